@@ -1,0 +1,14 @@
+//! The energy E = F + G: its two traits, the built-in terms and the problem that joins them.
+
+mod inspect;
+mod problem;
+pub(crate) mod prox;
+mod quadratic;
+mod separable;
+mod smooth;
+pub mod terms;
+
+pub use problem::Problem;
+pub use quadratic::Quadratic;
+pub use separable::SeparableConvex;
+pub use smooth::SmoothConvex;

@@ -1,0 +1,116 @@
+//! The problem that both solvers take.
+
+use super::{Quadratic, SeparableConvex, SmoothConvex};
+use crate::error::{Error, Result, check_non_negative, check_size};
+use crate::linalg::MAX_UNKNOWNS;
+use crate::linalg::parallel::reduce;
+use crate::scalar::{Real, weighted};
+
+/// Minimise E(u) = F(u) + Σᵢ wᵢ φᵢ(uᵢ): a smooth part F, weights wᵢ ≥ 0 and a term φ.
+///
+/// For finite elements the weights are the lumped masses.
+///
+/// ```
+/// use additive_schwarz::{Problem, Quadratic, SparseMatrix, terms::L1};
+///
+/// let matrix = SparseMatrix::from_triplets(1, 1, [(0, 0, 2.0)])?;
+/// let problem = Problem::new(Quadratic::new(&matrix, &[5.0])?, &[1.0], L1::new(1.0))?;
+/// assert_eq!(problem.energy(&[2.0])?, 4.0 - 10.0 + 2.0);
+/// # Ok::<(), additive_schwarz::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Problem<F: SmoothConvex, G> {
+    smooth: F,
+    weights: Vec<F::Scalar>,
+    term: G,
+}
+
+impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> {
+    /// Joins the parts of the energy. To keep a term, pass a reference to it.
+    ///
+    /// # Errors
+    /// Sizes that differ, a weight that is negative or not finite, crossed bounds, or whatever the
+    /// term's [`validate`](SeparableConvex::validate) finds.
+    pub fn new(smooth: F, weights: &[T], term: G) -> Result<Self> {
+        let len = smooth.unknowns();
+        if len > MAX_UNKNOWNS {
+            return Err(Error::TooLarge { what: "unknowns", requested: len as u128, limit: MAX_UNKNOWNS });
+        }
+        check_size("number of weights", len, weights.len())?;
+        check_non_negative("the weight", weights)?;
+        check_term(&term, len)?;
+        let mut weights = weights.to_vec();
+        // An uncleared column shows the row to be a Dirichlet condition, which φ must not shift.
+        for i in smooth.as_quadratic().into_iter().flat_map(Quadratic::lifted) {
+            weights[i] = T::zero();
+        }
+        Ok(Self { smooth, weights, term })
+    }
+
+    /// The number of unknowns.
+    pub fn unknowns(&self) -> usize {
+        self.weights.len()
+    }
+
+    /// The smooth part F.
+    pub fn smooth(&self) -> &F {
+        &self.smooth
+    }
+
+    /// The weights wᵢ.
+    pub fn weights(&self) -> &[T] {
+        &self.weights
+    }
+
+    /// The term φ.
+    pub fn term(&self) -> &G {
+        &self.term
+    }
+
+    /// Replaces the term.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new); the problem is then unchanged.
+    pub fn set_term(&mut self, term: G) -> Result<()> {
+        check_term(&term, self.unknowns())?;
+        self.term = term;
+        Ok(())
+    }
+
+    /// E(u), which is +∞ outside the bounds.
+    ///
+    /// # Errors
+    /// If `u` does not have one entry per unknown.
+    pub fn energy(&self, u: &[T]) -> Result<f64> {
+        check_size("length of the vector", self.unknowns(), u.len())?;
+        Ok(self.smooth.value(u).widen() + reduce(u.len(), |rows| rows.map(|i| self.nodal_energy(i, u[i])).sum::<f64>()))
+    }
+
+    /// wᵢ φᵢ(y), which is +∞ outside the bounds.
+    pub(crate) fn nodal_energy(&self, i: usize, y: T) -> f64 {
+        let (lower, upper) = self.term.bounds(i);
+        if y < lower || y > upper { f64::INFINITY } else { weighted(self.weights[i], self.term.value(i, y)).widen() }
+    }
+}
+
+impl<T: Real, G> Problem<Quadratic<T>, G> {
+    /// Replaces the load b.
+    ///
+    /// # Errors
+    /// A load of the wrong length or with an entry that is not finite; the problem is then unchanged.
+    pub fn set_load(&mut self, load: &[T]) -> Result<()> {
+        self.smooth.set_load(load)
+    }
+}
+
+fn check_term<T: Real>(term: &impl SeparableConvex<T>, len: usize) -> Result<()> {
+    term.validate(len)?;
+    (0..len).try_for_each(|index| {
+        let (lower, upper) = term.bounds(index);
+        if lower <= upper && lower < T::infinity() && upper > T::neg_infinity() {
+            Ok(())
+        } else {
+            Err(Error::CrossedBounds { index, lower: lower.widen(), upper: upper.widen() })
+        }
+    })
+}

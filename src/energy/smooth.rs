@@ -1,0 +1,79 @@
+//! The trait for the smooth part F.
+
+use super::Quadratic;
+use crate::error::Result;
+use crate::linalg::SparseMatrix;
+use crate::linalg::rows::build_rows;
+use crate::scalar::Real;
+
+/// The smooth part F of the energy. [`Quadratic`] is the usual one.
+///
+/// # Contract
+/// F is convex, finite and twice differentiable everywhere, and its Hessian is sparse. Derivatives
+/// are asked for row by row, so that a subdomain pays only for its own unknowns.
+///
+/// ```
+/// use additive_schwarz::SmoothConvex;
+///
+/// /// F(u) = Σ cosh(uᵢ − 1).
+/// struct Wells(usize);
+///
+/// impl SmoothConvex for Wells {
+///     type Scalar = f64;
+///     fn unknowns(&self) -> usize { self.0 }
+///     fn value(&self, u: &[f64]) -> f64 { u.iter().map(|u| (u - 1.0).cosh()).sum() }
+///     fn partial_derivative(&self, u: &[f64], i: usize) -> f64 { (u[i] - 1.0).sinh() }
+///     fn hessian_row(&self, u: &[f64], i: usize, entry: &mut dyn FnMut(usize, f64)) {
+///         entry(i, (u[i] - 1.0).cosh());
+///     }
+/// }
+/// assert_eq!(Wells(3).value(&[1.0; 3]), 3.0);
+/// ```
+pub trait SmoothConvex: Sync {
+    /// `f64` or `f32`.
+    type Scalar: Real;
+
+    /// The length of every `u` passed to the other methods.
+    fn unknowns(&self) -> usize;
+
+    /// F(u).
+    fn value(&self, u: &[Self::Scalar]) -> Self::Scalar;
+
+    /// ∂F/∂uᵢ.
+    fn partial_derivative(&self, u: &[Self::Scalar], i: usize) -> Self::Scalar;
+
+    /// Calls `entry(j, ∂²F/∂uᵢ∂uⱼ)` for row `i`, in any order; repeated columns are added up.
+    ///
+    /// The columns must be the same at every `u`, so pass zeros too.
+    fn hessian_row(&self, u: &[Self::Scalar], i: usize, entry: &mut dyn FnMut(usize, Self::Scalar));
+
+    /// F as a [`Quadratic`], if it is one. The solvers then keep factors and skip the other methods.
+    fn as_quadratic(&self) -> Option<&Quadratic<Self::Scalar>> {
+        None
+    }
+}
+
+/// The Hessian of F at `u`.
+pub(crate) fn hessian<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, u: &[T]) -> Result<SparseMatrix<T>> {
+    if let Some(quadratic) = smooth.as_quadratic() {
+        return Ok(quadratic.matrix().clone());
+    }
+    let len = smooth.unknowns();
+    let stray = std::sync::OnceLock::new();
+    let matrix = build_rows(len, len, Vec::new, |i, row, writer| {
+        row.clear();
+        row.push((i as u32, T::zero()));
+        smooth.hessian_row(u, i, &mut |j, value| {
+            if j < len {
+                row.push((j as u32, value));
+            } else {
+                stray.get_or_init(|| (i, j as i128));
+            }
+        });
+        writer.push_unsorted(row);
+    });
+    match stray.into_inner() {
+        Some((position, index)) => Err(crate::error::Error::IndexOutOfRange { what: "Hessian row", position, index, len }),
+        None => matrix.checked_finite("the Hessian of F"),
+    }
+}

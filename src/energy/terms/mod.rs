@@ -1,0 +1,21 @@
+//! The built-in terms φ. All of them vanish at zero.
+//!
+//! | Term | φ(y) | Its part in the equation |
+//! |---|---|---|
+//! | [`Zero`] | 0 | none: a linear problem |
+//! | [`Monomial`] | α\|y\|ᵐ/m | α\|u\|ᵐ⁻²u |
+//! | [`Sinh`] | c(cosh ay − 1)/a | c sinh au |
+//! | [`Exponential`] | c(eᵃʸ − 1)/a | c eᵃᵘ |
+//! | [`L1`] | α\|y\| | α sign u |
+//! | [`Bounds`] | 0 between the bounds | a contact force |
+//!
+//! [`Closures`] makes a term of three functions, [`Sum`] adds two terms and [`Scaled`] varies one by
+//! node. Parameters are checked when the term becomes part of a [`Problem`](crate::Problem).
+
+mod combined;
+mod nonsmooth;
+mod smooth;
+
+pub use combined::{Scaled, Sum};
+pub use nonsmooth::{Bounds, L1};
+pub use smooth::{Closures, Exponential, Monomial, Sinh, Zero};

@@ -1,0 +1,76 @@
+//! Exponentials without branches or calls, so that loops over them vectorise.
+
+use crate::scalar::clamp;
+
+/// Splits eˣ into 2·`half_power`·(1 + `rest`). Halving keeps 2¹⁰²⁴ representable.
+#[inline(always)]
+fn split(x: f64) -> (f64, f64) {
+    // Adding this rounds to an integer and leaves that integer in the low bits.
+    const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+    // ln 2 in two parts; the first is short enough that its multiples are exact.
+    const LN_2_HIGH: f64 = f64::from_bits(std::f64::consts::LN_2.to_bits() & !0xfff);
+    const LN_2_LOW: f64 = (std::f64::consts::LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
+
+    let x = clamp(x, -707.0, 710.0);
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let k = shifted - ROUNDER;
+    let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
+    let half_power = f64::from_bits(shifted.to_bits().wrapping_add(1022) << 52);
+
+    // The Taylor series to r¹³ in Estrin's order; |r| ≤ ½ ln 2.
+    let r2 = r * r;
+    let r4 = r2 * r2;
+    let pair = |factorial: f64, next: f64| 1.0 / factorial + r * (1.0 / (factorial * next));
+    let low = pair(2.0, 3.0) + r2 * pair(24.0, 5.0);
+    let middle = pair(720.0, 7.0) + r2 * pair(40_320.0, 9.0);
+    let high = pair(3_628_800.0, 11.0) + r2 * pair(479_001_600.0, 13.0);
+    (half_power, r + r2 * (low + r4 * (middle + r4 * high)))
+}
+
+#[inline(always)]
+pub(crate) fn exp(x: f64) -> f64 {
+    let (half_power, rest) = split(x);
+    if x < -707.0 { 0.0 } else { 2.0 * (half_power * (1.0 + rest)) }
+}
+
+#[inline(always)]
+pub(crate) fn exp_m1(x: f64) -> f64 {
+    let (half_power, rest) = split(x);
+    2.0 * (half_power * rest + (half_power - 0.5))
+}
+
+#[inline(always)]
+pub(crate) fn sinh(x: f64) -> f64 {
+    let grown = exp_m1(x.abs());
+    (0.5 * grown * (1.0 + 1.0 / (1.0 + grown))).copysign(x)
+}
+
+#[inline(always)]
+pub(crate) fn cosh(x: f64) -> f64 {
+    let grown = exp(x.abs());
+    0.5 * (grown + 1.0 / grown)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use approx::assert_relative_eq;
+
+    #[test]
+    fn agree_with_the_standard_library() {
+        let wide = (-7000..=7090).map(|k| f64::from(k) * 0.100_03);
+        let tiny = (1..300).map(|k| (-0.1_f64).powi(k));
+        for x in wide.chain(tiny) {
+            for (ours, theirs) in [(exp(x), x.exp()), (exp_m1(x), x.exp_m1()), (sinh(x), x.sinh()), (cosh(x), x.cosh())] {
+                assert_relative_eq!(ours, theirs, epsilon = 0.0, max_relative = 1e-15);
+            }
+        }
+    }
+
+    #[test]
+    fn overflow_to_infinity_and_keep_nan() {
+        assert_eq!([exp(1e3), sinh(1e300), -sinh(-1e3), cosh(f64::NEG_INFINITY)], [f64::INFINITY; 4]);
+        assert_eq!((exp(-1e3), exp_m1(-1e3)), (0.0, -1.0));
+        assert!([exp, exp_m1, sinh, cosh].iter().all(|f| f(f64::NAN).is_nan()));
+    }
+}

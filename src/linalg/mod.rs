@@ -1,0 +1,19 @@
+//! Sparse and vector kernels. No result here depends on the number of threads.
+
+pub(crate) mod elementary;
+pub(crate) mod memory;
+pub(crate) mod parallel;
+pub(crate) mod rows;
+mod sparse;
+pub(crate) mod vector;
+
+pub use sparse::{MAX_UNKNOWNS, SparseMatrix};
+
+/// Runs `kernel`, compiled for the widest vector instructions that this processor has.
+///
+/// Only code inlined into it gains, so mark the closure `#[inline(always)]`. No kernel fuses a
+/// multiplication with an addition, so all instruction sets give the same bits.
+#[inline(always)]
+pub(crate) fn simd<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}

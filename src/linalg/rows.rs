@@ -1,0 +1,115 @@
+//! Builds a sparse matrix row by row, in parallel.
+
+use rayon::prelude::*;
+
+use super::SparseMatrix;
+use super::memory::zeros;
+use crate::scalar::Real;
+
+/// Takes the entries of the rows that one thread builds.
+#[derive(Debug, Default)]
+pub(crate) struct RowWriter<T> {
+    columns: Vec<u32>,
+    values: Vec<T>,
+    ends: Vec<usize>,
+}
+
+impl<T: Real> RowWriter<T> {
+    /// Appends an entry to the current row. Columns must rise within a row.
+    #[inline(always)]
+    pub(crate) fn push(&mut self, column: u32, value: T) {
+        self.columns.push(column);
+        self.values.push(value);
+    }
+
+    /// Appends entries given in any order, adding up those of one column.
+    pub(crate) fn push_unsorted(&mut self, entries: &mut [(u32, T)]) {
+        entries.sort_by_key(|entry| entry.0);
+        for run in entries.chunk_by(|a, b| a.0 == b.0) {
+            self.push(run[0].0, run.iter().map(|entry| entry.1).sum());
+        }
+    }
+}
+
+// Aligned so that two threads' vector lengths never share a cache line.
+#[repr(align(128))]
+struct Worker<T, W> {
+    writer: RowWriter<T>,
+    scratch: W,
+}
+
+/// Builds the matrix whose row `i` is what `row(i, scratch, writer)` pushes.
+///
+/// Each thread gets one `scratch`, and a row must not depend on what earlier rows left in it.
+/// Threads fill small buffers that stay in cache, so the matrix's own memory is written once.
+pub(crate) fn build_rows<T: Real, W: Send>(
+    nrows: usize,
+    ncols: usize,
+    scratch: impl Fn() -> W,
+    row: impl Fn(usize, &mut W, &mut RowWriter<T>) + Sync,
+) -> SparseMatrix<T> {
+    let threads = if nrows < 2048 { 1 } else { rayon::current_num_threads() };
+    let batch = nrows.div_ceil(4 * threads).clamp(1, 8192);
+    let mut workers: Vec<_> = (0..threads).map(|_| Worker { writer: RowWriter::default(), scratch: scratch() }).collect();
+    let mut offsets = zeros::<usize>(nrows + 1);
+    let (mut columns, mut values) = (Vec::new(), Vec::new());
+
+    for first in (0..nrows).step_by(batch * threads) {
+        let fill = |(k, Worker { writer, scratch }): (usize, &mut Worker<T, W>)| {
+            writer.columns.clear();
+            writer.values.clear();
+            writer.ends.clear();
+            for i in first + k * batch..nrows.min(first + (k + 1) * batch) {
+                row(i, scratch, writer);
+                writer.ends.push(writer.columns.len());
+            }
+        };
+        if threads == 1 {
+            workers.iter_mut().enumerate().for_each(fill);
+        } else {
+            workers.par_iter_mut().enumerate().for_each(fill);
+        }
+
+        let (used, last) = (offsets[first], nrows.min(first + batch * threads));
+        let needed = used + workers.iter().map(|worker| worker.writer.columns.len()).sum::<usize>();
+        if needed > columns.len() {
+            // Pages that are never touched cost nothing, so guess generously.
+            let guess = needed + 2 * needed.div_ceil(last) * (nrows - last);
+            columns = regrown(&columns[..used], guess);
+            values = regrown(&values[..used], guess);
+        }
+        let writers: Vec<_> = workers.iter().map(|worker| &worker.writer).collect();
+        append(&writers, used, &mut offsets[first + 1..], &mut columns[used..], &mut values[used..]);
+    }
+    columns.truncate(offsets[nrows]);
+    values.truncate(offsets[nrows]);
+    columns.shrink_to_fit();
+    values.shrink_to_fit();
+    SparseMatrix::from_parts(ncols, offsets, columns, values)
+}
+
+fn regrown<T: Copy + num_traits::Zero>(old: &[T], len: usize) -> Vec<T> {
+    let mut new = zeros(len);
+    new[..old.len()].copy_from_slice(old);
+    new
+}
+
+/// Copies the writers' rows one after the other, the first entry being the matrix's `used`th.
+fn append<T: Real>(writers: &[&RowWriter<T>], used: usize, ends: &mut [usize], columns: &mut [u32], values: &mut [T]) {
+    if let [writer] = writers {
+        columns[..writer.columns.len()].copy_from_slice(&writer.columns);
+        values[..writer.values.len()].copy_from_slice(&writer.values);
+        for (end, own) in ends.iter_mut().zip(&writer.ends) {
+            *end = used + own;
+        }
+        return;
+    }
+    let (front, back) = writers.split_at(writers.len() / 2);
+    let entries = front.iter().map(|writer| writer.columns.len()).sum();
+    let ends = ends.split_at_mut(front.iter().map(|writer| writer.ends.len()).sum());
+    let (columns, values) = (columns.split_at_mut(entries), values.split_at_mut(entries));
+    rayon::join(
+        || append(front, used, ends.0, columns.0, values.0),
+        || append(back, used + entries, ends.1, columns.1, values.1),
+    );
+}

@@ -1,0 +1,214 @@
+//! The sparse matrix that callers hand over.
+
+use std::fmt;
+use std::sync::Arc;
+
+use faer::sparse::SparseColMatRef;
+use num_traits::PrimInt;
+
+use super::parallel::{blocks, tabulate};
+use super::rows::build_rows;
+use crate::error::{Error, Result, check_size};
+use crate::scalar::Real;
+
+/// The most unknowns, mesh nodes or mesh cells that one process handles: indices have 32 bits.
+pub const MAX_UNKNOWNS: usize = i32::MAX as usize;
+
+/// An immutable sparse matrix with finite entries, stored by rows. Clones share their storage.
+///
+/// ```
+/// use additive_schwarz::SparseMatrix;
+///
+/// // Entries may come in any order, and repeated ones are added up.
+/// let matrix = SparseMatrix::from_csr(2, &[0_u32, 3, 5], &[1, 0, 0, 0, 1], &[-1.0, 1.0, 1.0, -1.0, 2.0])?;
+/// assert_eq!(matrix.multiply(&[1.0, 3.0])?, [-1.0, 5.0]);
+/// # Ok::<(), additive_schwarz::Error>(())
+/// ```
+#[derive(Clone, PartialEq)]
+pub struct SparseMatrix<T = f64>(Arc<Storage<T>>);
+
+#[derive(PartialEq)]
+struct Storage<T> {
+    ncols: usize,
+    offsets: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<T>,
+}
+
+impl<T: Real> SparseMatrix<T> {
+    /// Copies a matrix in compressed sparse row form, with zero-based indices of any integer type.
+    ///
+    /// Row `i` holds the entries `offsets[i]..offsets[i + 1]`, in any order; repeated ones are added.
+    ///
+    /// # Errors
+    /// Offsets that do not rise from 0 to the number of entries, a column out of range, an entry
+    /// that is not finite, or more than [`MAX_UNKNOWNS`] rows or columns.
+    pub fn from_csr<I: PrimInt + Sync>(ncols: usize, offsets: &[I], columns: &[I], values: &[T]) -> Result<Self> {
+        let nrows = offsets.len().saturating_sub(1);
+        check_shape(nrows, ncols)?;
+        check_size("number of matrix values", columns.len(), values.len())?;
+        check_size("number of row offsets", nrows + 1, offsets.len())?;
+        let (entries, mut previous) = (columns.len(), 0);
+        let wide = |index: I| index.to_i128().unwrap_or(i128::MAX);
+        for (row, offset) in offsets.iter().map(|&offset| wide(offset)).enumerate() {
+            let least = if row == nrows { entries as i128 } else { previous };
+            let most = if row == 0 { 0 } else { entries as i128 };
+            if !(least..=most).contains(&offset) {
+                return Err(Error::RowOffsets { row, offset, entries });
+            }
+            previous = offset;
+        }
+        let span = |i: usize| wide(offsets[i]) as usize..wide(offsets[i + 1]) as usize;
+        for position in 0..nrows {
+            let mut indices = columns[span(position)].iter().map(|&column| wide(column));
+            if let Some(index) = indices.find(|index| !(0..ncols as i128).contains(index)) {
+                return Err(Error::IndexOutOfRange { what: "matrix row", position, index, len: ncols });
+            }
+        }
+        build_rows(nrows, ncols, Vec::new, |i, row, writer| {
+            row.clear();
+            row.extend(span(i).map(|k| (wide(columns[k]) as u32, values[k])));
+            writer.push_unsorted(row);
+        })
+        .checked_finite("a matrix row")
+    }
+
+    /// Builds a matrix from `(row, column, value)` entries in any order; repeated ones are added.
+    ///
+    /// # Errors
+    /// An index out of range, an entry that is not finite, or too many rows or columns.
+    pub fn from_triplets(nrows: usize, ncols: usize, triplets: impl IntoIterator<Item = (usize, usize, T)>) -> Result<Self> {
+        check_shape(nrows, ncols)?;
+        let mut triplets: Vec<_> = triplets.into_iter().collect();
+        let mut offsets = vec![0; nrows + 1];
+        for (position, &(row, column, _)) in triplets.iter().enumerate() {
+            if let Some((index, len)) = [(row, nrows), (column, ncols)].into_iter().find(|(index, len)| index >= len) {
+                return Err(Error::IndexOutOfRange { what: "triplet", position, index: index as i128, len });
+            }
+            offsets[row + 1] += 1;
+        }
+        for row in 0..nrows {
+            offsets[row + 1] += offsets[row];
+        }
+        triplets.sort_by_key(|triplet| triplet.0);
+        let (columns, values): (Vec<_>, Vec<_>) = triplets.into_iter().map(|(_, column, value)| (column, value)).unzip();
+        Self::from_csr(ncols, &offsets, &columns, &values)
+    }
+
+    /// Copies a faer matrix. For one stored by rows, pass `matrix.transpose()` if it is symmetric.
+    ///
+    /// # Errors
+    /// An entry that is not finite, or too many rows or columns.
+    pub fn from_faer<I: faer::Index>(matrix: SparseColMatRef<'_, I, T>) -> Result<Self> {
+        let triplets = matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val));
+        Self::from_triplets(matrix.nrows(), matrix.ncols(), triplets)
+    }
+
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        self.0.offsets.len() - 1
+    }
+
+    /// The number of columns.
+    pub fn ncols(&self) -> usize {
+        self.0.ncols
+    }
+
+    /// The number of stored entries.
+    pub fn entry_count(&self) -> usize {
+        self.0.values.len()
+    }
+
+    /// The `(column, value)` entries of a row, by rising column.
+    ///
+    /// # Panics
+    /// If the row does not exist, as indexing a slice does.
+    #[inline]
+    pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = (usize, T)> + Clone + '_ {
+        let (columns, values) = self.row_slices(row);
+        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// The product with a vector.
+    ///
+    /// # Errors
+    /// If `x` does not have one entry per column.
+    pub fn multiply(&self, x: &[T]) -> Result<Vec<T>> {
+        check_size("length of the vector", self.ncols(), x.len())?;
+        Ok(tabulate(self.nrows(), |i| self.row_dot(i, x)))
+    }
+
+    /// Takes rows whose columns rise strictly and lie below `ncols`.
+    pub(crate) fn from_parts(ncols: usize, offsets: Vec<usize>, columns: Vec<u32>, values: Vec<T>) -> Self {
+        debug_assert!(offsets.windows(2).all(|span| columns[span[0]..span[1]].is_sorted_by(|a, b| a < b)));
+        Self(Arc::new(Storage { ncols, offsets, columns, values }))
+    }
+
+    pub(crate) fn checked_finite(self, what: &'static str) -> Result<Self> {
+        match self.0.values.iter().position(|value| !value.is_finite()) {
+            None => Ok(self),
+            Some(k) => {
+                let index = self.0.offsets.partition_point(|&offset| offset <= k) - 1;
+                Err(Error::NonFinite { what, index, value: self.0.values[k].widen() })
+            }
+        }
+    }
+
+    /// The row offsets, columns and values.
+    pub(crate) fn parts(&self) -> (&[usize], &[u32], &[T]) {
+        (&self.0.offsets, &self.0.columns, &self.0.values)
+    }
+
+    #[inline(always)]
+    pub(crate) fn row_slices(&self, row: usize) -> (&[u32], &[T]) {
+        let span = self.0.offsets[row]..self.0.offsets[row + 1];
+        (&self.0.columns[span.clone()], &self.0.values[span])
+    }
+
+    #[inline]
+    pub(crate) fn row_dot(&self, row: usize, x: &[T]) -> T {
+        self.row(row).map(|(column, value)| value * x[column]).sum()
+    }
+
+    /// The entry at a place, or zero.
+    #[inline]
+    pub(crate) fn entry(&self, row: usize, column: usize) -> T {
+        let (columns, values) = self.row_slices(row);
+        columns.binary_search(&(column as u32)).map_or(T::zero(), |k| values[k])
+    }
+
+    /// `product = self · x`.
+    pub(crate) fn apply(&self, x: &[T], product: &mut [T]) {
+        blocks(self.nrows(), [product], |rows, [product]| {
+            for (i, out) in rows.zip(product) {
+                *out = self.row_dot(i, x);
+            }
+        });
+    }
+
+    /// Whether both hold the same entries; immediate for clones of one matrix.
+    pub(crate) fn same_as(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0) || self == other
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        size_of_val(&self.0.offsets[..]) + self.entry_count() * (size_of::<u32>() + size_of::<T>())
+    }
+}
+
+impl<T> fmt::Debug for SparseMatrix<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SparseMatrix")
+            .field("nrows", &(self.0.offsets.len() - 1))
+            .field("ncols", &self.0.ncols)
+            .field("entries", &self.0.values.len())
+            .finish()
+    }
+}
+
+fn check_shape(nrows: usize, ncols: usize) -> Result<()> {
+    match nrows.max(ncols) {
+        size if size > MAX_UNKNOWNS => Err(Error::TooLarge { what: "matrix rows or columns", requested: size as u128, limit: MAX_UNKNOWNS }),
+        _ => Ok(()),
+    }
+}

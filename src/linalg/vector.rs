@@ -1,0 +1,118 @@
+//! Reductions over one block, accumulated in `f64` and in a fixed order.
+
+use super::parallel::{Max, Norm, blocks};
+use super::simd;
+use crate::scalar::Real;
+
+const LANES: usize = 16;
+
+/// Folds `term` of the inputs' entries into independent lanes, which is what lets it vectorise.
+#[inline(always)]
+pub(crate) fn fold<T: Real, const N: usize>(
+    inputs: [&[T]; N],
+    term: impl Fn([f64; N]) -> f64,
+    combine: impl Fn(f64, f64) -> f64,
+) -> f64 {
+    let len = inputs[0].len();
+    let whole = len / LANES;
+    let mut groups: [&[[T; LANES]]; N] = [&[]; N];
+    for k in 0..N {
+        groups[k] = &inputs[k].as_chunks().0[..whole];
+    }
+    let mut lanes = [0.0; LANES];
+    let mut entries = [0.0; N];
+    for group in 0..whole {
+        for (lane, total) in lanes.iter_mut().enumerate() {
+            for (entry, input) in entries.iter_mut().zip(&groups) {
+                *entry = input[group][lane].widen();
+            }
+            *total = combine(*total, term(entries));
+        }
+    }
+    for (i, total) in (whole * LANES..len).zip(&mut lanes) {
+        for (entry, input) in entries.iter_mut().zip(&inputs) {
+            *entry = input[i].widen();
+        }
+        *total = combine(*total, term(entries));
+    }
+    let mut width = LANES;
+    while width > 1 {
+        width /= 2;
+        for lane in 0..width {
+            lanes[lane] = combine(lanes[lane], lanes[lane + width]);
+        }
+    }
+    lanes[0]
+}
+
+/// The sum of `term` over the inputs' entries.
+#[inline(always)]
+pub(crate) fn sum<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    simd(#[inline(always)] || fold(inputs, term, |a, b| a + b))
+}
+
+/// The largest `term` over the inputs' entries, or zero. NaN is passed over.
+#[inline(always)]
+pub(crate) fn max<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> Max {
+    Max(simd(#[inline(always)] || fold(inputs, term, |a, b| if b > a { b } else { a })))
+}
+
+/// The 2-norm of `term` over the inputs' entries, safe from overflow and underflow of the squares.
+#[inline(always)]
+pub(crate) fn norm<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> Norm {
+    let squares = sum(inputs, |x| term(x) * term(x));
+    if squares.is_nan() || (1e-280..1e280).contains(&squares) {
+        return Norm(squares.sqrt());
+    }
+    let largest = fold(inputs, |x| term(x).abs(), f64::max);
+    if largest == 0.0 || largest.is_infinite() {
+        return Norm(largest);
+    }
+    Norm(largest * fold(inputs, |x| (term(x) / largest).powi(2), |a, b| a + b).sqrt())
+}
+
+pub(crate) fn dot<T: Real>(a: &[T], b: &[T]) -> f64 {
+    sum([a, b], |[a, b]| a * b)
+}
+
+pub(crate) fn max_abs<T: Real>(a: &[T]) -> Max {
+    max([a], |[a]| a.abs())
+}
+
+/// Sets each entry of `output` to `entry` of its old value and the inputs' entries.
+#[inline(always)]
+pub(crate) fn update<T: Copy, S: Copy + Default, const N: usize>(output: &mut [T], inputs: [&[S]; N], entry: impl Fn(T, [S; N]) -> T) {
+    simd(#[inline(always)] move || {
+        let mut inputs = inputs;
+        for input in &mut inputs {
+            *input = &input[..output.len()];
+        }
+        let mut entries = [S::default(); N];
+        for i in 0..output.len() {
+            for k in 0..N {
+                entries[k] = inputs[k][i];
+            }
+            output[i] = entry(output[i], entries);
+        }
+    });
+}
+
+/// [`update`] on whole vectors, in parallel.
+#[inline(always)]
+pub(crate) fn update_all<T: Copy + Send, S: Copy + Default + Sync, const N: usize>(
+    output: &mut [T],
+    inputs: [&[S]; N],
+    entry: impl Fn(T, [S; N]) -> T + Sync + Copy,
+) {
+    blocks(output.len(), [output], |rows, [output]| update(output, inputs.map(|input| &input[rows.clone()]), entry));
+}
+
+/// Copies in parallel.
+pub(crate) fn copy<T: Copy + Send + Sync>(output: &mut [T], input: &[T]) {
+    blocks(output.len(), [output], |rows, [output]| output.copy_from_slice(&input[rows]));
+}
+
+/// The position of the entry of largest magnitude.
+pub(crate) fn peak<T: Real>(values: &[T]) -> usize {
+    (0..values.len()).max_by(|&i, &j| values[i].widen().abs().total_cmp(&values[j].widen().abs())).unwrap_or(0)
+}

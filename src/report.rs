@@ -1,0 +1,133 @@
+//! What a solve hands back.
+
+use std::fmt;
+use std::time::Duration;
+
+/// Why an iteration ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The residual and the estimated error both meet the tolerance.
+    Converged,
+    /// The allowed number of iterations is used up.
+    IterationLimit,
+    /// The iterates no longer improve: the tolerance is below what rounding allows.
+    Stagnated,
+    /// The observer asked to stop.
+    Observer,
+}
+
+impl fmt::Display for StopReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Converged => "converged",
+            Self::IterationLimit => "reached the iteration limit",
+            Self::Stagnated => "stagnated at the limit of rounding",
+            Self::Observer => "stopped by the observer",
+        })
+    }
+}
+
+/// One line of a solve's history.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// How many iterations are done; 0 is the start.
+    pub number: usize,
+    /// The 2-norm of the smallest subgradient, over that at the feasible point nearest zero.
+    pub relative_residual: f64,
+    /// The largest change that this iteration made to an unknown.
+    pub change: f64,
+    /// The factor on the correction: τ, or what the line search found.
+    pub step: f64,
+}
+
+/// Counts of the costly operations in a solve. They do not depend on the number of threads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Work {
+    /// Subdomain problems solved.
+    pub local_solves: usize,
+    /// Coarse problems solved: one per two-level iteration, or one per level of a multilevel start.
+    pub coarse_solves: usize,
+    /// Newton or gradient steps inside local and coarse problems.
+    pub inner_iterations: usize,
+    /// The most steps that any one local or coarse problem took.
+    pub max_inner_iterations: usize,
+    /// Numeric Cholesky factorisations.
+    pub factorizations: usize,
+    /// V-cycles, from any level.
+    pub cycles: usize,
+    /// Points tried by line searches on the whole problem.
+    pub line_search_trials: usize,
+}
+
+impl Work {
+    pub(crate) fn merged(self, other: Self) -> Self {
+        Self {
+            local_solves: self.local_solves + other.local_solves,
+            coarse_solves: self.coarse_solves + other.coarse_solves,
+            inner_iterations: self.inner_iterations + other.inner_iterations,
+            max_inner_iterations: self.max_inner_iterations.max(other.max_inner_iterations),
+            factorizations: self.factorizations + other.factorizations,
+            cycles: self.cycles + other.cycles,
+            line_search_trials: self.line_search_trials + other.line_search_trials,
+        }
+    }
+}
+
+/// How a solve went. `Display` prints a short summary.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// Why the iteration ended.
+    pub reason: StopReason,
+    /// Iterations on the finest level.
+    pub iterations: usize,
+    /// E at the returned values.
+    pub energy: f64,
+    /// The relative residual at the returned values; see [`Iteration::relative_residual`].
+    pub relative_residual: f64,
+    /// The start and every iteration after it.
+    pub history: Vec<Iteration>,
+    /// Counts of the costly operations.
+    pub work: Work,
+    /// Time spent on set-up since the solver's previous solve.
+    pub setup_time: Duration,
+    /// Time spent on this solve, without set-up.
+    pub solve_time: Duration,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{} after {} iterations", self.reason, self.iterations)?;
+        writeln!(f, "energy             {:.10e}", self.energy)?;
+        writeln!(f, "relative residual  {:.2e}", self.relative_residual)?;
+        write!(f, "time               {:.1?} set-up, {:.1?} solve", self.setup_time, self.solve_time)
+    }
+}
+
+/// The values that a solve ended on, with its report.
+///
+/// A solve returns `Ok` only if it converged. Otherwise its best iterate comes inside
+/// [`Error::NotConverged`](crate::Error::NotConverged).
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Solution<T = f64> {
+    /// One value per unknown, or per mesh node when a mesh was solved on.
+    pub values: Vec<T>,
+    /// How the solve went.
+    pub report: Report,
+}
+
+// By hand, so that `unwrap` on a failed solve does not print a million numbers.
+impl<T> fmt::Debug for Solution<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Solution")
+            .field("len", &self.values.len())
+            .field("reason", &self.report.reason)
+            .field("iterations", &self.report.iterations)
+            .field("relative_residual", &self.report.relative_residual)
+            .finish_non_exhaustive()
+    }
+}
