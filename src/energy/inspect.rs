@@ -36,7 +36,8 @@ pub(crate) fn check_symmetric<T: Real>(matrix: &SparseMatrix<T>) -> Result<()> {
 /// The connected sets of unknowns on which constants cost no energy: those with no Dirichlet node.
 pub(crate) fn floating_components<T: Real>(matrix: &SparseMatrix<T>) -> Vec<Vec<u32>> {
     let anchors = |i: usize| {
-        let (sum, size) = matrix.row(i).fold((0.0, 0.0), |(sum, size), (_, a)| (sum + a.widen(), size + a.widen().abs()));
+        let (sum, size) =
+            matrix.row(i).fold((0.0, 0.0), |(sum, size), (_, a)| (sum + a.widen(), size + a.widen().abs()));
         f64::abs(sum) > 4.0 * T::epsilon().widen() * size
     };
     // Union-find in which the root is the least member.
@@ -60,7 +61,8 @@ pub(crate) fn floating_components<T: Real>(matrix: &SparseMatrix<T>) -> Vec<Vec<
         let component = &mut anchored[parent[i] as usize];
         *component = *component || anchors(i);
     }
-    let mut floating: Vec<u32> = (0..parent.len() as u32).filter(|&i| !anchored[parent[i as usize] as usize]).collect();
+    let mut floating: Vec<u32> =
+        (0..parent.len() as u32).filter(|&i| !anchored[parent[i as usize] as usize]).collect();
     floating.sort_by_key(|&i| parent[i as usize]);
     floating.chunk_by(|&i, &j| parent[i as usize] == parent[j as usize]).map(<[u32]>::to_vec).collect()
 }

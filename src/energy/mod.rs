@@ -1,11 +1,14 @@
 //! The energy E = F + G: its two traits, the built-in terms and the problem that joins them.
 
-mod inspect;
+pub(crate) mod difference;
+pub(crate) mod inspect;
+pub(crate) mod kernels;
+pub(crate) mod objective;
 mod problem;
 pub(crate) mod prox;
 mod quadratic;
 mod separable;
-mod smooth;
+pub(crate) mod smooth;
 pub mod terms;
 
 pub use problem::Problem;

@@ -1,6 +1,7 @@
 //! The problem that both solvers take.
 
-use super::{Quadratic, SeparableConvex, SmoothConvex};
+use super::objective::Erased;
+use super::{Quadratic, SeparableConvex, SmoothConvex, difference};
 use crate::error::{Error, Result, check_non_negative, check_size};
 use crate::linalg::MAX_UNKNOWNS;
 use crate::linalg::parallel::reduce;
@@ -83,13 +84,37 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> 
     /// If `u` does not have one entry per unknown.
     pub fn energy(&self, u: &[T]) -> Result<f64> {
         check_size("length of the vector", self.unknowns(), u.len())?;
-        Ok(self.smooth.value(u).widen() + reduce(u.len(), |rows| rows.map(|i| self.nodal_energy(i, u[i])).sum::<f64>()))
+        Ok(self.smooth.value(u).widen()
+            + reduce(u.len(), |rows| rows.map(|i| self.nodal_energy(i, u[i])).sum::<f64>()))
+    }
+
+    /// E(`to`) − E(`from`), without the cancellation of subtracting two energies.
+    ///
+    /// Near the solution the gap is the square of the error, and drowns in the rounding of E itself.
+    ///
+    /// # Errors
+    /// If a vector does not have one entry per unknown.
+    pub fn energy_difference(&self, from: &[T], to: &[T]) -> Result<f64> {
+        check_size("length of the vector", self.unknowns(), from.len())?;
+        check_size("length of the vector", self.unknowns(), to.len())?;
+        let nodal = |i: usize| difference::nodal(&self.term, i, self.weights[i], from[i], to[i]);
+        Ok(difference::smooth(&self.smooth, from, to)
+            + reduce(from.len(), |rows| rows.map(nodal).sum::<f64>()))
+    }
+
+    /// The problem behind trait objects, so that the solvers are compiled once for all F and G.
+    pub(crate) fn erased(&self) -> Erased<'_, T> {
+        Erased { smooth: &self.smooth, weights: &self.weights, term: &self.term }
     }
 
     /// wᵢ φᵢ(y), which is +∞ outside the bounds.
     pub(crate) fn nodal_energy(&self, i: usize, y: T) -> f64 {
         let (lower, upper) = self.term.bounds(i);
-        if y < lower || y > upper { f64::INFINITY } else { weighted(self.weights[i], self.term.value(i, y)).widen() }
+        if y < lower || y > upper {
+            f64::INFINITY
+        } else {
+            weighted(self.weights[i], self.term.value(i, y)).widen()
+        }
     }
 }
 

@@ -9,7 +9,13 @@ const MAX_STEPS: usize = 200;
 /// Solves 0 ∈ y − `point` + `step`·∂φ(y) within the bounds, starting from `guess`.
 ///
 /// Returns NaN if the term does.
-pub(crate) fn solve<T: Real, G: SeparableConvex<T> + ?Sized>(term: &G, node: usize, point: T, step: T, guess: T) -> T {
+pub(crate) fn solve<T: Real, G: SeparableConvex<T> + ?Sized>(
+    term: &G,
+    node: usize,
+    point: T,
+    step: T,
+    guess: T,
+) -> T {
     let (lower, upper) = term.bounds(node);
     if step == T::zero() {
         return clamp(point, lower, upper);

@@ -44,6 +44,17 @@ impl<T: Real> Quadratic<T> {
         Ok(quadratic)
     }
 
+    /// For a matrix that is known to be symmetric and positive definite.
+    pub(crate) fn of_checked(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
+        let mut quadratic = Self {
+            matrix: matrix.clone(),
+            load: Vec::new(),
+            lifting: Arc::default(),
+            floating: Arc::default(),
+        };
+        quadratic.set_load(load).map(|()| quadratic)
+    }
+
     /// The matrix A, with the columns of identity rows cleared.
     pub fn matrix(&self) -> &SparseMatrix<T> {
         &self.matrix
@@ -80,7 +91,8 @@ type Lifting<T> = Vec<(u32, u32, T)>;
 
 fn clear_dirichlet_columns<T: Real>(matrix: &SparseMatrix<T>) -> (SparseMatrix<T>, Lifting<T>) {
     let len = matrix.nrows();
-    let is_dirichlet = |i: usize| matrix.entry(i, i) > T::zero() && matrix.row(i).all(|(j, a)| j == i || a == T::zero());
+    let is_dirichlet =
+        |i: usize| matrix.entry(i, i) > T::zero() && matrix.row(i).all(|(j, a)| j == i || a == T::zero());
     let dirichlet: Vec<bool> = (0..len).map(is_dirichlet).collect();
     let is_cleared = |i: usize, j: usize| i != j && (dirichlet[i] || dirichlet[j]);
     let entries = (0..len).flat_map(|i| matrix.row(i).map(move |(j, a)| (i, j, a)));
@@ -88,9 +100,14 @@ fn clear_dirichlet_columns<T: Real>(matrix: &SparseMatrix<T>) -> (SparseMatrix<T
         .filter(|&(i, j, a)| is_cleared(i, j) && a != T::zero())
         .map(|(i, j, a)| (i as u32, j as u32, a / matrix.entry(j, j)))
         .collect();
-    let cleared = build_rows(len, len, || (), |i, (), writer| {
-        matrix.row(i).filter(|&(j, _)| !is_cleared(i, j)).for_each(|(j, a)| writer.push(j as u32, a));
-    });
+    let cleared = build_rows(
+        len,
+        len,
+        || (),
+        |i, (), writer| {
+            matrix.row(i).filter(|&(j, _)| !is_cleared(i, j)).for_each(|(j, a)| writer.push(j as u32, a));
+        },
+    );
     (cleared, lifting)
 }
 

@@ -77,12 +77,24 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
 
     /// Writes φ′ at each of `nodes` and `y` to `out`; the three have one length.
     fn derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
-        each_node(nodes, y, out, #[inline(always)] |node, y| self.derivative(node, y));
+        each_node(
+            nodes,
+            y,
+            out,
+            #[inline(always)]
+            |node, y| self.derivative(node, y),
+        );
     }
 
     /// Writes φ″ at each of `nodes` and `y` to `out`; the three have one length.
     fn second_derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
-        each_node(nodes, y, out, #[inline(always)] |node, y| self.second_derivative(node, y));
+        each_node(
+            nodes,
+            y,
+            out,
+            #[inline(always)]
+            |node, y| self.second_derivative(node, y),
+        );
     }
 
     /// Checks the term's parameters, and that its nodal data fit a problem of `nodes` nodes.
@@ -96,11 +108,14 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
 
 #[inline(always)]
 pub(crate) fn each_node<T: Real>(nodes: &[u32], y: &[T], out: &mut [T], function: impl Fn(usize, T) -> T) {
-    simd(#[inline(always)] move || {
-        for ((out, &node), &y) in out.iter_mut().zip(nodes).zip(y) {
-            *out = function(node as usize, y);
-        }
-    });
+    simd(
+        #[inline(always)]
+        move || {
+            for ((out, &node), &y) in out.iter_mut().zip(nodes).zip(y) {
+                *out = function(node as usize, y);
+            }
+        },
+    );
 }
 
 macro_rules! forward {

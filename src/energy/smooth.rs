@@ -73,7 +73,9 @@ pub(crate) fn hessian<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, u: &[T]) -
         writer.push_unsorted(row);
     });
     match stray.into_inner() {
-        Some((position, index)) => Err(crate::error::Error::IndexOutOfRange { what: "Hessian row", position, index, len }),
+        Some((position, index)) => {
+            Err(crate::error::Error::IndexOutOfRange { what: "Hessian row", position, index, len })
+        }
         None => matrix.checked_finite("the Hessian of F"),
     }
 }

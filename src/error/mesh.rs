@@ -3,4 +3,52 @@
 /// A fault in a mesh, or in the equation posed on it.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-pub enum MeshError {}
+pub enum MeshError {
+    /// A cell has no area or volume.
+    #[error("cell {cell}, at {at:?}, is degenerate: its corners span no area or volume")]
+    #[non_exhaustive]
+    DegenerateCell {
+        /// The cell, counted from zero.
+        cell: usize,
+        /// Its centroid.
+        at: [f64; 3],
+    },
+    /// No physical group of the right kind has this name or number.
+    #[error("the mesh has no {kind} {wanted}; it has {}", if .known.is_empty() { "none".to_owned() } else { .known.join(", ") })]
+    #[non_exhaustive]
+    UnknownGroup {
+        /// What the group had to be.
+        kind: &'static str,
+        /// The name or number asked for.
+        wanted: String,
+        /// The names and numbers that exist.
+        known: Vec<String>,
+    },
+    /// A condition or a coefficient applies nowhere.
+    #[error("the part given for {what} selects nothing in the mesh")]
+    #[non_exhaustive]
+    EmptyPart {
+        /// The condition or coefficient.
+        what: &'static str,
+    },
+    /// A point lies in no cell.
+    #[error("the point {at:?} lies outside the mesh")]
+    #[non_exhaustive]
+    PointOutside {
+        /// The point.
+        at: [f64; 3],
+    },
+    /// A diffusion coefficient is not finite, symmetric and positive definite.
+    #[error(
+        "the diffusion in cell {cell}, at {at:?}, is {tensor:?}, but must be finite, symmetric and positive definite"
+    )]
+    #[non_exhaustive]
+    BadDiffusion {
+        /// The cell, counted from zero.
+        cell: usize,
+        /// Its centroid.
+        at: [f64; 3],
+        /// The coefficient there.
+        tensor: Box<[[f64; 3]; 3]>,
+    },
+}

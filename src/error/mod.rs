@@ -3,7 +3,7 @@
 mod file;
 mod mesh;
 
-pub use file::FileError;
+pub use file::{FileError, Place};
 pub use mesh::MeshError;
 
 use crate::report::Solution;
@@ -85,7 +85,9 @@ pub enum Error {
         entries: usize,
     },
     /// The matrix is not symmetric.
-    #[error("the matrix is not symmetric: entry ({row}, {column}) is {value}, entry ({column}, {row}) is {mirror}")]
+    #[error(
+        "the matrix is not symmetric: entry ({row}, {column}) is {value}, entry ({column}, {row}) is {mirror}"
+    )]
     #[non_exhaustive]
     NotSymmetric {
         /// The row of the entry.
@@ -98,7 +100,9 @@ pub enum Error {
         mirror: f64,
     },
     /// The matrix, or the Hessian of F, has a direction of negative curvature.
-    #[error("the matrix is not positive semidefinite: negative curvature in a direction around unknown {index}")]
+    #[error(
+        "the matrix is not positive semidefinite: negative curvature in a direction around unknown {index}"
+    )]
     #[non_exhaustive]
     NotPositiveSemidefinite {
         /// An unknown on which that direction is large.
@@ -151,7 +155,9 @@ pub enum Error {
         value: f64,
     },
     /// The energy has no minimiser.
-    #[error("the energy is unbounded below: it keeps falling as unknown {index} runs off to infinity; fix a value, or add a term that grows")]
+    #[error(
+        "the energy is unbounded below: it keeps falling as unknown {index} runs off to infinity; fix a value, or add a term that grows"
+    )]
     #[non_exhaustive]
     Unbounded {
         /// An unknown that runs off.
@@ -221,6 +227,23 @@ pub enum Error {
     File(#[from] FileError),
 }
 
+impl Error {
+    /// The same error, with the unknown that it names translated by `number`.
+    pub(crate) fn renumbered(mut self, number: impl Fn(usize) -> usize) -> Self {
+        if let Self::NonFinite { index, .. }
+        | Self::Negative { index, .. }
+        | Self::NotPositiveSemidefinite { index }
+        | Self::CrossedBounds { index, .. }
+        | Self::NotConvex { index, .. }
+        | Self::TermNotFinite { index, .. }
+        | Self::Unbounded { index } = &mut self
+        {
+            *index = number(*index);
+        }
+        self
+    }
+}
+
 pub(crate) fn check_size(what: &'static str, expected: usize, found: usize) -> Result<()> {
     if expected == found { Ok(()) } else { Err(Error::SizeMismatch { what, expected, found }) }
 }
@@ -242,6 +265,15 @@ pub(crate) fn check_non_negative<T: Real>(what: &'static str, values: &[T]) -> R
 }
 
 /// Checks that a parameter is finite and `in_range`.
-pub(crate) fn check_parameter(name: &'static str, value: f64, in_range: bool, expected: &'static str) -> Result<()> {
-    if in_range && value.is_finite() { Ok(()) } else { Err(Error::InvalidParameter { name, value, expected }) }
+pub(crate) fn check_parameter(
+    name: &'static str,
+    value: f64,
+    in_range: bool,
+    expected: &'static str,
+) -> Result<()> {
+    if in_range && value.is_finite() {
+        Ok(())
+    } else {
+        Err(Error::InvalidParameter { name, value, expected })
+    }
 }

@@ -61,7 +61,9 @@ mod tests {
         let wide = (-7000..=7090).map(|k| f64::from(k) * 0.100_03);
         let tiny = (1..300).map(|k| (-0.1_f64).powi(k));
         for x in wide.chain(tiny) {
-            for (ours, theirs) in [(exp(x), x.exp()), (exp_m1(x), x.exp_m1()), (sinh(x), x.sinh()), (cosh(x), x.cosh())] {
+            for (ours, theirs) in
+                [(exp(x), x.exp()), (exp_m1(x), x.exp_m1()), (sinh(x), x.sinh()), (cosh(x), x.cosh())]
+            {
                 assert_relative_eq!(ours, theirs, epsilon = 0.0, max_relative = 1e-15);
             }
         }

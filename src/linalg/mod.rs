@@ -1,10 +1,14 @@
 //! Sparse and vector kernels. No result here depends on the number of threads.
 
+pub(crate) mod cholesky;
 pub(crate) mod elementary;
 pub(crate) mod memory;
+pub(crate) mod packed;
 pub(crate) mod parallel;
+pub(crate) mod product;
 pub(crate) mod rows;
 mod sparse;
+pub(crate) mod team;
 pub(crate) mod vector;
 
 pub use sparse::{MAX_UNKNOWNS, SparseMatrix};

@@ -90,7 +90,10 @@ pub(crate) fn fill<T: Send>(output: &mut [T], entry: impl Fn(usize) -> T + Sync)
 }
 
 /// The vector of `entry(i)`.
-pub(crate) fn tabulate<T: Copy + Send + num_traits::Zero>(len: usize, entry: impl Fn(usize) -> T + Sync) -> Vec<T> {
+pub(crate) fn tabulate<T: Copy + Send + num_traits::Zero>(
+    len: usize,
+    entry: impl Fn(usize) -> T + Sync,
+) -> Vec<T> {
     let mut values = super::memory::zeros(len);
     fill(&mut values, entry);
     values
@@ -99,7 +102,11 @@ pub(crate) fn tabulate<T: Copy + Send + num_traits::Zero>(len: usize, entry: imp
 /// Runs a sequence of passes of length `len` from inside the thread pool, where starting a pass
 /// does not put the caller to sleep.
 pub(crate) fn in_pool<R: Send>(len: usize, passes: impl FnOnce() -> R + Send) -> R {
-    if len >= PARALLEL_LEN && rayon::current_num_threads() > 1 { rayon::scope(|_| passes()) } else { passes() }
+    if len >= PARALLEL_LEN && rayon::current_num_threads() > 1 {
+        rayon::scope(|_| passes())
+    } else {
+        passes()
+    }
 }
 
 type Kernel<'a, T, R, const N: usize> = dyn Fn(Range<usize>, [&mut [T]; N]) -> R + Sync + 'a;
@@ -122,6 +129,10 @@ fn halve<T: Send, R: Merge, const N: usize>(
     });
     let first = || halve(rows.start..rows.start + half, heads, threaded, kernel);
     let second = || halve(rows.start + half..rows.end, tails, threaded, kernel);
-    let (first, second) = if threaded && rows.len() > PARALLEL_LEN / 2 { rayon::join(first, second) } else { (first(), second()) };
+    let (first, second) = if threaded && rows.len() > PARALLEL_LEN / 2 {
+        rayon::join(first, second)
+    } else {
+        (first(), second())
+    };
     first.merge(second)
 }

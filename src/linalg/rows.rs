@@ -50,7 +50,8 @@ pub(crate) fn build_rows<T: Real, W: Send>(
 ) -> SparseMatrix<T> {
     let threads = if nrows < 2048 { 1 } else { rayon::current_num_threads() };
     let batch = nrows.div_ceil(4 * threads).clamp(1, 8192);
-    let mut workers: Vec<_> = (0..threads).map(|_| Worker { writer: RowWriter::default(), scratch: scratch() }).collect();
+    let mut workers: Vec<_> =
+        (0..threads).map(|_| Worker { writer: RowWriter::default(), scratch: scratch() }).collect();
     let mut offsets = zeros::<usize>(nrows + 1);
     let (mut columns, mut values) = (Vec::new(), Vec::new());
 
@@ -95,7 +96,13 @@ fn regrown<T: Copy + num_traits::Zero>(old: &[T], len: usize) -> Vec<T> {
 }
 
 /// Copies the writers' rows one after the other, the first entry being the matrix's `used`th.
-fn append<T: Real>(writers: &[&RowWriter<T>], used: usize, ends: &mut [usize], columns: &mut [u32], values: &mut [T]) {
+fn append<T: Real>(
+    writers: &[&RowWriter<T>],
+    used: usize,
+    ends: &mut [usize],
+    columns: &mut [u32],
+    values: &mut [T],
+) {
     if let [writer] = writers {
         columns[..writer.columns.len()].copy_from_slice(&writer.columns);
         values[..writer.values.len()].copy_from_slice(&writer.values);

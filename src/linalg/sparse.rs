@@ -6,7 +6,7 @@ use std::sync::Arc;
 use faer::sparse::SparseColMatRef;
 use num_traits::PrimInt;
 
-use super::parallel::{blocks, tabulate};
+use super::parallel::tabulate;
 use super::rows::build_rows;
 use crate::error::{Error, Result, check_size};
 use crate::scalar::Real;
@@ -43,7 +43,12 @@ impl<T: Real> SparseMatrix<T> {
     /// # Errors
     /// Offsets that do not rise from 0 to the number of entries, a column out of range, an entry
     /// that is not finite, or more than [`MAX_UNKNOWNS`] rows or columns.
-    pub fn from_csr<I: PrimInt + Sync>(ncols: usize, offsets: &[I], columns: &[I], values: &[T]) -> Result<Self> {
+    pub fn from_csr<I: PrimInt + Sync>(
+        ncols: usize,
+        offsets: &[I],
+        columns: &[I],
+        values: &[T],
+    ) -> Result<Self> {
         let nrows = offsets.len().saturating_sub(1);
         check_shape(nrows, ncols)?;
         check_size("number of matrix values", columns.len(), values.len())?;
@@ -77,12 +82,18 @@ impl<T: Real> SparseMatrix<T> {
     ///
     /// # Errors
     /// An index out of range, an entry that is not finite, or too many rows or columns.
-    pub fn from_triplets(nrows: usize, ncols: usize, triplets: impl IntoIterator<Item = (usize, usize, T)>) -> Result<Self> {
+    pub fn from_triplets(
+        nrows: usize,
+        ncols: usize,
+        triplets: impl IntoIterator<Item = (usize, usize, T)>,
+    ) -> Result<Self> {
         check_shape(nrows, ncols)?;
         let mut triplets: Vec<_> = triplets.into_iter().collect();
         let mut offsets = vec![0; nrows + 1];
         for (position, &(row, column, _)) in triplets.iter().enumerate() {
-            if let Some((index, len)) = [(row, nrows), (column, ncols)].into_iter().find(|(index, len)| index >= len) {
+            if let Some((index, len)) =
+                [(row, nrows), (column, ncols)].into_iter().find(|(index, len)| index >= len)
+            {
                 return Err(Error::IndexOutOfRange { what: "triplet", position, index: index as i128, len });
             }
             offsets[row + 1] += 1;
@@ -91,7 +102,8 @@ impl<T: Real> SparseMatrix<T> {
             offsets[row + 1] += offsets[row];
         }
         triplets.sort_by_key(|triplet| triplet.0);
-        let (columns, values): (Vec<_>, Vec<_>) = triplets.into_iter().map(|(_, column, value)| (column, value)).unzip();
+        let (columns, values): (Vec<_>, Vec<_>) =
+            triplets.into_iter().map(|(_, column, value)| (column, value)).unzip();
         Self::from_csr(ncols, &offsets, &columns, &values)
     }
 
@@ -177,18 +189,27 @@ impl<T: Real> SparseMatrix<T> {
         columns.binary_search(&(column as u32)).map_or(T::zero(), |k| values[k])
     }
 
-    /// `product = self · x`.
-    pub(crate) fn apply(&self, x: &[T], product: &mut [T]) {
-        blocks(self.nrows(), [product], |rows, [product]| {
-            for (i, out) in rows.zip(product) {
-                *out = self.row_dot(i, x);
-            }
-        });
-    }
-
     /// Whether both hold the same entries; immediate for clones of one matrix.
     pub(crate) fn same_as(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0) || self == other
+    }
+
+    /// The matrix in `f64`, in which all set-up is done. Free if it is in `f64` already.
+    pub(crate) fn widened(&self) -> SparseMatrix {
+        self.cast()
+    }
+
+    pub(crate) fn cast<V: Real>(&self) -> SparseMatrix<V> {
+        (self as &dyn std::any::Any).downcast_ref::<SparseMatrix<V>>().cloned().unwrap_or_else(|| {
+            let (offsets, columns, values) = self.parts();
+            let values = tabulate(values.len(), |k| V::of(values[k].widen()));
+            SparseMatrix::from_parts(self.ncols(), offsets.to_vec(), columns.to_vec(), values)
+        })
+    }
+
+    /// Σⱼ |aᵢⱼ| for each row: as a diagonal matrix, it bounds a symmetric matrix from above.
+    pub(crate) fn absolute_row_sums(&self) -> Vec<T> {
+        tabulate(self.nrows(), |i| self.row_slices(i).1.iter().map(|value| value.abs()).sum())
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -208,7 +229,11 @@ impl<T> fmt::Debug for SparseMatrix<T> {
 
 fn check_shape(nrows: usize, ncols: usize) -> Result<()> {
     match nrows.max(ncols) {
-        size if size > MAX_UNKNOWNS => Err(Error::TooLarge { what: "matrix rows or columns", requested: size as u128, limit: MAX_UNKNOWNS }),
+        size if size > MAX_UNKNOWNS => Err(Error::TooLarge {
+            what: "matrix rows or columns",
+            requested: size as u128,
+            limit: MAX_UNKNOWNS,
+        }),
         _ => Ok(()),
     }
 }

@@ -48,13 +48,19 @@ pub(crate) fn fold<T: Real, const N: usize>(
 /// The sum of `term` over the inputs' entries.
 #[inline(always)]
 pub(crate) fn sum<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
-    simd(#[inline(always)] || fold(inputs, term, |a, b| a + b))
+    simd(
+        #[inline(always)]
+        || fold(inputs, term, |a, b| a + b),
+    )
 }
 
 /// The largest `term` over the inputs' entries, or zero. NaN is passed over.
 #[inline(always)]
 pub(crate) fn max<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> Max {
-    Max(simd(#[inline(always)] || fold(inputs, term, |a, b| if b > a { b } else { a })))
+    Max(simd(
+        #[inline(always)]
+        || fold(inputs, term, |a, b| if b > a { b } else { a }),
+    ))
 }
 
 /// The 2-norm of `term` over the inputs' entries, safe from overflow and underflow of the squares.
@@ -81,20 +87,27 @@ pub(crate) fn max_abs<T: Real>(a: &[T]) -> Max {
 
 /// Sets each entry of `output` to `entry` of its old value and the inputs' entries.
 #[inline(always)]
-pub(crate) fn update<T: Copy, S: Copy + Default, const N: usize>(output: &mut [T], inputs: [&[S]; N], entry: impl Fn(T, [S; N]) -> T) {
-    simd(#[inline(always)] move || {
-        let mut inputs = inputs;
-        for input in &mut inputs {
-            *input = &input[..output.len()];
-        }
-        let mut entries = [S::default(); N];
-        for i in 0..output.len() {
-            for k in 0..N {
-                entries[k] = inputs[k][i];
+pub(crate) fn update<T: Copy, S: Copy + Default, const N: usize>(
+    output: &mut [T],
+    inputs: [&[S]; N],
+    entry: impl Fn(T, [S; N]) -> T,
+) {
+    simd(
+        #[inline(always)]
+        move || {
+            let mut inputs = inputs;
+            for input in &mut inputs {
+                *input = &input[..output.len()];
             }
-            output[i] = entry(output[i], entries);
-        }
-    });
+            let mut entries = [S::default(); N];
+            for i in 0..output.len() {
+                for k in 0..N {
+                    entries[k] = inputs[k][i];
+                }
+                output[i] = entry(output[i], entries);
+            }
+        },
+    );
 }
 
 /// [`update`] on whole vectors, in parallel.
@@ -104,7 +117,9 @@ pub(crate) fn update_all<T: Copy + Send, S: Copy + Default + Sync, const N: usiz
     inputs: [&[S]; N],
     entry: impl Fn(T, [S; N]) -> T + Sync + Copy,
 ) {
-    blocks(output.len(), [output], |rows, [output]| update(output, inputs.map(|input| &input[rows.clone()]), entry));
+    blocks(output.len(), [output], |rows, [output]| {
+        update(output, inputs.map(|input| &input[rows.clone()]), entry)
+    });
 }
 
 /// Copies in parallel.
@@ -114,5 +129,7 @@ pub(crate) fn copy<T: Copy + Send + Sync>(output: &mut [T], input: &[T]) {
 
 /// The position of the entry of largest magnitude.
 pub(crate) fn peak<T: Real>(values: &[T]) -> usize {
-    (0..values.len()).max_by(|&i, &j| values[i].widen().abs().total_cmp(&values[j].widen().abs())).unwrap_or(0)
+    (0..values.len())
+        .max_by(|&i, &j| values[i].widen().abs().total_cmp(&values[j].widen().abs()))
+        .unwrap_or(0)
 }

@@ -80,7 +80,10 @@ impl<T: Real> Side<T> {
 impl<T: Real> Bounds<T> {
     /// The same bounds at every node.
     pub fn uniform(lower: T, upper: T) -> Self {
-        Self { lower: Side { by_node: None, elsewhere: lower }, upper: Side { by_node: None, elsewhere: upper } }
+        Self {
+            lower: Side { by_node: None, elsewhere: lower },
+            upper: Side { by_node: None, elsewhere: upper },
+        }
     }
 
     /// A lower bound for each node.

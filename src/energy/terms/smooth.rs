@@ -56,7 +56,9 @@ impl Monomial {
     /// α|y|ᵐ⁻².
     #[inline(always)]
     fn ratio(&self, y: f64) -> f64 {
-        let power = self.whole_power().map_or_else(|| y.abs().powf(self.degree - 2.0), |power| small_power(y.abs(), power));
+        let power = self
+            .whole_power()
+            .map_or_else(|| y.abs().powf(self.degree - 2.0), |power| small_power(y.abs(), power));
         weighted(self.scale, power)
     }
 
@@ -65,9 +67,13 @@ impl Monomial {
     fn each<T: Real>(&self, nodes: &[u32], y: &[T], out: &mut [T], finish: impl Fn(f64, f64) -> f64) {
         let scale = self.scale;
         match self.whole_power() {
-            Some(power) => each_node(nodes, y, out, #[inline(always)] |_, y| {
-                T::of(finish(weighted(scale, small_power(y.widen().abs(), power)), y.widen()))
-            }),
+            Some(power) => each_node(
+                nodes,
+                y,
+                out,
+                #[inline(always)]
+                |_, y| T::of(finish(weighted(scale, small_power(y.widen().abs(), power)), y.widen())),
+            ),
             None => each_node(nodes, y, out, |_, y| T::of(finish(self.ratio(y.widen()), y.widen()))),
         }
     }
@@ -110,8 +116,18 @@ impl<T: Real> SeparableConvex<T> for Monomial {
     }
 
     fn validate(&self, _: usize) -> Result<()> {
-        check_parameter("the scale of the monomial", self.scale, self.scale >= 0.0, "finite and not negative")?;
-        check_parameter("the degree of the monomial", self.degree, self.degree >= 2.0, "finite and at least 2")
+        check_parameter(
+            "the scale of the monomial",
+            self.scale,
+            self.scale >= 0.0,
+            "finite and not negative",
+        )?;
+        check_parameter(
+            "the degree of the monomial",
+            self.degree,
+            self.degree >= 2.0,
+            "finite and at least 2",
+        )
     }
 }
 

@@ -1,0 +1,146 @@
+//! Solves a model problem on a box or on a Gmsh mesh. Run it with `--help` for the flags.
+
+#[path = "../support/cli.rs"]
+mod cli;
+#[path = "../support/models.rs"]
+mod models;
+
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use additive_schwarz::fem::{Equation, Part, System};
+use additive_schwarz::io::Vtu;
+use additive_schwarz::{
+    AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, SeparableConvex, Solution,
+    StepRule,
+};
+use clap::{Parser, ValueEnum};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use cli::{Common, Outcome, Summary};
+use models::WithTerm;
+
+/// Solves a convex semilinear model problem on a box or on a Gmsh mesh
+#[derive(Debug, Parser)]
+struct Flags {
+    #[command(flatten)]
+    common: Common,
+    /// Halve the mesh's edges this many times
+    #[arg(long, default_value_t = 0, value_name = "K")]
+    refine: u32,
+    /// The solver
+    #[arg(long, value_enum, default_value = "multilevel")]
+    method: Method,
+    /// Hand the solver the matrix and the nodal data alone
+    #[arg(long)]
+    algebraic: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
+enum Method {
+    /// The paper's two-level method, with a fixed step
+    Schwarz,
+    /// The two-level method with conjugate directions
+    Accelerated,
+    /// The multilevel solver, which is the fastest
+    Multilevel,
+}
+
+fn main() -> ExitCode {
+    match run(&Flags::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(flags: &Flags) -> Outcome {
+    flags.common.start_threads()?;
+    let (model, file) = flags.common.model()?;
+    let distance = cli::distance_to_boundary(model, file.as_ref());
+    let mut mesh =
+        file.map_or_else(|| model.box_mesh(model.domain(), [flags.common.cells(&model); 3]), Ok)?;
+    let cells = mesh.cell_count() as f64 * (f64::from(flags.refine) * mesh.dimension() as f64).exp2();
+    if cells > MAX_UNKNOWNS as f64 {
+        return Err(format!(
+            "--refine gives {cells:.2e} cells, which exceed the index limit of {MAX_UNKNOWNS}"
+        )
+        .into());
+    }
+    for _ in 0..flags.refine {
+        mesh = mesh.refined()?;
+    }
+    let equation = model.equation(&mesh, Part::all());
+    model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), Job { flags, equation })
+}
+
+struct Job<'a> {
+    flags: &'a Flags,
+    equation: Equation<'a>,
+}
+
+impl WithTerm for Job<'_> {
+    type Output = Outcome;
+
+    fn call<G: SeparableConvex>(self, term: G) -> Outcome {
+        let (system, common) = (self.equation.assemble(term)?, &self.flags.common);
+        // The bar counts the digits of the residual, and shows only on a terminal.
+        let digits = |residual: f64| (-10.0 * residual.log10()) as u64;
+        let bar = ProgressBar::new(digits(common.tolerance.unwrap_or(1e-8)))
+            .with_style(ProgressStyle::with_template("{bar:40} {msg}")?);
+        let options = common.options().observer(|iteration, _| {
+            bar.set_position(digits(iteration.relative_residual));
+            bar.set_message(format!(
+                "iteration {}, residual {:.1e}",
+                iteration.number, iteration.relative_residual
+            ));
+            ControlFlow::Continue(())
+        });
+        let outcome = solve(self.flags, &system, options);
+        bar.finish_and_clear();
+        let (Solution { values, mut report, .. }, seconds, description) = outcome?;
+
+        report.energy += system.fixed_energy();
+        let u = system.to_nodes(&values)?;
+        let (min, max) =
+            u.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), &u| (u.min(min), u.max(max)));
+        if !common.json {
+            writeln!(std::io::stdout(), "{description}\n")?;
+        }
+        let summary = Summary { report, unknowns: values.len(), seconds, min, max };
+        summary.print(common.json)?;
+        summary.verdict()?;
+        Ok(common
+            .output
+            .iter()
+            .try_for_each(|path| Vtu::new(system.mesh()).node_scalars("u", &u).write(path))?)
+    }
+}
+
+/// The best iterate, the seconds that set-up and solve took, and a description of the solver.
+fn solve<G: SeparableConvex>(
+    flags: &Flags,
+    system: &System<G>,
+    options: Options<'_>,
+) -> Result<(Solution, f64, String), Error> {
+    let (problem, began) = (system.problem(), Instant::now());
+    if flags.method == Method::Multilevel {
+        let mut solver = if flags.algebraic { Multilevel::new(problem) } else { system.multilevel() }?;
+        let solution = cli::best_iterate(solver.solve_with(problem, options))?;
+        return Ok((solution, began.elapsed().as_secs_f64(), solver.to_string()));
+    }
+    let decomposition = if flags.algebraic {
+        Decomposition::automatic(problem.smooth().matrix())
+    } else {
+        system.decomposition()
+    }?;
+    let rule = if flags.method == Method::Schwarz { StepRule::Fixed } else { StepRule::Conjugate };
+    let mut solver = AdditiveSchwarz::new(problem, &decomposition)?.with_step_rule(rule);
+    drop(decomposition);
+    let solution = cli::best_iterate(solver.solve_with(problem, options))?;
+    Ok((solution, began.elapsed().as_secs_f64(), format!("{solver:?}")))
+}

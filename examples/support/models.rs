@@ -1,0 +1,174 @@
+//! The model problems of docs/problems.md, for the examples, the tests and the benchmarks.
+
+use std::f64::consts::PI;
+
+use additive_schwarz::fem::{Diffusion, Equation, Mesh, Part};
+use additive_schwarz::terms::{Bounds, L1, Monomial, Sinh};
+use additive_schwarz::{Result, SeparableConvex};
+
+pub type Point = [f64; 3];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Name {
+    /// −Δu + α|u|^(m−2) u = g, with a known solution
+    Monomial,
+    /// −Δu + sinh(αu) = g, with a known solution
+    Sinh,
+    /// −Δu + 100 sinh u = four Gaussian charges of height α
+    Charges,
+    /// −Δu + u³ = 100
+    Cubic,
+    /// A membrane with the penalty α|u|
+    L1,
+    /// A membrane over a ball
+    Obstacle,
+    /// Elastic-plastic torsion with twist α
+    Torsion,
+    /// A journal bearing with eccentricity α
+    Bearing,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Model {
+    pub name: Name,
+    pub alpha: f64,
+    pub m: f64,
+    pub dimension: usize,
+}
+
+/// Something to do with a model's term. Each term keeps its own type, so that its loops are vectorised.
+pub trait WithTerm {
+    type Output;
+    fn call<G: SeparableConvex + 'static>(self, term: G) -> Self::Output;
+}
+
+impl Model {
+    /// The model with its default parameters.
+    pub fn new(name: Name, dimension: usize) -> Self {
+        let alpha = match name {
+            Name::Charges => 1e6,
+            Name::L1 => 40.0,
+            Name::Torsion => 5.0,
+            Name::Bearing => 0.1,
+            _ => 10.0,
+        };
+        Self { name, alpha, m: 3.0, dimension }
+    }
+
+    /// The lower and upper corners of the model's own domain.
+    pub fn domain(&self) -> [Point; 2] {
+        match self.name {
+            Name::Obstacle => [[-2.0; 3], [2.0; 3]],
+            Name::Bearing => [[0.0; 3], [2.0 * PI, 20.0, 20.0]],
+            _ => [[0.0; 3], [1.0; 3]],
+        }
+    }
+
+    pub fn box_mesh(&self, [lower, upper]: [Point; 2], cells: [usize; 3]) -> Result<Mesh> {
+        if self.dimension == 2 {
+            Mesh::rectangle([lower[0], lower[1]], [upper[0], upper[1]], [cells[0], cells[1]])
+        } else {
+            Mesh::cuboid(lower, upper, cells)
+        }
+    }
+
+    /// The equation, with its Dirichlet values on `fixed`.
+    pub fn equation<'a>(self, mesh: &'a Mesh, fixed: Part<'a>) -> Equation<'a> {
+        let value = move |x| if self.name == Name::Obstacle { obstacle_solution(x) } else { 0.0 };
+        let equation = Equation::new(mesh).source(move |x| self.source(x)).dirichlet(fixed, value);
+        if self.name != Name::Bearing {
+            return equation;
+        }
+        let film = |node: usize| (1.0 + self.alpha * mesh.point(node)[0].cos()).powi(3);
+        let mean = |cell: usize| mesh.cell(cell).map(film).sum::<f64>() / (self.dimension + 1) as f64;
+        equation
+            .diffusion(Part::all(), Diffusion::by_cell((0..mesh.cell_count()).map(mean).collect::<Vec<_>>()))
+    }
+
+    /// What the term needs to know of a node, given its distance from the boundary: the height of a bound.
+    pub fn bound(&self, x: Point, distance: impl Fn(Point) -> f64) -> f64 {
+        match self.name {
+            Name::Obstacle => obstacle(x),
+            Name::Torsion => distance(x),
+            _ => 0.0,
+        }
+    }
+
+    /// The distance from the boundary of the model's own domain.
+    pub fn distance(&self, x: Point) -> f64 {
+        let [lower, upper] = self.domain();
+        (0..self.dimension).map(|k| (x[k] - lower[k]).min(upper[k] - x[k])).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Hands the term to `task`; `bounds` gives [`bound`](Self::bound) at every node, if that is needed.
+    pub fn with_term<W: WithTerm>(&self, bounds: impl FnOnce() -> Vec<f64>, task: W) -> W::Output {
+        match self.name {
+            Name::Monomial => task.call(Monomial::new(self.alpha, self.m)),
+            Name::Sinh => task.call(Sinh::new(1.0, self.alpha)),
+            Name::Charges => task.call(Sinh::new(100.0, 1.0)),
+            Name::Cubic => task.call(Monomial::new(1.0, 4.0)),
+            Name::L1 => task.call(L1::new(self.alpha)),
+            Name::Obstacle => task.call(Bounds::lower(bounds())),
+            Name::Torsion => {
+                let upper = bounds();
+                task.call(Bounds::between(upper.iter().map(|distance| -distance).collect::<Vec<_>>(), upper))
+            }
+            Name::Bearing => task.call(Bounds::uniform(0.0, f64::INFINITY)),
+        }
+    }
+
+    /// The solution of `monomial` and `sinh`.
+    pub fn manufactured(&self, x: Point) -> f64 {
+        x[0] * (1.0 - x[0]) * self.waves(x)
+    }
+
+    fn waves(&self, x: Point) -> f64 {
+        x[1..self.dimension].iter().map(|x| (PI * x).sin()).product()
+    }
+
+    pub fn source(&self, x: Point) -> f64 {
+        let with_reaction = |reaction: &dyn Fn(f64) -> f64| {
+            let u = self.manufactured(x);
+            2.0 * self.waves(x) + (self.dimension - 1) as f64 * PI * PI * u + reaction(u)
+        };
+        match self.name {
+            Name::Monomial => with_reaction(&|u| self.alpha * u.abs().powf(self.m - 2.0) * u),
+            Name::Sinh => with_reaction(&|u| (self.alpha * u).sinh()),
+            Name::Charges => {
+                let charges = [
+                    ([0.3, 0.3, 0.4], 1.0),
+                    ([0.7, 0.35, 0.6], -1.0),
+                    ([0.4, 0.7, 0.55], -1.0),
+                    ([0.65, 0.65, 0.35], 1.0),
+                ];
+                let square =
+                    |centre: Point| (0..self.dimension).map(|k| (x[k] - centre[k]).powi(2)).sum::<f64>();
+                self.alpha
+                    * charges
+                        .iter()
+                        .map(|&(centre, sign)| sign * (-square(centre) / (2.0 * 0.02 * 0.02)).exp())
+                        .sum::<f64>()
+            }
+            Name::Cubic => 100.0,
+            Name::L1 => 100.0 * (2.0 * PI * x[0]).sin() * (3.0 * PI * x[1]).sin() + 60.0 * (x[0] - 0.5),
+            Name::Obstacle => 0.0,
+            Name::Torsion => self.alpha,
+            Name::Bearing => self.alpha * x[0].sin(),
+        }
+    }
+}
+
+/// A ball, continued by its tangent beyond r = 0.9. In 3D it does not depend on z.
+fn obstacle([x, y, _]: Point) -> f64 {
+    let (r, rim) = (x.hypot(y), 0.19_f64.sqrt());
+    if r <= 0.9 { (1.0 - r * r).sqrt() } else { rim - 0.9 / rim * (r - 0.9) }
+}
+
+pub fn obstacle_solution(at: Point) -> f64 {
+    let r = at[0].hypot(at[1]);
+    if r <= 0.697_965_148_223_374 {
+        obstacle(at)
+    } else {
+        -0.680_259_411_891_719 * r.ln() + 0.471_519_893_402_112
+    }
+}

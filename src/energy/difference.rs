@@ -1,0 +1,53 @@
+//! Differences of energies, without cancellation.
+//!
+//! Simpson's rule on the derivative has no cancellation, but is exact only for short, smooth steps.
+//! It is taken wherever it agrees with the plain difference to within that one's rounding.
+
+use super::{SeparableConvex, SmoothConvex};
+use crate::linalg::parallel::reduce;
+use crate::scalar::{Real, weighted};
+
+pub(crate) fn simpson([first, middle, last]: [f64; 3]) -> f64 {
+    (first + 4.0 * middle + last) / 6.0
+}
+
+fn sharper<T: Real>(from: T, to: T, integral: f64, slack: f64) -> f64 {
+    let (from, to) = (from.widen(), to.widen());
+    let rounding = slack * T::epsilon().widen() * (from.abs() + to.abs());
+    if (integral - (to - from)).abs() <= rounding && rounding.is_finite() { integral } else { to - from }
+}
+
+/// w·(φ(`to`) − φ(`from`)) at one node, where φ is +∞ outside the bounds.
+pub(crate) fn nodal<T: Real, G: SeparableConvex<T> + ?Sized>(
+    term: &G,
+    node: usize,
+    weight: T,
+    from: T,
+    to: T,
+) -> f64 {
+    let (lower, upper) = term.bounds(node);
+    let outside = |y: T| if y < lower || y > upper { f64::INFINITY } else { 0.0 };
+    if outside(from) + outside(to) > 0.0 {
+        return outside(to) - outside(from);
+    }
+    if from == to {
+        return 0.0;
+    }
+    let slopes = [from, from + (to - from) * T::of(0.5), to].map(|y| term.derivative(node, y).widen());
+    let integral = (to - from).widen() * simpson(slopes);
+    weighted(weight.widen(), sharper(term.value(node, from), term.value(node, to), integral, 16.0))
+}
+
+/// F(`to`) − F(`from`).
+pub(crate) fn smooth<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, from: &[T], to: &[T]) -> f64 {
+    let middle: Vec<T> = from.iter().zip(to).map(|(&from, &to)| from + (to - from) * T::of(0.5)).collect();
+    let slope = |at: &[T]| {
+        let share = |i: usize| smooth.partial_derivative(at, i).widen() * (to[i] - from[i]).widen();
+        reduce(at.len(), |rows| rows.map(share).sum::<f64>())
+    };
+    if smooth.as_quadratic().is_some() {
+        return slope(&middle);
+    }
+    let slack = 16.0 + (from.len() as f64).sqrt();
+    sharper(smooth.value(from), smooth.value(to), simpson([from, &middle, to].map(slope)), slack)
+}

@@ -1,0 +1,138 @@
+//! Block-wise loops over a term: the only solver code that is compiled anew for each term.
+
+use super::separable::each_node;
+use super::{SeparableConvex, prox};
+use crate::linalg::simd;
+use crate::scalar::{Real, clamp, weighted};
+
+/// The slices passed to one call have one length, with `nodes` saying whose φ each entry has.
+pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
+    /// Whether none of the nodes has a kink or a bound.
+    fn is_smooth(&self, nodes: &[u32]) -> bool;
+
+    fn values(&self, nodes: &[u32], y: &[T], out: &mut [T]);
+
+    /// Moves `y` into the bounds.
+    fn project(&self, nodes: &[u32], y: &mut [T]);
+
+    /// Sets `force` to the subgradient of wφ that comes nearest to cancelling F's `gradient`, and
+    /// `curvature` to wφ″, or to +∞ at a node that a kink or a bound holds fast.
+    fn linearize(&self, nodes: &[u32], inputs: [&[T]; 3], force: &mut [T], curvature: &mut [T]);
+
+    /// Scales `direction`, then shortens each entry to stop at the next kink or bound.
+    fn clip(&self, nodes: &[u32], y: &[T], scale: T, direction: &mut [T]);
+
+    /// φ′ on the side of `y` that `sign · direction` points to.
+    fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]);
+
+    /// Replaces each of `points` by its prox.
+    fn proxes(&self, nodes: &[u32], steps: &[T], points: &mut [T]);
+
+    /// The prox, where `guess` is likely to be near it.
+    fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T;
+}
+
+impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
+    fn is_smooth(&self, nodes: &[u32]) -> bool {
+        let line = (T::neg_infinity(), T::infinity());
+        nodes
+            .iter()
+            .map(|&node| node as usize)
+            .all(|node| self.bounds(node) == line && self.kinks_around(node, T::min_value()) == line)
+    }
+
+    fn values(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
+        each_node(
+            nodes,
+            y,
+            out,
+            #[inline(always)]
+            |node, y| self.value(node, y),
+        );
+    }
+
+    fn project(&self, nodes: &[u32], y: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for (y, &node) in y.iter_mut().zip(nodes) {
+                    let (lower, upper) = self.bounds(node as usize);
+                    *y = clamp(*y, lower, upper);
+                }
+            },
+        );
+    }
+
+    fn linearize(
+        &self,
+        nodes: &[u32],
+        [weights, y, gradient]: [&[T]; 3],
+        force: &mut [T],
+        curvature: &mut [T],
+    ) {
+        self.second_derivatives(nodes, y, curvature);
+        simd(
+            #[inline(always)]
+            move || {
+                let len = nodes.len();
+                let (weights, y, gradient) = (&weights[..len], &y[..len], &gradient[..len]);
+                let (force, curvature) = (&mut force[..len], &mut curvature[..len]);
+                for i in 0..len {
+                    let (lower, upper) = self.bounds(nodes[i] as usize);
+                    let (left, right) = self.one_sided_derivatives(nodes[i] as usize, y[i]);
+                    let (left, right) = (weighted(weights[i], left), weighted(weights[i], right));
+                    let undefined = left.is_nan() | right.is_nan();
+                    let left = if y[i] <= lower { T::neg_infinity() } else { left };
+                    let right = if y[i] >= upper { T::infinity() } else { right };
+                    let nearest = clamp(-gradient[i], left, right);
+                    let held = (left < right) & (nearest == -gradient[i]);
+                    force[i] = if undefined { T::nan() } else { nearest };
+                    curvature[i] = if held { T::infinity() } else { weighted(weights[i], curvature[i]) };
+                }
+            },
+        );
+    }
+
+    fn clip(&self, nodes: &[u32], y: &[T], scale: T, direction: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for ((direction, &node), &y) in direction.iter_mut().zip(nodes).zip(y) {
+                    let (bounds, kinks) = (self.bounds(node as usize), self.kinks_around(node as usize, y));
+                    *direction = clamp(
+                        clamp(scale * *direction, kinks.0 - y, kinks.1 - y),
+                        bounds.0 - y,
+                        bounds.1 - y,
+                    );
+                }
+            },
+        );
+    }
+
+    fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for (((out, &node), &y), &direction) in out.iter_mut().zip(nodes).zip(y).zip(direction) {
+                    let (left, right) = self.one_sided_derivatives(node as usize, y);
+                    *out = if sign * direction > T::zero() { right } else { left };
+                }
+            },
+        );
+    }
+
+    fn proxes(&self, nodes: &[u32], steps: &[T], points: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for ((point, &node), &step) in points.iter_mut().zip(nodes).zip(steps) {
+                    *point = self.prox(node as usize, *point, step);
+                }
+            },
+        );
+    }
+
+    fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T {
+        prox::solve(self, node, point, step, guess)
+    }
+}

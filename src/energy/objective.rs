@@ -1,0 +1,144 @@
+//! One view of an energy for the whole problem, a subdomain, a coarse level or one process's share.
+
+use std::ops::Range;
+
+use super::SmoothConvex;
+use super::kernels::Kernels;
+use crate::error::{Error, Result};
+use crate::linalg::packed::Packed;
+use crate::linalg::parallel::{Max, reduce, tabulate};
+use crate::linalg::team::Team;
+use crate::linalg::vector::{max_abs, update};
+use crate::scalar::{Real, weighted};
+
+/// A [`Problem`](super::Problem) without its type parameters.
+#[derive(Clone, Copy)]
+pub(crate) struct Erased<'a, T: Real> {
+    pub(crate) smooth: &'a dyn SmoothConvex<Scalar = T>,
+    pub(crate) weights: &'a [T],
+    pub(crate) term: &'a dyn Kernels<T>,
+}
+
+/// A non-quadratic F, by blocks of rows.
+pub(crate) trait Rows<T>: Sync {
+    /// F(u), where that is cheap.
+    fn value(&self, u: &[T]) -> Option<f64>;
+    fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]);
+    fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]);
+}
+
+impl<T: Real> Rows<T> for Erased<'_, T> {
+    fn value(&self, u: &[T]) -> Option<f64> {
+        Some(self.smooth.value(u).widen())
+    }
+
+    fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]) {
+        rows.zip(out).for_each(|(i, out)| *out = self.smooth.partial_derivative(u, i));
+    }
+
+    fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]) {
+        for (i, out) in rows.zip(out) {
+            *out = T::zero();
+            self.smooth.hessian_row(u, i, &mut |j, entry| {
+                *out += entry * direction.get(j).copied().unwrap_or_else(T::nan)
+            });
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Smooth<'a, T> {
+    Quadratic { matrix: &'a Packed<T>, load: &'a [T] },
+    General(&'a dyn Rows<T>),
+}
+
+impl<T: Real> Smooth<'_, T> {
+    pub(crate) fn is_quadratic(&self) -> bool {
+        matches!(self, Self::Quadratic { .. })
+    }
+
+    pub(crate) fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]) {
+        match self {
+            Self::Quadratic { matrix, load } => {
+                matrix.apply_block(u, rows.clone(), out);
+                update(out, [&load[rows]], |product, [load]| product - load);
+            }
+            Self::General(smooth) => smooth.gradient(u, rows, out),
+        }
+    }
+
+    pub(crate) fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]) {
+        match self {
+            Self::Quadratic { matrix, .. } => matrix.apply_block(direction, rows, out),
+            Self::General(smooth) => smooth.hessian_product(u, direction, rows, out),
+        }
+    }
+}
+
+/// The energy F(u) + Σᵢ `weights[i]` φ(`nodes[i]`, uᵢ).
+#[derive(Clone, Copy)]
+pub(crate) struct Objective<'a, T: Real> {
+    pub(crate) smooth: Smooth<'a, T>,
+    pub(crate) term: &'a dyn Kernels<T>,
+    /// Whether the term has neither kinks nor bounds.
+    pub(crate) is_smooth: bool,
+    /// These may go on past `len`, into the ghosts.
+    pub(crate) nodes: &'a [u32],
+    pub(crate) weights: &'a [T],
+    /// A positive diagonal above the Hessian of F; for a non-quadratic F, above the one at set-up.
+    pub(crate) majorant: &'a [T],
+    /// The number of unknowns that this process owns.
+    pub(crate) len: usize,
+    pub(crate) team: &'a dyn Team<T>,
+}
+
+impl<T: Real> Objective<'_, T> {
+    /// Writes wφ′ for a block.
+    pub(crate) fn forces(&self, rows: Range<usize>, y: &[T], out: &mut [T]) {
+        self.term.derivatives(&self.nodes[rows.clone()], y, out);
+        self.weigh(rows, out);
+    }
+
+    pub(crate) fn weigh(&self, rows: Range<usize>, out: &mut [T]) {
+        update(out, [&self.weights[rows]], |x, [weight]| weighted(weight, x));
+    }
+
+    /// Finds out whether the term has a kink or a bound anywhere.
+    pub(crate) fn classified(self) -> Self {
+        let Max(kinked) = reduce(self.len, |rows| Max(f64::from(!self.term.is_smooth(&self.nodes[rows]))));
+        Self { is_smooth: self.team.maxima([kinked]) == [0.0], ..self }
+    }
+
+    /// Checks that the energy does not fall for ever along the constants on `component`, where F is linear.
+    pub(crate) fn check_bounded(&self, component: &[u32]) -> Result<()> {
+        let Smooth::Quadratic { load, .. } = self.smooth else { return Ok(()) };
+        let far = T::max_value().sqrt();
+        for sign in [1.0, -1.0] {
+            let (mut slope, mut size) = (0.0, 0.0);
+            for i in component.iter().map(|&i| i as usize) {
+                let node = self.nodes[i] as usize;
+                let (lower, upper) = self.term.bounds(node);
+                let force = if (if sign > 0.0 { upper } else { lower }).is_finite() {
+                    sign * f64::INFINITY
+                } else {
+                    weighted(self.weights[i], self.term.derivative(node, T::of(sign) * far)).widen()
+                };
+                slope += sign * (force - load[i].widen());
+                size += force.abs() + load[i].widen().abs();
+            }
+            let [slope, size] = self.team.sums([slope, size]);
+            if slope < -1e3 * T::epsilon().widen() * size {
+                let index = component.first().map(|&i| self.nodes[i as usize] as usize);
+                return self.team.agree(index.map_or(Ok(()), |index| Err(Error::Unbounded { index })));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Turns absolute row sums into an [`Objective::majorant`], which must be positive on empty rows too.
+pub(crate) fn majorant<T: Real>(row_sums: &[f64]) -> Vec<T> {
+    let Max(largest) = reduce(row_sums.len(), |rows| max_abs(&row_sums[rows]));
+    let least = T::epsilon().widen() * if largest > 0.0 { largest } else { 1.0 };
+    tabulate(row_sums.len(), |i| T::of(if row_sums[i] > 0.0 { row_sums[i] } else { least }))
+}

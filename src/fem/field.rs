@@ -1,0 +1,165 @@
+//! P1 functions on a mesh, given by their values at the nodes.
+
+use super::simplex::{Vector, combine, dot, minus};
+use super::{Mesh, Part};
+use crate::energy::SeparableConvex;
+use crate::energy::terms::Closures;
+use crate::error::{Result, check_size};
+use crate::linalg::parallel::{reduce, tabulate};
+use crate::scalar::Real;
+
+impl Mesh {
+    /// A function's values at the nodes.
+    pub fn interpolate(&self, function: impl Fn([f64; 3]) -> f64 + Sync) -> Vec<f64> {
+        tabulate(self.node_count(), |node| function(self.point(node)))
+    }
+
+    /// A smooth term given by φ(x, y) and its first two derivatives in y, where x is the node's position.
+    ///
+    /// ```
+    /// use additive_schwarz::fem::{Equation, Mesh};
+    ///
+    /// // −Δu + (1 + x)u³ = 1.
+    /// let mesh = Mesh::unit_square(8)?;
+    /// let term = mesh.term(
+    ///     |[x, ..], y: f64| (1.0 + x) * y.powi(4) / 4.0,
+    ///     |[x, ..], y| (1.0 + x) * y.powi(3),
+    ///     |[x, ..], y| (1.0 + x) * 3.0 * y * y,
+    /// );
+    /// Equation::new(&mesh).source(|_| 1.0).zero_boundary().assemble(term)?.solve()?;
+    /// # Ok::<(), additive_schwarz::Error>(())
+    /// ```
+    pub fn term<T: Real, V, D, S>(
+        &self,
+        value: V,
+        derivative: D,
+        second_derivative: S,
+    ) -> impl SeparableConvex<T> + use<T, V, D, S>
+    where
+        V: Fn([f64; 3], T) -> T + Sync,
+        D: Fn([f64; 3], T) -> T + Sync,
+        S: Fn([f64; 3], T) -> T + Sync,
+    {
+        let [first, second, third] = [self; 3].map(Self::clone);
+        Closures::new(
+            move |node, y| value(first.point_or_nan(node), y),
+            move |node, y| derivative(second.point_or_nan(node), y),
+            move |node, y| second_derivative(third.point_or_nan(node), y),
+        )
+    }
+
+    /// It cannot panic, so a term that ignores the position does not pay for it.
+    #[inline(always)]
+    fn point_or_nan(&self, node: usize) -> Vector {
+        let ((coordinates, height), dimension) = (self.coordinates(), self.dimension());
+        let coordinate = |axis: usize| coordinates.get(node * dimension + axis).copied().unwrap_or(f64::NAN);
+        [coordinate(0), coordinate(1), if dimension == 3 { coordinate(2) } else { height }]
+    }
+
+    /// The share of each node's weight that lies in a region: 1 inside, 0 outside, between on its border.
+    ///
+    /// As the factors of a [`Scaled`](crate::terms::Scaled) term, they confine that term to the region.
+    ///
+    /// # Errors
+    /// A region that does not exist or selects no cell.
+    pub fn region_shares<'a>(&self, region: impl Into<Part<'a>>) -> Result<Vec<f64>> {
+        let inside = region.into().cells(self, "a term")?;
+        let mut weights = vec![(0.0, 0.0); self.node_count()];
+        for (cell, &is_inside) in inside.iter().enumerate() {
+            let measure = self.simplex(cell).measure();
+            self.cell(cell).for_each(|node| {
+                weights[node] = (weights[node].0 + f64::from(is_inside) * measure, weights[node].1 + measure)
+            });
+        }
+        Ok(weights.into_iter().map(|(inside, all)| if all > 0.0 { inside / all } else { 0.0 }).collect())
+    }
+
+    /// The function's value at a point. The first call builds a search tree, which later ones use.
+    ///
+    /// # Errors
+    /// A point outside the mesh, or `values` without one entry per node.
+    pub fn evaluate<T: Real>(&self, values: &[T], at: [f64; 3]) -> Result<f64> {
+        self.check_field(values)?;
+        Ok(self.locate(at)?.map(|(node, weight)| weight * values[node].widen()).sum())
+    }
+
+    /// The function's gradient in each cell.
+    ///
+    /// # Errors
+    /// If `values` does not have one entry per node.
+    pub fn gradients<T: Real>(&self, values: &[T]) -> Result<Vec<[f64; 3]>> {
+        self.check_field(values)?;
+        Ok((0..self.cell_count()).map(|cell| self.gradient(values, cell)).collect())
+    }
+
+    /// The L² norm of the difference from `exact`.
+    ///
+    /// # Errors
+    /// If `values` does not have one entry per node.
+    pub fn l2_error<T: Real>(&self, values: &[T], exact: impl Fn([f64; 3]) -> f64 + Sync) -> Result<f64> {
+        self.check_field(values)?;
+        let square = |cell: usize, weights: [f64; 4], at: Vector| {
+            (self.cell(cell).zip(weights).map(|(node, weight)| weight * values[node].widen()).sum::<f64>()
+                - exact(at))
+            .powi(2)
+        };
+        Ok(self.integrate(&square).sqrt())
+    }
+
+    /// The H¹ seminorm of the difference from the function whose gradient is `exact_gradient`.
+    ///
+    /// # Errors
+    /// If `values` does not have one entry per node.
+    pub fn h1_error<T: Real>(
+        &self,
+        values: &[T],
+        exact_gradient: impl Fn([f64; 3]) -> [f64; 3] + Sync,
+    ) -> Result<f64> {
+        let gradients = self.gradients(values)?;
+        let square = |cell: usize, _, at: Vector| {
+            let mut difference = minus(gradients[cell], exact_gradient(at));
+            difference[self.dimension()..].fill(0.0);
+            dot(difference, difference)
+        };
+        Ok(self.integrate(&square).sqrt())
+    }
+
+    fn check_field<T>(&self, values: &[T]) -> Result<()> {
+        check_size("number of nodal values", self.node_count(), values.len())
+    }
+
+    fn gradient<T: Real>(&self, values: &[T], cell: usize) -> Vector {
+        combine(self.cell(cell).map(|node| values[node].widen()), &self.simplex(cell).gradients())
+    }
+
+    /// Integrates a function of the cell, the barycentric coordinates and the position.
+    fn integrate(&self, integrand: &(dyn Fn(usize, [f64; 4], Vector) -> f64 + Sync)) -> f64 {
+        let rule = quadrature(self.dimension());
+        let over = |cell: usize| {
+            let simplex = self.simplex(cell);
+            simplex.measure()
+                * rule
+                    .iter()
+                    .map(|&(at, weight)| weight * integrand(cell, at, combine(at, simplex.corners())))
+                    .sum::<f64>()
+        };
+        reduce(self.cell_count(), |cells| cells.map(over).sum::<f64>())
+    }
+}
+
+/// Gauss's four-point rule along each axis of a cube that is collapsed onto the simplex. It is exact
+/// to degree five, and its weights sum to one.
+fn quadrature(dimension: usize) -> Vec<([f64; 4], f64)> {
+    let gauss = [(-1.0, -1.0), (-1.0, 1.0), (1.0, -1.0), (1.0, 1.0)].map(|(side, outer): (f64, f64)| {
+        let node = (3.0 / 7.0 + outer * 2.0 / 7.0 * 1.2_f64.sqrt()).sqrt();
+        (0.5 + 0.5 * side * node, (18.0 - outer * 30.0_f64.sqrt()) / 72.0)
+    });
+    (1..=dimension).fold(vec![([1.0, 0.0, 0.0, 0.0], 1.0)], |rule, corner| {
+        let lifted = |(at, weight): ([f64; 4], f64), (t, gauss_weight): (f64, f64)| {
+            let mut at = at.map(|share| share * t);
+            at[corner] = 1.0 - t;
+            (at, weight * gauss_weight * corner as f64 * t.powi(corner as i32 - 1))
+        };
+        rule.into_iter().flat_map(|point| gauss.map(|node| lifted(point, node))).collect()
+    })
+}

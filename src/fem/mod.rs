@@ -1,0 +1,41 @@
+//! P1 finite elements on triangles and tetrahedra, with nodal quadrature.
+//!
+//! Pose an [`Equation`] on a [`Mesh`] and assemble it into a [`System`]. Points are `[x, y, z]` in
+//! both dimensions, and terms and fields are indexed by mesh node.
+//!
+//! ```
+//! use additive_schwarz::fem::{Equation, Mesh};
+//! use additive_schwarz::terms::Sinh;
+//!
+//! // A charged wall at x = 0, screened by an electrolyte; the other sides are insulating.
+//! let mesh = Mesh::rectangle([0.0, 0.0], [1.0, 0.1], [200, 4])?;
+//! let system = Equation::new(&mesh).dirichlet("left", |_| 2.0).assemble(Sinh::new(100.0, 1.0))?;
+//! let potential = system.solve()?.values;
+//!
+//! let gouy_chapman = 4.0 * (0.5_f64.tanh() * (-1.0_f64).exp()).atanh();
+//! assert!((mesh.evaluate(&potential, [0.1, 0.05, 0.0])? - gouy_chapman).abs() < 1e-3);
+//! # Ok::<(), additive_schwarz::Error>(())
+//! ```
+
+mod assemble;
+mod diffusion;
+mod equation;
+mod field;
+mod grid;
+mod locate;
+mod mesh;
+mod on_nodes;
+mod part;
+mod refine;
+mod simplex;
+mod spaces;
+mod system;
+mod topology;
+mod transfer;
+
+pub use diffusion::Diffusion;
+pub use equation::Equation;
+pub use mesh::{Group, Mesh};
+pub use on_nodes::OnNodes;
+pub use part::Part;
+pub use system::System;

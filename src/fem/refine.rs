@@ -1,0 +1,102 @@
+//! Uniform refinement.
+
+use rayon::prelude::*;
+
+use super::mesh::{Group, Mesh, Origin, check_count, with_room};
+use super::simplex::{length, minus};
+use crate::error::Result;
+
+impl Mesh {
+    /// The mesh with every edge halved: four triangles or eight tetrahedra for each cell.
+    ///
+    /// The old nodes keep their numbers and the groups carry over. The result remembers this mesh,
+    /// which gives the solvers their coarse spaces.
+    ///
+    /// # Errors
+    /// If the result would have more than [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) cells.
+    pub fn refined(&self) -> Result<Self> {
+        let dimension = self.dimension();
+        let cell_count = check_count("cells", (self.cell_count() as u128) << dimension)?;
+        let mut cells = with_room(cell_count * (dimension + 1))?;
+        let mut edges = with_room(self.cell_count() * dimension * (dimension + 1) / 2)?;
+        for corners in self.all_corners().chunks(dimension + 1) {
+            edges.extend(
+                corners.iter().flat_map(|&a| corners.iter().filter(move |&&b| a < b).map(move |&b| [a, b])),
+            );
+        }
+        edges.par_sort_unstable();
+        edges.dedup();
+        edges.shrink_to_fit();
+
+        let (coordinates, height) = self.coordinates();
+        let mut coordinates = coordinates.to_vec();
+        for edge in &edges {
+            let [a, b] = edge.map(|node| self.point(node as usize));
+            coordinates.extend((0..dimension).map(|axis| 0.5 * (a[axis] + b[axis])));
+        }
+        let splitter = Splitter { mesh: self, edges: &edges };
+        self.all_corners().chunks(dimension + 1).for_each(|corners| splitter.split(corners, &mut cells));
+        let groups = self.groups.iter().map(|group| splitter.split_group(group)).collect();
+        Self::with_origin(
+            dimension,
+            (coordinates, height),
+            cells,
+            groups,
+            Origin::Refined { coarse: self.clone(), edges },
+        )
+    }
+}
+
+struct Splitter<'a> {
+    mesh: &'a Mesh,
+    edges: &'a [[u32; 2]],
+}
+
+impl Splitter<'_> {
+    fn split_group(&self, group: &Group) -> Group {
+        let mut members = Vec::new();
+        if group.dimension == self.mesh.dimension() {
+            members.extend(
+                group.members.iter().flat_map(|&cell| cell << group.dimension..(cell + 1) << group.dimension),
+            );
+        } else {
+            group.members.chunks(group.dimension + 1).for_each(|corners| self.split(corners, &mut members));
+        }
+        Group { members, name: group.name.clone(), ..*group }
+    }
+
+    /// Appends the children of a simplex. One that is not made of the mesh's edges stays whole.
+    fn split(&self, corners: &[u32], children: &mut Vec<u32>) {
+        let mut middle = [[0; 4]; 4];
+        for (i, &a) in corners.iter().enumerate() {
+            middle[i][i] = a;
+            for (j, &b) in corners[..i].iter().enumerate() {
+                let Ok(edge) = self.edges.binary_search(&[a.min(b), a.max(b)]) else {
+                    return children.extend(corners);
+                };
+                middle[i][j] = (self.mesh.node_count() + edge) as u32;
+                middle[j][i] = middle[i][j];
+            }
+        }
+        middle[..corners.len()].iter().for_each(|at_corner| children.extend(&at_corner[..corners.len()]));
+        match corners.len() {
+            3 => children.extend([middle[0][1], middle[1][2], middle[0][2]]),
+            4 => {
+                // Cutting the inner octahedron along its shortest diagonal keeps the shapes from decaying.
+                let diagonal = |order: &[usize; 4]| {
+                    let [a, b, c, d] = order.map(|k| self.mesh.point(corners[k] as usize));
+                    length(minus(minus(a, c), minus(d, b)))
+                };
+                let orders = [[0, 2, 1, 3], [0, 3, 1, 2], [0, 1, 2, 3]];
+                let [a, b, c, d] = orders
+                    .into_iter()
+                    .min_by(|p, q| diagonal(p).total_cmp(&diagonal(q)))
+                    .unwrap_or(orders[0]);
+                let ring = [middle[a][c], middle[a][d], middle[b][d], middle[b][c]];
+                (0..4)
+                    .for_each(|k| children.extend([middle[a][b], middle[c][d], ring[k], ring[(k + 1) % 4]]));
+            }
+            _ => {}
+        }
+    }
+}

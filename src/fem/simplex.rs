@@ -1,0 +1,97 @@
+//! The geometry of one simplex. A triangle is treated as a prism's base, so one code serves 2D and 3D.
+
+pub(super) type Vector = [f64; 3];
+
+pub(super) fn dot(a: Vector, b: Vector) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+pub(super) fn minus(a: Vector, b: Vector) -> Vector {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+pub(super) fn cross(a: Vector, b: Vector) -> Vector {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+pub(super) fn length(a: Vector) -> f64 {
+    dot(a, a).sqrt()
+}
+
+/// Σ `weights[k]` · `vectors[k]`.
+pub(super) fn combine(weights: impl IntoIterator<Item = f64>, vectors: &[Vector]) -> Vector {
+    vectors
+        .iter()
+        .zip(weights)
+        .fold([0.0; 3], |sum, (v, w)| [sum[0] + w * v[0], sum[1] + w * v[1], sum[2] + w * v[2]])
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Simplex {
+    corners: [Vector; 4],
+    count: usize,
+}
+
+impl Simplex {
+    pub(super) fn new(points: impl ExactSizeIterator<Item = Vector>) -> Self {
+        let mut simplex = Self { corners: [[0.0; 3]; 4], count: points.len() };
+        simplex.corners.iter_mut().zip(points).for_each(|(corner, point)| *corner = point);
+        simplex
+    }
+
+    pub(super) fn corners(&self) -> &[Vector] {
+        &self.corners[..self.count]
+    }
+
+    pub(super) fn centroid(&self) -> Vector {
+        combine([1.0 / self.count as f64; 4], self.corners())
+    }
+
+    fn edges(&self) -> [Vector; 3] {
+        let edge =
+            |k: usize| if k < self.count { minus(self.corners[k], self.corners[0]) } else { [0.0, 0.0, 1.0] };
+        [edge(1), edge(2), edge(3)]
+    }
+
+    /// The length, area or volume.
+    pub(super) fn measure(&self) -> f64 {
+        let [a, b, c] = self.edges();
+        match self.count {
+            2 => length(a),
+            3 => length(cross(a, b)) / 2.0,
+            _ => dot(cross(a, b), c).abs() / 6.0,
+        }
+    }
+
+    pub(super) fn determinant(&self) -> f64 {
+        let [a, b, c] = self.edges();
+        dot(cross(a, b), c)
+    }
+
+    pub(super) fn is_degenerate(&self) -> bool {
+        let ([a, b, c], volume) = (self.edges(), self.determinant().abs());
+        !volume.is_normal() || volume <= 1e-13 * length(a) * length(b) * length(c)
+    }
+
+    /// The gradients of a cell's barycentric coordinates.
+    pub(super) fn gradients(&self) -> [Vector; 4] {
+        let [a, b, c] = self.edges();
+        let inverse = dot(cross(a, b), c).recip();
+        let rest = [cross(b, c), cross(c, a), cross(a, b)].map(|normal| normal.map(|x| x * inverse));
+        [combine([-1.0; 3], &rest[..self.count - 1]), rest[0], rest[1], rest[2]]
+    }
+
+    /// A point's barycentric coordinates in a cell.
+    pub(super) fn barycentric(&self, point: Vector) -> [f64; 4] {
+        let mut weights = self.gradients().map(|gradient| dot(gradient, minus(point, self.corners[0])));
+        weights[0] += 1.0;
+        weights[self.count..].fill(0.0);
+        weights
+    }
+
+    /// A cell's longest edge from its first corner, over its least height.
+    pub(super) fn aspect(&self) -> f64 {
+        let longest = |vectors: &[Vector]| vectors.iter().copied().map(length).fold(0.0, f64::max);
+        longest(&self.edges()[..self.count - 1]) * longest(&self.gradients()[..self.count])
+    }
+}

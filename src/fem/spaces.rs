@@ -1,0 +1,187 @@
+//! The hierarchies and decompositions that a mesh offers.
+
+use rayon::prelude::*;
+
+use super::assemble::{FIXED, Numbering};
+use super::grid::position;
+use super::mesh::Origin;
+use super::topology::Incidence;
+use super::{Mesh, System, transfer};
+use crate::energy::SeparableConvex;
+use crate::error::{Error, Result, check_parameter};
+use crate::linalg::SparseMatrix;
+use crate::linalg::product::multiply;
+use crate::scalar::Real;
+use crate::space::{Decomposition, Hierarchy, TaiInterpolation};
+
+/// Refining cells more slender than this gives coarse spaces that a pointwise smoother cannot complement.
+const SLENDER: f64 = 8.0;
+
+impl<T: Real, G: SeparableConvex<T>> System<G, T> {
+    /// The coarse spaces of a box mesh of any size, or of the meshes that this one was refined from.
+    ///
+    /// It is empty, for algebraic coarsening, where that does better: on any other mesh, on slender
+    /// cells, and where the diffusion varies by more than a factor of 4 in size or direction.
+    pub fn hierarchy(&self) -> Hierarchy {
+        let (numbering, mesh) = (&self.numbering, self.mesh());
+        let root = ancestors(mesh).last().unwrap_or(mesh);
+        Hierarchy::trusted(match mesh.shape.origin {
+            Origin::Grid { cells, spacing } if numbering.is_mild => {
+                transfer::grid_levels(cells, spacing, numbering)
+            }
+            Origin::Refined { .. }
+                if numbering.is_mild
+                    && (0..root.cell_count()).all(|cell| root.simplex(cell).aspect() < SLENDER) =>
+            {
+                transfer::refined_levels(numbering, usize::MAX)
+            }
+            _ => Vec::new(),
+        })
+    }
+
+    /// The default two-level decomposition: H = 8h and δ = 2h in 2D, or H = 4h and δ = h in 3D, on a
+    /// box mesh or one refined that often; otherwise [`Decomposition::automatic`].
+    ///
+    /// # Errors
+    /// None for an assembled system; the result is that of the methods it chooses from.
+    pub fn decomposition(&self) -> Result<Decomposition> {
+        let (levels, overlap) = if self.mesh().dimension() == 2 { (3, 2) } else { (2, 1) };
+        match self.mesh().shape.origin {
+            Origin::Grid { cells, .. } => {
+                Ok(boxes(&self.numbering, cells, cells.map(|count| count.div_ceil(1 << levels)), overlap))
+            }
+            _ if ancestors(self.mesh()).count() >= levels => self.nested_decomposition(levels, overlap),
+            _ => Decomposition::automatic(self.problem().smooth().matrix()),
+        }
+    }
+
+    /// The paper's decomposition of a box mesh, with `coarse_cells` boxes along each axis.
+    ///
+    /// Each box is grown by `overlap` cells on every side, and its unknowns are the nodes strictly
+    /// inside. The coarse space is P1 on the boxes' Kuhn simplices. It is nested if `coarse_cells`
+    /// divides the number of cells, and interpolated otherwise.
+    ///
+    /// # Errors
+    /// A mesh that is no box, no overlap, or more boxes than cells.
+    pub fn box_decomposition(&self, coarse_cells: usize, overlap: usize) -> Result<Decomposition> {
+        let Origin::Grid { cells, .. } = self.mesh().shape.origin else {
+            return Err(Error::Unsupported { method: "box_decomposition", needs: "a box mesh" });
+        };
+        let fits = cells[..self.mesh().dimension()].iter().all(|count| (1..=*count).contains(&coarse_cells));
+        check_parameter(
+            "the number of coarse cells",
+            coarse_cells as f64,
+            fits,
+            "between 1 and the number of cells",
+        )?;
+        check_overlap(overlap)?;
+        Ok(boxes(&self.numbering, cells, cells.map(|count| count.min(coarse_cells)), overlap))
+    }
+
+    /// The paper's decomposition of a refined mesh, whose coarse mesh lies `levels` refinements back.
+    ///
+    /// Each subdomain is a coarse cell grown by `overlap` layers of fine cells, and the coarse space
+    /// is P1 on the coarse mesh.
+    ///
+    /// # Errors
+    /// No overlap, or a mesh that has not been refined that often.
+    pub fn nested_decomposition(&self, levels: usize, overlap: usize) -> Result<Decomposition> {
+        let fits = (1..=ancestors(self.mesh()).count()).contains(&levels);
+        check_parameter(
+            "the number of levels",
+            levels as f64,
+            fits,
+            "between 1 and the number of refinements",
+        )?;
+        check_overlap(overlap)?;
+        Ok(coarse_cells(&self.numbering, levels, overlap))
+    }
+}
+
+fn check_overlap(overlap: usize) -> Result<()> {
+    check_parameter("the overlap", overlap as f64, overlap > 0, "at least 1")
+}
+
+/// The meshes that this one was refined from, the finest first.
+fn ancestors(mesh: &Mesh) -> impl Iterator<Item = &Mesh> {
+    fn parent(mesh: &Mesh) -> Option<&Mesh> {
+        if let Origin::Refined { coarse, .. } = &mesh.shape.origin { Some(coarse) } else { None }
+    }
+    std::iter::successors(parent(mesh), |mesh| parent(mesh))
+}
+
+fn boxes(numbering: &Numbering, cells: [usize; 3], counts: [usize; 3], overlap: usize) -> Decomposition {
+    let lines: [Vec<usize>; 3] = std::array::from_fn(|axis| {
+        (0..=counts[axis]).map(|k| k * cells[axis] / counts[axis].max(1)).collect()
+    });
+    let (unknowns, counts) = (numbering.unknowns(), counts.map(|count| count.max(1)));
+    let subdomain = |k: usize| {
+        let at = position(k, counts);
+        let [xs, ys, zs] = std::array::from_fn(|axis| {
+            let end = lines[axis].get(at[axis] + 1).map_or(0, |end| end.saturating_add(overlap - 1));
+            lines[axis][at[axis]].saturating_sub(overlap - 1)..end.min(cells[axis]) + 1
+        });
+        let mut members = Vec::with_capacity(xs.len() * ys.len() * zs.len());
+        for row in zs.flat_map(|z| ys.clone().map(move |y| (z * (cells[1] + 1) + y) * (cells[0] + 1))) {
+            members.extend(
+                unknowns[row..][xs.clone()]
+                    .iter()
+                    .filter(|&&unknown| unknown != FIXED)
+                    .map(|&unknown| unknown as usize),
+            );
+        }
+        members
+    };
+    let subdomains = (0..counts.iter().product()).into_par_iter().map(subdomain).collect();
+    with_closed_patches(subdomains, &transfer::kuhn_basis(&lines, numbering, &unknowns), numbering)
+}
+
+fn coarse_cells(numbering: &Numbering, levels: usize, overlap: usize) -> Decomposition {
+    let (mesh, unknowns) = (&numbering.mesh, numbering.unknowns());
+    let incidence = Incidence::new(mesh);
+    let subdomain = |corners: &[u32]| {
+        let mut nodes: Vec<usize> = corners.iter().map(|&node| node as usize).collect();
+        let mut before = 0;
+        for layer in 1..=overlap {
+            nodes.sort_unstable();
+            nodes.dedup();
+            if layer == overlap || std::mem::replace(&mut before, nodes.len()) == nodes.len() {
+                break;
+            }
+            nodes = nodes.iter().flat_map(|&node| incidence.neighbours(mesh, node)).collect();
+        }
+        nodes
+            .into_iter()
+            .filter(|&node| unknowns[node] != FIXED)
+            .map(|node| unknowns[node] as usize)
+            .collect()
+    };
+    let subdomains = mesh
+        .all_corners()
+        .par_chunks((mesh.dimension() + 1) << (levels * mesh.dimension()))
+        .map(subdomain)
+        .collect();
+    match transfer::refined_levels(numbering, levels)
+        .into_iter()
+        .reduce(|upper, lower| multiply(&upper, &lower))
+    {
+        Some(basis) => with_closed_patches(subdomains, &basis, numbering),
+        None => Decomposition::new(subdomains),
+    }
+}
+
+/// A coarse vertex's closed patch is its function's support, with the nodes that share a fine cell with that.
+fn with_closed_patches(
+    subdomains: Vec<Vec<usize>>,
+    basis: &SparseMatrix,
+    numbering: &Numbering,
+) -> Decomposition {
+    let numbering = numbering.clone();
+    Decomposition::new(subdomains).with_coarse_basis(basis).with_interpolation(move |basis| {
+        let (mesh, unknowns, incidence) =
+            (&numbering.mesh, numbering.unknowns(), Incidence::new(&numbering.mesh));
+        let around =
+            |&node: &u32| incidence.neighbours(mesh, node as usize).map(|other| unknowns[other]).collect();
+        Ok(TaiInterpolation::new(basis)?.closed(&numbering.nodes.iter().map(around).collect::<Vec<_>>()))
+    })
+}

@@ -1,0 +1,143 @@
+//! An assembled equation.
+
+use std::fmt;
+
+use super::assemble::{Assembled, Numbering};
+use super::{Mesh, OnNodes};
+use crate::energy::{Problem, Quadratic, SeparableConvex};
+use crate::error::{Error, Result, check_size};
+use crate::report::Solution;
+use crate::scalar::{Real, weighted};
+use crate::solver::Multilevel;
+
+/// An assembled [`Equation`](super::Equation): a [`Problem`] on the nodes without a Dirichlet value,
+/// the way back to the mesh, and the coarse spaces that the mesh offers.
+///
+/// The unknowns are renumbered for locality. Indices in a solver's errors and the values that its
+/// observer sees are by unknown; [`nodes`](Self::nodes) translates.
+pub struct System<G, T: Real = f64> {
+    problem: Problem<Quadratic<T>, OnNodes<G>>,
+    pub(super) numbering: Numbering,
+    fixed_smooth_energy: f64,
+}
+
+impl<T: Real, G: SeparableConvex<T>> System<G, T> {
+    pub(super) fn new(assembled: Assembled, term: G) -> Result<Self> {
+        let Assembled { numbering, matrix, load, weights, fixed_energy } = assembled;
+        let narrow = |values: Vec<f64>| values.into_iter().map(T::of).collect::<Vec<_>>();
+        let quadratic =
+            Quadratic::new(&matrix.cast().checked_finite("the stiffness matrix")?, &narrow(load))?;
+        let problem =
+            Problem::new(quadratic, &narrow(weights), OnNodes { term, nodes: numbering.nodes.clone() });
+        let problem = problem.map_err(|error| by_node(error, &numbering))?;
+        Ok(Self { problem, numbering, fixed_smooth_energy: fixed_energy })
+    }
+
+    /// Solves with the default solver and options. The values are by mesh node, Dirichlet nodes included,
+    /// and the energy is that of the whole mesh.
+    ///
+    /// # Errors
+    /// As [`Multilevel::solve_with`], with indices and the best iterate by mesh node.
+    pub fn solve(&self) -> Result<Solution<T>> {
+        match self.multilevel().and_then(|mut solver| solver.solve(&self.problem)) {
+            Ok(solution) => Ok(self.on_mesh(solution)),
+            Err(Error::NotConverged(best)) => Err(Error::NotConverged(Box::new(self.on_mesh(*best)))),
+            Err(error) => Err(by_node(error, &self.numbering)),
+        }
+    }
+
+    fn on_mesh<V: Real>(&self, Solution { values, mut report }: Solution<V>) -> Solution<V> {
+        report.energy += self.fixed_energy();
+        Solution { values: self.scatter(&values), report }
+    }
+
+    /// The default solver on this system's [`hierarchy`](Self::hierarchy), for options or repeated solves.
+    ///
+    /// # Errors
+    /// As [`Multilevel::new`].
+    pub fn multilevel(&self) -> Result<Multilevel<T>> {
+        let began = std::time::Instant::now();
+        Multilevel::set_up(self.problem.smooth(), self.hierarchy(), began)
+    }
+
+    /// The problem on the unknowns.
+    pub fn problem(&self) -> &Problem<Quadratic<T>, OnNodes<G>> {
+        &self.problem
+    }
+
+    /// Replaces the load on the unknowns. The assembled one includes the Dirichlet values' share.
+    ///
+    /// # Errors
+    /// As [`Problem::set_load`].
+    pub fn set_load(&mut self, load: &[T]) -> Result<()> {
+        self.problem.set_load(load)
+    }
+
+    /// Replaces the term.
+    ///
+    /// # Errors
+    /// As [`Problem::set_term`].
+    pub fn set_term(&mut self, term: G) -> Result<()> {
+        term.validate(self.mesh().node_count())?;
+        self.problem
+            .set_term(OnNodes { term, nodes: self.numbering.nodes.clone() })
+            .map_err(|error| by_node(error, &self.numbering))
+    }
+
+    /// The mesh.
+    pub fn mesh(&self) -> &Mesh {
+        &self.numbering.mesh
+    }
+
+    /// The mesh node of each unknown.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
+        self.numbering.nodes.iter().map(|&node| node as usize)
+    }
+
+    /// Values by mesh node, from values by unknown and the Dirichlet values.
+    ///
+    /// # Errors
+    /// If there is not one value per unknown.
+    pub fn to_nodes(&self, values: &[T]) -> Result<Vec<T>> {
+        check_size("number of values", self.problem.unknowns(), values.len())?;
+        Ok(self.scatter(values))
+    }
+
+    fn scatter<V: Real>(&self, values: &[V]) -> Vec<V> {
+        let mut nodal = crate::linalg::memory::zeros(self.mesh().node_count());
+        self.numbering.fixed.iter().for_each(|&(node, value, _)| nodal[node as usize] = V::of(value));
+        self.nodes().zip(values).for_each(|(node, &value)| nodal[node] = value);
+        nodal
+    }
+
+    /// Values by unknown, from values by mesh node.
+    ///
+    /// # Errors
+    /// If there is not one value per node.
+    pub fn to_unknowns(&self, values: &[T]) -> Result<Vec<T>> {
+        check_size("number of nodal values", self.mesh().node_count(), values.len())?;
+        Ok(self.nodes().map(|node| values[node]).collect())
+    }
+
+    /// What the Dirichlet nodes add to the problem's energy, to make it that of the whole mesh.
+    pub fn fixed_energy(&self) -> f64 {
+        let term = &self.problem.term().term;
+        let nodal = |&(node, value, weight): &(u32, f64, f64)| {
+            weighted(weight, term.value(node as usize, T::of(value)).widen())
+        };
+        self.fixed_smooth_energy + self.numbering.fixed.iter().map(nodal).sum::<f64>()
+    }
+}
+
+fn by_node(error: Error, numbering: &Numbering) -> Error {
+    error.renumbered(|unknown| numbering.nodes.get(unknown).map_or(unknown, |&node| node as usize))
+}
+
+impl<G, T: Real> fmt::Debug for System<G, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("System")
+            .field("mesh", &self.numbering.mesh)
+            .field("unknowns", &self.numbering.nodes.len())
+            .finish_non_exhaustive()
+    }
+}

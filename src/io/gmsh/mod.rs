@@ -1,0 +1,62 @@
+//! The reader for Gmsh's MSH format.
+
+mod build;
+mod cursor;
+mod elements;
+mod sections;
+
+use std::borrow::Cow;
+use std::path::Path;
+
+use crate::error::{FileError, Result};
+use crate::fem::Mesh;
+
+/// Reads a Gmsh mesh: format 2.2, 4.0 or 4.1, text or binary, whole or partitioned.
+///
+/// The cells are the tetrahedra or, if there are none, the triangles; higher-order ones are taken by
+/// their corners. Physical groups keep their names and numbers. Nodes keep the file's order, but
+/// those that no cell uses are dropped, as are repeated cells. Other sections, periodicity among
+/// them, are skipped.
+///
+/// # Errors
+/// A file that cannot be read, is truncated or malformed, or holds anything but a mesh of simplices
+/// that fills a plane z = constant or a volume. The message gives the place, or how to fix the export.
+pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
+    let path = path.as_ref();
+    parse_gmsh(&std::fs::read(path).map_err(|cause| FileError::Io {
+        action: "read",
+        path: path.to_owned(),
+        cause,
+    })?)
+}
+
+/// [`read_gmsh`], for a file that is already in memory.
+///
+/// ```
+/// let file = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n\
+///     $Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n\
+///     $Elements\n1\n1 2 0 1 2 3\n$EndElements\n";
+/// assert_eq!(additive_schwarz::io::parse_gmsh(file.as_bytes())?.cell_count(), 1);
+/// # Ok::<(), additive_schwarz::Error>(())
+/// ```
+///
+/// # Errors
+/// As [`read_gmsh`].
+pub fn parse_gmsh(bytes: &[u8]) -> Result<Mesh> {
+    build::mesh(sections::read(&without_byte_order_mark(bytes))?)
+}
+
+/// Strips the mark that Windows editors add, and turns UTF-16 into UTF-8.
+fn without_byte_order_mark(bytes: &[u8]) -> Cow<'_, [u8]> {
+    let (unit, text): (fn([u8; 2]) -> u16, _) = match bytes {
+        [0xef, 0xbb, 0xbf, text @ ..] => return text.into(),
+        [0xff, 0xfe, text @ ..] => (u16::from_le_bytes, text),
+        [0xfe, 0xff, text @ ..] => (u16::from_be_bytes, text),
+        [b'$', 0, ..] => (u16::from_le_bytes, bytes),
+        [0, b'$', ..] => (u16::from_be_bytes, bytes),
+        _ => return bytes.into(),
+    };
+    String::from_utf16_lossy(&text.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+        .into_bytes()
+        .into()
+}

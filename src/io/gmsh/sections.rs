@@ -1,0 +1,311 @@
+//! Reads the sections of an MSH file into lists, without judging the mesh.
+
+use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
+
+use super::cursor::{Binary, Cursor, Parsed, decode};
+use super::elements::simplex;
+use crate::error::FileError;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Version {
+    Two,
+    FourZero,
+    FourOne,
+}
+
+/// What gives a run of elements its physical groups.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Owner {
+    Group(i64),
+    Entity(i64),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Contents {
+    pub(super) tags: Vec<u64>,
+    pub(super) points: Vec<[f64; 3]>,
+    /// By dimension: the tags of the elements' corners, and which runs of elements have which owner.
+    pub(super) corners: [Vec<u64>; 4],
+    pub(super) runs: [Vec<(Owner, Range<usize>)>; 4],
+    /// The physical groups of each entity, by its dimension and tag.
+    pub(super) entities: HashMap<(usize, i64), Vec<i64>>,
+    pub(super) names: BTreeMap<(usize, u32), String>,
+}
+
+struct Reader<'a> {
+    cursor: Cursor<'a>,
+    version: Version,
+    contents: Contents,
+}
+
+pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
+    let mut cursor = Cursor::new(bytes);
+    let version = read_format(&mut cursor)?;
+    let mut reader = Reader { cursor, version, contents: Contents::default() };
+    let mut has_elements = false;
+    loop {
+        let word = reader.cursor.word();
+        let Some(name) = word.strip_prefix(b"$") else {
+            match word {
+                [] if has_elements => return Ok(reader.contents),
+                [] => return Err(reader.cursor.truncated("$Elements")),
+                // Gmsh itself passes over text between sections.
+                _ => continue,
+            }
+        };
+        reader.cursor.line();
+        let (outcome, end) = match (name, version) {
+            (b"PhysicalNames", _) => (reader.names(), "$EndPhysicalNames"),
+            (b"Nodes", Version::Two) => (reader.node_list(false), "$EndNodes"),
+            (b"ParametricNodes", Version::Two) => (reader.node_list(true), "$EndParametricNodes"),
+            (b"Elements", Version::Two) => (reader.element_list(), "$EndElements"),
+            (b"Nodes", _) => (reader.node_blocks(), "$EndNodes"),
+            (b"Elements", _) => (reader.element_blocks(), "$EndElements"),
+            (b"Entities", Version::FourZero | Version::FourOne) => (reader.entities(false), "$EndEntities"),
+            (b"PartitionedEntities", Version::FourZero | Version::FourOne) => {
+                (reader.entities(true), "$EndPartitionedEntities")
+            }
+            _ => {
+                reader.cursor.skip_section(name)?;
+                continue;
+            }
+        };
+        outcome.and_then(|()| reader.cursor.expect(end))?;
+        has_elements |= name == b"Elements";
+    }
+}
+
+fn read_format(cursor: &mut Cursor<'_>) -> Parsed<Version> {
+    loop {
+        match cursor.word() {
+            b"$MeshFormat" => break,
+            b"$NOD" => return Err(FileError::UnsupportedVersion { version: "1".to_owned() }),
+            word @ (b"$Nodes" | b"$Elements") => return Err(cursor.malformed("$MeshFormat", word)),
+            [b'$', name @ ..] => cursor.skip_section(name)?,
+            word => return Err(cursor.malformed("$MeshFormat, which starts a .msh file", word)),
+        }
+    }
+    let number: f64 = cursor.text("the format's version")?;
+    let version = match number {
+        2.0..3.0 => Version::Two,
+        4.0 => Version::FourZero,
+        4.1 => Version::FourOne,
+        _ => return Err(FileError::UnsupportedVersion { version: number.to_string() }),
+    };
+    let is_binary = cursor.text::<u8>("0 for text or 1 for binary")? != 0;
+    let size_width: usize = cursor.text("the data size")?;
+    cursor.line();
+    if is_binary {
+        if size_width != 8 && (size_width != 4 || version == Version::Two) {
+            return Err(cursor.malformed("a data size of 8", size_width.to_string().as_bytes()));
+        }
+        cursor.binary = Some(Binary { is_big_endian: false, size_width });
+        match cursor.int("the binary number 1")? {
+            1 => {}
+            0x0100_0000 => cursor.binary = Some(Binary { is_big_endian: true, size_width }),
+            other => return Err(cursor.malformed("the binary number 1", other.to_string().as_bytes())),
+        }
+    }
+    cursor.expect("$EndMeshFormat").map(|()| version)
+}
+
+impl Reader<'_> {
+    fn dimension(&self, number: i64) -> Parsed<usize> {
+        if (0..4).contains(&number) {
+            Ok(number as usize)
+        } else {
+            Err(self.cursor.malformed("a dimension from 0 to 3", number.to_string().as_bytes()))
+        }
+    }
+
+    fn names(&mut self) -> Parsed<()> {
+        for _ in 0..self.cursor.text_count("physical names")? {
+            let dimension = self.cursor.text("a dimension")?;
+            let key =
+                (self.dimension(dimension)?, self.cursor.text::<i32>("a physical number")?.unsigned_abs());
+            let line = self.cursor.line().trim_ascii();
+            let name = line.strip_prefix(b"\"").and_then(|name| name.strip_suffix(b"\"")).unwrap_or(line);
+            self.contents.names.insert(key, decode(name));
+        }
+        Ok(())
+    }
+
+    fn entities(&mut self, is_partitioned: bool) -> Parsed<()> {
+        let cursor = &mut self.cursor;
+        if is_partitioned {
+            cursor.size("the number of partitions")?;
+            (0..2 * cursor.count("ghost entities")?)
+                .try_for_each(|_| cursor.int("a ghost entity").map(drop))?;
+        }
+        let counts = (0..4).map(|_| cursor.count("entities")).collect::<Parsed<Vec<_>>>()?;
+        for (dimension, count) in counts.into_iter().enumerate() {
+            for _ in 0..count {
+                let tag = cursor.int("an entity's tag")?;
+                let mut parent_dimension = dimension as i64;
+                if is_partitioned {
+                    parent_dimension = cursor.int("a parent's dimension")?;
+                    cursor.int("a parent's tag")?;
+                    cursor.ints("partition tags")?;
+                }
+                cursor.skip_floats(
+                    if dimension == 0 && self.version == Version::FourOne { 3 } else { 6 },
+                    "a bounding box",
+                )?;
+                let groups = cursor.ints("physical tags")?;
+                if dimension > 0 {
+                    cursor.ints("bounding entities")?;
+                }
+                // A cut between partitions carries the groups of what it cuts, but is no part of them.
+                self.contents.entities.insert(
+                    (dimension, tag),
+                    if parent_dimension == dimension as i64 { groups } else { Vec::new() },
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn tag(&mut self, what: &'static str) -> Parsed<u64> {
+        if self.version == Version::FourOne || self.cursor.binary.is_none() {
+            self.cursor.size(what)
+        } else {
+            Ok(u64::from(self.cursor.int(what)? as u32))
+        }
+    }
+
+    fn node_tag(&mut self) -> Parsed<()> {
+        self.tag("a node tag").map(|tag| self.contents.tags.push(tag))
+    }
+
+    fn point(&mut self) -> Parsed<()> {
+        let mut point = [0.0; 3];
+        for coordinate in &mut point {
+            *coordinate = self.cursor.float("a coordinate")?;
+            if !coordinate.is_finite() {
+                return Err(self.cursor.malformed("a finite coordinate", coordinate.to_string().as_bytes()));
+            }
+        }
+        self.contents.points.push(point);
+        Ok(())
+    }
+
+    fn node_list(&mut self, is_parametric: bool) -> Parsed<()> {
+        for _ in 0..self.cursor.text_count("nodes")? {
+            self.node_tag()?;
+            self.point()?;
+            if is_parametric {
+                let dimension = self.cursor.int("a dimension")?;
+                self.cursor.int("an entity's tag")?;
+                self.cursor.skip_floats(self.dimension(dimension)? % 3, "a parametric coordinate")?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads a section of blocks. `block` gets the entity's dimension and tag, the header's third number and the count.
+    fn blocks(
+        &mut self,
+        what: &'static str,
+        block: fn(&mut Self, (usize, i64), i64, usize) -> Parsed<()>,
+    ) -> Parsed<()> {
+        let blocks = self.cursor.count("blocks")?;
+        self.cursor.count(what)?;
+        if self.version == Version::FourOne {
+            self.cursor.size("the least tag")?;
+            self.cursor.size("the greatest tag")?;
+        }
+        for _ in 0..blocks {
+            let (first, second) =
+                (self.cursor.int("a block's entity")?, self.cursor.int("a block's entity")?);
+            let (dimension, tag) =
+                if self.version == Version::FourOne { (first, second) } else { (second, first) };
+            let entity = (self.dimension(dimension)?, tag);
+            let (kind, count) = (self.cursor.int("a block's kind")?, self.cursor.count(what)?);
+            block(self, entity, kind, count)?;
+        }
+        Ok(())
+    }
+
+    fn node_blocks(&mut self) -> Parsed<()> {
+        self.blocks("nodes", |reader, (dimension, _), parametric, count| {
+            let has_tags_first = reader.version == Version::FourOne;
+            if has_tags_first {
+                (0..count).try_for_each(|_| reader.node_tag())?;
+            }
+            for _ in 0..count {
+                if !has_tags_first {
+                    reader.node_tag()?;
+                }
+                reader.point()?;
+                reader
+                    .cursor
+                    .skip_floats(if parametric == 0 { 0 } else { dimension }, "a parametric coordinate")?;
+            }
+            Ok(())
+        })
+    }
+
+    fn shape(&self, number: i64) -> Parsed<(usize, usize)> {
+        simplex(number).map_err(|shape| FileError::UnsupportedElement {
+            place: self.cursor.place(),
+            shape,
+            number,
+        })
+    }
+
+    fn element(&mut self, (dimension, nodes): (usize, usize), owner: Owner) -> Parsed<()> {
+        for k in 0..nodes {
+            let tag = self.tag("an element's node")?;
+            self.contents.corners[dimension].extend((k <= dimension).then_some(tag));
+        }
+        let count = self.contents.corners[dimension].len() / (dimension + 1);
+        match self.contents.runs[dimension].last_mut() {
+            Some((last, run)) if *last == owner => run.end = count,
+            _ => self.contents.runs[dimension].push((owner, count - 1..count)),
+        }
+        Ok(())
+    }
+
+    fn element_blocks(&mut self) -> Parsed<()> {
+        self.blocks("elements", |reader, (_, entity), kind, count| {
+            (0..count).try_for_each(|_| {
+                let shape = reader.shape(kind)?;
+                reader.tag("an element's tag")?;
+                reader.element(shape, Owner::Entity(entity))
+            })
+        })
+    }
+
+    fn element_list(&mut self) -> Parsed<()> {
+        let mut left = self.cursor.text_count("elements")?;
+        let is_binary = self.cursor.binary.is_some();
+        while left > 0 {
+            // In text each element has its own header, after its tag; in binary a header serves a run.
+            if !is_binary {
+                self.tag("an element's tag")?;
+            }
+            let kind = self.cursor.int("an element type")?;
+            let shape = self.shape(kind)?;
+            let run = if is_binary { self.cursor.int("a number of elements")? } else { 1 };
+            if !(0..=left as i64).contains(&run) {
+                return Err(self
+                    .cursor
+                    .malformed("a number of elements within the section's", run.to_string().as_bytes()));
+            }
+            let labels = self.cursor.int("a number of tags")?;
+            for _ in 0..run {
+                if is_binary {
+                    self.tag("an element's tag")?;
+                }
+                let mut group = None;
+                for _ in 0..labels {
+                    group.get_or_insert(self.cursor.int("an element's physical or entity tag")?);
+                }
+                self.element(shape, Owner::Group(group.unwrap_or(0)))?;
+            }
+            left -= run as usize;
+        }
+        Ok(())
+    }
+}

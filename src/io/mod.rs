@@ -1,0 +1,8 @@
+//! Gmsh meshes in, VTU files out.
+
+mod gmsh;
+mod replace;
+mod vtu;
+
+pub use gmsh::{parse_gmsh, read_gmsh};
+pub use vtu::Vtu;

@@ -1,0 +1,382 @@
+//! A sparse layout for fast products: sixteen rows side by side, one in each vector lane.
+//!
+//! Where the rows of a group are shifted copies of one band, as on any grid, the group needs no
+//! gather and one index per diagonal. A group that repeats an earlier one shares its storage.
+//!
+//! Square matrices are kept in difference form, (Ax)ᵢ = sᵢxᵢ + Σⱼ aᵢⱼ(xⱼ − xᵢ) with the row sum sᵢ.
+//! Rounding the entries to `f32` then keeps constants in the kernel, which the diagonal would not.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::parallel::{PARALLEL_LEN, blocks};
+use super::{SparseMatrix, simd};
+use crate::scalar::Real;
+
+const LANES: usize = 16;
+
+/// Rows that are packed by one task, and within which groups share storage.
+const SEGMENT: usize = PARALLEL_LEN;
+
+/// How many distinct earlier groups a new one is compared with.
+const REMEMBERED: usize = 4;
+
+#[derive(Clone, Copy, Debug)]
+struct Group {
+    /// The column that the group's offsets count from.
+    base: u32,
+    /// Entries per row.
+    width: u32,
+    offsets: usize,
+    values: usize,
+    /// One offset per entry of the first lane, instead of one for each lane.
+    banded: bool,
+}
+
+#[derive(Debug, Default)]
+struct Segment<S> {
+    groups: Vec<Group>,
+    offsets: Vec<u32>,
+    /// Per group: the row sums if in difference form, then the entries.
+    values: Vec<[S; LANES]>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Packed<S> {
+    nrows: usize,
+    ncols: usize,
+    differences: bool,
+    segments: Vec<Segment<S>>,
+}
+
+impl<S: Real> Packed<S> {
+    /// Packs the first `nrows` rows of `scale` times a square matrix, in difference form.
+    pub(crate) fn operator(matrix: &SparseMatrix, nrows: usize, scale: f64) -> Self {
+        Self::new(matrix, nrows, scale, true)
+    }
+
+    /// Packs a matrix of any shape.
+    pub(crate) fn transfer(matrix: &SparseMatrix) -> Self {
+        Self::new(matrix, matrix.nrows(), 1.0, false)
+    }
+
+    fn new(matrix: &SparseMatrix, nrows: usize, scale: f64, differences: bool) -> Self {
+        let pack =
+            |k: usize| Segment::new(matrix, k * SEGMENT..nrows.min((k + 1) * SEGMENT), scale, differences);
+        let segments = if nrows <= SEGMENT {
+            vec![pack(0)]
+        } else {
+            (0..nrows.div_ceil(SEGMENT)).into_par_iter().map(pack).collect()
+        };
+        Self { nrows, ncols: matrix.ncols(), differences, segments }
+    }
+
+    /// The same matrix times `scale`, in another precision.
+    pub(crate) fn cast<V: Real>(&self, scale: f64) -> Packed<V> {
+        let cast = |segment: &Segment<S>| Segment {
+            groups: segment.groups.clone(),
+            offsets: segment.offsets.clone(),
+            values: segment
+                .values
+                .iter()
+                .map(|lanes| lanes.map(|value| V::of(value.widen() * scale)))
+                .collect(),
+        };
+        let segments = if self.nrows <= SEGMENT {
+            self.segments.iter().map(cast).collect()
+        } else {
+            self.segments.par_iter().map(cast).collect()
+        };
+        Packed { nrows: self.nrows, ncols: self.ncols, differences: self.differences, segments }
+    }
+
+    pub(crate) fn nrows(&self) -> usize {
+        self.nrows
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let bytes = |s: &Segment<S>| {
+            size_of_val(&s.groups[..]) + size_of_val(&s.offsets[..]) + size_of_val(&s.values[..])
+        };
+        self.segments.iter().map(bytes).sum()
+    }
+
+    /// `product = self · x`, in parallel.
+    pub(crate) fn apply<V: Real>(&self, x: &[V], product: &mut [V]) {
+        blocks(self.nrows, [product], |rows, [product]| self.apply_block(x, rows, product));
+    }
+
+    /// Writes one block of `self · x`, as [`blocks`] cuts them.
+    pub(crate) fn apply_block<V: Real>(&self, x: &[V], rows: Range<usize>, product: &mut [V]) {
+        assert!(x.len() >= self.ncols && rows.start.is_multiple_of(LANES) && product.len() == rows.len());
+        if rows.is_empty() {
+            return;
+        }
+        let segment = &self.segments[rows.start / SEGMENT];
+        let groups = &segment.groups[rows.start % SEGMENT / LANES..][..rows.len().div_ceil(LANES)];
+        if self.differences {
+            simd(
+                #[inline(always)]
+                || segment.apply::<V, true>(groups, x, rows.start, product),
+            );
+        } else {
+            simd(
+                #[inline(always)]
+                || segment.apply::<V, false>(groups, x, rows.start, product),
+            );
+        }
+    }
+}
+
+impl<S: Real> Segment<S> {
+    #[inline(always)]
+    fn apply<V: Real, const DIFFERENCES: bool>(
+        &self,
+        groups: &[Group],
+        x: &[V],
+        first: usize,
+        product: &mut [V],
+    ) {
+        let (whole, tail) = product.as_chunks_mut::<LANES>();
+        let mut row = first;
+        for (group, out) in groups.iter().zip(whole) {
+            let own = if DIFFERENCES { window(x, row) } else { [V::zero(); LANES] };
+            *out = self.group_product::<V, DIFFERENCES>(group, x, own);
+            row += LANES;
+        }
+        if let (Some(group), false) = (groups.last(), tail.is_empty()) {
+            let mut own = [V::zero(); LANES];
+            if DIFFERENCES {
+                own[..tail.len()].copy_from_slice(&x[row..][..tail.len()]);
+            }
+            tail.copy_from_slice(&self.group_product::<V, DIFFERENCES>(group, x, own)[..tail.len()]);
+        }
+    }
+
+    #[inline(always)]
+    fn group_product<V: Real, const DIFFERENCES: bool>(
+        &self,
+        group: &Group,
+        x: &[V],
+        own: [V; LANES],
+    ) -> [V; LANES] {
+        let width = group.width as usize;
+        let values = &self.values[group.values..][..width + usize::from(DIFFERENCES)];
+        let x = &x[group.base as usize..];
+        let mut total = [V::zero(); LANES];
+        let mut add = |values: &[S; LANES], x: [V; LANES], subtract: bool| {
+            for lane in 0..LANES {
+                total[lane] +=
+                    V::of(values[lane].widen()) * if subtract { x[lane] - own[lane] } else { x[lane] };
+            }
+        };
+        if DIFFERENCES {
+            add(&values[0], own, false);
+        }
+        let values = &values[usize::from(DIFFERENCES)..];
+        let offsets = &self.offsets[group.offsets..];
+        if group.banded {
+            for (values, &offset) in values.iter().zip(offsets) {
+                add(values, window(x, offset as usize), DIFFERENCES);
+            }
+        } else {
+            for (values, offsets) in values.iter().zip(offsets.as_chunks::<LANES>().0) {
+                let mut gathered = [V::zero(); LANES];
+                for lane in 0..LANES {
+                    // Checking each index doubles the time of a product on an unstructured mesh.
+                    // SAFETY: `base + offset` is a column of the matrix or, in difference form, one
+                    // of its rows, and `apply_block` has checked that `x` has an entry for each.
+                    #[allow(unsafe_code)]
+                    let entry = unsafe { *x.get_unchecked(offsets[lane] as usize) };
+                    gathered[lane] = entry;
+                }
+                add(values, gathered, DIFFERENCES);
+            }
+        }
+        total
+    }
+
+    fn new(matrix: &SparseMatrix, rows: Range<usize>, scale: f64, differences: bool) -> Self {
+        assert!(!differences || matrix.nrows() == matrix.ncols());
+        let mut segment = Self { groups: Vec::with_capacity(rows.len().div_ceil(LANES)), ..Self::default() };
+        // The first rows of recent distinct groups, the last used in front.
+        let mut recent: Vec<(usize, Group)> = Vec::new();
+        let mut band = Vec::new();
+        for first in rows.clone().step_by(LANES) {
+            let lanes = first..rows.end.min(first + LANES);
+            let repeated = recent.iter().enumerate().find_map(|(k, &(earlier, group))| {
+                let shift = shift_between(matrix, earlier, lanes.clone())
+                    .filter(|&shift| !differences || shift == first - earlier)?;
+                let fits = !group.banded || segment.reach(&group) + shift <= matrix.ncols();
+                fits.then_some((k, Group { base: group.base + shift as u32, ..group }))
+            });
+            let group = if let Some((k, group)) = repeated {
+                recent[..=k].rotate_right(1);
+                group
+            } else {
+                let banded = find_band(matrix, lanes.clone(), differences, &mut band);
+                let group = segment.store(matrix, lanes, scale, differences, banded.then_some(&band));
+                recent.truncate(REMEMBERED - 1);
+                recent.insert(0, (first, group));
+                group
+            };
+            segment.groups.push(group);
+        }
+        segment
+    }
+
+    /// One past the last column that a banded group reads.
+    fn reach(&self, group: &Group) -> usize {
+        let last = self.offsets[group.offsets..][..group.width as usize].last();
+        group.base as usize + last.map_or(0, |&offset| offset as usize + LANES)
+    }
+
+    /// Stores a new group; `band` holds the first lane's columns if the group is banded.
+    fn store(
+        &mut self,
+        matrix: &SparseMatrix,
+        rows: Range<usize>,
+        scale: f64,
+        differences: bool,
+        band: Option<&[u32]>,
+    ) -> Group {
+        let (base, width) = match band {
+            Some(band) => (band.first().copied().unwrap_or(0), band.len()),
+            None => {
+                let first_columns = rows.clone().filter_map(|i| matrix.row_slices(i).0.first().copied());
+                let base = first_columns.chain(differences.then_some(rows.start as u32)).min().unwrap_or(0);
+                let lengths = rows.clone().map(|i| {
+                    let columns = matrix.row_slices(i).0;
+                    columns.len() - usize::from(differences && columns.contains(&(i as u32)))
+                });
+                (base, lengths.max().unwrap_or(0))
+            }
+        };
+        let group = Group {
+            base,
+            width: width as u32,
+            offsets: self.offsets.len(),
+            values: self.values.len(),
+            banded: band.is_some(),
+        };
+        self.values.resize(group.values + width + usize::from(differences), [S::zero(); LANES]);
+        match band {
+            Some(band) => self.offsets.extend(band.iter().map(|column| column - base)),
+            None => self.offsets.resize(group.offsets + width * LANES, 0),
+        }
+        let (sums, values) = self.values[group.values..].split_at_mut(usize::from(differences));
+        let offsets = &mut self.offsets[group.offsets..];
+        for (lane, i) in rows.enumerate() {
+            let (mut slot, mut sum) = (0, 0.0);
+            for (j, value) in matrix.row(i) {
+                sum += value;
+                if differences && j == i {
+                    continue;
+                }
+                match band {
+                    Some(band) => {
+                        while band[slot] as usize + lane != j {
+                            slot += 1
+                        }
+                    }
+                    None => offsets[slot * LANES + lane] = j as u32 - base,
+                }
+                values[slot][lane] = S::of(value * scale);
+                slot += 1;
+            }
+            if let [sums] = sums {
+                sums[lane] = S::of(sum * scale);
+            }
+        }
+        group
+    }
+}
+
+#[inline(always)]
+fn window<V: Copy>(x: &[V], start: usize) -> [V; LANES] {
+    let mut lanes = [x[start]; LANES];
+    lanes.copy_from_slice(&x[start..start + LANES]);
+    lanes
+}
+
+/// By how many columns `rows` are shifted copies of the group that starts at row `earlier`.
+fn shift_between(matrix: &SparseMatrix, earlier: usize, rows: Range<usize>) -> Option<usize> {
+    let (offsets, columns, values) = matrix.parts();
+    let (old, new) = (&offsets[earlier..=earlier + LANES], &offsets[rows.start..=rows.end]);
+    let (old_span, new_span) = (old[0]..old[LANES], new[0]..new[rows.len()]);
+    if rows.len() < LANES
+        || old_span.len() != new_span.len()
+        || new_span.is_empty()
+        || values[old[0]] != values[new[0]]
+    {
+        return None;
+    }
+    let shift = columns[new[0]].checked_sub(columns[old[0]])?;
+    // Folds without an early exit, which vectorise.
+    let same = old.iter().zip(new).fold(true, |same, (a, b)| same & (b - a == new[0] - old[0]))
+        && columns[old_span.clone()]
+            .iter()
+            .zip(&columns[new_span.clone()])
+            .fold(true, |same, (a, b)| same & (b.wrapping_sub(*a) == shift))
+        && values[old_span].iter().zip(&values[new_span]).fold(true, |same, (a, b)| same & (a == b));
+    same.then_some(shift as usize)
+}
+
+/// Collects the diagonals of `rows` as columns of the first lane, and says whether they are few
+/// enough to beat a gather and lie wholly inside the matrix.
+fn find_band(matrix: &SparseMatrix, rows: Range<usize>, skip_diagonal: bool, band: &mut Vec<u32>) -> bool {
+    band.clear();
+    let mut longest = 0;
+    for (lane, i) in rows.enumerate() {
+        let columns = matrix.row_slices(i).0;
+        longest = longest.max(columns.len());
+        let mut slot = 0;
+        for &column in columns.iter().filter(|&&column| !(skip_diagonal && column as usize == i)) {
+            let Some(start) = column.checked_sub(lane as u32) else { return false };
+            while band.get(slot).is_some_and(|&known| known < start) {
+                slot += 1;
+            }
+            if band.get(slot) != Some(&start) {
+                band.insert(slot, start);
+            }
+        }
+        if band.len() > 2 * longest {
+            return false;
+        }
+    }
+    band.last().is_none_or(|&last| last as usize + LANES <= matrix.ncols())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    fn config() -> ProptestConfig {
+        let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+        ProptestConfig { rng_seed, failure_persistence: None, ..ProptestConfig::default() }
+    }
+
+    proptest! {
+        #![proptest_config(config())]
+
+        // Small whole numbers keep every product exact.
+        #[test]
+        fn products_equal_those_of_the_rows(
+            len in 0..200_usize,
+            bands in prop::collection::vec((-40..40_isize, -3..4_i32), 0..6),
+            strays in prop::collection::vec((0..200_usize, 0..200_usize, -3..4_i32), 0..30),
+        ) {
+            let banded = (0..len).flat_map(|i| bands.iter().map(move |&(d, a)| (i, i.wrapping_add_signed(d), a)));
+            let entries = banded.chain(strays).filter(|&(i, j, _)| i < len && j < len).map(|(i, j, a)| (i, j, f64::from(a)));
+            let matrix = SparseMatrix::from_triplets(len, len, entries).unwrap();
+            let x: Vec<f64> = (0..len).map(|i| (i * i % 17) as f64).collect();
+            for packed in [Packed::<f32>::transfer(&matrix), Packed::<f64>::operator(&matrix, len, 2.0).cast(0.5)] {
+                let mut product = vec![f64::NAN; len];
+                packed.apply(&x, &mut product);
+                prop_assert_eq!(product, matrix.multiply(&x).unwrap());
+            }
+        }
+    }
+}

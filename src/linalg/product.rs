@@ -1,0 +1,138 @@
+//! Transposes and products of sparse matrices.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::SparseMatrix;
+use super::memory::zeros;
+use super::parallel::{BLOCK, PARALLEL_LEN};
+use super::rows::{RowWriter, build_rows};
+
+/// The transpose. Each thread takes a range of columns, and visits only the blocks of rows that reach it.
+pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
+    let (nrows, ncols) = (matrix.nrows(), matrix.ncols());
+    let (row_offsets, columns, values) = matrix.parts();
+    let block = |k: usize| k * BLOCK..nrows.min((k + 1) * BLOCK);
+    let entries = |rows: Range<usize>| &columns[row_offsets[rows.start]..row_offsets[rows.end]];
+    let extent = |k: usize| {
+        entries(block(k)).iter().fold((u32::MAX, 0), |(least, most), &j| (least.min(j), most.max(j)))
+    };
+    let extents: Vec<_> = (0..nrows.div_ceil(BLOCK)).into_par_iter().with_min_len(16).map(extent).collect();
+    let reaching = |part: Range<usize>| {
+        let reaches =
+            move |(least, most): (u32, u32)| (least as usize) < part.end && most as usize >= part.start;
+        extents.iter().enumerate().filter(move |(_, extent)| reaches(**extent)).map(|(k, _)| block(k))
+    };
+    let width = ncols.div_ceil(if nrows < PARALLEL_LEN { 1 } else { rayon::current_num_threads() }).max(1);
+
+    let mut offsets = zeros::<usize>(ncols + 1);
+    offsets[1..].par_chunks_mut(width).enumerate().for_each(|(k, counts)| {
+        for rows in reaching(k * width..k * width + counts.len()) {
+            for &j in entries(rows) {
+                if let Some(count) = counts.get_mut((j as usize).wrapping_sub(k * width)) {
+                    *count += 1;
+                }
+            }
+        }
+    });
+
+    // Each count becomes a cursor at its row's start, and ends up at the row's end.
+    let (mut new_columns, mut new_values) = (zeros::<u32>(values.len()), zeros::<f64>(values.len()));
+    let (mut rest, mut total) = ((&mut new_columns[..], &mut new_values[..]), 0);
+    let mut parts = Vec::new();
+    for cursors in offsets[1..].chunks_mut(width) {
+        let first = total;
+        for cursor in cursors.iter_mut() {
+            total += std::mem::replace(cursor, total);
+        }
+        let (columns, values) = (rest.0.split_at_mut(total - first), rest.1.split_at_mut(total - first));
+        rest = (columns.1, values.1);
+        parts.push((first, cursors, columns.0, values.0));
+    }
+    parts.into_par_iter().enumerate().for_each(|(k, (first, cursors, columns, values))| {
+        for i in reaching(k * width..k * width + cursors.len()).flatten() {
+            for (j, value) in matrix.row(i) {
+                if let Some(cursor) = cursors.get_mut(j.wrapping_sub(k * width)) {
+                    (columns[*cursor - first], values[*cursor - first]) = (i as u32, value);
+                    *cursor += 1;
+                }
+            }
+        }
+    });
+    SparseMatrix::from_parts(nrows, offsets, new_columns, new_values)
+}
+
+/// Adds up a sparse combination of rows, without a branch on whether a column is new.
+pub(crate) struct Accumulator {
+    sums: Vec<f64>,
+    seen: Vec<u8>,
+    columns: Vec<u32>,
+    count: usize,
+}
+
+impl Accumulator {
+    pub(crate) fn new(ncols: usize) -> Self {
+        Self { sums: zeros(ncols), seen: zeros(ncols), columns: zeros(ncols + 1), count: 0 }
+    }
+
+    /// Adds `factor` times a row.
+    #[inline(always)]
+    pub(crate) fn add(&mut self, factor: f64, (columns, values): (&[u32], &[f64])) {
+        let mut count = self.count;
+        let (sums, found) = (&mut self.sums[..], &mut self.columns[..]);
+        let seen = &mut self.seen[..sums.len()];
+        for (&column, value) in columns.iter().zip(values) {
+            sums[column as usize] += factor * value;
+            found[count] = column;
+            count += usize::from(std::mem::replace(&mut seen[column as usize], 1) ^ 1);
+        }
+        self.count = count;
+    }
+
+    /// Hands over the entries in order of first appearance, and starts afresh.
+    #[inline(always)]
+    pub(crate) fn drain(&mut self, mut entry: impl FnMut(u32, f64)) {
+        for &column in &self.columns[..std::mem::take(&mut self.count)] {
+            self.seen[column as usize] = 0;
+            entry(column, std::mem::take(&mut self.sums[column as usize]));
+        }
+    }
+
+    /// Writes the entries as a row, and starts afresh.
+    pub(crate) fn write(&mut self, writer: &mut RowWriter<f64>) {
+        self.columns[..self.count].sort_unstable();
+        self.drain(|column, value| writer.push(column, value));
+    }
+}
+
+/// `left · right`.
+pub(crate) fn multiply(left: &SparseMatrix, right: &SparseMatrix) -> SparseMatrix {
+    build_rows(
+        left.nrows(),
+        right.ncols(),
+        || Accumulator::new(right.ncols()),
+        |i, row, writer| {
+            left.row(i).for_each(|(k, factor)| row.add(factor, right.row_slices(k)));
+            row.write(writer);
+        },
+    )
+}
+
+/// The Galerkin product `restriction · matrix · prolongation`, a row at a time, with no matrix in between.
+///
+/// Entries that cancel stay as zeros, and every row gets a diagonal entry.
+pub(crate) fn galerkin(
+    restriction: &SparseMatrix,
+    matrix: &SparseMatrix,
+    prolongation: &SparseMatrix,
+) -> SparseMatrix {
+    let len = restriction.nrows();
+    let scratch = || (Accumulator::new(matrix.ncols()), Accumulator::new(len));
+    build_rows(len, len, scratch, |i, (fine, coarse), writer| {
+        restriction.row(i).for_each(|(k, factor)| fine.add(factor, matrix.row_slices(k)));
+        fine.drain(|k, factor| coarse.add(factor, prolongation.row_slices(k as usize)));
+        coarse.add(0.0, (&[i as u32], &[0.0]));
+        coarse.write(writer);
+    })
+}

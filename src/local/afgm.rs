@@ -1,0 +1,75 @@
+//! The paper's solver for nonsmooth subspace problems.
+
+use super::{CoarseProblem, LocalProblem, LocalSolver, Newton, dual};
+use crate::error::{Result, check_size};
+use crate::linalg::vector::{self, max_abs, update};
+use crate::scalar::Real;
+
+pub(super) const MAX_STEPS: usize = 5000;
+
+/// The fast gradient method with adaptive restart (O'Donoghue and Candès), as a [`LocalSolver`].
+///
+/// It needs only gradients and proxes, and no factor. It solves a nonsmooth coarse problem exactly,
+/// through its dual, and leaves a smooth one to [`Newton`]. The default solver is several times faster.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Afgm;
+
+impl Afgm {
+    /// The solver.
+    pub fn new() -> Self {
+        Self
+    }
+}
+
+/// FISTA's sequence of extrapolation factors.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Momentum(f64);
+
+impl Momentum {
+    pub(crate) const REST: Self = Self(1.0);
+
+    /// The next factor, which is zero after a restart: when the last step turned against the motion.
+    pub(crate) fn next(&mut self, restart: bool) -> f64 {
+        let old = self.0;
+        self.0 = if restart { 1.0 } else { 0.5 + (0.25 + old * old).sqrt() };
+        if restart { 0.0 } else { (old - 1.0) / self.0 }
+    }
+}
+
+impl<T: Real> LocalSolver<T> for Afgm {
+    fn solve(&self, problem: &mut LocalProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+        check_size("number of local values", problem.objective.len, values.len())?;
+        let LocalProblem { objective, descent, tolerance, .. } = problem;
+        descent.point.place(objective, Some(values));
+        // Every node takes its prox, and this share of the majorant bounds F, as FISTA requires.
+        let objective = &crate::energy::objective::Objective { is_smooth: false, ..*objective };
+        let mut momentum = Momentum::REST;
+        let mut first = None;
+        for steps in 1..=MAX_STEPS {
+            let change = descent.relax_with(objective, 1.0, true);
+            let (new, ahead) = (&mut descent.point.values, &descent.correction);
+            let turned = vector::sum([ahead, new, values, objective.majorant], |[ahead, new, old, bound]| {
+                bound * (ahead - new) * (new - old)
+            });
+            let factor = T::of(momentum.next(turned > 0.0));
+            values.swap_with_slice(new);
+            // Gradient steps are short, so they must shrink further than the residual has to.
+            let enough = (0.1 * *tolerance * *first.get_or_insert(change))
+                .max(4.0 * T::epsilon().widen() * max_abs(values).0);
+            if change <= enough {
+                return Ok(steps);
+            }
+            update(new, [values], |old, [new]| new + factor * (new - old));
+        }
+        Ok(MAX_STEPS)
+    }
+
+    fn solve_coarse(&self, problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+        if problem.objective.is_smooth {
+            Newton::new().solve_coarse(problem, values)
+        } else {
+            dual::solve(problem, values)
+        }
+    }
+}

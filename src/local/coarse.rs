@@ -1,0 +1,330 @@
+//! The problem on the coarse space. Its term is evaluated at the fine nodes, so it is not separable.
+
+use std::fmt;
+
+use super::Point;
+use super::descent::{Descent, energy_change};
+use super::newton::Subspace;
+use super::subdomains::{Gain, Sweep};
+use crate::energy::SmoothConvex;
+use crate::energy::objective::Objective;
+use crate::energy::smooth::hessian;
+use crate::error::{Error, Result, check_finite};
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::{Cholesky, Scratch, has_drifted};
+use crate::linalg::memory::zeros;
+use crate::linalg::packed::Packed;
+use crate::linalg::parallel::{BLOCK, reduce};
+use crate::linalg::product::{galerkin, transpose};
+use crate::linalg::team::Team;
+use crate::linalg::vector::{self, peak, update, update_all};
+use crate::report::Work;
+use crate::scalar::Real;
+
+/// A frozen node enters a coarse Hessian with this share of its majorant: a quarter of its diagonal.
+pub(crate) const FROZEN_SHARE: f64 = 0.125;
+
+/// The energy as a function of u + Pc, for the current iterate u and the coarse basis P.
+pub struct CoarseProblem<'a, T: Real = f64> {
+    pub(super) objective: Objective<'a, T>,
+    pub(super) start: &'a Point<T>,
+    pub(super) descent: &'a mut Descent<T>,
+    pub(super) space: CoarseNewton<'a, T>,
+    pub(super) tolerance: f64,
+}
+
+impl<T: Real> CoarseProblem<'_, T> {
+    /// P, whose columns span the coarse space.
+    pub fn basis(&self) -> &SparseMatrix {
+        &self.space.space.basis
+    }
+
+    /// PᵀAP; for a non-quadratic F, with the Hessian at set-up.
+    pub fn matrix(&self) -> &SparseMatrix {
+        &self.space.space.matrix
+    }
+
+    /// The gradient of F at the current iterate, on the fine unknowns.
+    pub fn gradient(&self) -> &[T] {
+        &self.start.gradient[..self.objective.len]
+    }
+
+    /// The weights of the fine unknowns.
+    pub fn weights(&self) -> &[T] {
+        &self.objective.weights[..self.objective.len]
+    }
+
+    /// The term, at the fine unknowns.
+    pub fn term(&self) -> &dyn crate::energy::SeparableConvex<T> {
+        self.objective.term
+    }
+}
+
+impl<T: Real> fmt::Debug for CoarseProblem<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CoarseProblem").field("basis", self.basis()).finish_non_exhaustive()
+    }
+}
+
+/// The coarse basis on this process's unknowns, and the whole coarse matrix with its factor.
+#[derive(Debug)]
+pub(crate) struct CoarseSpace<T> {
+    basis: SparseMatrix,
+    transposed: SparseMatrix,
+    prolongation: Packed<T>,
+    restriction: Packed<T>,
+    matrix: SparseMatrix,
+    cholesky: Cholesky,
+    factor: Vec<f64>,
+    /// Pᵀd for the curvature d in `factor`, which tells when it has drifted; empty if there is none.
+    factored: Vec<f64>,
+    margins: Vec<f64>,
+    lift: f64,
+    /// A coarse right-hand side, or the solution for it.
+    pub(super) coefficients: Vec<f64>,
+    shift: Vec<f64>,
+    entries: Vec<f64>,
+    narrow: Vec<T>,
+    scratch: Scratch,
+}
+
+impl<T: Real> CoarseSpace<T> {
+    /// `project` turns Pᵀ into the coarse matrix PᵀAP.
+    pub(crate) fn new(
+        basis: &SparseMatrix,
+        lift: f64,
+        project: impl FnOnce(&SparseMatrix) -> SparseMatrix,
+    ) -> Result<Self> {
+        let (transposed, len) = (transpose(basis), basis.ncols());
+        let matrix = project(&transposed);
+        let mut space = Self {
+            prolongation: Packed::transfer(basis),
+            restriction: Packed::transfer(&transposed),
+            cholesky: Cholesky::analyze(&matrix)?,
+            factor: Vec::new(),
+            factored: Vec::new(),
+            margins: Vec::new(),
+            // Enough that a basis with dependent columns has a factor too.
+            lift: lift.max(1e-13),
+            coefficients: vec![0.0; len],
+            shift: vec![0.0; len],
+            entries: matrix.parts().2.to_vec(),
+            narrow: vec![T::zero(); len],
+            scratch: Scratch::default(),
+            basis: basis.clone(),
+            transposed,
+            matrix,
+        };
+        space.factorize()?;
+        space.margins =
+            space.cholesky.margins(&space.factor, &space.matrix.absolute_row_sums(), &mut space.scratch);
+        Ok(space)
+    }
+
+    /// The space for a matrix that one process holds whole.
+    pub(crate) fn of_matrix(basis: &SparseMatrix, matrix: &SparseMatrix, lift: f64) -> Result<Self> {
+        Self::new(basis, lift, |transposed| galerkin(transposed, matrix, basis))
+    }
+
+    pub(crate) fn basis(&self) -> &SparseMatrix {
+        &self.basis
+    }
+
+    fn factorize(&mut self) -> Result<()> {
+        self.cholesky
+            .factorize((&self.matrix, &self.entries), &[], self.lift, &mut self.factor, &mut self.scratch)
+            .map_err(|row| {
+                let (nodes, values) = self.transposed.row_slices(row);
+                Error::NotPositiveSemidefinite {
+                    index: nodes.get(peak(values)).map_or(0, |&node| node as usize),
+                }
+            })
+    }
+
+    /// Makes the factor that of PᵀAP alone.
+    pub(super) fn drop_curvature(&mut self) -> Result<()> {
+        if self.factored.is_empty() {
+            return Ok(());
+        }
+        self.factored.clear();
+        self.entries.copy_from_slice(self.matrix.parts().2);
+        self.factorize()
+    }
+
+    /// `coefficients = Pᵀ fine`.
+    pub(super) fn restrict(&mut self, fine: &[T], team: &dyn Team<T>) {
+        self.restriction.apply(fine, &mut self.narrow);
+        update(&mut self.coefficients, [&self.narrow], |_, [x]| x.widen());
+        team.sum(&mut self.coefficients);
+    }
+
+    /// `fine = P H⁻¹ coefficients`, with the Hessian H that is factorised.
+    pub(super) fn solve_and_prolong(&mut self, fine: &mut [T]) {
+        self.cholesky.solve(&self.factor, &mut self.coefficients, &mut self.scratch);
+        update(&mut self.narrow, [&self.coefficients], |_, [x]| T::of(x));
+        self.prolongation.apply(&self.narrow, fine);
+    }
+
+    /// `solution = P (PᵀAP)⁻¹ Pᵀ rhs`, as long as no Newton step has been taken.
+    pub(crate) fn solve_linear(&mut self, rhs: &[T], solution: &mut [T], team: &dyn Team<T>) {
+        self.restrict(rhs, team);
+        self.solve_and_prolong(solution);
+    }
+
+    /// Sets `entries` to this process's share of Pᵀ diag(`curvature`) P.
+    fn project_diagonal(&mut self, curvature: &[T]) {
+        fn fill<T: Real>(
+            space: [&SparseMatrix; 3],
+            curvature: &[T],
+            rows: std::ops::Range<usize>,
+            entries: &mut [f64],
+        ) {
+            let [basis, transposed, matrix] = space;
+            let offsets = matrix.parts().0;
+            if rows.len() > BLOCK / 4 {
+                let middle = rows.start + rows.len() / 2;
+                let (front, back) = entries.split_at_mut(offsets[middle] - offsets[rows.start]);
+                rayon::join(
+                    || fill(space, curvature, rows.start..middle, front),
+                    || fill(space, curvature, middle..rows.end, back),
+                );
+                return;
+            }
+            entries.fill(0.0);
+            for row in rows.clone() {
+                let (columns, entries) =
+                    (matrix.row_slices(row).0, &mut entries[offsets[row] - offsets[rows.start]..]);
+                for (i, weight) in transposed.row(row).filter(|&(i, _)| curvature[i] != T::zero()) {
+                    for (column, value) in basis.row(i) {
+                        if let Ok(k) = columns.binary_search(&(column as u32)) {
+                            entries[k] += weight * curvature[i].widen() * value;
+                        }
+                    }
+                }
+            }
+        }
+        fill(
+            [&self.basis, &self.transposed, &self.matrix],
+            curvature,
+            0..self.matrix.nrows(),
+            &mut self.entries,
+        );
+    }
+}
+
+/// The coarse space as Newton's method sees it.
+pub(super) struct CoarseNewton<'a, T: Real> {
+    pub(super) space: &'a mut CoarseSpace<T>,
+    general: Option<&'a dyn SmoothConvex<Scalar = T>>,
+    spare: &'a mut [T],
+    factorizations: usize,
+}
+
+impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
+    fn residual(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
+        update_all(&mut self.spare[..objective.len], [&point.gradient, &point.force], |_, [g, f]| -(g + f));
+        self.space.restrict(self.spare, objective.team);
+        vector::norm([&self.space.coefficients], |[x]| x).0
+    }
+
+    fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()> {
+        let (space, point, len) = (&mut *self.space, &descent.point, objective.len);
+        let curvature = if objective.is_smooth {
+            &point.curvature[..]
+        } else {
+            let effective =
+                |_, [d, bound]: [T; 2]| if d < T::infinity() { d } else { T::of(FROZEN_SHARE) * bound };
+            update_all(&mut self.spare[..len], [&point.curvature, objective.majorant], effective);
+            &*self.spare
+        };
+        std::mem::swap(&mut space.coefficients, &mut space.shift);
+        space.restrict(curvature, objective.team);
+        std::mem::swap(&mut space.coefficients, &mut space.shift);
+
+        if fresh || self.general.is_some() || has_drifted(&space.shift, &space.factored, &space.margins) {
+            space.project_diagonal(curvature);
+            objective.team.sum(&mut space.entries);
+            let current = self.general.map(|smooth| hessian(smooth, &point.values)).transpose()?;
+            let current =
+                current.map(|hessian| galerkin(&space.transposed, &hessian.widened(), &space.basis));
+            let rows = (0..space.matrix.nrows())
+                .flat_map(|row| space.matrix.row(row).map(move |(column, value)| (row, column, value)));
+            for (entry, (row, column, value)) in space.entries.iter_mut().zip(rows) {
+                *entry += current.as_ref().map_or(value, |current| current.entry(row, column));
+            }
+            space.factored.clone_from(&space.shift);
+            objective.team.agree(space.factorize())?;
+            self.factorizations += 1;
+        }
+        space.solve_and_prolong(&mut descent.correction);
+        if !objective.is_smooth {
+            update_all(&mut descent.correction[..len], [&point.curvature], |x, [d]| {
+                if d < T::infinity() { x } else { T::zero() }
+            });
+        }
+        Ok(())
+    }
+}
+
+/// The coarse space with the fine work space that its problem needs.
+#[derive(Debug)]
+pub(crate) struct Coarse<T> {
+    pub(crate) space: CoarseSpace<T>,
+    descent: Descent<T>,
+    spare: Vec<T>,
+    /// The iterate plus the coarse correction.
+    pub(crate) values: Vec<T>,
+}
+
+impl<T: Real> Coarse<T> {
+    /// `len` counts the ghosts too.
+    pub(crate) fn new(space: CoarseSpace<T>, len: usize) -> Self {
+        Self { space, descent: Descent::new(len), spare: zeros(len), values: zeros(len) }
+    }
+
+    pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
+        let (objective, values) = (sweep.objective, &mut self.values);
+        vector::copy(values, &sweep.point.values);
+        let space = CoarseNewton {
+            space: &mut self.space,
+            general: sweep.general,
+            spare: &mut self.spare,
+            factorizations: 0,
+        };
+        let mut problem = CoarseProblem {
+            objective: *objective,
+            start: sweep.point,
+            descent: &mut self.descent,
+            space,
+            tolerance: sweep.tolerance,
+        };
+        let mut steps = 0;
+        let outcome = sweep.solver.solve_coarse(&mut problem, values).and_then(|taken| {
+            steps = taken;
+            let total = reduce(objective.len, |rows| vector::sum([&values[rows]], |[value]| value));
+            if total.is_finite() {
+                Ok(())
+            } else {
+                check_finite("the coarse solver's result", &values[..objective.len])
+            }
+        });
+        let factorizations = problem.space.factorizations;
+        objective.team.agree(outcome)?;
+        if !objective.is_smooth {
+            objective.term.project(&objective.nodes[..objective.len], values);
+        }
+        let work = Work {
+            coarse_solves: 1,
+            inner_iterations: steps,
+            max_inner_iterations: steps,
+            factorizations,
+            ..Work::default()
+        };
+        let mut gain = Gain { energy_change: 0.0, work };
+        if sweep.measures_energy {
+            objective.team.share(values);
+            gain.energy_change = energy_change(objective, sweep.point, values, &mut self.spare);
+        }
+        Ok(gain)
+    }
+}

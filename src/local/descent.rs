@@ -1,0 +1,328 @@
+//! The step that every method shares: make a correction conjugate to the last one, clip it at kinks
+//! and bounds, and search the line.
+
+use std::ops::Range;
+
+use super::line_search::{Line, Outcome, search};
+use super::{Point, Stale};
+use crate::energy::difference::{self, simpson};
+use crate::energy::objective::{Objective, Smooth};
+use crate::error::{Error, Result};
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
+use crate::linalg::vector::{self, dot, max_abs, peak, update, update_all};
+use crate::scalar::Real;
+
+#[derive(Debug, Default)]
+pub(crate) struct Descent<T> {
+    pub(crate) point: Point<T>,
+    /// What [`advance`](Self::advance) starts from; spare memory afterwards.
+    pub(crate) correction: Vec<T>,
+    direction: Vec<T>,
+    /// The Hessian of F times `direction`.
+    pub(super) image: Vec<T>,
+    /// Whether `direction` is that of the step before.
+    has_direction: bool,
+}
+
+/// What one step did.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Step {
+    /// The factor on the correction.
+    pub(crate) factor: f64,
+    /// The largest change of a value.
+    pub(crate) change: f64,
+    /// The fall in energy, if the energy is quadratic along the line.
+    pub(crate) decrease: f64,
+    pub(crate) trials: usize,
+}
+
+/// The energy along `direction`, to second order.
+#[derive(Clone, Copy, Debug)]
+struct Model {
+    slope: f64,
+    smooth_curvature: f64,
+    curvature: f64,
+    size: f64,
+}
+
+impl Model {
+    fn minimizer(&self) -> f64 {
+        let t = -self.slope / self.curvature;
+        if t.is_finite() && t > 0.0 { t } else { 1.0 }
+    }
+}
+
+/// `curvature`, or zero at a node that is held fast.
+#[inline(always)]
+fn if_free(curvature: f64) -> f64 {
+    if curvature < f64::INFINITY { curvature } else { 0.0 }
+}
+
+impl<T: Real> Descent<T> {
+    pub(crate) fn new(len: usize) -> Self {
+        Self {
+            point: Point::new(len),
+            correction: zeros(len),
+            direction: zeros(len),
+            image: zeros(len),
+            has_direction: false,
+        }
+    }
+
+    /// Gives all vectors this length; within their capacity, that allocates nothing.
+    pub(crate) fn resize(&mut self, len: usize) {
+        for vector in self.point.vectors_mut().into_iter().chain([
+            &mut self.correction,
+            &mut self.direction,
+            &mut self.image,
+        ]) {
+            vector.resize(len, T::zero());
+        }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        7 * size_of_val(&self.direction[..])
+    }
+
+    /// Forgets the last direction.
+    pub(crate) fn restart(&mut self) {
+        self.has_direction = false;
+    }
+
+    /// Steps along `correction` from an evaluated point, without raising the energy.
+    ///
+    /// The derivatives are stale afterwards, but for a smooth term's `force`.
+    pub(crate) fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
+        let conjugation =
+            if std::mem::take(&mut self.has_direction) { self.conjugation(objective) } else { 0.0 };
+        // Conjugation or clipping can spoil a direction; a plainer and then a shorter one is safer.
+        let attempts = [(conjugation, 1.0), (0.0, 1.0), (0.0, 0.125)];
+        for (beta, shortening) in attempts.into_iter().skip(usize::from(conjugation == 0.0)) {
+            self.set_direction(objective, beta);
+            let model = self.model(objective)?;
+            if model.slope >= 0.0 {
+                continue;
+            }
+            let (scale, model, guess, limit) = if objective.is_smooth {
+                (1.0, model, model.minimizer(), f64::INFINITY)
+            } else {
+                let scale = shortening * model.minimizer();
+                self.clip(objective, scale);
+                let model = self.model(objective)?;
+                (scale, model, model.minimizer(), 1.0)
+            };
+            if model.slope < 0.0 {
+                let least_curvature =
+                    if objective.smooth.is_quadratic() { model.smooth_curvature } else { 0.0 };
+                let (t, trials) =
+                    self.search(objective, Line { slope: model.slope, least_curvature, guess, limit })?;
+                self.move_by(objective, t);
+                self.has_direction = t > 0.0;
+                return Ok(Step {
+                    factor: scale * t,
+                    change: t * model.size,
+                    decrease: -0.5 * t * model.slope,
+                    trials,
+                });
+            }
+        }
+        Ok(Step::default())
+    }
+
+    /// The β that makes `correction + β·direction` conjugate to `direction` in the present Hessian.
+    fn conjugation(&self, objective: &Objective<'_, T>) -> f64 {
+        let sums = reduce(objective.len, |rows| {
+            let [new, old, image, d] =
+                [&self.correction, &self.direction, &self.image, &self.point.curvature]
+                    .map(|v| &v[rows.clone()]);
+            [new, old].map(|other| {
+                vector::sum(
+                    [other, old, image, d],
+                    |[x, p, image, d]| if d < f64::INFINITY { x * (image + d * p) } else { 0.0 },
+                )
+            })
+        });
+        let [mixed, pure] = objective.team.sums(sums);
+        if pure > 0.0 && (mixed / pure).is_finite() { -mixed / pure } else { 0.0 }
+    }
+
+    fn set_direction(&mut self, objective: &Objective<'_, T>, beta: f64) {
+        let (direction, beta) = (&mut self.direction[..objective.len], T::of(beta));
+        if beta == T::zero() {
+            vector::copy(direction, &self.correction);
+        } else if objective.is_smooth {
+            update_all(direction, [&self.correction], move |p, [z]| z + beta * p);
+        } else {
+            update_all(direction, [&self.correction, &self.point.curvature], move |p, [z, d]| {
+                if d < T::infinity() { z + beta * p } else { z }
+            });
+        }
+    }
+
+    /// Scales and clips `direction`, and makes `force` the derivative on the side that it points to.
+    fn clip(&mut self, objective: &Objective<'_, T>, scale: f64) {
+        let values = &self.point.values;
+        blocks(objective.len, [&mut self.direction, &mut self.point.force], |rows, [direction, force]| {
+            let (nodes, y) = (&objective.nodes[rows.clone()], &values[rows.clone()]);
+            objective.term.clip(nodes, y, T::of(scale), direction);
+            objective.term.side_derivatives(nodes, y, direction, T::one(), force);
+            objective.weigh(rows, force);
+        });
+    }
+
+    fn model(&mut self, objective: &Objective<'_, T>) -> Result<Model> {
+        objective.team.share(&mut self.direction);
+        let (point, direction) = (&self.point, &self.direction);
+        let (sums, Max(size)) = blocks(objective.len, [&mut self.image], |rows, [image]| {
+            objective.smooth.hessian_product(&point.values, direction, rows.clone(), image);
+            let [p, gradient, force, d] =
+                [direction, &point.gradient, &point.force, &point.curvature].map(|v| &v[rows.clone()]);
+            let slope = vector::sum([p, gradient, force], |[p, g, f]| p * (g + f));
+            ([slope, dot(p, image), vector::sum([p, d], |[p, d]| if_free(d) * p * p)], max_abs(p))
+        });
+        let [slope, smooth_curvature, nodal_curvature] = objective.team.sums(sums);
+        if smooth_curvature < 0.0 || smooth_curvature.is_nan() {
+            let scale = vector::sum(
+                [&direction[..objective.len], &objective.majorant[..objective.len]],
+                |[p, bound]| bound * p * p,
+            );
+            let rounding = 64.0 * T::epsilon().widen() * objective.team.sums([scale])[0];
+            if smooth_curvature < -rounding || smooth_curvature.is_nan() {
+                return self.fail(objective, |index| Error::NotPositiveSemidefinite { index });
+            }
+        }
+        let smooth_curvature = smooth_curvature.max(0.0);
+        Ok(Model {
+            slope,
+            smooth_curvature,
+            curvature: smooth_curvature + nodal_curvature,
+            size: objective.team.maxima([size])[0],
+        })
+    }
+
+    /// Fails on all members of the team, naming the node where `direction` is largest.
+    fn fail<R>(&self, objective: &Objective<'_, T>, error: fn(usize) -> Error) -> Result<R> {
+        let node = objective.nodes[..objective.len].get(peak(&self.direction[..objective.len]));
+        objective.team.agree(node.map_or(Ok(()), |&node| Err(error(node as usize))))?;
+        Err(error(0))
+    }
+
+    fn search(&mut self, objective: &Objective<'_, T>, line: Line) -> Result<(f64, usize)> {
+        let mut trials = 0;
+        let outcome = search(line, |t| {
+            trials += 1;
+            Ok(self.slope_at(objective, t) + t * line.least_curvature)
+        })?;
+        match outcome {
+            Outcome::Step(t) => Ok((t, trials)),
+            Outcome::Unbounded => self.fail(objective, |index| Error::Unbounded { index }),
+            Outcome::Undefined(t) => {
+                // Evaluating there names the node at fault.
+                self.move_by(objective, t);
+                self.point.evaluate(objective, Stale::ALL).map(|()| (0.0, trials))
+            }
+        }
+    }
+
+    /// The slope from the left at step `t`, less a quadratic F's growth. It leaves wφ′ there in `force`.
+    fn slope_at(&mut self, objective: &Objective<'_, T>, t: f64) -> f64 {
+        let Self { point, direction, correction: spare, .. } = self;
+        let is_quadratic = objective.smooth.is_quadratic();
+        if !is_quadratic {
+            blocks(objective.len, [spare], |rows, [y]| {
+                trial_point(objective, &point.values, direction, t, rows, y)
+            });
+        }
+        let slope = blocks(objective.len, [&mut point.force], |rows, [force]| {
+            let (p, mut buffer) = (&direction[rows.clone()], [T::zero(); BLOCK]);
+            let y = &mut buffer[..rows.len()];
+            trial_point(objective, &point.values, direction, t, rows.clone(), y);
+            if objective.is_smooth {
+                objective.forces(rows.clone(), y, force);
+            } else {
+                objective.term.side_derivatives(&objective.nodes[rows.clone()], y, p, -T::one(), force);
+                objective.weigh(rows.clone(), force);
+            }
+            let gradient = if is_quadratic {
+                &point.gradient[rows]
+            } else {
+                objective.smooth.gradient(spare, rows, y);
+                y
+            };
+            vector::sum([p, gradient, force], |[p, g, f]| p * (g + f))
+        });
+        objective.team.sums([slope])[0]
+    }
+
+    fn move_by(&mut self, objective: &Objective<'_, T>, t: f64) {
+        let direction = &self.direction;
+        blocks(objective.len, [&mut self.point.values], |rows, [y]| shift(objective, direction, t, rows, y));
+    }
+
+    /// Moves by `factor` times `correction`, come what may. The derivatives are stale afterwards.
+    pub(crate) fn move_along_correction(&mut self, objective: &Objective<'_, T>, factor: f64) {
+        let correction = &self.correction;
+        blocks(objective.len, [&mut self.point.values], |rows, [y]| {
+            shift(objective, correction, factor, rows, y)
+        });
+    }
+}
+
+/// Adds `t · direction` to a block, without letting rounding carry it past a bound.
+fn shift<T: Real>(objective: &Objective<'_, T>, direction: &[T], t: f64, rows: Range<usize>, y: &mut [T]) {
+    let t = T::of(t);
+    update(y, [&direction[rows.clone()]], |y, [p]| y + t * p);
+    if !objective.is_smooth {
+        objective.term.project(&objective.nodes[rows], y);
+    }
+}
+
+fn trial_point<T: Real>(
+    objective: &Objective<'_, T>,
+    values: &[T],
+    direction: &[T],
+    t: f64,
+    rows: Range<usize>,
+    y: &mut [T],
+) {
+    y.copy_from_slice(&values[rows.clone()]);
+    shift(objective, direction, t, rows, y);
+}
+
+/// E(`to`) − E(`from`) without cancellation, given F′ at `from`. Both carry their ghosts.
+pub(crate) fn energy_change<T: Real>(
+    objective: &Objective<'_, T>,
+    from: &Point<T>,
+    to: &[T],
+    spare: &mut [T],
+) -> f64 {
+    let len = objective.len;
+    let slope = |at: &[T]| {
+        reduce(len, |rows| {
+            let gradient = &mut [T::zero(); BLOCK][..rows.len()];
+            objective.smooth.gradient(at, rows.clone(), gradient);
+            vector::sum([gradient, &to[rows.clone()], &from.values[rows]], |[g, to, from]| g * (to - from))
+        })
+    };
+    let first = vector::sum([&from.gradient[..len], &to[..len], &from.values[..len]], |[g, to, from]| {
+        g * (to - from)
+    });
+    let smooth = match objective.smooth {
+        Smooth::Quadratic { .. } => 0.5 * (first + slope(to)),
+        Smooth::General(_) => {
+            update_all(spare, [&from.values, to], |_, [from, to]| from + (to - from) * T::of(0.5));
+            simpson([first, slope(spare), slope(to)])
+        }
+    };
+    let nodal = |i: usize| {
+        difference::nodal(
+            objective.term,
+            objective.nodes[i] as usize,
+            objective.weights[i],
+            from.values[i],
+            to[i],
+        )
+    };
+    objective.team.sums([smooth + reduce(len, |rows| rows.map(nodal).sum::<f64>())])[0]
+}

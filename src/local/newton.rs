@@ -1,0 +1,134 @@
+//! Damped Newton for subdomain and coarse problems, with an active set where the term is nonsmooth.
+
+use super::descent::Descent;
+use super::{CoarseProblem, LocalProblem, LocalSolver, Point, Stale, dual};
+use crate::energy::objective::Objective;
+use crate::error::{Result, check_size};
+use crate::linalg::vector;
+use crate::scalar::Real;
+
+const MAX_STEPS: usize = 200;
+
+/// The paper stops when a step changes the energy by less than this share of it.
+const PAPER_TOLERANCE: f64 = 1e-12;
+
+/// The default [`LocalSolver`]: damped Newton on a sparse Cholesky factor.
+///
+/// With a nonsmooth term it is an active-set method: nodes held by a kink or a bound are frozen, and
+/// steps are clipped at kinks and bounds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Newton {
+    exact: bool,
+}
+
+impl Newton {
+    /// The fast variant. It solves as accurately as the step rule needs, and keeps a factor until
+    /// the Hessian has drifted. With a nonsmooth term, its coarse correction is one truncated step:
+    /// clipped node by node, it may leave the coarse space, and so is not blocked by one bound.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The paper's variant. It factorises at every step and stops when the energy changes by less
+    /// than 1e-12 of itself. With a nonsmooth term it solves the coarse problem exactly, through its dual.
+    pub fn exact() -> Self {
+        Self { exact: true }
+    }
+}
+
+/// A subspace in which Newton's equation can be solved.
+pub(super) trait Subspace<T: Real> {
+    /// The norm of the residual's part in the subspace. It comes before each [`correct`](Self::correct).
+    fn residual(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64;
+
+    /// Writes the Newton correction, from a factor that is `fresh` or has not drifted.
+    fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()>;
+}
+
+/// How far to take a minimisation.
+#[derive(Clone, Copy, Debug)]
+struct Effort {
+    tolerance: f64,
+    max_steps: usize,
+    /// Nodal sweeps after a step, which a smooth coarse problem must do without to stay in its space.
+    sweeps: usize,
+}
+
+impl Newton {
+    /// Minimises from `values`; `descent` is evaluated at the outer iterate.
+    fn minimize<T: Real>(
+        self,
+        objective: &Objective<'_, T>,
+        descent: &mut Descent<T>,
+        subspace: &mut dyn Subspace<T>,
+        effort: Effort,
+    ) -> Result<usize> {
+        descent.restart();
+        if !objective.is_smooth {
+            descent.relax(objective, true);
+            descent.point.evaluate(objective, Stale::ALL)?;
+        }
+        let first = subspace.residual(objective, &descent.point);
+        if first == 0.0 {
+            return Ok(0);
+        }
+        let (mut travelled, mut decrease) = (0.0, 0.0);
+        for steps in 1..=effort.max_steps {
+            subspace.correct(objective, descent, self.exact)?;
+            let mut step = descent.advance(objective)?;
+            descent.settle(
+                objective,
+                &mut step,
+                if self.exact && objective.is_smooth { 0 } else { effort.sweeps },
+            )?;
+            travelled += step.change;
+            decrease += step.decrease;
+            let residual = subspace.residual(objective, &descent.point);
+            let is_done = if self.exact {
+                descent.restart();
+                descent.point.evaluate(objective, Stale::ALL)?;
+                step.decrease <= PAPER_TOLERANCE * descent.point.energy(objective)?.abs().max(decrease)
+            } else {
+                residual <= effort.tolerance * first && step.trials <= 1
+                    || step.change <= effort.tolerance * travelled
+            };
+            if is_done || step.change <= 8.0 * T::epsilon().widen() * descent.point.size {
+                return Ok(steps);
+            }
+        }
+        Ok(effort.max_steps)
+    }
+}
+
+impl<T: Real> LocalSolver<T> for Newton {
+    fn solve(&self, problem: &mut LocalProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+        let LocalProblem { objective, descent, hessian, tolerance, .. } = problem;
+        check_size("number of local values", objective.len, values.len())?;
+        if *values != descent.point.values[..] {
+            descent.point.place(objective, Some(values));
+            descent.point.evaluate(objective, Stale::ALL)?;
+        }
+        let effort = Effort { tolerance: *tolerance, max_steps: MAX_STEPS, sweeps: 1 };
+        let steps = self.minimize(objective, descent, hessian, effort)?;
+        values.copy_from_slice(&descent.point.values);
+        Ok(steps)
+    }
+
+    fn solve_coarse(&self, problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+        let is_smooth = problem.objective.is_smooth;
+        if self.exact && !is_smooth {
+            return dual::solve(problem, values);
+        }
+        let CoarseProblem { objective, start, descent, space, tolerance } = problem;
+        check_size("number of fine values", start.values.len(), values.len())?;
+        descent.point.copy_from(start);
+        let effort = Effort {
+            tolerance: *tolerance,
+            max_steps: if is_smooth { MAX_STEPS } else { 1 },
+            sweeps: usize::from(!is_smooth),
+        };
+        let steps = self.minimize(objective, descent, space, effort)?;
+        vector::copy(values, &descent.point.values);
+        Ok(steps)
+    }
+}

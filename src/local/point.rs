@@ -1,0 +1,179 @@
+//! An iterate, with the derivatives of the energy there.
+
+use crate::energy::objective::{Objective, Smooth};
+use crate::error::{Error, Result};
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
+use crate::linalg::vector::{self, max_abs, update};
+use crate::scalar::{Real, weighted};
+
+/// The vectors may be longer than an objective needs: the rest is for ghosts, or for finer levels.
+#[derive(Debug, Default)]
+pub(crate) struct Point<T> {
+    pub(crate) values: Vec<T>,
+    /// F′.
+    pub(crate) gradient: Vec<T>,
+    /// The subgradient of G that makes `gradient + force` smallest.
+    pub(crate) force: Vec<T>,
+    /// wφ″, or +∞ where a kink or a bound holds the node fast.
+    pub(crate) curvature: Vec<T>,
+    /// The 2-norm of `gradient + force`.
+    pub(crate) residual: f64,
+    /// The largest of the values, in magnitude.
+    pub(crate) size: f64,
+    /// Set whenever `curvature` is written, for whoever keeps something made from it.
+    pub(crate) has_new_curvature: bool,
+}
+
+/// Which of a smooth term's derivatives [`Point::evaluate`] has to compute.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stale {
+    pub(crate) force: bool,
+    pub(crate) curvature: bool,
+}
+
+impl Stale {
+    pub(crate) const ALL: Self = Self { force: true, curvature: true };
+}
+
+impl<T: Real> Point<T> {
+    pub(crate) fn new(len: usize) -> Self {
+        Self {
+            values: zeros(len),
+            gradient: zeros(len),
+            force: zeros(len),
+            curvature: zeros(len),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn vectors(&self) -> [&Vec<T>; 4] {
+        [&self.values, &self.gradient, &self.force, &self.curvature]
+    }
+
+    pub(crate) fn vectors_mut(&mut self) -> [&mut Vec<T>; 4] {
+        [&mut self.values, &mut self.gradient, &mut self.force, &mut self.curvature]
+    }
+
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        for (own, other) in self.vectors_mut().into_iter().zip(other.vectors()) {
+            vector::copy(own, other);
+        }
+        (self.residual, self.size) = (other.residual, other.size);
+    }
+
+    /// Moves to the feasible point nearest to `start`, or to zero. The derivatives are then stale.
+    pub(crate) fn place(&mut self, objective: &Objective<'_, T>, start: Option<&[T]>) {
+        blocks(objective.len, [&mut self.values], |rows, [values]| {
+            match start {
+                Some(start) => values.copy_from_slice(&start[rows.clone()]),
+                None => values.fill(T::zero()),
+            }
+            objective.term.project(&objective.nodes[rows], values);
+        });
+    }
+
+    /// Computes the derivatives and the residual at `values`, and checks what the term returned.
+    pub(crate) fn evaluate(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
+        objective.team.share(&mut self.values);
+        let is_fresh = stale.curvature || !objective.is_smooth;
+        self.has_new_curvature |= is_fresh;
+        let values = &self.values;
+        let outputs = [&mut self.gradient[..], &mut self.force, &mut self.curvature];
+        let (residual, (Max(size), Max(concave))) =
+            blocks(objective.len, outputs, |rows, [gradient, force, curvature]| {
+                let (nodes, y) = (&objective.nodes[rows.clone()], &values[rows.clone()]);
+                objective.smooth.gradient(values, rows.clone(), gradient);
+                if !objective.is_smooth {
+                    objective.term.linearize(
+                        nodes,
+                        [&objective.weights[rows.clone()], y, gradient],
+                        force,
+                        curvature,
+                    );
+                } else if stale.force {
+                    objective.forces(rows.clone(), y, force);
+                }
+                if objective.is_smooth && stale.curvature {
+                    objective.term.second_derivatives(nodes, y, curvature);
+                    objective.weigh(rows, curvature);
+                }
+                let concave = if is_fresh {
+                    vector::max([curvature], |[d]| if d >= 0.0 { 0.0 } else { 1.0 })
+                } else {
+                    Max(0.0)
+                };
+                (vector::norm([gradient, force], |[g, f]| g + f), (max_abs(y), concave))
+            });
+        let [size, concave] = objective.team.maxima([size, concave]);
+        (self.residual, self.size) = (objective.team.norm(residual), size);
+        if self.residual.is_finite() && concave == 0.0 {
+            return Ok(());
+        }
+        objective.team.agree((0..objective.len).try_for_each(|i| self.check_node(objective, i)))
+    }
+
+    fn check_node(&self, objective: &Objective<'_, T>, i: usize) -> Result<()> {
+        let (index, at) = (objective.nodes[i] as usize, self.values[i].widen());
+        if !self.force[i].is_finite() && self.gradient[i].is_finite() || at.is_nan() {
+            return Err(Error::TermNotFinite { what: "derivative", index, at, value: self.force[i].widen() });
+        }
+        if !self.gradient[i].is_finite() {
+            return Err(Error::NonFinite {
+                what: "the gradient of F",
+                index,
+                value: self.gradient[i].widen(),
+            });
+        }
+        if self.curvature[i] >= T::zero() {
+            return Ok(());
+        }
+        let value = objective.term.second_derivative(index, self.values[i]).widen();
+        Err(if value.is_nan() {
+            Error::TermNotFinite { what: "second derivative", index, at, value }
+        } else {
+            Error::NotConvex { index, at, value }
+        })
+    }
+
+    /// The residual that rounding the values to `T` can cause on its own.
+    pub(crate) fn rounding_floor(&self, objective: &Objective<'_, T>) -> f64 {
+        let noise =
+            reduce(objective.len, |rows| {
+                let inputs = [&self.values[..], objective.majorant, &self.curvature, &self.force]
+                    .map(|vector| &vector[rows.clone()]);
+                vector::norm(inputs, |[u, bound, d, force]| {
+                    if d < f64::INFINITY { (bound + d) * u.abs() + force.abs() } else { 0.0 }
+                })
+            });
+        T::epsilon().widen() * objective.team.norm(noise)
+    }
+
+    /// E at an evaluated point. For a subdomain of a non-quadratic F it is G alone.
+    pub(crate) fn energy(&self, objective: &Objective<'_, T>) -> Result<f64> {
+        let nodal = |rows: std::ops::Range<usize>| {
+            let (y, mut buffer) = (&self.values[rows.clone()], [T::zero(); BLOCK]);
+            let phi = &mut buffer[..rows.len()];
+            objective.term.values(&objective.nodes[rows.clone()], y, phi);
+            update(phi, [&objective.weights[rows.clone()]], |phi, [weight]| weighted(weight, phi));
+            if let Some(k) = phi.iter().position(|phi| phi.is_nan()) {
+                let index = objective.nodes[rows.start + k] as usize;
+                return Err(Error::TermNotFinite { what: "value", index, at: y[k].widen(), value: f64::NAN });
+            }
+            Ok(match objective.smooth {
+                Smooth::Quadratic { load, .. } => {
+                    vector::sum([phi, y, &self.gradient[rows.clone()], &load[rows]], |[phi, u, g, b]| {
+                        phi + 0.5 * u * (g - b)
+                    })
+                }
+                Smooth::General(_) => vector::sum([phi], |[phi]| phi),
+            })
+        };
+        let mut total = 0.0;
+        objective.team.agree(reduce(objective.len, nodal).map(|own| total = own))?;
+        if let Smooth::General(smooth) = objective.smooth {
+            total += smooth.value(&self.values).unwrap_or(0.0);
+        }
+        Ok(objective.team.sums([total])[0])
+    }
+}

@@ -1,0 +1,138 @@
+//! Minimisation over the nodal spaces, all at once: the nonlinear smoother.
+//!
+//! F is bounded above by a separable quadratic, so the nodes decouple into scalar proxes and the
+//! energy cannot rise. Unlike Gauss–Seidel this needs no colours and runs in vector lanes.
+
+use super::Stale;
+use super::descent::{Descent, Step};
+use crate::energy::objective::Objective;
+use crate::error::Result;
+use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
+use crate::linalg::vector::{self, update};
+use crate::scalar::Real;
+
+/// Any share of the majorant above one half lowers a quadratic F; this one smooths best.
+const DAMPING: f64 = 0.6;
+
+/// A node is stiff if the term's curvature is above this share of the majorant.
+const STIFF: f64 = 1.0 / 32.0;
+
+/// A step below this share of the values leaves a smooth term's curvature as good as it was.
+const SMALL_STEP: f64 = 1e-3;
+
+impl<T: Real> Descent<T> {
+    /// One sweep; returns the largest change. The derivatives are stale afterwards.
+    ///
+    /// With a smooth term it visits the stiff nodes only, unless told to go `everywhere`: at the
+    /// others, a Newton step does as well.
+    pub(crate) fn relax(&mut self, objective: &Objective<'_, T>, everywhere: bool) -> f64 {
+        self.relax_with(objective, DAMPING, everywhere)
+    }
+
+    /// A sweep with this share of the majorant. It leaves the old values in `correction`.
+    pub(super) fn relax_with(
+        &mut self,
+        objective: &Objective<'_, T>,
+        mut damping: f64,
+        everywhere: bool,
+    ) -> f64 {
+        objective.team.share(&mut self.point.values);
+        for _ in 0..64 {
+            let change = self.propose(objective, damping, everywhere);
+            if objective.smooth.is_quadratic() || self.is_majorized(objective, damping) {
+                std::mem::swap(&mut self.point.values, &mut self.correction);
+                return objective.team.maxima([change])[0];
+            }
+            damping *= 4.0;
+        }
+        0.0
+    }
+
+    /// Writes the nodal minimisers to `correction`.
+    fn propose(&mut self, objective: &Objective<'_, T>, damping: f64, everywhere: bool) -> f64 {
+        let (point, damping) = (&self.point, T::of(damping));
+        let Max(change) = blocks(objective.len, [&mut self.correction], |rows, [new]| {
+            let nodes = &objective.nodes[rows.clone()];
+            let [y, d, bounds, weights] =
+                [&point.values[..], &point.curvature, objective.majorant, objective.weights]
+                    .map(|v| &v[rows.clone()]);
+            let is_stiff = |i: usize| everywhere || d[i] > T::of(STIFF) * bounds[i];
+            if objective.is_smooth && !(0..rows.len()).any(is_stiff) {
+                new.copy_from_slice(y);
+                return Max(0.0);
+            }
+            let steps = &mut [T::zero(); BLOCK][..rows.len()];
+            objective.smooth.gradient(&point.values, rows, new);
+            update(steps, [bounds], |_, [bound]| (damping * bound).recip());
+            update(new, [y, steps], |gradient, [y, step]| y - step * gradient);
+            update(steps, [weights], |step, [weight]| step * weight);
+            if objective.is_smooth {
+                for (i, new) in new.iter_mut().enumerate() {
+                    *new = if is_stiff(i) {
+                        objective.term.prox_near(nodes[i] as usize, *new, steps[i], y[i])
+                    } else {
+                        y[i]
+                    };
+                }
+            } else {
+                objective.term.proxes(nodes, steps, new);
+            }
+            // A node whose prox is undefined stays; evaluating or searching from it reports why.
+            update(new, [y], |new, [y]| if new.is_finite() { new } else { y });
+            vector::max([new, y], |[new, y]| (new - y).abs())
+        });
+        change
+    }
+
+    /// Whether a non-quadratic F bends little enough on the way to `correction` for the energy to fall.
+    fn is_majorized(&self, objective: &Objective<'_, T>, damping: f64) -> bool {
+        let (old, new) = (&self.point.values, &self.correction);
+        let excess = reduce(objective.len, |rows| {
+            let [mut before, mut after] = [[T::zero(); BLOCK]; 2];
+            let (before, after) = (&mut before[..rows.len()], &mut after[..rows.len()]);
+            objective.smooth.gradient(old, rows.clone(), before);
+            objective.smooth.gradient(new, rows.clone(), after);
+            let inputs = [before, after, &old[rows.clone()], &new[rows.clone()], &objective.majorant[rows]];
+            vector::sum(inputs, |[before, after, old, new, bound]| {
+                (new - old) * (after - before - damping * bound * (new - old))
+            })
+        });
+        excess <= 0.0
+    }
+
+    /// Finishes `step`: relaxes the nodes where the term calls for it, and evaluates the new point.
+    ///
+    /// A nonsmooth term gets `sweeps` sweeps, which settle nodes on kinks and release others.
+    pub(crate) fn settle(
+        &mut self,
+        objective: &Objective<'_, T>,
+        step: &mut Step,
+        sweeps: usize,
+    ) -> Result<()> {
+        let is_large = step.change > SMALL_STEP * self.point.size;
+        let mut stale = Stale { force: false, curvature: is_large };
+        let is_cut_short = step.factor < 0.5 && step.trials > 1;
+        if !objective.is_smooth {
+            step.change += (0..sweeps).map(|_| self.relax(objective, true)).sum::<f64>();
+        } else if sweeps > 0 && (is_cut_short || is_large && self.has_stiff_nodes(objective)) {
+            step.change += self.relax(objective, is_cut_short);
+            stale = Stale::ALL;
+        }
+        let before = self.point.residual;
+        self.point.evaluate(objective, stale)?;
+        if objective.is_smooth && !stale.curvature && self.point.residual > 0.7 * before {
+            // The term bends on a scale much smaller than the values.
+            self.point.evaluate(objective, Stale { force: false, curvature: true })?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn has_stiff_nodes(&self, objective: &Objective<'_, T>) -> bool {
+        let Max(excess) = reduce(objective.len, |rows| {
+            vector::max([&self.point.curvature[rows.clone()], &objective.majorant[rows]], |[d, bound]| {
+                d - STIFF * bound
+            })
+        });
+        objective.team.maxima([excess])[0] > 0.0
+    }
+}

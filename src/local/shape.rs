@@ -1,0 +1,128 @@
+//! What subdomains with equal matrices share: the packed matrix, the analysis and the factor.
+
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hasher};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use crate::energy::objective::majorant;
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::{Cholesky, Scratch};
+use crate::linalg::packed::Packed;
+use crate::scalar::Real;
+
+#[derive(Debug)]
+pub(super) struct Shape<T> {
+    pub(super) matrix: SparseMatrix,
+    pub(super) packed: Packed<T>,
+    pub(super) majorant: Vec<T>,
+    pub(super) cholesky: Arc<Cholesky>,
+    /// The factor of `matrix` alone, which serves until the term's curvature nears the `margins`.
+    pub(super) factor: Vec<f64>,
+    pub(super) margins: Vec<f64>,
+}
+
+/// The shapes met so far, by the hash of their pattern and by that of their values.
+pub(super) struct Catalogue<T> {
+    patterns: Mutex<HashMap<u64, Arc<Shape<T>>>>,
+    shapes: Mutex<HashMap<(u64, u64), Arc<Shape<T>>>>,
+    lift: f64,
+}
+
+/// One thread's buffers for cutting subdomains out of the matrix.
+#[derive(Default)]
+pub(super) struct Cutter {
+    /// One more than each unknown's place in the subdomain, or zero outside it.
+    places: Vec<u32>,
+    offsets: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+    scratch: Scratch,
+}
+
+/// A lock is poisoned only by a panic in a user's function, which is on its way to the caller.
+pub(super) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Cutter {
+    fn cut(&mut self, matrix: &SparseMatrix, nodes: &[u32]) {
+        if self.places.is_empty() {
+            self.places = vec![0; matrix.ncols()];
+        }
+        nodes.iter().zip(1..).for_each(|(&node, place)| self.places[node as usize] = place);
+        self.offsets.clear();
+        self.columns.clear();
+        self.values.clear();
+        self.offsets.push(0);
+        for &node in nodes {
+            for (j, value) in matrix.row(node as usize) {
+                if let Some(place) = self.places[j].checked_sub(1) {
+                    self.columns.push(place);
+                    self.values.push(value);
+                }
+            }
+            self.offsets.push(self.columns.len());
+        }
+        nodes.iter().for_each(|&node| self.places[node as usize] = 0);
+    }
+
+    fn hashes(&self) -> (u64, u64) {
+        let mut hasher = DefaultHasher::new();
+        std::hash::Hash::hash(&self.columns, &mut hasher);
+        let mix = |hash: u64, value: &f64| hash.rotate_left(7).wrapping_add(value.to_bits());
+        (hasher.finish(), self.values.iter().fold(0, mix))
+    }
+
+    fn has_pattern(&self, matrix: &SparseMatrix) -> bool {
+        let (offsets, columns, _) = matrix.parts();
+        offsets == self.offsets && columns == self.columns
+    }
+}
+
+impl<T: Real> Catalogue<T> {
+    pub(super) fn new(lift: f64) -> Self {
+        Self { patterns: Mutex::default(), shapes: Mutex::default(), lift }
+    }
+
+    /// The shape of the subdomain on these rising `nodes`. Whether it is shared changes no result.
+    pub(super) fn shape(
+        &self,
+        matrix: &SparseMatrix,
+        nodes: &[u32],
+        cutter: &mut Cutter,
+    ) -> Result<Arc<Shape<T>>> {
+        cutter.cut(matrix, nodes);
+        let key = cutter.hashes();
+        let twin = lock(&self.shapes).get(&key).cloned();
+        if let Some(twin) =
+            twin.filter(|twin| cutter.has_pattern(&twin.matrix) && twin.matrix.parts().2 == cutter.values)
+        {
+            return Ok(twin);
+        }
+
+        let matrix = SparseMatrix::from_parts(
+            nodes.len(),
+            cutter.offsets.clone(),
+            cutter.columns.clone(),
+            cutter.values.clone(),
+        );
+        let relative = lock(&self.patterns).get(&key.0).cloned();
+        let cholesky = match relative.filter(|relative| cutter.has_pattern(&relative.matrix)) {
+            Some(relative) => Arc::clone(&relative.cholesky),
+            None => Arc::new(Cholesky::analyze(&matrix)?),
+        };
+        let mut factor = Vec::new();
+        cholesky
+            .factorize((&matrix, &cutter.values), &[], self.lift, &mut factor, &mut cutter.scratch)
+            .map_err(|row| Error::NotPositiveSemidefinite { index: nodes[row] as usize })?;
+        let row_sums = matrix.absolute_row_sums();
+        let margins = cholesky.margins(&factor, &row_sums, &mut cutter.scratch);
+        let packed = Packed::operator(&matrix, nodes.len(), 1.0);
+        let shape =
+            Arc::new(Shape { packed, majorant: majorant(&row_sums), matrix, cholesky, factor, margins });
+        lock(&self.patterns).insert(key.0, Arc::clone(&shape));
+        lock(&self.shapes).insert(key, Arc::clone(&shape));
+        Ok(shape)
+    }
+}

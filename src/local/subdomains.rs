@@ -1,0 +1,296 @@
+//! Solves all subdomain problems in parallel, and adds up their corrections in a fixed order.
+
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
+
+use super::descent::{Descent, energy_change};
+use super::problem::{Embedded, LocalHessian, NewtonScratch, OwnFactor};
+use super::shape::{Catalogue, Cutter, Shape, lock};
+use super::{LocalProblem, LocalSolver, Point};
+use crate::energy::SmoothConvex;
+use crate::energy::objective::{Objective, Smooth};
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::memory::zeros;
+use crate::linalg::packed::Packed;
+use crate::linalg::parallel::{BLOCK, Merge, blocks, tabulate};
+use crate::linalg::product::transpose;
+use crate::linalg::team::Alone;
+use crate::linalg::vector::{self, max_abs, update};
+use crate::report::Work;
+use crate::scalar::Real;
+use crate::space::Cover;
+
+#[derive(Debug)]
+struct Subdomain<T> {
+    shape: Arc<Shape<T>>,
+    own: OwnFactor,
+}
+
+/// One thread's work space.
+#[derive(Debug, Default)]
+struct Bench<T> {
+    descent: Descent<T>,
+    start: Point<T>,
+    weights: Vec<T>,
+    load: Vec<T>,
+    newton: NewtonScratch,
+    /// For a non-quadratic F: a copy of the iterate, and the sweep that it is of.
+    whole: (Vec<T>, usize),
+}
+
+#[derive(Debug)]
+pub(crate) struct Subdomains<T> {
+    cover: Cover,
+    subdomains: Vec<Subdomain<T>>,
+    /// All local corrections, one after the other.
+    corrections: Vec<T>,
+    /// Adds them up, unknown by unknown.
+    assembly: Packed<f32>,
+    benches: Mutex<Vec<Bench<T>>>,
+    sweeps: usize,
+    lift: f64,
+}
+
+/// What all subspace problems of one iteration have in common.
+#[derive(Clone, Copy)]
+pub(crate) struct Sweep<'a, T: Real> {
+    pub(crate) objective: &'a Objective<'a, T>,
+    /// F, if it is not quadratic.
+    pub(crate) general: Option<&'a dyn SmoothConvex<Scalar = T>>,
+    pub(crate) point: &'a Point<T>,
+    pub(crate) solver: &'a dyn LocalSolver<T>,
+    pub(crate) tolerance: f64,
+    /// Whether to compute [`Gain::energy_change`].
+    pub(crate) measures_energy: bool,
+}
+
+/// What solving subspace problems has brought.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Gain {
+    /// Σₖ E(u + wₖ) − E(u).
+    pub(crate) energy_change: f64,
+    pub(crate) work: Work,
+}
+
+impl Merge for Gain {
+    fn merge(self, later: Self) -> Self {
+        Self { energy_change: self.energy_change + later.energy_change, work: self.work.merged(later.work) }
+    }
+}
+
+impl<T: Real> Subdomains<T> {
+    pub(crate) fn new(cover: Cover, matrix: &SparseMatrix, lift: f64) -> Result<Self> {
+        let members = cover.members();
+        let assemble = || {
+            let (offsets, ones) = (tabulate(members.len() + 1, |k| k), tabulate(members.len(), |_| 1.0));
+            Packed::transfer(&transpose(&SparseMatrix::from_parts(
+                matrix.nrows(),
+                offsets,
+                members.to_vec(),
+                ones,
+            )))
+        };
+        let (subdomains, assembly) = rayon::join(|| cut_out(&cover, matrix, lift), assemble);
+        let corrections = zeros(members.len());
+        Ok(Self {
+            subdomains: subdomains?,
+            corrections,
+            assembly,
+            benches: Mutex::default(),
+            sweeps: 0,
+            lift,
+            cover,
+        })
+    }
+
+    /// Takes a new matrix on the same subdomains.
+    pub(crate) fn refresh(&mut self, matrix: &SparseMatrix, lift: f64) -> Result<()> {
+        (self.subdomains, self.lift) = (cut_out(&self.cover, matrix, lift)?, lift);
+        Ok(())
+    }
+
+    pub(crate) fn cover(&self) -> &Cover {
+        &self.cover
+    }
+
+    /// Solves every subdomain problem. The point must carry its ghosts.
+    pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
+        self.sweeps += 1;
+        let (number, lift) = (self.sweeps, self.lift);
+        self.for_each(&|k, nodes, subdomain, bench, correction| {
+            if sweep.general.is_some() && bench.whole.1 != number {
+                bench.whole.0.clone_from(&sweep.point.values);
+                bench.whole.1 = number;
+            }
+            bench.solve(sweep, (k, nodes), subdomain, lift, correction)
+        })
+    }
+
+    /// Solves every subdomain's linear system for its part of `rhs`.
+    pub(crate) fn solve_linear(&mut self, rhs: &[T]) {
+        let solved = self.for_each(&|_, nodes, Subdomain { shape, .. }, bench, correction| {
+            let NewtonScratch { cholesky, rhs: x, .. } = &mut bench.newton;
+            x.clear();
+            x.extend(nodes.iter().map(|&node| rhs[node as usize].widen()));
+            shape.cholesky.solve(&shape.factor, x, cholesky);
+            update(correction, [x], |_, [x]| T::of(x));
+            Ok(Gain::default())
+        });
+        debug_assert!(solved.is_ok());
+    }
+
+    /// Writes the sum of the corrections of the last solve.
+    pub(crate) fn assemble(&self, sum: &mut [T]) {
+        self.assembly.apply(&self.corrections, sum);
+    }
+
+    fn for_each(&mut self, task: &Task<'_, T>) -> Result<Gain> {
+        Share { cover: &self.cover, benches: &self.benches, task }.run(
+            0,
+            &mut self.subdomains,
+            &mut self.corrections,
+        )
+    }
+}
+
+fn cut_out<T: Real>(cover: &Cover, matrix: &SparseMatrix, lift: f64) -> Result<Vec<Subdomain<T>>> {
+    let (catalogue, cutters) = (Catalogue::new(lift), Mutex::new(Vec::<Cutter>::new()));
+    let shapes: Vec<_> = (0..cover.len())
+        .into_par_iter()
+        .map(|k| {
+            let mut cutter = lock(&cutters).pop().unwrap_or_default();
+            let shape = catalogue.shape(matrix, cover.subdomain(k), &mut cutter);
+            lock(&cutters).push(cutter);
+            shape
+        })
+        .collect();
+    shapes.into_iter().map(|shape| Ok(Subdomain { shape: shape?, own: OwnFactor::default() })).collect()
+}
+
+type Task<'a, T> =
+    dyn Fn(usize, &[u32], &mut Subdomain<T>, &mut Bench<T>, &mut [T]) -> Result<Gain> + Sync + 'a;
+
+/// Shares subdomains among threads along a tree that depends on the cover alone.
+struct Share<'a, T> {
+    cover: &'a Cover,
+    benches: &'a Mutex<Vec<Bench<T>>>,
+    task: &'a Task<'a, T>,
+}
+
+impl<T: Real> Share<'_, T> {
+    fn run(&self, first: usize, subdomains: &mut [Subdomain<T>], mut corrections: &mut [T]) -> Result<Gain> {
+        if subdomains.len() > 1 && corrections.len() > 4 * BLOCK {
+            let half = subdomains.len() / 2;
+            let (front, back) = subdomains.split_at_mut(half);
+            let (early, late) =
+                corrections.split_at_mut(self.cover.offset(first + half) - self.cover.offset(first));
+            let (front, back) =
+                rayon::join(|| self.run(first, front, early), || self.run(first + half, back, late));
+            return front.merge(back);
+        }
+        let mut bench = lock(self.benches).pop().unwrap_or_default();
+        let mut gain = Gain::default();
+        for (k, subdomain) in (first..).zip(subdomains) {
+            let nodes = self.cover.subdomain(k);
+            let (correction, rest) = corrections.split_at_mut(nodes.len());
+            corrections = rest;
+            if !nodes.is_empty() {
+                gain = gain.merge((self.task)(k, nodes, subdomain, &mut bench, correction)?);
+            }
+        }
+        lock(self.benches).push(bench);
+        Ok(gain)
+    }
+}
+
+fn gather<T: Copy>(local: &mut Vec<T>, whole: &[T], nodes: &[u32]) {
+    local.clear();
+    local.extend(nodes.iter().map(|&node| whole[node as usize]));
+}
+
+impl<T: Real> Bench<T> {
+    fn solve(
+        &mut self,
+        sweep: Sweep<'_, T>,
+        (k, nodes): (usize, &[u32]),
+        subdomain: &mut Subdomain<T>,
+        lift: f64,
+        values: &mut [T],
+    ) -> Result<Gain> {
+        let Self { descent, start, weights, load, newton, whole } = self;
+        let (shape, len) = (&*subdomain.shape, nodes.len());
+        for (local, whole) in start.vectors_mut().into_iter().zip(sweep.point.vectors()) {
+            gather(local, whole, nodes);
+        }
+        start.residual = vector::norm([&start.gradient, &start.force], |[g, f]| g + f).0;
+        start.size = max_abs(&start.values).0;
+        gather(weights, sweep.objective.weights, nodes);
+        descent.resize(len);
+        descent.point.copy_from(start);
+        values.copy_from_slice(&start.values);
+
+        let embedded =
+            sweep.general.map(|smooth| Embedded { smooth, nodes, whole: Mutex::new(&mut whole.0) });
+        let smooth = if let Some(embedded) = &embedded {
+            Smooth::General(embedded)
+        } else {
+            // The load that gives the subdomain's matrix the gradient of the whole problem.
+            load.resize(len, T::zero());
+            blocks(len, [load], |rows, [load]| {
+                shape.packed.apply_block(&start.values, rows.clone(), load);
+                update(load, [&start.gradient[rows]], |product, [gradient]| product - gradient);
+            });
+            Smooth::Quadratic { matrix: &shape.packed, load }
+        };
+        let objective = Objective {
+            smooth,
+            nodes,
+            weights,
+            majorant: &shape.majorant,
+            len,
+            team: &Alone,
+            ..*sweep.objective
+        };
+        let hessian = LocalHessian {
+            shape,
+            own: &mut subdomain.own,
+            scratch: newton,
+            general: embedded.as_ref(),
+            lift,
+            factorizations: 0,
+        };
+        let mut problem =
+            LocalProblem { subdomain: k, objective, descent, hessian, tolerance: sweep.tolerance };
+        let steps = sweep.solver.solve(&mut problem, values)?;
+        let factorizations = problem.hessian.factorizations;
+
+        if !vector::sum([values], |[value]| value).is_finite() {
+            let i = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
+            return Err(Error::NonFinite {
+                what: "the local solver's result",
+                index: nodes[i] as usize,
+                value: values[i].widen(),
+            });
+        }
+        objective.term.project(nodes, values);
+        let energy_change = if sweep.measures_energy {
+            energy_change(&objective, start, values, &mut problem.descent.correction)
+        } else {
+            0.0
+        };
+        if let Some(embedded) = &embedded {
+            embedded.at(&start.values, |_| ());
+        }
+        update(values, [&start.values], |new, [old]| new - old);
+        let work = Work {
+            local_solves: 1,
+            inner_iterations: steps,
+            max_inner_iterations: steps,
+            factorizations,
+            ..Work::default()
+        };
+        Ok(Gain { energy_change, work })
+    }
+}

@@ -1,0 +1,96 @@
+//! What a caller may choose for one solve.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use crate::error::{Result, check_finite, check_parameter, check_size};
+use crate::report::Iteration;
+use crate::scalar::Real;
+
+type Observer<'a, T> = dyn FnMut(&Iteration, &[T]) -> ControlFlow<()> + 'a;
+
+/// The tolerance, the start and the observer of one solve. They are checked when it begins.
+///
+/// ```
+/// use std::ops::ControlFlow;
+/// use additive_schwarz::Options;
+///
+/// let guess = [0.5, 0.25];
+/// let options = Options::new().tolerance(1e-10).start(&guess).observer(|iteration, _values| {
+///     println!("{}: {:.1e}", iteration.number, iteration.relative_residual);
+///     ControlFlow::Continue(())
+/// });
+/// ```
+pub struct Options<'a, T = f64> {
+    pub(super) tolerance: Option<f64>,
+    pub(super) max_iterations: Option<usize>,
+    pub(super) start: Option<&'a [T]>,
+    pub(super) observer: Option<Box<Observer<'a, T>>>,
+}
+
+impl<'a, T: Real> Options<'a, T> {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self { tolerance: None, max_iterations: None, start: None, observer: None }
+    }
+
+    /// Converged means a relative residual of at most `tolerance`, in (0, 1), and an estimated error
+    /// of at most 10·`tolerance`·max|u| at every unknown.
+    ///
+    /// The default is 1e-8 for `f64` and 1e-5 for `f32`, and also accepts a larger residual if rounding
+    /// allows no smaller one. A tolerance set here is strict: below rounding, the solve stagnates.
+    #[must_use]
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), ..self }
+    }
+
+    /// The most iterations. The default is 500 for the multilevel solver and 20,000 for additive Schwarz.
+    #[must_use]
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations: Some(max_iterations), ..self }
+    }
+
+    /// A guess at the solution, with one value per unknown. It is projected into the bounds.
+    ///
+    /// A guess so far off that the term all but overflows is passed over, and the multilevel solver
+    /// passes over one that is worse than its own.
+    #[must_use]
+    pub fn start(self, start: &'a [T]) -> Self {
+        Self { start: Some(start), ..self }
+    }
+
+    /// A function that sees the start and every iterate, and can stop the solve with `Break`.
+    #[must_use]
+    pub fn observer(self, observer: impl FnMut(&Iteration, &[T]) -> ControlFlow<()> + 'a) -> Self {
+        Self { observer: Some(Box::new(observer)), ..self }
+    }
+
+    pub(super) fn validate(&self, len: usize) -> Result<()> {
+        if let Some(tolerance) = self.tolerance {
+            check_parameter(
+                "the tolerance",
+                tolerance,
+                tolerance > 0.0 && tolerance < 1.0,
+                "between 0 and 1",
+            )?;
+        }
+        self.start.map_or(Ok(()), |start| {
+            check_size("length of the start", len, start.len()).and(check_finite("the start", start))
+        })
+    }
+}
+
+impl<T: Real> Default for Options<'_, T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> fmt::Debug for Options<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options")
+            .field("tolerance", &self.tolerance)
+            .field("max_iterations", &self.max_iterations)
+            .finish_non_exhaustive()
+    }
+}

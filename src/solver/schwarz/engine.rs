@@ -1,0 +1,178 @@
+//! The state of additive Schwarz, the same on one process and on many.
+
+use std::fmt;
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+use super::StepRule;
+use super::iteration::{Plain, SchwarzMethod};
+use crate::energy::SmoothConvex;
+use crate::energy::kernels::Kernels;
+use crate::energy::objective::{Erased, Objective, Smooth, majorant};
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::packed::Packed;
+use crate::linalg::parallel::tabulate;
+use crate::linalg::team::{Alone, Team};
+use crate::local::coarse::{Coarse, CoarseSpace};
+use crate::local::descent::Descent;
+use crate::local::subdomains::Subdomains;
+use crate::local::{LocalSolver, Newton};
+use crate::report::{Solution, Work};
+use crate::scalar::Real;
+use crate::solver::Options;
+use crate::solver::driver::{self, Clock};
+use crate::space::Cover;
+
+/// The Hessian of F at set-up, on this process's unknowns and its ghosts.
+pub(crate) struct Operator<T> {
+    matrix: SparseMatrix,
+    /// The rows of the owned unknowns.
+    packed: Packed<T>,
+    majorant: Vec<T>,
+    nodes: Vec<u32>,
+    colours: OnceLock<usize>,
+}
+
+impl<T: Real> Operator<T> {
+    pub(crate) fn new(matrix: &SparseMatrix, owned: usize) -> Self {
+        Self {
+            packed: Packed::operator(matrix, owned, 1.0),
+            majorant: majorant(&matrix.absolute_row_sums()),
+            nodes: tabulate(matrix.nrows(), |i| i as u32),
+            colours: OnceLock::new(),
+            matrix: matrix.clone(),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.packed.nrows()
+    }
+
+    fn colours(&self, cover: &Cover, team: &dyn Team<T>) -> usize {
+        *self.colours.get_or_init(|| cover.count_colours(&self.matrix, self.len(), team))
+    }
+}
+
+/// What a solve adds to the set-up.
+pub(crate) struct Data<'a, T: Real> {
+    /// The load of a quadratic F, or else F itself.
+    pub(crate) smooth: std::result::Result<&'a [T], &'a Erased<'a, T>>,
+    pub(crate) weights: &'a [T],
+    pub(crate) term: &'a dyn Kernels<T>,
+    pub(crate) floating: &'a [Vec<u32>],
+    pub(crate) team: &'a dyn Team<T>,
+}
+
+pub(crate) struct Engine<T: Real> {
+    pub(super) operator: Operator<T>,
+    subdomains: Subdomains<T>,
+    coarse: Option<Coarse<T>>,
+    descent: Descent<T>,
+    plain: Plain<T>,
+    pub(crate) rule: StepRule,
+    pub(crate) solver: Box<dyn LocalSolver<T>>,
+    unreported: Duration,
+}
+
+impl<T: Real> Engine<T> {
+    pub(crate) fn new(
+        operator: Operator<T>,
+        subdomains: Subdomains<T>,
+        coarse: Option<CoarseSpace<T>>,
+        began: Instant,
+    ) -> Self {
+        let len = operator.nodes.len();
+        Self {
+            operator,
+            subdomains,
+            coarse: coarse.map(|space| Coarse::new(space, len)),
+            descent: Descent::new(len),
+            plain: Plain::new(len),
+            rule: StepRule::default(),
+            solver: Box::new(Newton::new()),
+            unreported: began.elapsed(),
+        }
+    }
+
+    /// Takes a new matrix, which one process holds whole, on the same subspaces.
+    pub(super) fn refresh(&mut self, matrix: &SparseMatrix, lift: f64) -> Result<()> {
+        let began = Instant::now();
+        self.subdomains.refresh(matrix, lift)?;
+        if let Some(coarse) = &mut self.coarse {
+            coarse.space = CoarseSpace::of_matrix(coarse.space.basis(), matrix, lift)?;
+        }
+        self.operator = Operator::new(matrix, matrix.nrows());
+        self.unreported += began.elapsed();
+        Ok(())
+    }
+
+    pub(crate) fn max_step(&self, team: &dyn Team<T>) -> f64 {
+        let colours =
+            self.operator.colours(self.subdomains.cover(), team) + usize::from(self.coarse.is_some());
+        1.0 / colours.max(1) as f64
+    }
+
+    pub(super) fn solve_alone(
+        &mut self,
+        problem: Erased<'_, T>,
+        options: Options<'_, T>,
+    ) -> Result<Solution<T>> {
+        let quadratic = problem.smooth.as_quadratic();
+        let smooth = quadratic.map(|quadratic| quadratic.load()).ok_or(&problem);
+        let floating = quadratic.map_or(&[][..], |quadratic| quadratic.floating());
+        self.solve(
+            Data { smooth, weights: problem.weights, term: problem.term, floating, team: &Alone },
+            options,
+        )
+    }
+
+    pub(crate) fn solve(&mut self, data: Data<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {
+        let clock = Clock::start(&mut self.unreported);
+        // Only the rules that use τ₀ pay for the colouring.
+        let safe_step = match self.rule {
+            StepRule::Conjugate => 1.0,
+            StepRule::FixedAt(step) => match self.max_step(data.team) {
+                limit if step > 0.0 && step <= limit => step,
+                limit => return Err(Error::StepOutOfRange { step, limit }),
+            },
+            _ => self.max_step(data.team),
+        };
+        let Operator { packed, majorant, nodes, .. } = &self.operator;
+        let smooth = match data.smooth {
+            Ok(load) => Smooth::Quadratic { matrix: packed, load },
+            Err(general) => Smooth::General(general),
+        };
+        let general: Option<&dyn SmoothConvex<Scalar = T>> = data.smooth.err().map(|general| general.smooth);
+        let Data { term, weights, team, .. } = data;
+        let objective =
+            Objective { smooth, term, is_smooth: false, nodes, weights, majorant, len: packed.nrows(), team }
+                .classified();
+        data.floating.iter().try_for_each(|component| objective.check_bounded(component))?;
+        self.plain.reset(safe_step);
+        let mut method = SchwarzMethod {
+            objective,
+            general,
+            rule: self.rule,
+            solver: &*self.solver,
+            subdomains: &mut self.subdomains,
+            coarse: self.coarse.as_mut(),
+            descent: &mut self.descent,
+            plain: &mut self.plain,
+            energy_change: 0.0,
+            work: Work::default(),
+        };
+        driver::run(&objective, &mut method, options, clock)
+    }
+}
+
+impl<T: Real> fmt::Debug for Engine<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AdditiveSchwarz")
+            .field("unknowns", &self.operator.len())
+            .field("subdomains", &self.subdomains.cover().len())
+            .field("coarse_unknowns", &self.coarse.as_ref().map_or(0, |coarse| coarse.space.basis().ncols()))
+            .field("rule", &self.rule)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,187 @@
+//! The paper's method: one- and two-level additive Schwarz (Algorithm 3.1).
+
+pub(crate) mod engine;
+mod iteration;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Instant;
+
+use self::engine::{Engine, Operator};
+use super::Options;
+use crate::energy::objective::Erased;
+use crate::energy::smooth::hessian;
+use crate::energy::{Problem, SeparableConvex, SmoothConvex};
+use crate::error::{Result, check_size};
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::lift;
+use crate::linalg::parallel::{in_pool, tabulate};
+use crate::linalg::team::Alone;
+use crate::local::LocalSolver;
+use crate::local::coarse::CoarseSpace;
+use crate::local::subdomains::Subdomains;
+use crate::report::Solution;
+use crate::scalar::{Real, clamp};
+use crate::space::{Cover, SpaceDecomposition};
+
+/// How the sum of the subspace corrections becomes a step. All rules work on nonsmooth problems.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum StepRule {
+    /// The paper's rule, with τ = τ₀.
+    Fixed,
+    /// The paper's rule, with this τ in (0, τ₀].
+    FixedAt(f64),
+    /// Tries a longer τ than the last, and shrinks it until strengthened convexity holds (Park 2022).
+    Backtracking,
+    /// τ₀ with FISTA's momentum and gradient restart (Park 2021). The energy may rise on the way.
+    Momentum,
+    /// Conjugate directions with a line search. The fastest rule; it goes beyond the paper.
+    #[default]
+    Conjugate,
+}
+
+/// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
+///
+/// It takes any [`SmoothConvex`] F, any [`SeparableConvex`] G, any [`SpaceDecomposition`] and any
+/// [`LocalSolver`]. For a quadratic F, [`Multilevel`](crate::Multilevel) is several times faster.
+///
+/// One set-up serves any number of solves. If the matrix has changed, the subspaces are kept and
+/// their factors recomputed.
+///
+/// ```
+/// use additive_schwarz::fem::{Equation, Mesh};
+/// use additive_schwarz::{AdditiveSchwarz, StepRule, terms::Sinh};
+///
+/// let mesh = Mesh::unit_square(32)?;
+/// let system = Equation::new(&mesh).source(|_| 100.0).zero_boundary().assemble(Sinh::new(1.0, 1.0))?;
+/// let decomposition = system.box_decomposition(4, 2)?;
+///
+/// let mut solver = AdditiveSchwarz::new(system.problem(), &decomposition)?.with_step_rule(StepRule::Fixed);
+/// assert_eq!(solver.max_step(), 0.2);
+/// assert!(solver.solve(system.problem())?.report.relative_residual <= 1e-8);
+/// # Ok::<(), additive_schwarz::Error>(())
+/// ```
+pub struct AdditiveSchwarz<F: SmoothConvex, G> {
+    engine: Engine<F::Scalar>,
+    /// A, if F is quadratic.
+    matrix: Option<SparseMatrix<F::Scalar>>,
+    problem: PhantomData<fn(&F, &G)>,
+}
+
+/// The Hessian of F at the feasible point nearest zero, and the lift that its factors need.
+fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<(SparseMatrix, f64)> {
+    let epsilon = T::epsilon().widen();
+    if let Some(quadratic) = problem.smooth.as_quadratic() {
+        return Ok((quadratic.matrix().widened(), lift(epsilon, !quadratic.floating().is_empty())));
+    }
+    let origin = tabulate(problem.weights.len(), |i| {
+        let (lower, upper) = problem.term.bounds(i);
+        clamp(T::zero(), lower, upper)
+    });
+    let matrix = hessian(problem.smooth, &origin)?;
+    crate::energy::inspect::check_symmetric(&matrix)?;
+    Ok((matrix.widened(), lift(epsilon, true)))
+}
+
+/// Factorises the subspaces of a matrix that one process holds whole.
+pub(super) fn subspaces<T: Real>(
+    cover: Cover,
+    basis: Option<&SparseMatrix>,
+    matrix: &SparseMatrix,
+    lift: f64,
+) -> Result<(Subdomains<T>, Option<CoarseSpace<T>>)> {
+    let coarse = || {
+        basis
+            .filter(|basis| basis.ncols() > 0)
+            .map(|basis| CoarseSpace::of_matrix(basis, matrix, lift))
+            .transpose()
+    };
+    let (coarse, subdomains) = rayon::join(coarse, || Subdomains::new(cover, matrix, lift));
+    Ok((subdomains?, coarse?))
+}
+
+fn set_up<T: Real>(
+    problem: Erased<'_, T>,
+    cover: Cover,
+    basis: Option<&SparseMatrix>,
+    began: Instant,
+) -> Result<Engine<T>> {
+    in_pool(problem.weights.len(), || {
+        let (matrix, lift) = first_hessian(problem)?;
+        let (subdomains, coarse) = subspaces(cover, basis, &matrix, lift)?;
+        Ok(Engine::new(Operator::new(&matrix, matrix.nrows()), subdomains, coarse, began))
+    })
+}
+
+impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwarz<F, G> {
+    /// Sets up the subspaces, with [`StepRule::Conjugate`] and [`Newton::new`](crate::Newton::new).
+    ///
+    /// # Errors
+    /// An unknown in no subdomain, an index out of range or listed twice, a coarse basis of the wrong
+    /// size, or a subspace on which the matrix is indefinite.
+    pub fn new<D: SpaceDecomposition + ?Sized>(problem: &Problem<F, G>, decomposition: &D) -> Result<Self> {
+        let began = Instant::now();
+        let cover = Cover::new(decomposition, problem.unknowns())?;
+        let engine = set_up(problem.erased(), cover, decomposition.coarse_basis(), began)?;
+        Ok(Self {
+            engine,
+            matrix: problem.smooth().as_quadratic().map(|quadratic| quadratic.matrix().clone()),
+            problem: PhantomData,
+        })
+    }
+
+    /// Chooses the step rule.
+    #[must_use]
+    pub fn with_step_rule(mut self, rule: StepRule) -> Self {
+        self.engine.rule = rule;
+        self
+    }
+
+    /// Chooses the solver for the subdomain and coarse problems.
+    #[must_use]
+    pub fn with_local_solver(mut self, solver: impl LocalSolver<T> + 'static) -> Self {
+        self.engine.solver = Box::new(solver);
+        self
+    }
+
+    /// τ₀: one over the number of colours, with the coarse space counting as one.
+    pub fn max_step(&self) -> f64 {
+        self.engine.max_step(&Alone)
+    }
+
+    /// Solves with the default [`Options`].
+    ///
+    /// # Errors
+    /// As [`solve_with`](Self::solve_with).
+    pub fn solve(&mut self, problem: &Problem<F, G>) -> Result<Solution<T>> {
+        self.solve_with(problem, Options::new())
+    }
+
+    /// Solves a problem with as many unknowns as the one of the set-up.
+    ///
+    /// The paper's iterates approach a kink or a bound without reaching it. So with a nonsmooth term,
+    /// the result and its residual are those of the iterate after one nodal prox; the observer sees
+    /// the iterate itself.
+    ///
+    /// # Errors
+    /// Those of [`Multilevel::solve_with`](crate::Multilevel::solve_with), a τ outside (0, τ₀], or
+    /// an error of the local solver.
+    pub fn solve_with(&mut self, problem: &Problem<F, G>, options: Options<'_, T>) -> Result<Solution<T>> {
+        check_size("number of unknowns", self.engine.operator.len(), problem.unknowns())?;
+        let matrix = problem.smooth().as_quadratic().map(|quadratic| quadratic.matrix());
+        if matrix.is_some_and(|new| self.matrix.as_ref().is_none_or(|old| !old.same_as(new))) {
+            self.matrix = None;
+            let (hessian, lift) = first_hessian(problem.erased())?;
+            self.engine.refresh(&hessian, lift)?;
+            self.matrix = matrix.cloned();
+        }
+        self.engine.solve_alone(problem.erased(), options)
+    }
+}
+
+impl<F: SmoothConvex, G> fmt::Debug for AdditiveSchwarz<F, G> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.engine.fmt(f)
+    }
+}

@@ -1,0 +1,124 @@
+//! Subdomains that have been checked, and their colouring.
+
+use super::SpaceDecomposition;
+use crate::error::{Error, Result, check_size};
+use crate::linalg::memory::zeros;
+use crate::linalg::team::Team;
+use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
+use crate::scalar::Real;
+
+/// Colours handed out in one round. A set of them travels as a float, which `f32` holds exactly.
+const PALETTE: u32 = 24;
+
+/// Rising lists of unknowns, which together hold all of them.
+#[derive(Debug)]
+pub(crate) struct Cover {
+    offsets: Vec<usize>,
+    members: Vec<u32>,
+}
+
+impl Cover {
+    pub(crate) fn new<D: SpaceDecomposition + ?Sized>(decomposition: &D, len: usize) -> Result<Self> {
+        if let Some(basis) = decomposition.coarse_basis() {
+            check_size("number of rows of the coarse basis", len, basis.nrows())?;
+        }
+        let lists: Vec<_> =
+            (0..decomposition.subdomain_count()).map(|k| decomposition.subdomain(k)).collect();
+        Self::of_lists(&lists, len, len)
+    }
+
+    /// The lists may reach into the ghosts, from `owned` to `len`, without covering them.
+    pub(crate) fn of_lists(lists: &[&[usize]], owned: usize, len: usize) -> Result<Self> {
+        let total: usize = lists.iter().map(|list| list.len()).sum();
+        if total > MAX_UNKNOWNS {
+            return Err(Error::TooLarge {
+                what: "subdomain unknowns",
+                requested: total as u128,
+                limit: MAX_UNKNOWNS,
+            });
+        }
+        let (mut offsets, mut members) = (vec![0], zeros::<u32>(total));
+        let mut covered = vec![false; len];
+        for (subdomain, list) in lists.iter().enumerate() {
+            let own = &mut members[offsets[subdomain]..][..list.len()];
+            for (member, &index) in own.iter_mut().zip(*list) {
+                let out_of_range = || Error::IndexOutOfRange {
+                    what: "subdomain",
+                    position: subdomain,
+                    index: index as i128,
+                    len,
+                };
+                *covered.get_mut(index).ok_or_else(out_of_range)? = true;
+                *member = index as u32;
+            }
+            if !own.is_sorted_by(|a, b| a < b) {
+                own.sort_unstable();
+                if let Some(pair) = own.windows(2).find(|pair| pair[0] == pair[1]) {
+                    return Err(Error::RepeatedIndex { subdomain, index: pair[0] as usize });
+                }
+            }
+            offsets.push(offsets[subdomain] + list.len());
+        }
+        match covered[..owned].iter().position(|covered| !covered) {
+            Some(index) => Err(Error::Uncovered { index }),
+            None => Ok(Self { offsets, members }),
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    pub(crate) fn subdomain(&self, k: usize) -> &[u32] {
+        &self.members[self.offsets[k]..self.offsets[k + 1]]
+    }
+
+    /// All lists, one after the other.
+    pub(crate) fn members(&self) -> &[u32] {
+        &self.members
+    }
+
+    /// Where list `k` starts in [`members`](Self::members).
+    pub(crate) fn offset(&self, k: usize) -> usize {
+        self.offsets[k]
+    }
+
+    /// How many colours a greedy colouring needs, if subdomains of one colour share no unknown and
+    /// no entry of `matrix`. The members of the team take turns; each owns `owned` unknowns.
+    pub(crate) fn count_colours<T: Real>(
+        &self,
+        matrix: &SparseMatrix,
+        owned: usize,
+        team: &dyn Team<T>,
+    ) -> usize {
+        let (member, members) = team.place();
+        let mut waiting: Vec<usize> = (0..self.len()).filter(|&k| !self.subdomain(k).is_empty()).collect();
+        let mut colours = 0;
+        while team.maxima([waiting.len() as f64])[0] > 0.0 {
+            // For each unknown, the set of colours that its subdomains have.
+            let mut sets = vec![T::zero(); matrix.nrows()];
+            let mut used = 0;
+            for turn in 0..members {
+                let seen = sets[owned..].to_vec();
+                if turn == member {
+                    waiting.retain(|&k| {
+                        let nodes = self.subdomain(k).iter().map(|&i| i as usize);
+                        let around = nodes.clone().flat_map(|i| matrix.row(i).map(|(j, _)| j).chain([i]));
+                        let colour =
+                            around.fold(0, |taken, j| taken | sets[j].widen() as u32).trailing_ones();
+                        if colour < PALETTE {
+                            nodes.for_each(|i| sets[i] += T::of(f64::from(1 << colour)));
+                            used = used.max(colour + 1);
+                        }
+                        colour >= PALETTE
+                    });
+                }
+                sets[owned..].iter_mut().zip(seen).for_each(|(set, seen)| *set -= seen);
+                team.collect(&mut sets);
+                team.share(&mut sets);
+            }
+            colours += team.maxima([f64::from(used)])[0] as usize;
+        }
+        colours
+    }
+}

@@ -1,0 +1,150 @@
+//! Subdomains and a coarse basis from the graph of a matrix.
+
+use rayon::prelude::*;
+
+use crate::linalg::SparseMatrix;
+use crate::linalg::rows::build_rows;
+use crate::linalg::team::Team;
+
+/// Seeds keep this many edges apart, which gives clusters of about 60 unknowns in 2D and 200 in 3D...
+const SEED_DISTANCE: usize = 10;
+/// ...unless the ball of that radius would hold more unknowns than this.
+const SEED_BALL: usize = 700;
+/// Unknowns without neighbours go into clusters of this size.
+const LONERS: usize = 64;
+
+/// The most layers around a cluster that [`decompose`] looks at.
+pub(crate) const REACH: usize = 3;
+
+/// Breadth-first growth of a set of unknowns, in memory that is reused.
+struct Region {
+    /// One more than each unknown's place in `nodes`, or zero outside.
+    places: Vec<u32>,
+    nodes: Vec<usize>,
+    /// Where the outermost layer starts.
+    rim: usize,
+}
+
+impl Region {
+    fn new(len: usize) -> Self {
+        Self { places: vec![0; len], nodes: Vec::new(), rim: 0 }
+    }
+
+    fn reset(&mut self, core: &[usize]) {
+        self.nodes.drain(..).for_each(|i| self.places[i] = 0);
+        self.rim = 0;
+        core.iter().for_each(|&i| self.add(i));
+    }
+
+    fn add(&mut self, i: usize) {
+        if self.places[i] == 0 {
+            self.nodes.push(i);
+            self.places[i] = self.nodes.len() as u32;
+        }
+    }
+
+    /// Adds a layer, of unknowns below `limit`.
+    fn grow(&mut self, matrix: &SparseMatrix, limit: usize) {
+        for k in std::mem::replace(&mut self.rim, self.nodes.len())..self.rim {
+            matrix.row(self.nodes[k]).filter(|&(j, _)| j < limit).for_each(|(j, _)| self.add(j));
+        }
+    }
+}
+
+/// Splits the first `owned` unknowns into compact clusters: those nearest to well-spread seeds.
+fn clusters(matrix: &SparseMatrix, owned: usize) -> Vec<Vec<usize>> {
+    const NONE: u32 = u32::MAX;
+    let (mut ball, mut is_near) = (Region::new(owned), vec![false; owned]);
+    let (mut queue, mut loners) = (Vec::new(), Vec::new());
+    for seed in 0..owned {
+        if is_near[seed] {
+            continue;
+        }
+        ball.reset(&[seed]);
+        for _ in 0..SEED_DISTANCE {
+            if ball.nodes.len() < SEED_BALL {
+                ball.grow(matrix, owned);
+            }
+        }
+        ball.nodes.iter().for_each(|&i| is_near[i] = true);
+        if ball.nodes.len() == 1 { loners.push(seed) } else { queue.push(seed) }
+    }
+
+    let mut cluster_of = vec![NONE; owned];
+    let mut clusters = vec![Vec::new(); queue.len()];
+    queue.iter().zip(0..).for_each(|(&seed, k)| cluster_of[seed] = k);
+    // Only a pattern that is not symmetric leads to a loner, which must not join a second cluster.
+    loners.iter().for_each(|&i| cluster_of[i] = NONE - 1);
+    let mut next = 0;
+    while let Some(&i) = queue.get(next) {
+        for (j, _) in matrix.row(i) {
+            if j < owned && cluster_of[j] == NONE {
+                cluster_of[j] = cluster_of[i];
+                queue.push(j);
+            }
+        }
+        next += 1;
+    }
+    for (i, &k) in cluster_of.iter().enumerate() {
+        match clusters.get_mut(k as usize) {
+            Some(cluster) => cluster.push(i),
+            None if k == NONE => loners.push(i),
+            None => {}
+        }
+    }
+    clusters.extend(loners.chunks(LONERS).map(<[usize]>::to_vec));
+    clusters
+}
+
+/// Overlapping subdomains around the first `owned` unknowns, and a coarse function for each, as a row.
+///
+/// The functions are the clusters' indicators after a few Jacobi sweeps along the negative entries.
+/// So they are not negative, sum to at most 1, and fall off towards Dirichlet nodes.
+pub(crate) fn decompose<T>(
+    matrix: &SparseMatrix,
+    owned: usize,
+    team: &dyn Team<T>,
+) -> (Vec<Vec<usize>>, SparseMatrix) {
+    const DAMPING: f64 = 0.8;
+    let (clusters, len) = (clusters(matrix, owned), matrix.nrows());
+    let grown = |layers: usize, stride: usize| -> Vec<Vec<usize>> {
+        let grow = |region: &mut Region, cluster: &Vec<usize>| {
+            region.reset(cluster);
+            (0..layers).for_each(|_| region.grow(matrix, len));
+            let mut nodes = region.nodes.clone();
+            nodes.sort_unstable();
+            nodes
+        };
+        let share = clusters.len().div_ceil(stride * rayon::current_num_threads()).max(1);
+        clusters.par_iter().step_by(stride).with_min_len(share).map_init(|| Region::new(len), grow).collect()
+    };
+    // In three dimensions one layer already doubles a cluster.
+    let total = |lists: Vec<Vec<usize>>| lists.iter().map(Vec::len).sum::<usize>() as f64;
+    let [bare, layered] = team.sums([total(grown(0, 7)), total(grown(1, 7))]);
+    let layers = if layered < 1.7 * bare { REACH - 1 } else { 1 };
+
+    let scratch = || (Region::new(len), Vec::new(), Vec::new());
+    let functions = build_rows(clusters.len(), len, scratch, |k, (region, old, new), writer| {
+        region.reset(&clusters[k]);
+        new.clear();
+        new.extend(region.nodes.iter().map(|&i| (i as u32, 1.0)));
+        for _ in 0..=layers {
+            std::mem::swap(old, new);
+            region.grow(matrix, len);
+            let value = |i: usize| {
+                old.get((region.places[i] as usize).wrapping_sub(1)).map_or(0.0, |entry: &(u32, f64)| entry.1)
+            };
+            new.clear();
+            new.extend(region.nodes.iter().map(|&i| {
+                let links = matrix.row(i).filter(|&(j, a)| j != i && a < 0.0);
+                let (pull, weight) =
+                    links.fold((0.0, 0.0), |(pull, weight), (j, a)| (pull - a * value(j), weight - a));
+                let mean = if weight > 0.0 { pull / matrix.entry(i, i).max(weight) } else { value(i) };
+                (i as u32, (1.0 - DAMPING) * value(i) + DAMPING * mean)
+            }));
+        }
+        new.retain(|entry| entry.1 > 0.0);
+        writer.push_unsorted(new);
+    });
+    (grown(layers, 1), functions)
+}
