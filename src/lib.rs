@@ -14,9 +14,14 @@ mod local;
 
 mod solver;
 
+pub mod theory;
+
 pub mod fem;
 
 pub mod io;
+
+#[cfg(feature = "proptest")]
+pub mod strategies;
 
 pub use faer;
 

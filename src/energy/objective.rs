@@ -6,9 +6,9 @@ use super::SmoothConvex;
 use super::kernels::Kernels;
 use crate::error::{Error, Result};
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{Max, reduce, tabulate};
+use crate::linalg::parallel::{Max, reduce};
 use crate::linalg::team::Team;
-use crate::linalg::vector::{max_abs, update};
+use crate::linalg::vector::{max_abs, update, update_all};
 use crate::scalar::{Real, weighted};
 
 /// A [`Problem`](super::Problem) without its type parameters.
@@ -137,8 +137,9 @@ impl<T: Real> Objective<'_, T> {
 }
 
 /// Turns absolute row sums into an [`Objective::majorant`], which must be positive on empty rows too.
-pub(crate) fn majorant<T: Real>(row_sums: &[f64]) -> Vec<T> {
+pub(crate) fn majorant<T: Real>(mut row_sums: Vec<f64>) -> Vec<T> {
     let Max(largest) = reduce(row_sums.len(), |rows| max_abs(&row_sums[rows]));
     let least = T::epsilon().widen() * if largest > 0.0 { largest } else { 1.0 };
-    tabulate(row_sums.len(), |i| T::of(if row_sums[i] > 0.0 { row_sums[i] } else { least }))
+    update_all::<f64, f64, 0>(&mut row_sums, [], move |sum, []| if sum > 0.0 { sum } else { least });
+    row_sums.into_iter().map(T::of).collect()
 }

@@ -97,6 +97,12 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
         );
     }
 
+    /// Whether φᵢ depends on i. A term that says no saves its callers from looking up node numbers.
+    #[inline(always)]
+    fn varies_by_node(&self) -> bool {
+        true
+    }
+
     /// Checks the term's parameters, and that its nodal data fit a problem of `nodes` nodes.
     ///
     /// # Errors
@@ -130,6 +136,7 @@ macro_rules! forward {
             forward_method!(prox(node: usize, point: T, step: T) -> T);
             forward_method!(derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(second_derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
+            forward_method!(varies_by_node() -> bool);
             forward_method!(validate(nodes: usize) -> Result<()>);
         }
     };

@@ -130,6 +130,15 @@ pub enum Error {
         /// Its upper bound.
         upper: f64,
     },
+    /// A vector that must lie within the term's bounds does not.
+    #[error("the value {value} at index {index} lies outside the term's bounds")]
+    #[non_exhaustive]
+    Infeasible {
+        /// The unknown.
+        index: usize,
+        /// Its value.
+        value: f64,
+    },
     /// The term has a negative second derivative.
     #[error("the term is not convex: its second derivative is {value} at index {index}, y = {at}")]
     #[non_exhaustive]

@@ -2,7 +2,7 @@
 
 use super::diffusion::{Tensor, isotropic, spectrum};
 use super::mesh::Origin;
-use super::simplex::{dot, length};
+use super::simplex::{Element, combine, dot, length};
 use super::topology::{Incidence, banded_order};
 use super::{Diffusion, Equation, Mesh};
 use crate::error::{Result, check_finite, check_non_negative};
@@ -79,11 +79,10 @@ impl Stiffness<'_> {
     fn couplings(&self, node: usize, row: &mut Vec<Entry>) {
         row.clear();
         for cell in self.incidence.cells(node) {
-            let simplex = self.mesh.simplex(cell);
-            let (gradients, measure) = (simplex.gradients(), simplex.measure());
+            let Element { gradients, measure } = self.mesh.element(cell);
             let own = self.mesh.cell(cell).position(|corner| corner == node).unwrap_or(0);
             let tensor = self.tensor(cell);
-            let flux = tensor.map(|row| measure * dot(row, gradients[own]));
+            let flux = combine(gradients[own].iter().map(|slope| measure * slope), &tensor);
             let scale = measure * length(gradients[own]) * tensor[0][0].min(tensor[1][1]).min(tensor[2][2]);
             for (other, gradient) in self.mesh.cell(cell).zip(gradients).filter(|&(other, _)| other != node) {
                 let (value, size) = (dot(flux, gradient), scale * length(gradient));
@@ -99,7 +98,7 @@ impl Stiffness<'_> {
     /// The node's lumped mass in the cells that are `inside`.
     fn weight(&self, node: usize, inside: impl Fn(usize) -> bool) -> f64 {
         let cells = self.incidence.cells(node).filter(|&cell| inside(cell));
-        cells.map(|cell| self.mesh.simplex(cell).measure()).sum::<f64>() / (self.mesh.dimension() + 1) as f64
+        cells.map(|cell| self.mesh.measure(cell)).sum::<f64>() / (self.mesh.dimension() + 1) as f64
     }
 }
 

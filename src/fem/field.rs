@@ -66,7 +66,7 @@ impl Mesh {
         let inside = region.into().cells(self, "a term")?;
         let mut weights = vec![(0.0, 0.0); self.node_count()];
         for (cell, &is_inside) in inside.iter().enumerate() {
-            let measure = self.simplex(cell).measure();
+            let measure = self.measure(cell);
             self.cell(cell).for_each(|node| {
                 weights[node] = (weights[node].0 + f64::from(is_inside) * measure, weights[node].1 + measure)
             });

@@ -1,6 +1,7 @@
 //! Box meshes: each square or cube is cut into Kuhn's simplices along its main diagonal.
 
 use super::mesh::{Group, Mesh, Origin, check_count, with_room};
+use super::simplex::Simplex;
 use crate::error::{Result, check_parameter};
 
 const SIDES: [&str; 6] = ["left", "right", "bottom", "top", "back", "front"];
@@ -101,8 +102,17 @@ fn grid(lower: &[f64], upper: &[f64], counts: &[usize]) -> Result<Mesh> {
     };
     let groups: Vec<_> = (0..2 * dimension).map(side).collect();
     let boundary = groups.iter().flat_map(|group| &group.members).copied().collect();
-    let mesh =
-        Mesh::with_origin(dimension, (coordinates, 0.0), corners, groups, Origin::Grid { cells, spacing })?;
+    let corner =
+        |&node: &u32| std::array::from_fn(|axis| position(node as usize, nodes)[axis] as f64 * spacing[axis]);
+    let first_cube = corners.chunks(dimension + 1).take((1..=dimension).product());
+    let elements = first_cube.map(|corners| Simplex::new(corners.iter().map(corner)).element()).collect();
+    let mesh = Mesh::with_origin(
+        dimension,
+        (coordinates, 0.0),
+        corners,
+        groups,
+        Origin::Grid { cells, spacing, elements },
+    )?;
     mesh.shape.boundary.get_or_init(|| boundary);
     Ok(mesh)
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::locate::Locator;
-use super::simplex::Simplex;
+use super::simplex::{Element, Simplex};
 use super::topology;
 use crate::error::{Error, MeshError, Result, check_finite, check_parameter, check_size};
 use crate::linalg::MAX_UNKNOWNS;
@@ -45,6 +45,7 @@ pub(super) enum Origin {
     Grid {
         cells: [usize; 3],
         spacing: [f64; 3],
+        elements: Vec<Element>,
     },
     /// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
     Refined {
@@ -306,6 +307,24 @@ impl Mesh {
     #[inline]
     pub(super) fn simplex(&self, cell: usize) -> Simplex {
         self.span(self.corners(cell))
+    }
+
+    /// A cell, up to translation. All cells of a box mesh that have one shape get the same bits, so
+    /// equal rows of the matrix are equal exactly and can share their storage.
+    #[inline]
+    pub(super) fn element(&self, cell: usize) -> Element {
+        match &self.shape.origin {
+            Origin::Grid { elements, .. } => elements[(cell as u32 % elements.len() as u32) as usize],
+            _ => self.simplex(cell).element(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn measure(&self, cell: usize) -> f64 {
+        match &self.shape.origin {
+            Origin::Grid { elements, .. } => elements[0].measure,
+            _ => self.simplex(cell).measure(),
+        }
     }
 
     pub(super) fn coordinates(&self) -> (&[f64], f64) {

@@ -21,13 +21,18 @@ impl<G> OnNodes<G> {
         self.nodes.get(unknown).copied().unwrap_or(u32::MAX) as usize
     }
 
-    fn in_blocks<T>(
+    fn in_blocks<T: Real>(
         &self,
         unknowns: &[u32],
         y: &[T],
         out: &mut [T],
         method: impl Fn(&G, &[u32], &[T], &mut [T]),
-    ) {
+    ) where
+        G: SeparableConvex<T>,
+    {
+        if !self.term.varies_by_node() {
+            return method(&self.term, unknowns, y, out);
+        }
         let mut nodes = [0; BLOCK / 4];
         for ((unknowns, y), out) in
             unknowns.chunks(BLOCK / 4).zip(y.chunks(BLOCK / 4)).zip(out.chunks_mut(BLOCK / 4))
@@ -71,6 +76,10 @@ impl<T: Real, G: SeparableConvex<T>> SeparableConvex<T> for OnNodes<G> {
 
     fn second_derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
         self.in_blocks(nodes, y, out, G::second_derivatives);
+    }
+
+    fn varies_by_node(&self) -> bool {
+        self.term.varies_by_node()
     }
 
     fn validate(&self, nodes: usize) -> Result<()> {

@@ -26,6 +26,13 @@ pub(super) fn combine(weights: impl IntoIterator<Item = f64>, vectors: &[Vector]
         .fold([0.0; 3], |sum, (v, w)| [sum[0] + w * v[0], sum[1] + w * v[1], sum[2] + w * v[2]])
 }
 
+/// What assembly needs of a cell.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Element {
+    pub(super) measure: f64,
+    pub(super) gradients: [Vector; 4],
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Simplex {
     corners: [Vector; 4],
@@ -33,6 +40,7 @@ pub(super) struct Simplex {
 }
 
 impl Simplex {
+    #[inline(always)]
     pub(super) fn new(points: impl ExactSizeIterator<Item = Vector>) -> Self {
         let mut simplex = Self { corners: [[0.0; 3]; 4], count: points.len() };
         simplex.corners.iter_mut().zip(points).for_each(|(corner, point)| *corner = point);
@@ -73,11 +81,16 @@ impl Simplex {
         !volume.is_normal() || volume <= 1e-13 * length(a) * length(b) * length(c)
     }
 
+    pub(super) fn element(&self) -> Element {
+        Element { measure: self.measure(), gradients: self.gradients() }
+    }
+
     /// The gradients of a cell's barycentric coordinates.
     pub(super) fn gradients(&self) -> [Vector; 4] {
         let [a, b, c] = self.edges();
         let inverse = dot(cross(a, b), c).recip();
-        let rest = [cross(b, c), cross(c, a), cross(a, b)].map(|normal| normal.map(|x| x * inverse));
+        let scaled = |[x, y, z]: Vector| [x * inverse, y * inverse, z * inverse];
+        let rest = [scaled(cross(b, c)), scaled(cross(c, a)), scaled(cross(a, b))];
         [combine([-1.0; 3], &rest[..self.count - 1]), rest[0], rest[1], rest[2]]
     }
 

@@ -26,7 +26,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
         let (numbering, mesh) = (&self.numbering, self.mesh());
         let root = ancestors(mesh).last().unwrap_or(mesh);
         Hierarchy::trusted(match mesh.shape.origin {
-            Origin::Grid { cells, spacing } if numbering.is_mild => {
+            Origin::Grid { cells, spacing, .. } if numbering.is_mild => {
                 transfer::grid_levels(cells, spacing, numbering)
             }
             Origin::Refined { .. }

@@ -15,6 +15,7 @@ use crate::solver::Multilevel;
 ///
 /// The unknowns are renumbered for locality. Indices in a solver's errors and the values that its
 /// observer sees are by unknown; [`nodes`](Self::nodes) translates.
+#[derive(Clone)]
 pub struct System<G, T: Real = f64> {
     problem: Problem<Quadratic<T>, OnNodes<G>>,
     pub(super) numbering: Numbering,

@@ -7,17 +7,20 @@
 //! Rounding the entries to `f32` then keeps constants in the kernel, which the diagonal would not.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::parallel::{PARALLEL_LEN, blocks};
+use super::parallel::{BLOCK, heavy_blocks};
+use super::rows::build_rows;
+use super::vector::update;
 use super::{SparseMatrix, simd};
 use crate::scalar::Real;
 
 const LANES: usize = 16;
 
 /// Rows that are packed by one task, and within which groups share storage.
-const SEGMENT: usize = PARALLEL_LEN;
+const SEGMENT: usize = 4 * BLOCK;
 
 /// How many distinct earlier groups a new one is compared with.
 const REMEMBERED: usize = 4;
@@ -35,9 +38,14 @@ struct Group {
 }
 
 #[derive(Debug, Default)]
-struct Segment<S> {
+struct Layout {
     groups: Vec<Group>,
     offsets: Vec<u32>,
+}
+
+#[derive(Debug)]
+struct Segment<S, L = Arc<Layout>> {
+    layout: L,
     /// Per group: the row sums if in difference form, then the entries.
     values: Vec<[S; LANES]>,
 }
@@ -47,74 +55,125 @@ pub(crate) struct Packed<S> {
     nrows: usize,
     ncols: usize,
     differences: bool,
+    weight: usize,
     segments: Vec<Segment<S>>,
 }
 
 impl<S: Real> Packed<S> {
-    /// Packs the first `nrows` rows of `scale` times a square matrix, in difference form.
-    pub(crate) fn operator(matrix: &SparseMatrix, nrows: usize, scale: f64) -> Self {
-        Self::new(matrix, nrows, scale, true)
+    /// Packs the first `nrows` rows of a square matrix, in difference form.
+    pub(crate) fn operator(matrix: &SparseMatrix, nrows: usize) -> Self {
+        Self::new(matrix, nrows, true)
     }
 
     /// Packs a matrix of any shape.
     pub(crate) fn transfer(matrix: &SparseMatrix) -> Self {
-        Self::new(matrix, matrix.nrows(), 1.0, false)
+        Self::new(matrix, matrix.nrows(), false)
     }
 
-    fn new(matrix: &SparseMatrix, nrows: usize, scale: f64, differences: bool) -> Self {
-        let pack =
-            |k: usize| Segment::new(matrix, k * SEGMENT..nrows.min((k + 1) * SEGMENT), scale, differences);
+    fn new(matrix: &SparseMatrix, nrows: usize, differences: bool) -> Self {
+        let pack = |k: usize| Segment::pack(matrix, k * SEGMENT..nrows.min((k + 1) * SEGMENT), differences);
         let segments = if nrows <= SEGMENT {
             vec![pack(0)]
         } else {
             (0..nrows.div_ceil(SEGMENT)).into_par_iter().map(pack).collect()
         };
-        Self { nrows, ncols: matrix.ncols(), differences, segments }
+        let cost = |group: &Group| group.width as usize * if group.banded { 1 } else { 4 };
+        let total: usize =
+            segments.iter().flat_map(|segment: &Segment<S>| &segment.layout.groups).map(cost).sum();
+        Self {
+            nrows,
+            ncols: matrix.ncols(),
+            differences,
+            weight: 1 + total * LANES / (8 * nrows.max(1)),
+            segments,
+        }
     }
 
     /// The same matrix times `scale`, in another precision.
     pub(crate) fn cast<V: Real>(&self, scale: f64) -> Packed<V> {
-        let cast = |segment: &Segment<S>| Segment {
-            groups: segment.groups.clone(),
-            offsets: segment.offsets.clone(),
-            values: segment
-                .values
-                .iter()
-                .map(|lanes| lanes.map(|value| V::of(value.widen() * scale)))
-                .collect(),
+        let cast = |segment: &Segment<S>| {
+            let mut values = vec![[V::zero(); LANES]; segment.values.len()];
+            update(values.as_flattened_mut(), [segment.values.as_flattened()], |_, [value]| {
+                V::of(value.widen() * scale)
+            });
+            Segment { layout: Arc::clone(&segment.layout), values }
         };
         let segments = if self.nrows <= SEGMENT {
             self.segments.iter().map(cast).collect()
         } else {
             self.segments.par_iter().map(cast).collect()
         };
-        Packed { nrows: self.nrows, ncols: self.ncols, differences: self.differences, segments }
+        Packed {
+            nrows: self.nrows,
+            ncols: self.ncols,
+            differences: self.differences,
+            weight: self.weight,
+            segments,
+        }
     }
 
     pub(crate) fn nrows(&self) -> usize {
         self.nrows
     }
 
+    /// The cost of a row's product, in plain passes over a row.
+    pub(crate) fn weight(&self) -> usize {
+        self.weight
+    }
+
+    /// A [`transfer`](Self::transfer) by rows again. Rows that summed to one before rounding do so again.
+    pub(crate) fn unpack(&self) -> SparseMatrix {
+        build_rows(
+            self.nrows,
+            self.ncols,
+            || (),
+            |i, (), writer| {
+                let (Segment { layout, values }, lane) = (&self.segments[i / SEGMENT], i % LANES);
+                let group = layout.groups[i % SEGMENT / LANES];
+                let values =
+                    values[group.values..][..group.width as usize].iter().map(|lanes| lanes[lane].widen());
+                let sum =
+                    Some(values.clone().sum::<f64>()).filter(|sum| (sum - 1.0).abs() < 1e-6).unwrap_or(1.0);
+                for (slot, value) in values.enumerate().filter(|entry| entry.1 != 0.0) {
+                    let offsets = &layout.offsets[group.offsets..];
+                    writer.push(
+                        group.base
+                            + if group.banded {
+                                offsets[slot] + lane as u32
+                            } else {
+                                offsets[slot * LANES + lane]
+                            },
+                        value / sum,
+                    );
+                }
+            },
+        )
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         let bytes = |s: &Segment<S>| {
-            size_of_val(&s.groups[..]) + size_of_val(&s.offsets[..]) + size_of_val(&s.values[..])
+            size_of_val(&s.layout.groups[..])
+                + size_of_val(&s.layout.offsets[..])
+                + size_of_val(&s.values[..])
         };
         self.segments.iter().map(bytes).sum()
     }
 
     /// `product = self · x`, in parallel.
     pub(crate) fn apply<V: Real>(&self, x: &[V], product: &mut [V]) {
-        blocks(self.nrows, [product], |rows, [product]| self.apply_block(x, rows, product));
+        heavy_blocks(self.nrows, self.weight, [product], |rows, [product]| {
+            self.apply_block(x, rows, product)
+        });
     }
 
-    /// Writes one block of `self · x`, as [`blocks`] cuts them.
+    /// Writes one block of `self · x`, as [`heavy_blocks`] cuts them.
     pub(crate) fn apply_block<V: Real>(&self, x: &[V], rows: Range<usize>, product: &mut [V]) {
         assert!(x.len() >= self.ncols && rows.start.is_multiple_of(LANES) && product.len() == rows.len());
         if rows.is_empty() {
             return;
         }
         let segment = &self.segments[rows.start / SEGMENT];
-        let groups = &segment.groups[rows.start % SEGMENT / LANES..][..rows.len().div_ceil(LANES)];
+        let groups = &segment.layout.groups[rows.start % SEGMENT / LANES..][..rows.len().div_ceil(LANES)];
         if self.differences {
             simd(
                 #[inline(always)]
@@ -175,7 +234,7 @@ impl<S: Real> Segment<S> {
             add(&values[0], own, false);
         }
         let values = &values[usize::from(DIFFERENCES)..];
-        let offsets = &self.offsets[group.offsets..];
+        let offsets = &self.layout.offsets[group.offsets..];
         if group.banded {
             for (values, &offset) in values.iter().zip(offsets) {
                 add(values, window(x, offset as usize), DIFFERENCES);
@@ -184,11 +243,11 @@ impl<S: Real> Segment<S> {
             for (values, offsets) in values.iter().zip(offsets.as_chunks::<LANES>().0) {
                 let mut gathered = [V::zero(); LANES];
                 for lane in 0..LANES {
-                    // Checking each index doubles the time of a product on an unstructured mesh.
+                    // A volatile read is never merged into a gather instruction, which is slower.
                     // SAFETY: `base + offset` is a column of the matrix or, in difference form, one
                     // of its rows, and `apply_block` has checked that `x` has an entry for each.
                     #[allow(unsafe_code)]
-                    let entry = unsafe { *x.get_unchecked(offsets[lane] as usize) };
+                    let entry = unsafe { x.as_ptr().add(offsets[lane] as usize).read_volatile() };
                     gathered[lane] = entry;
                 }
                 add(values, gathered, DIFFERENCES);
@@ -196,10 +255,12 @@ impl<S: Real> Segment<S> {
         }
         total
     }
+}
 
-    fn new(matrix: &SparseMatrix, rows: Range<usize>, scale: f64, differences: bool) -> Self {
+impl<S: Real> Segment<S, Layout> {
+    fn pack(matrix: &SparseMatrix, rows: Range<usize>, differences: bool) -> Segment<S> {
         assert!(!differences || matrix.nrows() == matrix.ncols());
-        let mut segment = Self { groups: Vec::with_capacity(rows.len().div_ceil(LANES)), ..Self::default() };
+        let mut segment = Self { layout: Layout::default(), values: Vec::new() };
         // The first rows of recent distinct groups, the last used in front.
         let mut recent: Vec<(usize, Group)> = Vec::new();
         let mut band = Vec::new();
@@ -216,19 +277,19 @@ impl<S: Real> Segment<S> {
                 group
             } else {
                 let banded = find_band(matrix, lanes.clone(), differences, &mut band);
-                let group = segment.store(matrix, lanes, scale, differences, banded.then_some(&band));
+                let group = segment.store(matrix, lanes, differences, banded.then_some(&band));
                 recent.truncate(REMEMBERED - 1);
                 recent.insert(0, (first, group));
                 group
             };
-            segment.groups.push(group);
+            segment.layout.groups.push(group);
         }
-        segment
+        Segment { layout: Arc::new(segment.layout), values: segment.values }
     }
 
     /// One past the last column that a banded group reads.
     fn reach(&self, group: &Group) -> usize {
-        let last = self.offsets[group.offsets..][..group.width as usize].last();
+        let last = self.layout.offsets[group.offsets..][..group.width as usize].last();
         group.base as usize + last.map_or(0, |&offset| offset as usize + LANES)
     }
 
@@ -237,7 +298,6 @@ impl<S: Real> Segment<S> {
         &mut self,
         matrix: &SparseMatrix,
         rows: Range<usize>,
-        scale: f64,
         differences: bool,
         band: Option<&[u32]>,
     ) -> Group {
@@ -256,17 +316,17 @@ impl<S: Real> Segment<S> {
         let group = Group {
             base,
             width: width as u32,
-            offsets: self.offsets.len(),
+            offsets: self.layout.offsets.len(),
             values: self.values.len(),
             banded: band.is_some(),
         };
         self.values.resize(group.values + width + usize::from(differences), [S::zero(); LANES]);
         match band {
-            Some(band) => self.offsets.extend(band.iter().map(|column| column - base)),
-            None => self.offsets.resize(group.offsets + width * LANES, 0),
+            Some(band) => self.layout.offsets.extend(band.iter().map(|column| column - base)),
+            None => self.layout.offsets.resize(group.offsets + width * LANES, 0),
         }
         let (sums, values) = self.values[group.values..].split_at_mut(usize::from(differences));
-        let offsets = &mut self.offsets[group.offsets..];
+        let offsets = &mut self.layout.offsets[group.offsets..];
         for (lane, i) in rows.enumerate() {
             let (mut slot, mut sum) = (0, 0.0);
             for (j, value) in matrix.row(i) {
@@ -282,11 +342,11 @@ impl<S: Real> Segment<S> {
                     }
                     None => offsets[slot * LANES + lane] = j as u32 - base,
                 }
-                values[slot][lane] = S::of(value * scale);
+                values[slot][lane] = S::of(value);
                 slot += 1;
             }
             if let [sums] = sums {
-                sums[lane] = S::of(sum * scale);
+                sums[lane] = S::of(sum);
             }
         }
         group
@@ -372,7 +432,7 @@ mod tests {
             let entries = banded.chain(strays).filter(|&(i, j, _)| i < len && j < len).map(|(i, j, a)| (i, j, f64::from(a)));
             let matrix = SparseMatrix::from_triplets(len, len, entries).unwrap();
             let x: Vec<f64> = (0..len).map(|i| (i * i % 17) as f64).collect();
-            for packed in [Packed::<f32>::transfer(&matrix), Packed::<f64>::operator(&matrix, len, 2.0).cast(0.5)] {
+            for packed in [Packed::<f32>::transfer(&matrix), Packed::<f64>::operator(&matrix, len).cast::<f64>(2.0).cast(0.5)] {
                 let mut product = vec![f64::NAN; len];
                 packed.apply(&x, &mut product);
                 prop_assert_eq!(product, matrix.multiply(&x).unwrap());

@@ -71,8 +71,29 @@ pub(crate) fn blocks<T: Send, R: Merge, const N: usize>(
     outputs: [&mut [T]; N],
     kernel: impl Fn(Range<usize>, [&mut [T]; N]) -> R + Sync,
 ) -> R {
-    let threaded = len >= PARALLEL_LEN && rayon::current_num_threads() > 1;
-    halve(0..len, outputs.map(|output| &mut output[..len]), threaded, &kernel)
+    heavy_blocks(len, 1, outputs, kernel)
+}
+
+/// [`blocks`] for rows that each cost `weight` times as much as one of a plain pass.
+pub(crate) fn heavy_blocks<T: Send, R: Merge, const N: usize>(
+    len: usize,
+    weight: usize,
+    outputs: [&mut [T]; N],
+    kernel: impl Fn(Range<usize>, [&mut [T]; N]) -> R + Sync,
+) -> R {
+    let outputs = cut(outputs, len).0;
+    let is_threaded = len * weight >= PARALLEL_LEN && rayon::current_num_threads() > 1;
+    halve(0..len, outputs, if is_threaded { PARALLEL_LEN / 2 / weight } else { usize::MAX }, &kernel)
+}
+
+/// Splits every slice at one place.
+#[inline(always)]
+fn cut<T, const N: usize>(mut heads: [&mut [T]; N], at: usize) -> ([&mut [T]; N], [&mut [T]; N]) {
+    let mut tails: [&mut [T]; N] = std::array::from_fn(|_| Default::default());
+    for (head, tail) in heads.iter_mut().zip(&mut tails) {
+        (*head, *tail) = std::mem::take(head).split_at_mut(at);
+    }
+    (heads, tails)
 }
 
 /// Merges `kernel`'s results over the blocks of `0..len`.
@@ -114,25 +135,17 @@ type Kernel<'a, T, R, const N: usize> = dyn Fn(Range<usize>, [&mut [T]; N]) -> R
 fn halve<T: Send, R: Merge, const N: usize>(
     rows: Range<usize>,
     outputs: [&mut [T]; N],
-    threaded: bool,
+    serial_len: usize,
     kernel: &Kernel<'_, T, R, N>,
 ) -> R {
     if rows.len() <= BLOCK {
         return kernel(rows, outputs);
     }
     let half = rows.len().div_ceil(BLOCK) / 2 * BLOCK;
-    let mut heads = outputs;
-    let tails = heads.each_mut().map(|head| {
-        let (front, back) = std::mem::take(head).split_at_mut(half);
-        *head = front;
-        back
-    });
-    let first = || halve(rows.start..rows.start + half, heads, threaded, kernel);
-    let second = || halve(rows.start + half..rows.end, tails, threaded, kernel);
-    let (first, second) = if threaded && rows.len() > PARALLEL_LEN / 2 {
-        rayon::join(first, second)
-    } else {
-        (first(), second())
-    };
+    let (heads, tails) = cut(outputs, half);
+    let first = || halve(rows.start..rows.start + half, heads, serial_len, kernel);
+    let second = || halve(rows.start + half..rows.end, tails, serial_len, kernel);
+    let (first, second) =
+        if rows.len() > serial_len { rayon::join(first, second) } else { (first(), second()) };
     first.merge(second)
 }

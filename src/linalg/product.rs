@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use super::SparseMatrix;
 use super::memory::zeros;
-use super::parallel::{BLOCK, PARALLEL_LEN};
-use super::rows::{RowWriter, build_rows};
+use super::parallel::{BLOCK, PARALLEL_LEN, tabulate};
+use super::rows::build_rows;
 
 /// The transpose. Each thread takes a range of columns, and visits only the blocks of rows that reach it.
 pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
@@ -24,7 +24,8 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
             move |(least, most): (u32, u32)| (least as usize) < part.end && most as usize >= part.start;
         extents.iter().enumerate().filter(move |(_, extent)| reaches(**extent)).map(|(k, _)| block(k))
     };
-    let width = ncols.div_ceil(if nrows < PARALLEL_LEN { 1 } else { rayon::current_num_threads() }).max(1);
+    let width =
+        ncols.div_ceil(if values.len() < 2 * PARALLEL_LEN { 1 } else { rayon::current_num_threads() }).max(1);
 
     let mut offsets = zeros::<usize>(ncols + 1);
     offsets[1..].par_chunks_mut(width).enumerate().for_each(|(k, counts)| {
@@ -99,10 +100,11 @@ impl Accumulator {
         }
     }
 
-    /// Writes the entries as a row, and starts afresh.
-    pub(crate) fn write(&mut self, writer: &mut RowWriter<f64>) {
+    /// Hands over the entries by rising column, and starts afresh.
+    #[inline(always)]
+    pub(crate) fn drain_sorted(&mut self, entry: impl FnMut(u32, f64)) {
         self.columns[..self.count].sort_unstable();
-        self.drain(|column, value| writer.push(column, value));
+        self.drain(entry);
     }
 }
 
@@ -114,25 +116,66 @@ pub(crate) fn multiply(left: &SparseMatrix, right: &SparseMatrix) -> SparseMatri
         || Accumulator::new(right.ncols()),
         |i, row, writer| {
             left.row(i).for_each(|(k, factor)| row.add(factor, right.row_slices(k)));
-            row.write(writer);
+            row.drain_sorted(|column, value| writer.push(column, value));
         },
     )
 }
 
+/// Whether two rows have the same values, in columns that are `shift` further on in the second.
+#[inline(always)]
+fn is_shifted(old: (&[u32], &[f64]), new: (&[u32], &[f64]), shift: u32) -> bool {
+    let entries = old.0.iter().zip(old.1).zip(new.0.iter().zip(new.1));
+    old.0.len() == new.0.len() && entries.into_iter().all(|((&i, a), (&j, b))| i + shift == j && a == b)
+}
+
+/// One thread's state in a Galerkin product.
+struct Projector {
+    fine: Accumulator,
+    coarse: Accumulator,
+    /// The last row that was computed: its number, the fine unknowns that it involved, and its entries.
+    model: usize,
+    reach: Vec<u32>,
+    entries: Vec<(u32, f64)>,
+    /// The last row that was computed or copied.
+    last: usize,
+}
+
 /// The Galerkin product `restriction · matrix · prolongation`, a row at a time, with no matrix in between.
 ///
-/// Entries that cancel stay as zeros, and every row gets a diagonal entry.
+/// Entries that cancel stay as zeros, and every row gets a diagonal entry. Where every second unknown
+/// of a uniform stretch is coarse, a row's inputs are those of the row before, shifted. It is then copied.
 pub(crate) fn galerkin(
     restriction: &SparseMatrix,
     matrix: &SparseMatrix,
     prolongation: &SparseMatrix,
 ) -> SparseMatrix {
     let len = restriction.nrows();
-    let scratch = || (Accumulator::new(matrix.ncols()), Accumulator::new(len));
-    build_rows(len, len, scratch, |i, (fine, coarse), writer| {
-        restriction.row(i).for_each(|(k, factor)| fine.add(factor, matrix.row_slices(k)));
-        fine.drain(|k, factor| coarse.add(factor, prolongation.row_slices(k as usize)));
-        coarse.add(0.0, (&[i as u32], &[0.0]));
-        coarse.write(writer);
+    let repeats = |matrix: &SparseMatrix, i: usize, rows: usize, columns: u32| {
+        i >= rows && is_shifted(matrix.row_slices(i - rows), matrix.row_slices(i), columns)
+    };
+    let is_uniform =
+        tabulate(matrix.nrows(), |i| u8::from(repeats(prolongation, i, 2, 1) && repeats(matrix, i, 2, 2)));
+    let projector = || {
+        let (fine, coarse) = (Accumulator::new(matrix.ncols()), Accumulator::new(len));
+        Projector { fine, coarse, model: 0, reach: Vec::new(), entries: Vec::new(), last: usize::MAX }
+    };
+    build_rows(len, len, projector, |i, Projector { fine, coarse, model, reach, entries, last }, writer| {
+        let follows = std::mem::replace(last, i).checked_add(1) == Some(i) && repeats(restriction, i, 1, 2);
+        if !(follows && reach.iter().all(|&k| is_uniform.get(k as usize + 2 * (i - *model)) == Some(&1))) {
+            *model = i;
+            reach.clear();
+            entries.clear();
+            for (k, factor) in restriction.row(i) {
+                reach.push(k as u32);
+                fine.add(factor, matrix.row_slices(k));
+            }
+            fine.drain(|k, factor| {
+                reach.push(k);
+                coarse.add(factor, prolongation.row_slices(k as usize));
+            });
+            coarse.add(0.0, (&[i as u32], &[0.0]));
+            coarse.drain_sorted(|column, value| entries.push((column, value)));
+        }
+        entries.iter().for_each(|&(column, value)| writer.push(column + (i - *model) as u32, value));
     })
 }

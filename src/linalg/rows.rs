@@ -22,6 +22,25 @@ impl<T: Real> RowWriter<T> {
         self.values.push(value);
     }
 
+    /// Appends the entries that `entry` keeps, without a branch on that.
+    #[inline(always)]
+    pub(crate) fn push_kept(
+        &mut self,
+        (columns, values): (&[u32], &[T]),
+        entry: impl Fn(u32, T) -> (bool, u32, T),
+    ) {
+        let mut len = self.columns.len();
+        self.columns.resize(len + columns.len(), 0);
+        self.values.resize(len + columns.len(), T::zero());
+        for (&column, &value) in columns.iter().zip(values) {
+            let keep;
+            (keep, self.columns[len], self.values[len]) = entry(column, value);
+            len += usize::from(keep);
+        }
+        self.columns.truncate(len);
+        self.values.truncate(len);
+    }
+
     /// Appends entries given in any order, adding up those of one column.
     pub(crate) fn push_unsorted(&mut self, entries: &mut [(u32, T)]) {
         entries.sort_by_key(|entry| entry.0);
@@ -48,7 +67,7 @@ pub(crate) fn build_rows<T: Real, W: Send>(
     scratch: impl Fn() -> W,
     row: impl Fn(usize, &mut W, &mut RowWriter<T>) + Sync,
 ) -> SparseMatrix<T> {
-    let threads = if nrows < 2048 { 1 } else { rayon::current_num_threads() };
+    let threads = if nrows < 512 { 1 } else { rayon::current_num_threads() };
     let batch = nrows.div_ceil(4 * threads).clamp(1, 8192);
     let mut workers: Vec<_> =
         (0..threads).map(|_| Worker { writer: RowWriter::default(), scratch: scratch() }).collect();

@@ -211,10 +211,6 @@ impl<T: Real> SparseMatrix<T> {
     pub(crate) fn absolute_row_sums(&self) -> Vec<T> {
         tabulate(self.nrows(), |i| self.row_slices(i).1.iter().map(|value| value.abs()).sum())
     }
-
-    pub(crate) fn bytes(&self) -> usize {
-        size_of_val(&self.0.offsets[..]) + self.entry_count() * (size_of::<u32>() + size_of::<T>())
-    }
 }
 
 impl<T> fmt::Debug for SparseMatrix<T> {

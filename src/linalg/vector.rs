@@ -4,7 +4,7 @@ use super::parallel::{Max, Norm, blocks};
 use super::simd;
 use crate::scalar::Real;
 
-const LANES: usize = 16;
+const LANES: usize = 64;
 
 /// Folds `term` of the inputs' entries into independent lanes, which is what lets it vectorise.
 #[inline(always)]
@@ -14,26 +14,20 @@ pub(crate) fn fold<T: Real, const N: usize>(
     combine: impl Fn(f64, f64) -> f64,
 ) -> f64 {
     let len = inputs[0].len();
-    let whole = len / LANES;
-    let mut groups: [&[[T; LANES]]; N] = [&[]; N];
-    for k in 0..N {
-        groups[k] = &inputs[k].as_chunks().0[..whole];
-    }
     let mut lanes = [0.0; LANES];
-    let mut entries = [0.0; N];
-    for group in 0..whole {
-        for (lane, total) in lanes.iter_mut().enumerate() {
-            for (entry, input) in entries.iter_mut().zip(&groups) {
-                *entry = input[group][lane].widen();
+    let (mut entries, mut parts) = ([0.0; N], inputs);
+    for first in (0..len).step_by(LANES) {
+        // A length that the compiler cannot know keeps this a loop, which it vectorises reliably.
+        let count = std::hint::black_box(LANES).min(LANES).min(len - first);
+        for k in 0..N {
+            parts[k] = &inputs[k][first..][..count];
+        }
+        for lane in 0..count {
+            for k in 0..N {
+                entries[k] = parts[k][lane].widen();
             }
-            *total = combine(*total, term(entries));
+            lanes[lane] = combine(lanes[lane], term(entries));
         }
-    }
-    for (i, total) in (whole * LANES..len).zip(&mut lanes) {
-        for (entry, input) in entries.iter_mut().zip(&inputs) {
-            *entry = input[i].widen();
-        }
-        *total = combine(*total, term(entries));
     }
     let mut width = LANES;
     while width > 1 {

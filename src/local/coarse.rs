@@ -21,8 +21,8 @@ use crate::linalg::vector::{self, peak, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
 
-/// A frozen node enters a coarse Hessian with this share of its majorant: a quarter of its diagonal.
-pub(crate) const FROZEN_SHARE: f64 = 0.125;
+/// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
+pub(crate) const FROZEN_SHARE: f64 = 0.25;
 
 /// The energy as a function of u + Pc, for the current iterate u and the coarse basis P.
 pub struct CoarseProblem<'a, T: Real = f64> {
@@ -237,9 +237,11 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
             update_all(&mut self.spare[..len], [&point.curvature, objective.majorant], effective);
             &*self.spare
         };
-        std::mem::swap(&mut space.coefficients, &mut space.shift);
-        space.restrict(curvature, objective.team);
-        std::mem::swap(&mut space.coefficients, &mut space.shift);
+        if point.has_new_curvature {
+            std::mem::swap(&mut space.coefficients, &mut space.shift);
+            space.restrict(curvature, objective.team);
+            std::mem::swap(&mut space.coefficients, &mut space.shift);
+        }
 
         if fresh || self.general.is_some() || has_drifted(&space.shift, &space.factored, &space.margins) {
             space.project_diagonal(curvature);

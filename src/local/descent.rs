@@ -85,6 +85,12 @@ impl<T: Real> Descent<T> {
         7 * size_of_val(&self.direction[..])
     }
 
+    /// The largest entry of `correction`, in magnitude.
+    pub(crate) fn correction_size(&self, objective: &Objective<'_, T>) -> f64 {
+        let Max(largest) = reduce(objective.len, |rows| max_abs(&self.correction[rows]));
+        objective.team.maxima([largest])[0]
+    }
+
     /// Forgets the last direction.
     pub(crate) fn restart(&mut self) {
         self.has_direction = false;

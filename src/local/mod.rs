@@ -16,6 +16,7 @@ pub(crate) mod subdomains;
 pub use afgm::Afgm;
 pub(crate) use afgm::Momentum;
 pub use coarse::CoarseProblem;
+pub(crate) use newton::LOOSE;
 pub use newton::Newton;
 pub(crate) use point::{Point, Stale};
 pub use problem::LocalProblem;

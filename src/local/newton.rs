@@ -1,6 +1,7 @@
 //! Damped Newton for subdomain and coarse problems, with an active set where the term is nonsmooth.
 
 use super::descent::Descent;
+use super::relax::SMALL_STEP;
 use super::{CoarseProblem, LocalProblem, LocalSolver, Point, Stale, dual};
 use crate::energy::objective::Objective;
 use crate::error::{Result, check_size};
@@ -8,6 +9,9 @@ use crate::linalg::vector;
 use crate::scalar::Real;
 
 const MAX_STEPS: usize = 200;
+
+/// Subspace problems are solved to this tolerance where a line search follows.
+pub(crate) const LOOSE: f64 = 0.05;
 
 /// The paper stops when a step changes the energy by less than this share of it.
 const PAPER_TOLERANCE: f64 = 1e-12;
@@ -75,6 +79,15 @@ impl Newton {
         let (mut travelled, mut decrease) = (0.0, 0.0);
         for steps in 1..=effort.max_steps {
             subspace.correct(objective, descent, self.exact)?;
+            if !self.exact
+                && effort.tolerance >= LOOSE
+                && objective.is_smooth
+                && descent.correction_size(objective) <= SMALL_STEP * descent.point.size
+            {
+                // The quadratic model holds over so short a step, and the caller's line search guards it.
+                descent.move_along_correction(objective, 1.0);
+                return Ok(steps);
+            }
             let mut step = descent.advance(objective)?;
             descent.settle(
                 objective,

@@ -59,7 +59,8 @@ impl<T: Real> Point<T> {
         for (own, other) in self.vectors_mut().into_iter().zip(other.vectors()) {
             vector::copy(own, other);
         }
-        (self.residual, self.size) = (other.residual, other.size);
+        (self.residual, self.size, self.has_new_curvature) =
+            (other.residual, other.size, other.has_new_curvature);
     }
 
     /// Moves to the feasible point nearest to `start`, or to zero. The derivatives are then stale.

@@ -18,7 +18,7 @@ const DAMPING: f64 = 0.6;
 const STIFF: f64 = 1.0 / 32.0;
 
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
-const SMALL_STEP: f64 = 1e-3;
+pub(super) const SMALL_STEP: f64 = 1e-3;
 
 impl<T: Real> Descent<T> {
     /// One sweep; returns the largest change. The derivatives are stale afterwards.

@@ -118,9 +118,9 @@ impl<T: Real> Catalogue<T> {
             .map_err(|row| Error::NotPositiveSemidefinite { index: nodes[row] as usize })?;
         let row_sums = matrix.absolute_row_sums();
         let margins = cholesky.margins(&factor, &row_sums, &mut cutter.scratch);
-        let packed = Packed::operator(&matrix, nodes.len(), 1.0);
+        let packed = Packed::operator(&matrix, nodes.len());
         let shape =
-            Arc::new(Shape { packed, majorant: majorant(&row_sums), matrix, cholesky, factor, margins });
+            Arc::new(Shape { packed, majorant: majorant(row_sums), matrix, cholesky, factor, margins });
         lock(&self.patterns).insert(key.0, Arc::clone(&shape));
         lock(&self.shapes).insert(key, Arc::clone(&shape));
         Ok(shape)

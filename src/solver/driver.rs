@@ -6,8 +6,7 @@ use super::Options;
 use super::stopping::StoppingTest;
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
-use crate::linalg::parallel::{Max, in_pool, reduce, tabulate};
-use crate::linalg::vector::max_abs;
+use crate::linalg::parallel::{in_pool, tabulate};
 use crate::local::descent::{Descent, Step};
 use crate::local::{Point, Stale};
 use crate::report::{Iteration, Report, Solution, StopReason, Work};
@@ -160,9 +159,7 @@ fn begin<T: Real>(
         test.accepts_residual(residual, || point.rounding_floor(objective) / reference)
     }) {
         method.correct()?;
-        let correction = &method.descent().correction;
-        let Max(largest) = reduce(objective.len, |rows| max_abs(&correction[rows]));
-        is_solved = test.accepts_correction(objective.team.maxima([largest])[0], size);
+        is_solved = test.accepts_correction(method.descent().correction_size(objective), size);
     }
     if !is_solved {
         method.begin(warmth)?;

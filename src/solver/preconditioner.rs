@@ -53,7 +53,7 @@ impl<T: Real> Preconditioner<T> {
     /// # Errors
     /// A matrix that is not symmetric or is seen to be indefinite, or a hierarchy of another size.
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
-        let levels = Levels::new(matrix, &mut hierarchy.clone(), is_singular(matrix)?, true)?;
+        let levels = Levels::new(matrix, hierarchy.clone(), is_singular(matrix)?, true)?;
         Ok(Self::new(matrix.nrows(), Operator::Multilevel(levels.without_curvature()?)))
     }
 

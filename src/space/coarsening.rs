@@ -6,12 +6,11 @@
 
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::tabulate;
+use crate::linalg::product::Accumulator;
 use crate::linalg::rows::build_rows;
 
 /// A coupling is strong from this share of the row's most negative one.
-const STRONG: f64 = 0.25;
-/// The most coarse nodes that a fine one interpolates from.
-const MAX_WEIGHTS: usize = 4;
+const STRONG: f64 = 0.1;
 /// Weights below this share of the largest are dropped.
 const SMALL_WEIGHT: f64 = 0.15;
 /// Marks a node that is not coarse.
@@ -20,6 +19,8 @@ const FINE: u32 = u32::MAX;
 /// The prolongation from a coarser level, or `None` if the matrix hardly coarsens.
 pub(super) fn prolongation(matrix: &SparseMatrix) -> Option<SparseMatrix> {
     let len = matrix.nrows();
+    // Long rows make for long coarse rows, which a fourth weight would lengthen by half again.
+    let max_weights = if matrix.entry_count() > 12 * len { 3 } else { 4 };
     let thresholds = tabulate(len, |i| threshold(matrix, i));
     let (numbers, count) = choose_coarse_nodes(matrix, &thresholds);
     if count as f64 > 0.8 * len as f64 {
@@ -31,39 +32,38 @@ pub(super) fn prolongation(matrix: &SparseMatrix) -> Option<SparseMatrix> {
         || (),
         |i, (), writer| {
             if numbers[i] == FINE {
-                matrix
-                    .row(i)
-                    .filter(|&(j, a)| a <= thresholds[i] && numbers[j] != FINE)
-                    .for_each(|(j, a)| writer.push(numbers[j], -a));
+                writer.push_kept(matrix.row_slices(i), |j, a| {
+                    ((a <= thresholds[i]) & (numbers[j as usize] != FINE), numbers[j as usize], -a)
+                });
             }
         },
     );
+    let pulls = tabulate(len, |i| to_coarse.row_slices(i).1.iter().sum::<f64>());
 
-    Some(build_rows(len, count, Vec::new, |i, weights: &mut Vec<(u32, f64)>, writer| {
+    let scratch = || (Accumulator::new(count), Vec::new());
+    Some(build_rows(len, count, scratch, |i, (sums, weights), writer| {
         if numbers[i] != FINE {
             return writer.push(numbers[i], 1.0);
         }
-        weights.clear();
-        weights.extend(to_coarse.row(i).map(|(j, pull)| (j as u32, pull)));
-        let mut diagonal = 0.0;
+        // The strong fine neighbours, found without a branch.
+        let (mut diagonal, mut found) = (0.0, 0);
+        weights.resize(matrix.row(i).len(), (0, 0.0));
         for (k, a) in matrix.row(i) {
-            if a > thresholds[i] {
-                diagonal += a;
-            } else if numbers[k] == FINE {
-                // The fine neighbour is replaced by the mean of its coarse neighbours and of this node.
-                let (columns, pulls) = to_coarse.row_slices(k);
-                let share = -a / (pulls.iter().sum::<f64>() - a);
-                diagonal += share * a;
-                for (&j, pull) in columns.iter().zip(pulls) {
-                    match weights.iter_mut().find(|weight| weight.0 == j) {
-                        Some(weight) => weight.1 += share * pull,
-                        None => weights.push((j, share * pull)),
-                    }
-                }
-            }
+            diagonal += if a > thresholds[i] { a } else { 0.0 };
+            weights[found] = (k as u32, a);
+            found += usize::from((a <= thresholds[i]) & (numbers[k] == FINE));
         }
+        sums.add(1.0, to_coarse.row_slices(i));
+        for &(k, a) in &weights[..found] {
+            // Each is replaced by the mean of its coarse neighbours and of this node.
+            let share = -a / (pulls[k as usize] - a);
+            diagonal += share * a;
+            sums.add(share, to_coarse.row_slices(k as usize));
+        }
+        weights.clear();
+        sums.drain(|j, weight| weights.push((j, weight)));
         let total: f64 = weights.iter().map(|weight| weight.1).sum();
-        truncate(weights);
+        truncate(weights, max_weights);
         let scale = total / diagonal.max(total) / weights.iter().map(|weight| weight.1).sum::<f64>();
         weights.iter().for_each(|&(j, weight)| writer.push(j, scale * weight));
     }))
@@ -91,14 +91,20 @@ fn choose_coarse_nodes(matrix: &SparseMatrix, thresholds: &[f64]) -> (Vec<u32>, 
     (numbers, count as usize)
 }
 
-/// Keeps the largest weights, in order of their columns.
-fn truncate(weights: &mut Vec<(u32, f64)>) {
-    let largest = weights.iter().fold(0.0, |largest, weight| weight.1.max(largest));
-    weights.retain(|weight| weight.1 >= SMALL_WEIGHT * largest);
-    while weights.len() > MAX_WEIGHTS {
-        let least =
-            (1..weights.len()).fold(0, |least, k| if weights[k].1 < weights[least].1 { k } else { least });
-        weights.swap_remove(least);
+/// Keeps the largest few weights, in order of their columns.
+fn truncate(weights: &mut Vec<(u32, f64)>, most: usize) {
+    let mut kept = 0;
+    while kept < most.min(weights.len()) {
+        let larger = |best: (usize, f64), (k, weight): (usize, &(u32, f64))| {
+            if weight.1 > best.1 { (k, weight.1) } else { best }
+        };
+        let (best, weight) = weights.iter().enumerate().skip(kept).fold((kept, 0.0), larger);
+        if weight < SMALL_WEIGHT * weights[0].1 {
+            break;
+        }
+        weights.swap(kept, best);
+        kept += 1;
     }
+    weights.truncate(kept);
     weights.sort_unstable_by_key(|weight| weight.0);
 }

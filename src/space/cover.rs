@@ -10,6 +10,11 @@ use crate::scalar::Real;
 /// Colours handed out in one round. A set of them travels as a float, which `f32` holds exactly.
 const PALETTE: u32 = 24;
 
+/// τ₀: one over the number of colours, with the coarse space counting as one.
+pub(crate) fn max_step(colours: usize, has_coarse_space: bool) -> f64 {
+    1.0 / (colours + usize::from(has_coarse_space)).max(1) as f64
+}
+
 /// Rising lists of unknowns, which together hold all of them.
 #[derive(Debug)]
 pub(crate) struct Cover {

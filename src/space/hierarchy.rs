@@ -58,17 +58,16 @@ impl Hierarchy {
         &self.prolongations
     }
 
-    /// The level below `matrix`, the one of level `depth`; `None` if that is the coarsest.
-    ///
-    /// A prolongation that has to be made is kept, for the next matrix.
-    pub(crate) fn coarsen(&mut self, depth: usize, matrix: &SparseMatrix) -> Option<Coarsened> {
+    /// The level below `matrix`, for which the finest prolongation is used up; `None` at the coarsest.
+    pub(crate) fn coarsen(&mut self, matrix: &SparseMatrix) -> Option<Coarsened> {
         if matrix.nrows() <= COARSEST_LEN {
             return None;
         }
-        if depth == self.prolongations.len() {
-            self.prolongations.push(coarsening::prolongation(matrix)?);
-        }
-        let prolongation = self.prolongations[depth].clone();
+        let prolongation = if self.prolongations.is_empty() {
+            coarsening::prolongation(matrix)?
+        } else {
+            self.prolongations.remove(0)
+        };
         let restriction = transpose(&prolongation);
         let origins = tabulate(restriction.nrows(), |i| {
             let (columns, values) = restriction.row_slices(i);

@@ -8,7 +8,7 @@ pub(crate) mod partition;
 mod tai;
 mod unity;
 
-pub(crate) use cover::Cover;
+pub(crate) use cover::{Cover, max_step};
 pub use decomposition::{Decomposition, SpaceDecomposition};
 pub use hierarchy::Hierarchy;
 pub use tai::TaiInterpolation;

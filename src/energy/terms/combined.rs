@@ -61,6 +61,10 @@ impl<T: Real, A: SeparableConvex<T>, B: SeparableConvex<T>> SeparableConvex<T> f
         intersect(self.0.kinks_around(node, y), self.1.kinks_around(node, y))
     }
 
+    fn varies_by_node(&self) -> bool {
+        self.0.varies_by_node() || self.1.varies_by_node()
+    }
+
     fn validate(&self, nodes: usize) -> Result<()> {
         self.0.validate(nodes)?;
         self.1.validate(nodes)

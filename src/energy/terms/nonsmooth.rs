@@ -55,6 +55,11 @@ impl<T: Real> SeparableConvex<T> for L1 {
     fn validate(&self, _: usize) -> Result<()> {
         check_parameter("the scale of the L1 term", self.scale, self.scale >= 0.0, "finite and not negative")
     }
+
+    #[inline(always)]
+    fn varies_by_node(&self) -> bool {
+        false
+    }
 }
 
 /// The constraint lowerᵢ ≤ uᵢ ≤ upperᵢ: obstacles. An infinite bound is no bound.

@@ -31,6 +31,11 @@ impl<T: Real> SeparableConvex<T> for Zero {
     fn prox(&self, _: usize, point: T, _: T) -> T {
         point
     }
+
+    #[inline(always)]
+    fn varies_by_node(&self) -> bool {
+        false
+    }
 }
 
 /// φ(y) = α|y|ᵐ/m, the power-law reaction α|u|ᵐ⁻²u.
@@ -129,6 +134,11 @@ impl<T: Real> SeparableConvex<T> for Monomial {
             "finite and at least 2",
         )
     }
+
+    #[inline(always)]
+    fn varies_by_node(&self) -> bool {
+        false
+    }
 }
 
 /// φ(y) = c(cosh ay − 1)/a, the Poisson–Boltzmann reaction c sinh au.
@@ -167,6 +177,11 @@ impl<T: Real> SeparableConvex<T> for Sinh {
         check_parameter("the scale of sinh", self.scale, self.scale >= 0.0, "finite and not negative")?;
         check_parameter("the rate of sinh", self.rate, self.rate > 0.0, "finite and positive")
     }
+
+    #[inline(always)]
+    fn varies_by_node(&self) -> bool {
+        false
+    }
 }
 
 /// φ(y) = c(eᵃʸ − 1)/a, the Liouville reaction c eᵃᵘ.
@@ -203,6 +218,11 @@ impl<T: Real> SeparableConvex<T> for Exponential {
         check_parameter("the rate of the exponential", self.rate, self.rate != 0.0, "finite and not zero")?;
         let convex = self.scale * self.rate >= 0.0;
         check_parameter("the scale of the exponential", self.scale, convex, "finite and of the rate's sign")
+    }
+
+    #[inline(always)]
+    fn varies_by_node(&self) -> bool {
+        false
     }
 }
 

@@ -10,16 +10,15 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Scratch};
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{blocks, tabulate};
+use crate::linalg::parallel::{blocks, heavy_blocks, tabulate};
 use crate::linalg::vector::{update, update_all};
 use crate::local::Point;
 use crate::local::coarse::FROZEN_SHARE;
 use crate::scalar::Real;
 use crate::space::hierarchy::Coarsened;
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().map_or(default, |v| v.parse().unwrap())
-}
+/// The [`Packed::weight`] of a banded 27-point stencil.
+const CHEAP: usize = 5;
 
 /// Curvature is capped here, relative to the matrix, so that sums of it stay within `f32`.
 const MAX_SHIFT: f64 = 1e28;
@@ -32,12 +31,13 @@ pub(super) struct VCycle<S> {
     transfers: Vec<(Packed<S>, Packed<S>)>,
     direct: Option<Direct>,
     scale: f64,
-    sweeps: Vec<S>,
 }
 
 #[derive(Debug)]
 struct Level<S> {
     matrix: Packed<S>,
+    /// The weight of each smoothing sweep.
+    sweeps: Vec<S>,
     row_sums: Vec<S>,
     shift: Vec<S>,
     /// 1/(row sum + shift), or zero at a frozen node.
@@ -83,18 +83,14 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
 
     fn prolong(&self, level: usize, coarse: &[T], fine: &mut [T]);
 
+    fn prolongations(&self) -> Vec<SparseMatrix>;
+
     fn bytes(&self) -> usize;
 }
 
 impl<S: Real> VCycle<S> {
     pub(super) fn new(scale: f64) -> Self {
-        let (degree, low, high) = (knob("DEG", 3.0) as usize, knob("LOW", 0.12), knob("HIGH", 1.0));
-        let root = |k: usize| {
-            0.5 * (high + low)
-                + 0.5 * (high - low) * (std::f64::consts::PI * (k as f64 + 0.5) / degree as f64).cos()
-        };
-        let sweeps = (0..degree).rev().map(|k| S::of(root(k).recip())).collect();
-        Self { levels: Vec::new(), transfers: Vec::new(), direct: None, scale, sweeps }
+        Self { levels: Vec::new(), transfers: Vec::new(), direct: None, scale }
     }
 
     /// Solves approximately for the `rhs` of level `depth`.
@@ -103,11 +99,11 @@ impl<S: Real> VCycle<S> {
         let Some((_, restriction)) = self.transfers.get(depth) else {
             return self.direct.iter_mut().for_each(|direct| direct.solve(level));
         };
-        let first = self.sweeps[0];
+        let first = level.sweeps[0];
         update_all(&mut level.solution, [&level.inverse, &level.rhs], move |_, [inverse, rhs]| {
             first * inverse * rhs
         });
-        self.sweeps[1..].iter().for_each(|&weight| level.smooth(weight));
+        (1..level.sweeps.len()).for_each(|sweep| level.smooth(sweep));
         level.residual();
         let (upper, lower) = self.levels.split_at_mut(depth + 1);
         restriction.apply(&upper[depth].spare, &mut lower[0].rhs);
@@ -122,13 +118,23 @@ impl<S: Real> VCycle<S> {
                 if inverse > S::zero() { x + lifted } else { x }
             });
         });
-        self.sweeps.iter().for_each(|&weight| level.smooth(weight));
+        (0..level.sweeps.len()).for_each(|sweep| level.smooth(sweep));
     }
 }
 
+/// The weights of the Jacobi sweeps that damp the eigenvalues from `low` to 1 most.
+fn chebyshev<S: Real>(degree: usize, low: f64) -> Vec<S> {
+    let root = |k: usize| {
+        0.5 * (1.0 + low)
+            - 0.5 * (1.0 - low) * (std::f64::consts::PI * (k as f64 + 0.5) / degree as f64).cos()
+    };
+    (0..degree).map(|k| S::of(root(k).recip())).collect()
+}
+
 impl<S: Real> Level<S> {
-    fn smooth(&mut self, weight: S) {
-        blocks(self.rhs.len(), [&mut self.spare], |rows, [new]| {
+    fn smooth(&mut self, sweep: usize) {
+        let weight = self.sweeps[sweep];
+        heavy_blocks(self.rhs.len(), self.matrix.weight(), [&mut self.spare], |rows, [new]| {
             self.matrix.apply_block(&self.solution, rows.clone(), new);
             let inputs =
                 [&self.solution, &self.rhs, &self.shift, &self.inverse].map(|vector| &vector[rows.clone()]);
@@ -141,7 +147,7 @@ impl<S: Real> Level<S> {
 
     /// Writes the residual to `spare`.
     fn residual(&mut self) {
-        blocks(self.rhs.len(), [&mut self.spare], |rows, [residual]| {
+        heavy_blocks(self.rhs.len(), self.matrix.weight(), [&mut self.spare], |rows, [residual]| {
             self.matrix.apply_block(&self.solution, rows.clone(), residual);
             let inputs =
                 [&self.solution, &self.rhs, &self.shift, &self.inverse].map(|vector| &vector[rows.clone()]);
@@ -189,8 +195,15 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         let (len, scale) = (matrix.nrows(), self.scale);
         let row_sums = tabulate(len, |i| S::of(scale * majorant[i].widen()));
         let [shift, inverse, rhs, solution, spare] = [len; 5].map(zeros);
+        // A third sweep pays on the finest level, where it saves iterations, and wherever it is cheap.
+        let sweeps = if self.levels.is_empty() || matrix.weight() <= CHEAP {
+            chebyshev(3, 0.12)
+        } else {
+            chebyshev(2, 0.18)
+        };
         self.levels.push(Level {
             matrix: matrix.cast(scale),
+            sweeps,
             row_sums,
             shift,
             inverse,
@@ -220,7 +233,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
 
     fn set_curvature(&mut self, top: usize, curvature: &[T]) -> Result<()> {
         let (level, scale) = (&mut self.levels[top], self.scale);
-        let frozen = S::of(knob("FROZEN", FROZEN_SHARE));
+        let frozen = S::of(FROZEN_SHARE);
         blocks(level.rhs.len(), [&mut level.shift, &mut level.inverse], |rows, [shift, inverse]| {
             let row_sums = &level.row_sums[rows.clone()];
             update(shift, [&curvature[rows]], |_, [d]| {
@@ -273,6 +286,10 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
 
     fn prolong(&self, level: usize, coarse: &[T], fine: &mut [T]) {
         self.transfers[level].0.apply(coarse, fine);
+    }
+
+    fn prolongations(&self) -> Vec<SparseMatrix> {
+        self.transfers.iter().map(|transfer| transfer.0.unpack()).collect()
     }
 
     fn bytes(&self) -> usize {

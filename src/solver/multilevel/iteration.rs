@@ -1,6 +1,6 @@
 //! The multilevel iteration, and its start from the coarse levels.
 
-use super::cycle::{Cycle, knob};
+use super::cycle::Cycle;
 use super::levels::Level;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::Result;
@@ -14,6 +14,12 @@ use crate::solver::driver::Method;
 
 /// A caller's start with a relative residual below this is taken without computing a rival.
 const WARM: f64 = 1e-3;
+
+/// Nodal sweeps after each step, for a nonsmooth term.
+const SWEEPS: usize = 2;
+
+/// The share of one fine iteration's work that each coarse level may spend on the start.
+const AFFORDABLE: f64 = 0.2;
 
 /// The iteration on any level.
 pub(super) struct Stepper<'a, T: Real> {
@@ -36,7 +42,7 @@ impl<T: Real> Stepper<'_, T> {
 
     fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
         let mut step = self.descent.advance(objective)?;
-        self.descent.settle(objective, &mut step, knob("SWEEPS", 2.0) as usize)?;
+        self.descent.settle(objective, &mut step, SWEEPS)?;
         Ok(step)
     }
 
@@ -53,7 +59,7 @@ impl<T: Real> Stepper<'_, T> {
                 return Ok(());
             }
         }
-        for _ in 0..if objective.is_smooth { knob("ASC", 1.0) as usize } else { knob("ASCN", 2.0) as usize } {
+        for _ in 0..if objective.is_smooth { 1 } else { SWEEPS } {
             descent.relax(objective, false);
         }
         descent.point.evaluate(objective, Stale::ALL)
@@ -61,9 +67,8 @@ impl<T: Real> Stepper<'_, T> {
 
     /// Solves a coarse level well enough to start the next; the smaller it is, the more it can afford.
     fn improve(&mut self, depth: usize, objective: &Objective<'_, T>, fine_len: usize) -> Result<()> {
-        let affordable = fine_len as f64 / objective.len.max(1) as f64
-            * if objective.is_smooth { knob("AFF", 0.2) } else { knob("AFFN", 0.5) };
-        let most = if objective.len < 2000 { 30 } else { affordable.ceil().min(10.0) as usize };
+        let affordable = (AFFORDABLE * fine_len as f64 / objective.len.max(1) as f64).ceil().min(10.0);
+        let most = if objective.len < 2000 { 30 } else { affordable as usize };
         let first = self.descent.point.residual;
         for _ in 0..most {
             self.correct(depth)?;

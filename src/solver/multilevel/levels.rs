@@ -52,7 +52,7 @@ impl<T: Real> Levels<T> {
     /// the precision of `T`.
     pub(crate) fn new(
         matrix: &SparseMatrix<T>,
-        hierarchy: &mut Hierarchy,
+        mut hierarchy: Hierarchy,
         is_singular: bool,
         is_exact: bool,
     ) -> Result<Self> {
@@ -77,7 +77,10 @@ impl<T: Real> Levels<T> {
         loop {
             let len = matrix.nrows();
             let [load, weights] = [if levels.is_empty() { 0 } else { len }; 2].map(zeros);
-            let (packed, majorant) = (Packed::operator(&matrix, len, 1.0), majorant(&row_sums));
+            // Packing fills the gaps that the serial parts of coarsening leave.
+            let (step, packed) =
+                rayon::join(|| hierarchy.coarsen(&matrix), || Packed::operator(&matrix, len));
+            let majorant = majorant(row_sums);
             cycle.push_level(&packed, &majorant);
             let mut level = Level {
                 matrix: packed,
@@ -88,13 +91,13 @@ impl<T: Real> Levels<T> {
                 weights,
                 rim: Vec::new(),
             };
-            let Some(step) = hierarchy.coarsen(levels.len(), &matrix) else {
+            let Some(step) = step else {
                 cycle.finish(matrix, &level.nodes, lift(T::epsilon().widen(), is_singular))?;
                 levels.push(level);
                 return Ok(Self { levels, cycle });
             };
             cycle.push_transfer(&step);
-            level.rim = rim(&matrix, &step.prolongation, &row_sums);
+            level.rim = rim(&matrix, &step.prolongation, &level.majorant);
             nodes = tabulate(step.origins.len(), |i| level.nodes[step.origins[i] as usize]);
             levels.push(level);
             matrix = step.matrix;
@@ -127,12 +130,17 @@ impl<T: Real> Levels<T> {
     }
 }
 
-fn rim(matrix: &SparseMatrix, prolongation: &SparseMatrix, row_sums: &[f64]) -> Vec<RimNode> {
+fn rim<T: Real>(matrix: &SparseMatrix, prolongation: &SparseMatrix, majorant: &[T]) -> Vec<RimNode> {
     let sum = |matrix: &SparseMatrix, i: usize| matrix.row_slices(i).1.iter().sum::<f64>();
     let node = |index: usize| {
         let share = Some(1.0 - sum(prolongation, index)).filter(|&share| share > 0.02)?;
         let coupling = sum(matrix, index);
-        (16.0 * coupling > share * row_sums[index]).then_some(RimNode { index, share, coupling, offset: 0.0 })
+        (16.0 * coupling > share * majorant[index].widen()).then_some(RimNode {
+            index,
+            share,
+            coupling,
+            offset: 0.0,
+        })
     };
     (0..matrix.nrows()).into_par_iter().with_min_len(8 * BLOCK).filter_map(node).collect()
 }

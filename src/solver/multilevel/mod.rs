@@ -68,7 +68,6 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>)
 /// ```
 pub struct Multilevel<T = f64> {
     matrix: SparseMatrix<T>,
-    hierarchy: Hierarchy,
     levels: Levels<T>,
     descent: Descent<T>,
     setup_time: Duration,
@@ -96,14 +95,14 @@ impl<T: Real> Multilevel<T> {
         Self::set_up(problem.smooth(), hierarchy.clone(), Instant::now())
     }
 
-    pub(crate) fn set_up(quadratic: &Quadratic<T>, mut hierarchy: Hierarchy, began: Instant) -> Result<Self> {
+    pub(crate) fn set_up(quadratic: &Quadratic<T>, hierarchy: Hierarchy, began: Instant) -> Result<Self> {
         let matrix = quadratic.matrix().clone();
         let levels = in_pool(matrix.nrows(), || {
-            Levels::new(&matrix, &mut hierarchy, !quadratic.floating().is_empty(), false)
+            Levels::new(&matrix, hierarchy, !quadratic.floating().is_empty(), false)
         })?;
         let len = levels.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0);
         let (descent, setup_time) = (Descent::new(len), began.elapsed());
-        Ok(Self { matrix, hierarchy, levels, descent, setup_time, unreported: setup_time })
+        Ok(Self { matrix, levels, descent, setup_time, unreported: setup_time })
     }
 
     /// Solves with the default [`Options`].
@@ -140,7 +139,8 @@ impl<T: Real> Multilevel<T> {
         let len = quadratic.unknowns();
         check_size("number of unknowns", self.matrix.nrows(), len)?;
         if !self.matrix.same_as(quadratic.matrix()) {
-            *self = Self::set_up(quadratic, self.hierarchy.clone(), Instant::now())?;
+            let began = Instant::now();
+            *self = Self::set_up(quadratic, Hierarchy::trusted(self.levels.cycle.prolongations()), began)?;
         }
         let clock = Clock::start(&mut self.unreported);
         let (finest, coarser) = self.levels.levels.split_at_mut(1);
@@ -175,8 +175,7 @@ impl<T: Real> fmt::Display for Multilevel<T> {
         for (depth, level) in self.levels.levels.iter().enumerate() {
             writeln!(f, "{depth:>5} {:>11} {:>11}", level.nodes.len(), level.entries)?;
         }
-        let prolongations: usize = self.hierarchy.prolongations().iter().map(SparseMatrix::bytes).sum();
-        let bytes = self.levels.bytes() + prolongations + self.descent.bytes();
+        let bytes = self.levels.bytes() + self.descent.bytes();
         write!(f, "{:.1} MB, set up in {:.1?}", bytes as f64 / 1e6, self.setup_time)
     }
 }

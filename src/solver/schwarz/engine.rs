@@ -22,7 +22,7 @@ use crate::report::{Solution, Work};
 use crate::scalar::Real;
 use crate::solver::Options;
 use crate::solver::driver::{self, Clock};
-use crate::space::Cover;
+use crate::space::{Cover, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.
 pub(crate) struct Operator<T> {
@@ -37,8 +37,8 @@ pub(crate) struct Operator<T> {
 impl<T: Real> Operator<T> {
     pub(crate) fn new(matrix: &SparseMatrix, owned: usize) -> Self {
         Self {
-            packed: Packed::operator(matrix, owned, 1.0),
-            majorant: majorant(&matrix.absolute_row_sums()),
+            packed: Packed::operator(matrix, owned),
+            majorant: majorant(matrix.absolute_row_sums()),
             nodes: tabulate(matrix.nrows(), |i| i as u32),
             colours: OnceLock::new(),
             matrix: matrix.clone(),
@@ -108,9 +108,7 @@ impl<T: Real> Engine<T> {
     }
 
     pub(crate) fn max_step(&self, team: &dyn Team<T>) -> f64 {
-        let colours =
-            self.operator.colours(self.subdomains.cover(), team) + usize::from(self.coarse.is_some());
-        1.0 / colours.max(1) as f64
+        max_step(self.operator.colours(self.subdomains.cover(), team), self.coarse.is_some())
     }
 
     pub(super) fn solve_alone(

@@ -10,14 +10,12 @@ use crate::linalg::vector::{self, update_all};
 use crate::local::coarse::Coarse;
 use crate::local::descent::{Descent, Step, energy_change};
 use crate::local::subdomains::{Gain, Subdomains, Sweep};
-use crate::local::{LocalSolver, Momentum, Point, Stale};
+use crate::local::{LOOSE, LocalSolver, Momentum, Point, Stale};
 use crate::report::Work;
 use crate::scalar::Real;
 use crate::solver::driver::Method;
 
-/// Subspace problems are solved to this tolerance where a line search follows...
-const LOOSE: f64 = 0.05;
-/// ...and to this one where the iterates are to be the paper's.
+/// Subspace problems are solved to this tolerance where the iterates are to be the paper's.
 const TIGHT: f64 = 1e-7;
 /// The factor ρ by which backtracking shrinks τ.
 const SHRINK: f64 = 0.7;
@@ -177,6 +175,7 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         gain = gain.merge(coarse?);
         (self.energy_change, self.work) = (gain.energy_change, self.work.merged(gain.work));
 
+        point.has_new_curvature = false;
         self.subdomains.assemble(correction);
         team.collect(correction);
         if let Some(coarse) = &self.coarse {

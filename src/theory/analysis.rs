@@ -1,0 +1,278 @@
+//! The paper's two assumptions on a decomposition.
+
+use std::fmt;
+
+use super::Inequality;
+use crate::energy::{Problem, Quadratic, SeparableConvex, difference};
+use crate::error::{Result, check_finite, check_parameter, check_size};
+use crate::linalg::SparseMatrix;
+use crate::linalg::team::Alone;
+use crate::linalg::vector::{dot, max_abs};
+use crate::scalar::clamp;
+use crate::space::{Cover, SpaceDecomposition};
+
+/// A problem and a decomposition, ready for the paper's checks.
+#[derive(Clone)]
+pub struct Analysis<'a> {
+    pub(super) quadratic: &'a Quadratic,
+    pub(super) weights: &'a [f64],
+    pub(super) term: &'a dyn SeparableConvex,
+    pub(super) decomposition: &'a dyn SpaceDecomposition,
+    /// θₖ, in the order of each subdomain's list.
+    pub(super) unity: Vec<Vec<f64>>,
+    max_step: f64,
+}
+
+/// One function from each subspace: wₖ ∈ Vₖ.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Splitting {
+    coarse: Vec<f64>,
+    local: Vec<Vec<f64>>,
+}
+
+impl Splitting {
+    /// From coefficients of the coarse basis (none for one level), and values for each subdomain's list.
+    pub fn new(coarse: Vec<f64>, local: Vec<Vec<f64>>) -> Self {
+        Self { coarse, local }
+    }
+
+    /// w₀, as coefficients of the coarse basis.
+    pub fn coarse(&self) -> &[f64] {
+        &self.coarse
+    }
+
+    /// w₁ … w_N, each in the order of its subdomain's list.
+    pub fn local(&self) -> &[Vec<f64>] {
+        &self.local
+    }
+}
+
+/// The three parts of Assumption 3.1, for one pair u and v.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct StableDecomposition {
+    /// max |u − v − Σₖ wₖ| ≤ 0.
+    pub sum: Inequality,
+    /// Σₖ D_F(v + wₖ, v) against ½|u − v|². Their ratio is the C₀² that this pair needs.
+    pub smooth: Inequality,
+    /// Σₖ (G(v + wₖ) − G(v)) ≤ G(u) − G(v): the paper's inequality, less N·G(v) on both sides.
+    pub nonlinear: Inequality,
+}
+
+/// A function given by its values at some of the unknowns.
+pub(super) struct Piece<'a> {
+    nodes: std::borrow::Cow<'a, [usize]>,
+    values: std::borrow::Cow<'a, [f64]>,
+}
+
+impl Piece<'_> {
+    pub(super) fn whole(values: Vec<f64>) -> Self {
+        Self { nodes: (0..values.len()).collect(), values: values.into() }
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.nodes.iter().copied().zip(self.values.iter().copied())
+    }
+}
+
+impl<'a> Analysis<'a> {
+    /// Checks the decomposition, colours it and builds its partition of unity.
+    ///
+    /// # Errors
+    /// A decomposition that breaks the contract of [`SpaceDecomposition`], or weights of the wrong shape.
+    pub fn new<G: SeparableConvex>(
+        problem: &'a Problem<Quadratic, G>,
+        decomposition: &'a impl SpaceDecomposition,
+    ) -> Result<Self> {
+        Self::of_parts(problem.smooth(), problem.weights(), problem.term(), decomposition)
+    }
+
+    fn of_parts(
+        quadratic: &'a Quadratic,
+        weights: &'a [f64],
+        term: &'a dyn SeparableConvex,
+        decomposition: &'a dyn SpaceDecomposition,
+    ) -> Result<Self> {
+        let colours = Cover::new(decomposition, weights.len())?.count_colours::<f64>(
+            quadratic.matrix(),
+            weights.len(),
+            &Alone,
+        );
+        let has_coarse_space = decomposition.coarse_basis().is_some_and(|basis| basis.ncols() > 0);
+        let max_step = crate::space::max_step(colours, has_coarse_space);
+        let analysis = Self {
+            quadratic,
+            weights,
+            term,
+            decomposition,
+            unity: decomposition.partition_of_unity(quadratic.matrix())?,
+            max_step,
+        };
+        analysis.check_shape(&analysis.unity)?;
+        Ok(analysis)
+    }
+
+    /// τ₀: one over the number of colours, with the coarse space counting as one.
+    pub fn max_step(&self) -> f64 {
+        self.max_step
+    }
+
+    /// The splitting of Theorem 4.1 or, with a coarse space, 4.3: w₀ = J_H w and wₖ = θₖ(w − w₀).
+    ///
+    /// # Errors
+    /// A vector of the wrong length or not finite, or an error of the coarse interpolation.
+    pub fn split(&self, w: &[f64]) -> Result<Splitting> {
+        self.check_vector(w)?;
+        let coarse = self.decomposition.coarse_interpolation(w)?;
+        let lifted = self.lift(&coarse)?;
+        let local = |(nodes, unity): (&[usize], &Vec<f64>)| {
+            nodes.iter().zip(unity).map(|(&i, theta)| theta * (w[i] - lifted[i])).collect()
+        };
+        Ok(Splitting { coarse, local: self.subdomains().zip(&self.unity).map(local).collect() })
+    }
+
+    /// Assumption 3.1 for the [`split`](Self::split) of u − v.
+    ///
+    /// # Errors
+    /// As [`split`](Self::split), or a `u` or `v` outside the term's bounds.
+    pub fn stable_decomposition(&self, u: &[f64], v: &[f64]) -> Result<StableDecomposition> {
+        self.check_feasible(u).and(self.check_feasible(v))?;
+        let w = Piece::whole(u.iter().zip(v).map(|(u, v)| u - v).collect());
+        let splitting = self.split(&w.values)?;
+        let pieces = self.pieces(&splitting)?;
+        let missing = self
+            .sum(&pieces, 1.0)
+            .values
+            .iter()
+            .zip(&*w.values)
+            .map(|(sum, w)| (sum - w).abs())
+            .fold(0.0, f64::max);
+        let (parts, whole) =
+            (pieces.iter().map(|piece| self.nonlinear_change(v, piece)), self.nonlinear_change(v, &w));
+        let (parts, size) = parts.fold((0.0, whole.1), |total, part| (total.0 + part.0, total.1 + part.1));
+        Ok(StableDecomposition {
+            sum: Inequality::new(missing, 0.0, max_abs(&w.values).0),
+            smooth: Inequality::new(0.5 * self.seminorms(&pieces), 0.5 * self.seminorms(&[w]), 0.0),
+            nonlinear: Inequality::new(parts, whole.0, size),
+        })
+    }
+
+    /// Assumption 3.2, less E(v) on both sides: E(v + τΣₖwₖ) − E(v) ≤ τ Σₖ (E(v + wₖ) − E(v)).
+    ///
+    /// It holds for any `parts` if τ ≤ [`max_step`](Self::max_step).
+    ///
+    /// # Errors
+    /// Parts of the wrong shape, a `v` outside the term's bounds, or a τ that is not positive.
+    pub fn strengthened_convexity(&self, v: &[f64], parts: &Splitting, tau: f64) -> Result<Inequality> {
+        self.check_feasible(v)?;
+        check_parameter("the step τ", tau, tau > 0.0, "finite and positive")?;
+        let pieces = self.pieces(parts)?;
+        let together = self.sum(&pieces, tau);
+        // The linear part of F is the same on both sides.
+        let gradient: Vec<f64> = self
+            .matrix()
+            .multiply(v)?
+            .iter()
+            .zip(self.quadratic.load())
+            .map(|(product, load)| product - load)
+            .collect();
+        let (linear, joint) = (dot(&gradient, &together.values), self.nonlinear_change(v, &together));
+        let (apart, size) = pieces
+            .iter()
+            .map(|piece| self.nonlinear_change(v, piece))
+            .fold((0.0, joint.1), |a, b| (a.0 + b.0, a.1 + b.1));
+        let right = linear + tau * (0.5 * self.seminorms(&pieces) + apart);
+        Ok(Inequality::new(linear + 0.5 * self.seminorms(&[together]) + joint.0, right, size + linear.abs()))
+    }
+
+    pub(super) fn matrix(&self) -> &'a SparseMatrix {
+        self.quadratic.matrix()
+    }
+
+    pub(super) fn subdomains(&self) -> impl Iterator<Item = &'a [usize]> + use<'a> {
+        let decomposition = self.decomposition;
+        (0..decomposition.subdomain_count()).map(move |k| decomposition.subdomain(k))
+    }
+
+    pub(super) fn check_vector(&self, w: &[f64]) -> Result<()> {
+        check_size("length of the vector", self.weights.len(), w.len()).and(check_finite("the vector", w))
+    }
+
+    pub(super) fn check_feasible(&self, u: &[f64]) -> Result<()> {
+        self.check_vector(u)?;
+        match (0..u.len()).find(|&i| clamp(u[i], self.term.bounds(i).0, self.term.bounds(i).1) != u[i]) {
+            Some(index) => Err(crate::Error::Infeasible { index, value: u[index] }),
+            None => Ok(()),
+        }
+    }
+
+    fn check_shape(&self, local: &[Vec<f64>]) -> Result<()> {
+        check_size("number of subdomains", self.decomposition.subdomain_count(), local.len())?;
+        self.subdomains().zip(local).try_for_each(|(nodes, values)| {
+            check_size("number of values in a subdomain", nodes.len(), values.len())
+        })
+    }
+
+    /// R₀* w₀.
+    pub(super) fn lift(&self, coarse: &[f64]) -> Result<Vec<f64>> {
+        match self.decomposition.coarse_basis() {
+            Some(basis) => basis.multiply(coarse),
+            None => check_size("number of coarse coefficients", 0, coarse.len())
+                .map(|()| vec![0.0; self.weights.len()]),
+        }
+    }
+
+    pub(super) fn pieces<'s>(&'s self, parts: &'s Splitting) -> Result<Vec<Piece<'s>>> {
+        self.check_shape(&parts.local)?;
+        let local = self
+            .subdomains()
+            .zip(&parts.local)
+            .map(|(nodes, values)| Piece { nodes: nodes.into(), values: values.into() });
+        Ok(local.chain([Piece::whole(self.lift(&parts.coarse)?)]).collect())
+    }
+
+    fn sum(&self, pieces: &[Piece<'_>], factor: f64) -> Piece<'static> {
+        let mut sum = vec![0.0; self.weights.len()];
+        pieces.iter().flat_map(Piece::entries).for_each(|(i, value)| sum[i] += factor * value);
+        Piece::whole(sum)
+    }
+
+    /// Σₖ |wₖ|².
+    pub(super) fn seminorms(&self, pieces: &[Piece<'_>]) -> f64 {
+        let mut dense = vec![0.0; self.weights.len()];
+        let square = |piece: &Piece<'_>| {
+            piece.entries().for_each(|(i, value)| dense[i] = value);
+            let square: f64 =
+                piece.entries().map(|(i, value)| value * self.matrix().row_dot(i, &dense)).sum();
+            piece.entries().for_each(|(i, _)| dense[i] = 0.0);
+            square
+        };
+        pieces.iter().map(square).sum()
+    }
+
+    /// G(v + w) − G(v), and the size of what rounding in it is relative to.
+    fn nonlinear_change(&self, v: &[f64], w: &Piece<'_>) -> (f64, f64) {
+        w.entries().filter(|entry| entry.1 != 0.0).fold((0.0, 0.0), |(change, size), (i, w)| {
+            let (lower, upper) = self.term.bounds(i);
+            let (new, reach) = (clamp(v[i] + w, lower, upper), v[i].abs() + w.abs());
+            // A point that only rounding has put outside the bounds counts as on them.
+            let new = if (new - (v[i] + w)).abs() <= 1e-13 * reach { new } else { v[i] + w };
+            let own = difference::nodal(self.term, i, self.weights[i], v[i], new);
+            let slope = self
+                .term
+                .derivative(i, v[i])
+                .abs()
+                .max(self.term.derivative(i, clamp(new, lower, upper)).abs());
+            (change + own, size + self.weights[i] * (self.term.value(i, v[i]).abs() + slope * reach))
+        })
+    }
+}
+
+impl fmt::Debug for Analysis<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Analysis")
+            .field("subdomains", &self.unity.len())
+            .field("max_step", &self.max_step)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,44 @@
+//! The paper's inequalities, as checks that run on your own decompositions and terms.
+//!
+//! Each check returns both sides as an [`Inequality`], so that a test can assert it and a study can
+//! plot it. Everything is in `f64`, for a quadratic F, with |w|² = wᵀAw as the H¹ seminorm.
+//!
+//! | In the paper | Here |
+//! |---|---|
+//! | Splittings of Theorems 4.1 and 4.3 | [`Analysis::split`] |
+//! | Assumption 3.1, stable decomposition | [`Analysis::stable_decomposition`], [`Analysis::estimate_stability`] |
+//! | Assumption 3.2, strengthened convexity | [`Analysis::strengthened_convexity`] |
+//! | Sharpness | [`sharpness`] |
+//! | Partition of unity | [`Analysis::partition_of_unity`] |
+//! | Positivity of J_H, and Lemma 4.2 | [`Analysis::coarse_interpolation`] |
+//! | Theorem 3.3, the rate | [`rate_bound`], [`Analysis::predicted_rate`], [`Analysis::contraction`] |
+//! | Convexity of φ | [`check_term`] |
+//!
+//! ```
+//! use additive_schwarz::fem::{Equation, Mesh};
+//! use additive_schwarz::{terms::Sinh, theory::Analysis};
+//!
+//! let mesh = Mesh::unit_square(16)?;
+//! let system = Equation::new(&mesh).zero_boundary().assemble(Sinh::new(1.0, 5.0))?;
+//! let decomposition = system.box_decomposition(4, 2)?;
+//! let analysis = Analysis::new(system.problem(), &decomposition)?;
+//!
+//! let u = system.to_unknowns(&mesh.interpolate(|[x, y, _]| x * y))?;
+//! let v = system.to_unknowns(&mesh.interpolate(|[x, ..]| -x))?;
+//! let sides = analysis.stable_decomposition(&u, &v)?;
+//! assert!(sides.sum.holds() && sides.nonlinear.holds());
+//! assert!(sides.smooth.ratio() < 10.0);
+//! # Ok::<(), additive_schwarz::Error>(())
+//! ```
+
+mod analysis;
+mod inequality;
+mod operators;
+mod rate;
+mod term;
+
+pub use analysis::{Analysis, Splitting, StableDecomposition};
+pub use inequality::Inequality;
+pub use operators::{CoarseInterpolation, PartitionOfUnity};
+pub use rate::{rate_bound, sharpness};
+pub use term::{TermCheck, check_term};

@@ -1,0 +1,123 @@
+//! The rate of convergence: Theorem 3.3, and an estimate of the C₀² in it.
+
+use super::analysis::Piece;
+use super::{Analysis, Inequality};
+use crate::energy::terms::Zero;
+use crate::energy::{Problem, Quadratic, SeparableConvex};
+use crate::error::{Error, Result, check_parameter, check_size};
+use crate::linalg::vector::{dot, max_abs};
+use crate::solver::{Multilevel, Options};
+
+/// Power steps from each start of the estimate.
+const POWER_STEPS: usize = 12;
+
+/// Theorem 3.3's bound on the factor by which an iteration shrinks E(u) − E(u*): 1 − τ·min(1, 1/C₀²).
+///
+/// This is the case μ = 1 of a quadratic F.
+pub fn rate_bound(tau: f64, c0_squared: f64) -> f64 {
+    1.0 - tau * c0_squared.recip().min(1.0)
+}
+
+/// Sharpness: ½|u − u*|² ≤ E(u) − E(u*), where `solution` is u*.
+///
+/// It is an identity for a linear problem, so it needs a `solution` that is accurate to rounding.
+///
+/// # Errors
+/// A vector of the wrong length.
+pub fn sharpness<G: SeparableConvex>(
+    problem: &Problem<Quadratic, G>,
+    u: &[f64],
+    solution: &[f64],
+) -> Result<Inequality> {
+    let gap = problem.energy_difference(solution, u)?;
+    let error: Vec<f64> = u.iter().zip(solution).map(|(u, solution)| u - solution).collect();
+    let matrix = problem.smooth().matrix();
+    let size = (0..u.len())
+        .map(|i| error[i].abs() * matrix.row(i).map(|(j, a)| (a * solution[j]).abs()).sum::<f64>())
+        .sum();
+    Ok(Inequality::new(0.5 * dot(&error, &matrix.multiply(&error)?), gap, size))
+}
+
+impl Analysis<'_> {
+    /// An estimate of C₀², from below: the largest Σₖ|wₖ|²/|w|² that a search finds for the paper's splitting.
+    ///
+    /// It takes power steps from a smooth and from a rough start. For one level these converge to C₀²
+    /// itself. With J_H the splitting is not linear, and the steps only seek out the bad directions.
+    /// It does not depend on the term, and costs about 25 linear solves.
+    ///
+    /// # Errors
+    /// A singular matrix, or an error of the coarse interpolation.
+    pub fn estimate_stability(&self) -> Result<f64> {
+        if !self.quadratic.floating().is_empty() {
+            return Err(Error::Unsupported {
+                method: "the estimate of C₀²",
+                needs: "a positive definite matrix",
+            });
+        }
+        let len = self.weights.len();
+        let mut linear =
+            Problem::new(Quadratic::of_checked(self.matrix(), self.weights)?, self.weights, Zero)?;
+        let mut solver = Multilevel::new(&linear)?;
+        let mut largest: f64 = 0.0;
+        // The golden ratio's multiples are rough, and the same on every run.
+        let rough = (0..len).map(|i| (i as f64 * 0.618_033_988_749_895).fract() - 0.5).collect();
+        for mut load in [vec![1.0; len], rough] {
+            for _ in 0..POWER_STEPS {
+                linear.set_load(&load)?;
+                let w = solver.solve_with(&linear, Options::new().tolerance(1e-5))?.values;
+                let size = max_abs(&w).0.max(f64::MIN_POSITIVE);
+                let w: Vec<f64> = w.iter().map(|w| w / size).collect();
+                let splitting = self.split(&w)?;
+                let parts = self.seminorms(&self.pieces(&splitting)?);
+                largest =
+                    largest.max(Inequality::new(parts, self.seminorms(&[Piece::whole(w)]), 0.0).ratio());
+                load = self.local_gradient(splitting.local());
+            }
+        }
+        Ok(largest)
+    }
+
+    /// Σₖ θₖ A wₖ: the gradient of ½Σₖ|wₖ|² in w, with the coarse part held fixed.
+    fn local_gradient(&self, local: &[Vec<f64>]) -> Vec<f64> {
+        let [mut gradient, mut dense] = [self.weights.len(); 2].map(|len| vec![0.0; len]);
+        for ((nodes, unity), values) in self.subdomains().zip(&self.unity).zip(local) {
+            nodes.iter().zip(values).for_each(|(&i, &value)| dense[i] = value);
+            nodes
+                .iter()
+                .zip(unity)
+                .for_each(|(&i, theta)| gradient[i] += theta * self.matrix().row_dot(i, &dense));
+            nodes.iter().for_each(|&i| dense[i] = 0.0);
+        }
+        gradient
+    }
+
+    /// The [`rate_bound`] for τ₀ and the [estimate](Self::estimate_stability) of C₀².
+    ///
+    /// # Errors
+    /// As [`estimate_stability`](Self::estimate_stability).
+    pub fn predicted_rate(&self) -> Result<f64> {
+        Ok(rate_bound(self.max_step(), self.estimate_stability()?))
+    }
+
+    /// Theorem 3.3 for one iteration with step τ: E(`after`) − E(u*) ≤ ρ·(E(`before`) − E(u*)).
+    ///
+    /// The proof splits only u* − `before`. So ρ is the [`rate_bound`] for the C₀² that this one
+    /// pair needs, and the inequality is rigorous: it rests on no estimate.
+    ///
+    /// # Errors
+    /// As [`stable_decomposition`](Self::stable_decomposition), or a τ that is not positive.
+    pub fn contraction(
+        &self,
+        before: &[f64],
+        after: &[f64],
+        solution: &[f64],
+        tau: f64,
+    ) -> Result<Inequality> {
+        check_parameter("the step τ", tau, tau > 0.0, "finite and positive")?;
+        check_size("length of the vector", before.len(), after.len())?;
+        let rate = rate_bound(tau, self.stable_decomposition(solution, before)?.smooth.ratio());
+        let problem = Problem::new(self.quadratic.clone(), self.weights, self.term)?;
+        let (old, new) = (sharpness(&problem, before, solution)?, sharpness(&problem, after, solution)?);
+        Ok(Inequality { left: new.right, right: rate * old.right, rounding: new.rounding + old.rounding })
+    }
+}
