@@ -20,10 +20,15 @@ pub mod fem;
 
 pub mod io;
 
+#[cfg(feature = "mpi")]
+pub mod distributed;
+
 #[cfg(feature = "proptest")]
 pub mod strategies;
 
 pub use faer;
+#[cfg(feature = "mpi")]
+pub use mpi;
 
 pub use energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, terms};
 pub use error::{Error, FileError, MeshError, Place, Result};

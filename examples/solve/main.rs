@@ -5,7 +5,6 @@ mod cli;
 #[path = "../support/models.rs"]
 mod models;
 
-use std::io::Write;
 use std::ops::ControlFlow;
 use std::process::ExitCode;
 use std::time::Instant;
@@ -108,11 +107,8 @@ impl WithTerm for Job<'_> {
         let u = system.to_nodes(&values)?;
         let (min, max) =
             u.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), &u| (u.min(min), u.max(max)));
-        if !common.json {
-            writeln!(std::io::stdout(), "{description}\n")?;
-        }
         let summary = Summary { report, unknowns: values.len(), seconds, min, max };
-        summary.print(common.json)?;
+        summary.print(common.json, &description)?;
         summary.verdict()?;
         Ok(common
             .output

@@ -119,7 +119,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn print(&self, json: bool) -> Outcome {
+    pub fn print(&self, json: bool, solver: &str) -> Outcome {
         let (Self { report, unknowns, seconds, min, max }, mut out) = (self, std::io::stdout());
         if json {
             let line = serde_json::json!({
@@ -134,7 +134,7 @@ impl Summary {
             });
             writeln!(out, "{line}")?;
         } else {
-            writeln!(out, "{report}\nrange of u         {min:.10e} to {max:.10e}")?;
+            writeln!(out, "{solver}\n\n{report}\nrange of u         {min:.10e} to {max:.10e}")?;
             writeln!(out, "in all             {unknowns} unknowns in {seconds:.3} s")?;
         }
         Ok(())

@@ -74,8 +74,9 @@ impl Model {
 
     /// The equation, with its Dirichlet values on `fixed`.
     pub fn equation<'a>(self, mesh: &'a Mesh, fixed: Part<'a>) -> Equation<'a> {
-        let value = move |x| if self.name == Name::Obstacle { obstacle_solution(x) } else { 0.0 };
-        let equation = Equation::new(mesh).source(move |x| self.source(x)).dirichlet(fixed, value);
+        let equation = Equation::new(mesh)
+            .source(move |x| self.source(x))
+            .dirichlet(fixed, move |x| self.boundary_value(x));
         if self.name != Name::Bearing {
             return equation;
         }
@@ -83,6 +84,10 @@ impl Model {
         let mean = |cell: usize| mesh.cell(cell).map(film).sum::<f64>() / (self.dimension + 1) as f64;
         equation
             .diffusion(Part::all(), Diffusion::by_cell((0..mesh.cell_count()).map(mean).collect::<Vec<_>>()))
+    }
+
+    pub fn boundary_value(&self, x: Point) -> f64 {
+        if self.name == Name::Obstacle { obstacle_solution(x) } else { 0.0 }
     }
 
     /// What the term needs to know of a node, given its distance from the boundary: the height of a bound.

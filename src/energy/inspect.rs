@@ -8,12 +8,17 @@ use crate::scalar::Real;
 /// Checks that a matrix is square and symmetric, and that its 1×1 and 2×2 minors are not negative.
 pub(crate) fn check_symmetric<T: Real>(matrix: &SparseMatrix<T>) -> Result<()> {
     check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
+    check_rows(matrix, matrix.nrows())
+}
+
+/// [`check_symmetric`] for the first `len` rows of a square matrix.
+pub(crate) fn check_rows<T: Real>(matrix: &SparseMatrix<T>, len: usize) -> Result<()> {
     let diagonal = tabulate(matrix.nrows(), |i| matrix.entry(i, i));
     if let Some(index) = diagonal.iter().position(|&entry| entry < T::zero()) {
         return Err(Error::NotPositiveSemidefinite { index });
     }
     let slack = 256.0 * T::epsilon().widen();
-    reduce(matrix.nrows(), |rows| {
+    reduce(len, |rows| {
         for row in rows {
             let root = diagonal[row].widen().sqrt();
             for (column, value) in matrix.row(row) {

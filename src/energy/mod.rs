@@ -3,8 +3,9 @@
 pub(crate) mod difference;
 pub(crate) mod inspect;
 pub(crate) mod kernels;
+pub(crate) mod lifting;
 pub(crate) mod objective;
-mod problem;
+pub(crate) mod problem;
 pub(crate) mod prox;
 mod quadratic;
 mod separable;

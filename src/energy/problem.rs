@@ -128,7 +128,7 @@ impl<T: Real, G> Problem<Quadratic<T>, G> {
     }
 }
 
-fn check_term<T: Real>(term: &impl SeparableConvex<T>, len: usize) -> Result<()> {
+pub(crate) fn check_term<T: Real>(term: &impl SeparableConvex<T>, len: usize) -> Result<()> {
     term.validate(len)?;
     (0..len).try_for_each(|index| {
         let (lower, upper) = term.bounds(index);

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::SmoothConvex;
 use super::inspect::{check_symmetric, floating_components};
+use super::lifting::Lifting;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::reduce;
-use crate::linalg::rows::build_rows;
 use crate::scalar::Real;
 
 /// F(u) = ½uᵀAu − bᵀu, with a symmetric positive semidefinite matrix A and a load b.
@@ -18,8 +18,7 @@ use crate::scalar::Real;
 pub struct Quadratic<T = f64> {
     matrix: SparseMatrix<T>,
     load: Vec<T>,
-    /// The `(row, column, factor)` by which each cleared entry moves a Dirichlet value into the load.
-    lifting: Arc<[(u32, u32, T)]>,
+    lifting: Arc<Lifting<T>>,
     floating: Arc<[Vec<u32>]>,
 }
 
@@ -32,11 +31,11 @@ impl<T: Real> Quadratic<T> {
     pub fn new(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
         let (matrix, lifting) = match check_symmetric(matrix) {
             Err(Error::NotSymmetric { .. }) => {
-                let (matrix, lifting) = clear_dirichlet_columns(matrix);
+                let (matrix, lifting) = Lifting::clear_columns(matrix);
                 check_symmetric(&matrix)?;
                 (matrix, lifting)
             }
-            checked => checked.map(|()| (matrix.clone(), Vec::new()))?,
+            checked => checked.map(|()| (matrix.clone(), Lifting::default()))?,
         };
         let floating = floating_components(&matrix).into();
         let mut quadratic = Self { matrix, load: Vec::new(), lifting: lifting.into(), floating };
@@ -70,45 +69,19 @@ impl<T: Real> Quadratic<T> {
         check_finite("the load", load)?;
         self.load.clear();
         self.load.extend_from_slice(load);
-        for &(row, column, factor) in self.lifting.iter() {
-            self.load[row as usize] -= factor * load[column as usize];
-        }
+        self.lifting.apply(&mut self.load);
         Ok(())
     }
 
     /// The unknowns whose columns were cleared, some of them more than once.
     pub(crate) fn lifted(&self) -> impl Iterator<Item = usize> {
-        self.lifting.iter().map(|entry| entry.1 as usize)
+        self.lifting.columns()
     }
 
     /// The connected sets of unknowns on which A vanishes for constants.
     pub(crate) fn floating(&self) -> &[Vec<u32>] {
         &self.floating
     }
-}
-
-type Lifting<T> = Vec<(u32, u32, T)>;
-
-fn clear_dirichlet_columns<T: Real>(matrix: &SparseMatrix<T>) -> (SparseMatrix<T>, Lifting<T>) {
-    let len = matrix.nrows();
-    let is_dirichlet =
-        |i: usize| matrix.entry(i, i) > T::zero() && matrix.row(i).all(|(j, a)| j == i || a == T::zero());
-    let dirichlet: Vec<bool> = (0..len).map(is_dirichlet).collect();
-    let is_cleared = |i: usize, j: usize| i != j && (dirichlet[i] || dirichlet[j]);
-    let entries = (0..len).flat_map(|i| matrix.row(i).map(move |(j, a)| (i, j, a)));
-    let lifting = entries
-        .filter(|&(i, j, a)| is_cleared(i, j) && a != T::zero())
-        .map(|(i, j, a)| (i as u32, j as u32, a / matrix.entry(j, j)))
-        .collect();
-    let cleared = build_rows(
-        len,
-        len,
-        || (),
-        |i, (), writer| {
-            matrix.row(i).filter(|&(j, _)| !is_cleared(i, j)).for_each(|(j, a)| writer.push(j as u32, a));
-        },
-    );
-    (cleared, lifting)
 }
 
 impl<T: Real> SmoothConvex for Quadratic<T> {

@@ -225,6 +225,15 @@ pub enum Error {
     /// The solve ended before it converged. This holds its best iterate, as `f64`, and its report.
     #[error("the solve {} after {} iterations, at a relative residual of {:.2e}", .0.report.reason, .0.report.iterations, .0.report.relative_residual)]
     NotConverged(Box<Solution>),
+    /// Another process of a distributed solve has failed. That process returns the typed error.
+    #[error("rank {rank} failed: {message}")]
+    #[non_exhaustive]
+    OtherRank {
+        /// The first rank that failed.
+        rank: usize,
+        /// What its error says.
+        message: String,
+    },
     /// A failure of your own [`LocalSolver`](crate::LocalSolver), passed through unchanged.
     #[error(transparent)]
     Custom(Box<dyn std::error::Error + Send + Sync>),
@@ -239,15 +248,16 @@ pub enum Error {
 impl Error {
     /// The same error, with the unknown that it names translated by `number`.
     pub(crate) fn renumbered(mut self, number: impl Fn(usize) -> usize) -> Self {
-        if let Self::NonFinite { index, .. }
-        | Self::Negative { index, .. }
-        | Self::NotPositiveSemidefinite { index }
-        | Self::CrossedBounds { index, .. }
-        | Self::NotConvex { index, .. }
-        | Self::TermNotFinite { index, .. }
-        | Self::Unbounded { index } = &mut self
-        {
-            *index = number(*index);
+        match &mut self {
+            Self::NonFinite { index, .. }
+            | Self::Negative { index, .. }
+            | Self::NotPositiveSemidefinite { index }
+            | Self::CrossedBounds { index, .. }
+            | Self::NotConvex { index, .. }
+            | Self::TermNotFinite { index, .. }
+            | Self::Unbounded { index } => *index = number(*index),
+            Self::NotSymmetric { row, column, .. } => (*row, *column) = (number(*row), number(*column)),
+            _ => {}
         }
         self
     }

@@ -6,6 +6,7 @@ pub(crate) mod memory;
 pub(crate) mod packed;
 pub(crate) mod parallel;
 pub(crate) mod product;
+pub(crate) mod raw;
 pub(crate) mod rows;
 mod sparse;
 pub(crate) mod team;

@@ -7,6 +7,7 @@ use faer::sparse::SparseColMatRef;
 use num_traits::PrimInt;
 
 use super::parallel::tabulate;
+use super::raw::RawRows;
 use super::rows::build_rows;
 use crate::error::{Error, Result, check_size};
 use crate::scalar::Real;
@@ -49,30 +50,11 @@ impl<T: Real> SparseMatrix<T> {
         columns: &[I],
         values: &[T],
     ) -> Result<Self> {
-        let nrows = offsets.len().saturating_sub(1);
-        check_shape(nrows, ncols)?;
-        check_size("number of matrix values", columns.len(), values.len())?;
-        check_size("number of row offsets", nrows + 1, offsets.len())?;
-        let (entries, mut previous) = (columns.len(), 0);
-        let wide = |index: I| index.to_i128().unwrap_or(i128::MAX);
-        for (row, offset) in offsets.iter().map(|&offset| wide(offset)).enumerate() {
-            let least = if row == nrows { entries as i128 } else { previous };
-            let most = if row == 0 { 0 } else { entries as i128 };
-            if !(least..=most).contains(&offset) {
-                return Err(Error::RowOffsets { row, offset, entries });
-            }
-            previous = offset;
-        }
-        let span = |i: usize| wide(offsets[i]) as usize..wide(offsets[i + 1]) as usize;
-        for position in 0..nrows {
-            let mut indices = columns[span(position)].iter().map(|&column| wide(column));
-            if let Some(index) = indices.find(|index| !(0..ncols as i128).contains(index)) {
-                return Err(Error::IndexOutOfRange { what: "matrix row", position, index, len: ncols });
-            }
-        }
-        build_rows(nrows, ncols, Vec::new, |i, row, writer| {
+        check_shape(offsets.len().saturating_sub(1), ncols)?;
+        let rows = RawRows::new(ncols, offsets, columns, values)?;
+        build_rows(rows.len(), ncols, Vec::new, |i, row, writer| {
             row.clear();
-            row.extend(span(i).map(|k| (wide(columns[k]) as u32, values[k])));
+            row.extend(rows.row(i).map(|(column, value)| (column as u32, value)));
             writer.push_unsorted(row);
         })
         .checked_finite("a matrix row")

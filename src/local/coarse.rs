@@ -89,14 +89,14 @@ pub(crate) struct CoarseSpace<T> {
 }
 
 impl<T: Real> CoarseSpace<T> {
-    /// `project` turns Pᵀ into the coarse matrix PᵀAP.
+    /// Takes P, Pᵀ and PᵀAP.
     pub(crate) fn new(
         basis: &SparseMatrix,
+        transposed: SparseMatrix,
+        matrix: SparseMatrix,
         lift: f64,
-        project: impl FnOnce(&SparseMatrix) -> SparseMatrix,
     ) -> Result<Self> {
-        let (transposed, len) = (transpose(basis), basis.ncols());
-        let matrix = project(&transposed);
+        let len = basis.ncols();
         let mut space = Self {
             prolongation: Packed::transfer(basis),
             restriction: Packed::transfer(&transposed),
@@ -123,7 +123,9 @@ impl<T: Real> CoarseSpace<T> {
 
     /// The space for a matrix that one process holds whole.
     pub(crate) fn of_matrix(basis: &SparseMatrix, matrix: &SparseMatrix, lift: f64) -> Result<Self> {
-        Self::new(basis, lift, |transposed| galerkin(transposed, matrix, basis))
+        let transposed = transpose(basis);
+        let coarse = galerkin(&transposed, matrix, basis);
+        Self::new(basis, transposed, coarse, lift)
     }
 
     pub(crate) fn basis(&self) -> &SparseMatrix {
@@ -243,7 +245,9 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
             std::mem::swap(&mut space.coefficients, &mut space.shift);
         }
 
-        if fresh || self.general.is_some() || has_drifted(&space.shift, &space.factored, &space.margins) {
+        let is_stale =
+            fresh || self.general.is_some() || has_drifted(&space.shift, &space.factored, &space.margins);
+        if objective.team.maxima([f64::from(is_stale)]) == [1.0] {
             space.project_diagonal(curvature);
             objective.team.sum(&mut space.entries);
             let current = self.general.map(|smooth| hessian(smooth, &point.values)).transpose()?;

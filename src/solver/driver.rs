@@ -148,7 +148,7 @@ fn begin<T: Real>(
             Ok(residual) if residual * T::epsilon().widen() < reference => {
                 warmth = Some(residual / reference)
             }
-            Err(error) if !is_overflow(&error) => return Err(error),
+            Err(error) if objective.team.maxima([f64::from(is_fatal(&error))]) == [1.0] => return Err(error),
             _ => drop(visit(None)?),
         }
     }
@@ -167,6 +167,10 @@ fn begin<T: Real>(
     Ok((reference, is_solved))
 }
 
-fn is_overflow(error: &Error) -> bool {
-    matches!(error, Error::TermNotFinite { value, .. } | Error::NonFinite { value, .. } if value.is_infinite())
+/// Whether a start has failed here for another reason than overflow.
+fn is_fatal(error: &Error) -> bool {
+    match error {
+        Error::TermNotFinite { value, .. } | Error::NonFinite { value, .. } => value.is_nan(),
+        _ => !matches!(error, Error::OtherRank { .. }),
+    }
 }

@@ -65,6 +65,12 @@ impl<'a, T: Real> Options<'a, T> {
         Self { observer: Some(Box::new(observer)), ..self }
     }
 
+    /// The options that all processes of a distributed solve must agree on.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn limits(&self) -> (Option<f64>, Option<usize>) {
+        (self.tolerance, self.max_iterations)
+    }
+
     pub(super) fn validate(&self, len: usize) -> Result<()> {
         if let Some(tolerance) = self.tolerance {
             check_parameter(
