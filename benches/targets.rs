@@ -1,0 +1,192 @@
+//! Prints the tables of docs/performance.md that need no peer. Arguments choose sections by name.
+
+#[path = "support/hard.rs"]
+mod hard;
+#[allow(dead_code, reason = "the benchmarks use only box meshes")]
+#[path = "../examples/support/models.rs"]
+mod models;
+
+use std::error::Error;
+use std::hint::black_box;
+use std::time::Instant;
+
+use additive_schwarz::fem::{Equation, Mesh, Part, System};
+use additive_schwarz::terms::{L1, Sinh};
+use additive_schwarz::{AdditiveSchwarz, Multilevel, Report, Result, SeparableConvex};
+
+use models::{Model, Name, WithTerm};
+
+type Outcome = Result<(), Box<dyn Error>>;
+
+/// Rivals are timed in turn this often, so that they share the machine's moods.
+const ROUNDS: usize = 9;
+
+/// The median seconds of each task.
+fn race<const N: usize>(mut tasks: [&mut dyn FnMut() -> Result<()>; N]) -> Result<[f64; N]> {
+    let mut times = [[0.0; ROUNDS]; N];
+    for round in 0..ROUNDS {
+        for (task, times) in tasks.iter_mut().zip(&mut times) {
+            let began = Instant::now();
+            task()?;
+            times[round] = began.elapsed().as_secs_f64();
+        }
+    }
+    Ok(times.map(|mut times| *times.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1))
+}
+
+fn assemble<G: SeparableConvex>(name: Name, n: usize, term: impl FnOnce(&Mesh) -> G) -> Result<System<G>> {
+    let mesh = Mesh::unit_square(n)?;
+    Model::new(name, 2).equation(&mesh, Part::all()).assemble(term(&mesh))
+}
+
+fn multilevel(system: &System<impl SeparableConvex>) -> Result<Report> {
+    Ok(system.multilevel()?.solve(system.problem())?.report)
+}
+
+fn two_level(system: &System<impl SeparableConvex>) -> Result<Report> {
+    Ok(AdditiveSchwarz::new(system.problem(), &system.decomposition()?)?.solve(system.problem())?.report)
+}
+
+struct Count<'a> {
+    equation: Equation<'a>,
+    is_two_level: bool,
+}
+
+impl WithTerm for Count<'_> {
+    type Output = Result<usize>;
+
+    fn call<G: SeparableConvex>(self, term: G) -> Result<usize> {
+        let system = self.equation.assemble(term)?;
+        Ok(if self.is_two_level { two_level(&system) } else { multilevel(&system) }?.iterations)
+    }
+}
+
+fn iterations() -> Outcome {
+    let sizes = [64, 128, 256, 512, 1024, 2048, 1021];
+    println!("| Iterations | {} |", sizes.map(|n| n.to_string()).join(" | "));
+    let named =
+        [Name::Sinh, Name::Monomial, Name::Cubic, Name::L1, Name::Obstacle, Name::Torsion, Name::Bearing]
+            .map(|name| (Model::new(name, 2), false));
+    let charges =
+        [1.0, 1e3, 1e6, 1e9, 1e12].map(|alpha| (Model { alpha, ..Model::new(Name::Charges, 2) }, false));
+    let two_level = [Name::Sinh, Name::Charges].map(|name| (Model::new(name, 2), true));
+    for (model, is_two_level) in named.into_iter().chain(charges).chain(two_level) {
+        print!(
+            "| {:?}, α = {:e}{} |",
+            model.name,
+            model.alpha,
+            if is_two_level { ", two-level" } else { "" }
+        );
+        for n in sizes {
+            let mesh = model.box_mesh(model.domain(), [n; 3])?;
+            let count = Count { equation: model.equation(&mesh, Part::all()), is_two_level };
+            print!(
+                " {} |",
+                model.with_term(|| mesh.interpolate(|x| model.bound(x, |x| model.distance(x))), count)?
+            );
+        }
+        println!();
+    }
+    Ok(())
+}
+
+fn hard_problems() -> Outcome {
+    for n in [256, 1024] {
+        for case in hard::cases(n)? {
+            let Report { iterations, relative_residual, .. } = multilevel(&case.system)?;
+            println!(
+                "| {} | n = {n} | {iterations} iterations | residual {relative_residual:.0e} |",
+                case.name
+            );
+        }
+    }
+    Ok(())
+}
+
+fn terms() -> Outcome {
+    let sinh = assemble(Name::Sinh, 1024, |_| Sinh::new(1.0, 10.0))?;
+    let l1 = assemble(Name::L1, 1024, |_| L1::new(40.0))?;
+    let closures = assemble(Name::Sinh, 1024, |mesh| {
+        mesh.term(
+            |_, y: f64| ((10.0 * y).cosh() - 1.0) / 10.0,
+            |_, y| (10.0 * y).sinh(),
+            |_, y| 10.0 * (10.0 * y).cosh(),
+        )
+    })?;
+    let [sinh, l1, closures] =
+        race([&mut || multilevel(&sinh).map(drop), &mut || multilevel(&l1).map(drop), &mut || {
+            multilevel(&closures).map(drop)
+        }])?;
+    println!(
+        "sinh {sinh:.3} s; l1 {l1:.3} s, {:.2} times; closures {closures:.3} s, {:.2} times",
+        l1 / sinh,
+        closures / sinh
+    );
+    Ok(())
+}
+
+fn repeated_solves() -> Outcome {
+    let system = assemble(Name::Charges, 1024, |_| Sinh::new(100.0, 1.0))?;
+    let (mut problem, mut solver) = (system.problem().clone(), Multilevel::new(system.problem())?);
+    let mut load = problem.smooth().load().to_vec();
+    let mut again = || {
+        load.reverse();
+        problem.set_load(&load)?;
+        solver.solve(&problem).map(drop)
+    };
+    let [first, again] = race([&mut || additive_schwarz::solve(system.problem()).map(drop), &mut again])?;
+    println!(
+        "first algebraic solve {first:.3} s; with a new load and no warm start {again:.3} s, {:.0}%",
+        100.0 * again / first
+    );
+    Ok(())
+}
+
+fn threads() -> Outcome {
+    let pool = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+    let (one, two) = (pool(1)?, pool(2)?);
+    let compare = |label: &str, task: &(dyn Fn() -> Result<()> + Sync)| {
+        race([&mut || one.install(task), &mut || two.install(task)])
+            .map(|[one, two]| println!("| {label} | {one:.4} s | {two:.4} s | {:.2} |", one / two))
+    };
+    println!("| Case | One thread | Two threads | Ratio |");
+    for (n, repeats) in [(8, 200_usize), (32, 50), (64, 20), (128, 10), (256, 3), (1024, 1)] {
+        let system = assemble(Name::Sinh, n, |_| Sinh::new(1.0, 10.0))?;
+        compare(&format!("multilevel, n = {n}, {repeats} times"), &|| {
+            (0..repeats).try_for_each(|_| multilevel(&system).map(drop))
+        })?;
+        if n == 1024 {
+            compare("algebraic, n = 1024", &|| additive_schwarz::solve(system.problem()).map(drop))?;
+        }
+        compare(&format!("two-level, n = {n}, {} times", repeats.div_ceil(5)), &|| {
+            (0..repeats.div_ceil(5)).try_for_each(|_| two_level(&system).map(drop))
+        })?;
+    }
+    // What memory bandwidth alone allows.
+    let words: Vec<u64> = (0..1 << 26).collect();
+    let sum = |words: &[u64]| black_box(words.iter().fold(0, |a, b| a ^ b));
+    compare("reading 537 MB", &|| {
+        rayon::join(|| sum(&words[..1 << 25]), || sum(&words[1 << 25..]));
+        Ok(())
+    })?;
+    Ok(())
+}
+
+fn main() -> Outcome {
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|argument| !argument.starts_with("--")).collect();
+    let sections = [
+        ("iterations", iterations as fn() -> Outcome),
+        ("hard", hard_problems),
+        ("terms", terms),
+        ("repeated", repeated_solves),
+        ("threads", threads),
+    ];
+    for (name, section) in sections {
+        if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {
+            println!("\n## {name}");
+            section()?;
+        }
+    }
+    Ok(())
+}

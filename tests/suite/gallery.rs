@@ -1,0 +1,79 @@
+//! The numbers that the gallery's examples print.
+
+#![allow(dead_code, reason = "each example has a `main`")]
+
+#[path = "../../examples/charged_sphere.rs"]
+mod charged_sphere;
+#[path = "../../examples/minimal_surface.rs"]
+pub mod minimal_surface;
+#[path = "../../examples/obstacle.rs"]
+mod obstacle;
+#[cfg(feature = "proptest")]
+#[path = "../../examples/own_decomposition.rs"]
+mod own_decomposition;
+#[path = "../../examples/own_local_solver.rs"]
+mod own_local_solver;
+#[path = "../../examples/own_matrix.rs"]
+mod own_matrix;
+#[path = "../../examples/own_term.rs"]
+mod own_term;
+#[path = "../../examples/reaction_diffusion.rs"]
+mod reaction_diffusion;
+
+use approx::{assert_abs_diff_eq, assert_relative_eq};
+
+#[test]
+fn own_matrix_has_the_error_of_second_differences() {
+    let (error, bound) = own_matrix::run().unwrap();
+    // Between the truncation error 3π⁴h²/12 over π² + cosh 3, and over π² + 1.
+    assert!((1.22e-6..2.25e-6).contains(&error) && bound < 1e-7, "{error} {bound}");
+}
+
+#[test]
+fn own_term_has_its_plateau() {
+    assert_eq!(own_term::run().unwrap(), (true, 0.5));
+}
+
+#[test]
+fn own_local_solver_finds_the_same_minimum() {
+    let [newton, ours] = own_local_solver::run().unwrap();
+    assert_relative_eq!(ours.energy, newton.energy, max_relative = 1e-12);
+    assert!(ours.iterations <= 30 && ours.work.factorizations <= 2 * ours.iterations, "{ours:?}");
+}
+
+#[test]
+fn minimal_surface_approaches_scherks_at_second_order() {
+    let results = [8, 16, 32].map(|cells| minimal_surface::run(cells).unwrap());
+    assert_abs_diff_eq!(crate::support::order(&results.map(|result| result.0)), 2.0, epsilon = 0.1);
+    assert!(results[2].0 < 2e-4 && results[2].1 <= 35, "{results:?}");
+}
+
+#[test]
+fn reaction_diffusion_approaches_the_exact_decay_at_first_order() {
+    let errors = [20, 40, 80].map(|steps| reaction_diffusion::run(0.0, steps).unwrap().1 - 2.0 / 3.0);
+    assert_abs_diff_eq!(crate::support::order(&errors), 1.0, epsilon = 0.05);
+    let (least, greatest, iterations) = reaction_diffusion::run(1.0, 100).unwrap();
+    assert!(
+        greatest - least < 1e-6 && (0.66..0.68).contains(&least) && iterations <= 500,
+        "{least} {greatest} {iterations}"
+    );
+}
+
+#[test]
+fn obstacle_has_its_contact_radius() {
+    assert_abs_diff_eq!(obstacle::run(None).unwrap(), 0.5, epsilon = 0.005);
+}
+
+#[test]
+fn charged_sphere_follows_debye_and_huckel_at_small_charge_only() {
+    for (r, u) in [0.0, 1.0, 2.0].into_iter().zip(charged_sphere::run(10.0).unwrap()) {
+        assert_relative_eq!(u, charged_sphere::debye_huckel(10.0, r), max_relative = 0.02);
+    }
+    assert!(charged_sphere::run(1e5).unwrap()[2] < 0.2 * charged_sphere::debye_huckel(1e5, 2.0));
+}
+
+#[cfg(feature = "proptest")]
+#[test]
+fn own_decomposition_passes_its_property_test() {
+    own_decomposition::run();
+}

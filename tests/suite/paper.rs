@@ -1,0 +1,71 @@
+//! The paper's tables, through the code of the `paper` example.
+
+#[path = "../../examples/paper/experiment.rs"]
+mod experiment;
+#[allow(dead_code)]
+#[path = "../../examples/paper/stability.rs"]
+mod stability;
+
+use additive_schwarz::{Afgm, Newton};
+use experiment::{Experiment, Family, published};
+
+fn check(family: Family, rows: usize, tolerance: f64, rate: impl Fn(&Experiment) -> f64) {
+    let table: Vec<_> = published().into_iter().filter(|row| row.experiment.family == family).collect();
+    assert_eq!(table.len(), rows);
+    for row in table {
+        let ours = rate(&row.experiment);
+        assert!(
+            (ours - row.recomputed).abs() <= tolerance,
+            "{:?}: {ours} against {}",
+            row.experiment,
+            row.recomputed
+        );
+        assert!(
+            row.published.is_none_or(|published| (ours - published).abs() <= 3e-4),
+            "{:?}: {ours}",
+            row.experiment
+        );
+    }
+}
+
+#[test]
+fn monomial_rates() {
+    check(Family::Monomial, 64, 2e-5, |experiment| experiment.run(Newton::new()).unwrap().rate());
+}
+
+#[test]
+fn poisson_boltzmann_rates() {
+    check(Family::Sinh, 32, 2e-5, |experiment| experiment.run(Newton::new()).unwrap().rate());
+}
+
+#[test]
+fn l1_rates() {
+    check(Family::L1, 16, 1e-4, |experiment| experiment.run(Afgm::new()).unwrap().rate());
+}
+
+#[test]
+fn newton_counts_are_the_published_ones_for_one_level_and_a_wide_overlap() {
+    let experiment =
+        |alpha| Experiment { family: Family::Sinh, alpha, m: 0.0, n: 32, coarse: 4, overlap: 4, levels: 1 };
+    assert_eq!(
+        [0.01, 0.1, 1.0, 10.0].map(|alpha| experiment(alpha).run(Newton::exact()).unwrap().inner_steps),
+        [2, 2, 2, 4]
+    );
+}
+
+#[test]
+fn c0_squared_grows_no_faster_than_the_theorems_allow() {
+    let plane =
+        [(16, 4, 1), (32, 8, 1), (64, 16, 1), (64, 8, 1), (64, 4, 1), (64, 4, 2), (64, 4, 4), (64, 4, 8)];
+    let space = [(8, 4, 1), (16, 8, 1), (16, 4, 1), (16, 4, 2)];
+    for (dimension, (n, coarse, overlap)) in
+        plane.map(|case| (2, case)).into_iter().chain(space.map(|case| (3, case)))
+    {
+        for (measured, allowed) in stability::measure(dimension, n, coarse, overlap).unwrap() {
+            assert!(
+                (0.03..0.6).contains(&(measured / allowed)),
+                "{dimension}D, {n}, {coarse}, {overlap}: {measured} against {allowed}"
+            );
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! The built-in terms and the provided prox, against closed forms.
+
+use additive_schwarz::SeparableConvex;
+use additive_schwarz::terms::*;
+use approx::assert_relative_eq;
+use proptest::prelude::*;
+
+use crate::support::*;
+
+#[test]
+fn values_and_derivatives_are_those_of_the_formulas() {
+    let y: f64 = -0.7;
+    let cases: [(Term, [f64; 3]); 5] = [
+        (Box::new(Monomial::new(2.0, 5.0)), [0.4 * 0.7_f64.powi(5), -2.0 * y.powi(4), 8.0 * 0.7_f64.powi(3)]),
+        (
+            Box::new(Monomial::new(2.0, 2.5)),
+            [0.8 * 0.7_f64.powf(2.5), -2.0 * 0.7_f64.powf(1.5), 3.0 * 0.7_f64.sqrt()],
+        ),
+        (
+            Box::new(Sinh::new(2.0, 4.0)),
+            [0.5 * ((4.0 * y).cosh() - 1.0), 2.0 * (4.0 * y).sinh(), 8.0 * (4.0 * y).cosh()],
+        ),
+        (
+            Box::new(Exponential::new(-2.0, -4.0)),
+            [0.5 * (-4.0 * y).exp_m1(), -2.0 * (-4.0 * y).exp(), 8.0 * (-4.0 * y).exp()],
+        ),
+        (Box::new(Scaled::new(L1::new(2.0), [3.0])), [4.2, -6.0, 0.0]),
+    ];
+    for (term, expected) in cases {
+        let found = [term.value(0, y), term.derivative(0, y), term.second_derivative(0, y)];
+        assert_relative_eq!(&found[..], &expected[..], max_relative = 1e-14);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(2000))]
+
+    /// Builds the point whose prox is `y`, over hundreds of magnitudes.
+    #[test]
+    fn the_prox_inverts_its_equation(y in -60.0..60.0_f64, shrink in 0..40_i32, exponent in -30..30_i32) {
+        let (y, step) = (y * 0.5_f64.powi(shrink), 10.0_f64.powi(exponent));
+        let terms: [Term; 3] = [Box::new(Sinh::new(1.0, 10.0)), Box::new(Monomial::new(3.0, 12.0)), Box::new(Sum::new(Sinh::new(1.0, 10.0), Bounds::uniform(-70.0, 70.0)))];
+        for term in terms {
+            let found = term.prox(0, y + step * term.derivative(0, y), step);
+            prop_assert!((found - y).abs() <= 1e-14 * y.abs(), "{found} for {y}");
+        }
+    }
+
+    #[test]
+    fn the_prox_of_a_sum_lands_on_kinks_and_bounds(point in -30.0..30.0_f64, step in 0.0..5.0_f64) {
+        let term = Sum::new(Sum::new(Monomial::new(2.0, 2.0), L1::new(1.5)), Bounds::uniform(-1.0, 3.0));
+        let expected = (point.signum() * (point.abs() - 1.5 * step).max(0.0) / (1.0 + 2.0 * step)).clamp(-1.0, 3.0);
+        let found = term.prox(0, point, step);
+        let tolerance = if [-1.0, 0.0, 3.0].contains(&expected) { 0.0 } else { 1e-14 };
+        prop_assert!((found - expected).abs() <= tolerance, "{found} for {expected}");
+    }
+}
