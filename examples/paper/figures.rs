@@ -84,10 +84,11 @@ fn draw_panel(
         .margin(12)
         .x_label_area_size(24)
         .y_label_area_size(40)
-        .build_cartesian_2d(0..ITERATIONS, (1e-7..1.5).log_scale())?;
+        .build_cartesian_2d(0.0..ITERATIONS as f64, (1e-7..1.5).log_scale())?;
     chart
         .configure_mesh()
-        .max_light_lines(0)
+        .light_line_style(TRANSPARENT)
+        .x_label_formatter(&|n| format!("{n:.0}"))
         .x_labels(7)
         .y_label_formatter(&|gap| format!("{gap:.0e}"))
         .label_style(("sans-serif", 14))
@@ -98,7 +99,7 @@ fn draw_panel(
         let style = colour.stroke_width(2);
         chart
             .draw_series(LineSeries::new(
-                gaps.into_iter().enumerate().filter(|point| point.1 >= 1e-7),
+                (0..).map(f64::from).zip(gaps).filter(|point| point.1 >= 1e-7),
                 style,
             ))?
             .label(format!("h = 1/{n}"))

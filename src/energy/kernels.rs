@@ -19,8 +19,8 @@ pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
     /// `curvature` to wφ″, or to +∞ at a node that a kink or a bound holds fast.
     fn linearize(&self, nodes: &[u32], inputs: [&[T]; 3], force: &mut [T], curvature: &mut [T]);
 
-    /// Scales `direction`, then shortens each entry to stop at the next kink or bound.
-    fn clip(&self, nodes: &[u32], y: &[T], scale: T, direction: &mut [T]);
+    /// Scales `direction`, then shortens each entry to stop at the bounds, and perhaps at the next kink.
+    fn clip(&self, nodes: &[u32], y: &[T], scale: T, at_kinks: bool, direction: &mut [T]);
 
     /// φ′ on the side of `y` that `sign · direction` points to.
     fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]);
@@ -93,17 +93,15 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
         );
     }
 
-    fn clip(&self, nodes: &[u32], y: &[T], scale: T, direction: &mut [T]) {
+    fn clip(&self, nodes: &[u32], y: &[T], scale: T, at_kinks: bool, direction: &mut [T]) {
         simd(
             #[inline(always)]
             move || {
                 for ((direction, &node), &y) in direction.iter_mut().zip(nodes).zip(y) {
                     let (bounds, kinks) = (self.bounds(node as usize), self.kinks_around(node as usize, y));
-                    *direction = clamp(
-                        clamp(scale * *direction, kinks.0 - y, kinks.1 - y),
-                        bounds.0 - y,
-                        bounds.1 - y,
-                    );
+                    let scaled = scale * *direction;
+                    let stopped = if at_kinks { clamp(scaled, kinks.0 - y, kinks.1 - y) } else { scaled };
+                    *direction = clamp(stopped, bounds.0 - y, bounds.1 - y);
                 }
             },
         );

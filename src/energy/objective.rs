@@ -111,28 +111,34 @@ impl<T: Real> Objective<'_, T> {
 
     /// Checks that the energy does not fall for ever along the constants on `component`, where F is linear.
     pub(crate) fn check_bounded(&self, component: &[u32]) -> Result<()> {
+        [1.0, -1.0]
+            .into_iter()
+            .try_for_each(|sign| self.check_ray(&mut component.iter().map(|&i| (i as usize, sign))))
+    }
+
+    /// Checks the slope far out along a vector in the kernel of A, given by its entries other than zero.
+    pub(crate) fn check_ray(&self, ray: &mut dyn Iterator<Item = (usize, f64)>) -> Result<()> {
         let Smooth::Quadratic { load, .. } = self.smooth else { return Ok(()) };
-        let far = T::max_value().sqrt();
-        for sign in [1.0, -1.0] {
-            let (mut slope, mut size) = (0.0, 0.0);
-            for i in component.iter().map(|&i| i as usize) {
-                let node = self.nodes[i] as usize;
-                let (lower, upper) = self.term.bounds(node);
-                let force = if (if sign > 0.0 { upper } else { lower }).is_finite() {
-                    sign * f64::INFINITY
-                } else {
-                    weighted(self.weights[i], self.term.derivative(node, T::of(sign) * far)).widen()
-                };
-                slope += sign * (force - load[i].widen());
-                size += force.abs() + load[i].widen().abs();
-            }
-            let [slope, size] = self.team.sums([slope, size]);
-            if slope < -1e3 * T::epsilon().widen() * size {
-                let index = component.first().map(|&i| self.nodes[i as usize] as usize);
-                return self.team.agree(index.map_or(Ok(()), |index| Err(Error::Unbounded { index })));
-            }
+        let (mut slope, mut size, mut first) = (0.0, 0.0, None);
+        for (i, entry) in ray {
+            let node = self.nodes[i] as usize;
+            let (lower, upper) = self.term.bounds(node);
+            let force = if (if entry > 0.0 { upper } else { lower }).is_finite() {
+                f64::INFINITY.copysign(entry)
+            } else {
+                weighted(
+                    self.weights[i],
+                    self.term.derivative(node, T::max_value().sqrt().copysign(T::of(entry))),
+                )
+                .widen()
+            };
+            slope += entry * (force - load[i].widen());
+            size += entry.abs() * (force.abs() + load[i].widen().abs());
+            first.get_or_insert(node);
         }
-        Ok(())
+        let [slope, size] = self.team.sums([slope, size]);
+        let falls = slope < -1e3 * T::epsilon().widen() * size;
+        self.team.agree(first.filter(|_| falls).map_or(Ok(()), |index| Err(Error::Unbounded { index })))
     }
 }
 

@@ -53,6 +53,20 @@ impl Model {
     }
 }
 
+/// A clipped direction whose best step is shorter than this has been spoilt by the clipping.
+const SPOILT: f64 = 0.3;
+
+/// Where a direction is cut off, node by node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Clip {
+    /// At kinks and bounds, which settles nodes on them.
+    Kinks,
+    /// At bounds only. Where u passes steeply through a kink, stopping there would cut a notch.
+    Bounds,
+    /// At kinks and bounds, after shortening it so that few are met.
+    Short,
+}
+
 /// `curvature`, or zero at a node that is held fast.
 #[inline(always)]
 fn if_free(curvature: f64) -> f64 {
@@ -103,8 +117,7 @@ impl<T: Real> Descent<T> {
         let conjugation =
             if std::mem::take(&mut self.has_direction) { self.conjugation(objective) } else { 0.0 };
         // Conjugation or clipping can spoil a direction; a plainer and then a shorter one is safer.
-        let attempts = [(conjugation, 1.0), (0.0, 1.0), (0.0, 0.125)];
-        for (beta, shortening) in attempts.into_iter().skip(usize::from(conjugation == 0.0)) {
+        for (beta, clip) in [(conjugation, Clip::Kinks), (0.0, Clip::Bounds), (0.0, Clip::Short)] {
             self.set_direction(objective, beta);
             let model = self.model(objective)?;
             if model.slope >= 0.0 {
@@ -113,9 +126,12 @@ impl<T: Real> Descent<T> {
             let (scale, model, guess, limit) = if objective.is_smooth {
                 (1.0, model, model.minimizer(), f64::INFINITY)
             } else {
-                let scale = shortening * model.minimizer();
-                self.clip(objective, scale);
+                let scale = model.minimizer() * if clip == Clip::Short { 0.125 } else { 1.0 };
+                self.clip(objective, scale, clip);
                 let model = self.model(objective)?;
+                if clip == Clip::Kinks && model.minimizer() < SPOILT {
+                    continue;
+                }
                 (scale, model, model.minimizer(), 1.0)
             };
             if model.slope < 0.0 {
@@ -167,11 +183,11 @@ impl<T: Real> Descent<T> {
     }
 
     /// Scales and clips `direction`, and makes `force` the derivative on the side that it points to.
-    fn clip(&mut self, objective: &Objective<'_, T>, scale: f64) {
+    fn clip(&mut self, objective: &Objective<'_, T>, scale: f64, clip: Clip) {
         let values = &self.point.values;
         blocks(objective.len, [&mut self.direction, &mut self.point.force], |rows, [direction, force]| {
             let (nodes, y) = (&objective.nodes[rows.clone()], &values[rows.clone()]);
-            objective.term.clip(nodes, y, T::of(scale), direction);
+            objective.term.clip(nodes, y, T::of(scale), clip != Clip::Bounds, direction);
             objective.term.side_derivatives(nodes, y, direction, T::one(), force);
             objective.weigh(rows, force);
         });

@@ -150,6 +150,24 @@ impl<T: Real> Point<T> {
         T::epsilon().widen() * objective.team.norm(noise)
     }
 
+    /// Checks that the values are not running off along a vector in the kernel of A.
+    pub(crate) fn check_runaway(&self, objective: &Objective<'_, T>) -> Result<()> {
+        let Smooth::Quadratic { load, .. } = objective.smooth else { return Ok(()) };
+        let [u, gradient, load, bounds] =
+            [&self.values, &self.gradient, load, objective.majorant].map(|vector| &vector[..objective.len]);
+        let sums = [
+            vector::sum([u, gradient, load], |[u, g, b]| u * (g + b)),
+            vector::sum([u, bounds], |[u, bound]| bound * u * u),
+        ];
+        let [energy, scale] = objective.team.sums(sums);
+        if energy > 64.0 * f64::EPSILON * scale {
+            return Ok(());
+        }
+        objective.check_ray(
+            &mut u.iter().map(|u| u.widen()).enumerate().filter(|entry| entry.1.abs() > 1e-6 * self.size),
+        )
+    }
+
     /// E at an evaluated point. For a subdomain of a non-quadratic F it is G alone.
     pub(crate) fn energy(&self, objective: &Objective<'_, T>) -> Result<f64> {
         let nodal = |rows: std::ops::Range<usize>| {

@@ -92,6 +92,9 @@ pub(super) fn run<T: Real, M: Method<T>>(
         } else {
             test.verdict(&history, point.size, || relative(point.rounding_floor(objective)))
         };
+        if iteration.number % 16 == 15 && iteration.relative_residual > 1e-4 {
+            point.check_runaway(objective)?;
+        }
         if let Some(reason) = verdict.or(stops.then_some(StopReason::Observer)) {
             break reason;
         }

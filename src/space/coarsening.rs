@@ -16,11 +16,16 @@ const SMALL_WEIGHT: f64 = 0.15;
 /// Marks a node that is not coarse.
 const FINE: u32 = u32::MAX;
 
+/// The most coarse nodes that a fine one interpolates from, in the hierarchy of this finest matrix.
+///
+/// With rows as long as a tetrahedral mesh's, a fourth would lengthen coarse rows by half and save nothing.
+pub(super) fn max_weights(finest: &SparseMatrix) -> usize {
+    if finest.entry_count() > 12 * finest.nrows() { 3 } else { 4 }
+}
+
 /// The prolongation from a coarser level, or `None` if the matrix hardly coarsens.
-pub(super) fn prolongation(matrix: &SparseMatrix) -> Option<SparseMatrix> {
+pub(super) fn prolongation(matrix: &SparseMatrix, max_weights: usize) -> Option<SparseMatrix> {
     let len = matrix.nrows();
-    // Long rows make for long coarse rows, which a fourth weight would lengthen by half again.
-    let max_weights = if matrix.entry_count() > 12 * len { 3 } else { 4 };
     let thresholds = tabulate(len, |i| threshold(matrix, i));
     let (numbers, count) = choose_coarse_nodes(matrix, &thresholds);
     if count as f64 > 0.8 * len as f64 {

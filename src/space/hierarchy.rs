@@ -25,6 +25,8 @@ pub(crate) const COARSEST_LEN: usize = 100;
 #[derive(Clone, Debug, Default)]
 pub struct Hierarchy {
     prolongations: Vec<SparseMatrix>,
+    /// Chosen when algebraic coarsening begins.
+    max_weights: Option<usize>,
 }
 
 impl Hierarchy {
@@ -50,7 +52,7 @@ impl Hierarchy {
     }
 
     pub(crate) fn trusted(prolongations: Vec<SparseMatrix>) -> Self {
-        Self { prolongations }
+        Self { prolongations, max_weights: None }
     }
 
     /// The prolongations, from the finest down.
@@ -64,7 +66,10 @@ impl Hierarchy {
             return None;
         }
         let prolongation = if self.prolongations.is_empty() {
-            coarsening::prolongation(matrix)?
+            coarsening::prolongation(
+                matrix,
+                *self.max_weights.get_or_insert_with(|| coarsening::max_weights(matrix)),
+            )?
         } else {
             self.prolongations.remove(0)
         };

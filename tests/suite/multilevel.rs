@@ -63,6 +63,12 @@ fn jumps_anisotropy_and_grading_take_at_most_25() {
 }
 
 #[test]
+fn a_free_boundary_far_from_its_place_is_moved_by_the_coarse_levels() {
+    // By sweeps alone, the count doubles with n and is past 20 at n = 256.
+    assert!(solve(square(Name::Torsion, 512).problem()).unwrap().report.iterations <= 15);
+}
+
+#[test]
 fn stretched_boxes_are_coarsened_along_their_fine_axis() {
     let mesh = Mesh::rectangle([0.0; 2], [1.0, 0.01], [64, 64]).unwrap();
     let system = Equation::new(&mesh).source(|_| 1.0).dirichlet("left", |_| 0.0).assemble(Zero).unwrap();

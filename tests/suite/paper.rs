@@ -44,12 +44,12 @@ fn l1_rates() {
 }
 
 #[test]
-fn newton_counts_are_the_published_ones_for_one_level_and_a_wide_overlap() {
+fn newton_counts_are_those_of_table_3c() {
     let experiment =
-        |alpha| Experiment { family: Family::Sinh, alpha, m: 0.0, n: 32, coarse: 4, overlap: 4, levels: 1 };
+        |alpha| Experiment { family: Family::Sinh, alpha, m: 0.0, n: 64, coarse: 8, overlap: 4, levels: 1 };
     assert_eq!(
         [0.01, 0.1, 1.0, 10.0].map(|alpha| experiment(alpha).run(Newton::exact()).unwrap().inner_steps),
-        [2, 2, 2, 4]
+        [2, 2, 2, 3]
     );
 }
 
@@ -61,11 +61,13 @@ fn c0_squared_grows_no_faster_than_the_theorems_allow() {
     for (dimension, (n, coarse, overlap)) in
         plane.map(|case| (2, case)).into_iter().chain(space.map(|case| (3, case)))
     {
-        for (measured, allowed) in stability::measure(dimension, n, coarse, overlap).unwrap() {
-            assert!(
-                (0.03..0.6).contains(&(measured / allowed)),
-                "{dimension}D, {n}, {coarse}, {overlap}: {measured} against {allowed}"
-            );
-        }
+        let [one, two] = stability::measure(dimension, n, coarse, overlap)
+            .unwrap()
+            .map(|(measured, allowed)| measured / allowed);
+        // The bound for one level is sharp; that for two has room to spare.
+        assert!(
+            (0.07..0.13).contains(&one) && (0.05..1.0).contains(&two),
+            "{dimension}D, {n}, {coarse}, {overlap}: {one}, {two}"
+        );
     }
 }

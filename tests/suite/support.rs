@@ -100,7 +100,7 @@ pub fn order(errors: &[f64]) -> f64 {
 /// Cyclic coordinate descent with bisection, from `u`. It shares no code with the solvers.
 pub fn coordinate_descent<G: SeparableConvex>(problem: &Problem<Quadratic, G>, mut u: Vec<f64>) -> Vec<f64> {
     let (quadratic, term) = (problem.smooth(), problem.term());
-    let mut reach = 1.0 + largest(&u);
+    let mut reach = if largest(&u) > 0.0 { largest(&u) } else { 1.0 };
     for _ in 0..100_000 {
         let mut change: f64 = 0.0;
         for i in 0..u.len() {
@@ -121,7 +121,7 @@ pub fn coordinate_descent<G: SeparableConvex>(problem: &Problem<Quadratic, G>, m
             change = change.max((high - u[i]).abs());
             u[i] = high;
         }
-        if change <= 1e-13 * largest(&u) + 1e-20 {
+        if change <= 1e-13 * largest(&u) + 1e-100 {
             return u;
         }
         reach = 4.0 * change;

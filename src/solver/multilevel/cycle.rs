@@ -73,8 +73,8 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Takes d on level `top`, where +∞ freezes a node, and lumps it onto the levels below.
     fn set_curvature(&mut self, top: usize, curvature: &[T]) -> Result<()>;
 
-    /// One cycle on Newton's equation at a point of level `top`.
-    fn correct(&mut self, top: usize, point: &Point<T>, correction: &mut [T]);
+    /// Cycles on Newton's equation at a point of level `top`.
+    fn correct(&mut self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]);
 
     /// One cycle on the finest level.
     fn precondition(&mut self, rhs: &[T], solution: &mut [T]);
@@ -93,22 +93,26 @@ impl<S: Real> VCycle<S> {
         Self { levels: Vec::new(), transfers: Vec::new(), direct: None, scale }
     }
 
-    /// Solves approximately for the `rhs` of level `depth`.
-    fn descend(&mut self, depth: usize) {
+    /// Solves approximately for the `rhs` of level `depth`: from zero, or from its `solution` on a repeat.
+    fn descend(&mut self, depth: usize, is_repeat: bool) {
         let level = &mut self.levels[depth];
         let Some((_, restriction)) = self.transfers.get(depth) else {
             return self.direct.iter_mut().for_each(|direct| direct.solve(level));
         };
-        let first = level.sweeps[0];
-        update_all(&mut level.solution, [&level.inverse, &level.rhs], move |_, [inverse, rhs]| {
-            first * inverse * rhs
-        });
+        if is_repeat {
+            level.smooth(0);
+        } else {
+            let first = level.sweeps[0];
+            update_all(&mut level.solution, [&level.inverse, &level.rhs], move |_, [inverse, rhs]| {
+                first * inverse * rhs
+            });
+        }
         (1..level.sweeps.len()).for_each(|sweep| level.smooth(sweep));
         level.residual();
         let (upper, lower) = self.levels.split_at_mut(depth + 1);
         restriction.apply(&upper[depth].spare, &mut lower[0].rhs);
 
-        self.descend(depth + 1);
+        self.descend(depth + 1, false);
 
         let (upper, lower) = self.levels.split_at_mut(depth + 1);
         let (level, prolongation) = (&mut upper[depth], &self.transfers[depth].0);
@@ -261,14 +265,14 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
             .try_for_each(|(direct, level)| direct.factorize(level, scale))
     }
 
-    fn correct(&mut self, top: usize, point: &Point<T>, correction: &mut [T]) {
+    fn correct(&mut self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]) {
         // A right-hand side of norm one keeps everything within the range of `S`.
         let norm = point.residual.max(f64::MIN_POSITIVE);
         let (down, up) = (-norm.recip(), norm * self.scale);
         update_all(&mut self.levels[top].rhs, [&point.gradient, &point.force], move |_, [g, f]| {
             S::of(down * (g + f).widen())
         });
-        self.descend(top);
+        (0..cycles).for_each(|cycle| self.descend(top, cycle > 0));
         let solution = &self.levels[top].solution;
         update_all(&mut correction[..solution.len()], [solution], move |_, [x]| T::of(up * x.widen()));
     }
@@ -276,7 +280,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
     fn precondition(&mut self, rhs: &[T], solution: &mut [T]) {
         let scale = self.scale;
         update_all(&mut self.levels[0].rhs, [rhs], move |_, [rhs]| S::of(scale * rhs.widen()));
-        self.descend(0);
+        self.descend(0, false);
         update_all(solution, [&self.levels[0].solution], |_, [x]| T::of(x.widen()));
     }
 

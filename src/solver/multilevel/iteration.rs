@@ -1,11 +1,12 @@
-//! The multilevel iteration, and its start from the coarse levels.
+//! The multilevel iteration.
 
 use super::cycle::Cycle;
 use super::levels::Level;
-use crate::energy::objective::{Objective, Smooth};
+use super::start::CoarsePass;
+use crate::energy::objective::Objective;
 use crate::error::Result;
-use crate::linalg::parallel::blocks;
-use crate::linalg::vector::update;
+use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::vector;
 use crate::local::descent::{Descent, Step};
 use crate::local::{Point, Stale};
 use crate::report::Work;
@@ -16,10 +17,12 @@ use crate::solver::driver::Method;
 const WARM: f64 = 1e-3;
 
 /// Nodal sweeps after each step, for a nonsmooth term.
-const SWEEPS: usize = 2;
+pub(super) const SWEEPS: usize = 2;
 
-/// The share of one fine iteration's work that each coarse level may spend on the start.
-const AFFORDABLE: f64 = 0.2;
+/// An iteration that leaves more than this share of the residual earns the later ones a second V-cycle...
+const SLOW: f64 = 0.2;
+/// ...and with a nonsmooth term, one that leaves more than this calls for a leap.
+const STALLED: f64 = 0.5;
 
 /// The iteration on any level.
 pub(super) struct Stepper<'a, T: Real> {
@@ -29,58 +32,38 @@ pub(super) struct Stepper<'a, T: Real> {
 }
 
 impl<T: Real> Stepper<'_, T> {
-    fn correct(&mut self, depth: usize) -> Result<()> {
+    pub(super) fn correct(&mut self, depth: usize, cycles: usize) -> Result<()> {
         let Descent { point, correction, .. } = self.descent;
         if std::mem::take(&mut point.has_new_curvature) {
             self.cycle.set_curvature(depth, &point.curvature)?;
             self.work.factorizations += 1;
         }
-        self.cycle.correct(depth, point, correction);
-        self.work.cycles += 1;
+        self.cycle.correct(depth, cycles, point, correction);
+        self.work.cycles += cycles;
         Ok(())
     }
 
-    fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
+    pub(super) fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
         let mut step = self.descent.advance(objective)?;
         self.descent.settle(objective, &mut step, SWEEPS)?;
         Ok(step)
     }
+}
 
-    /// Interpolates the values of the level below, and relaxes them where the term calls for it.
-    fn ascend(&mut self, depth: usize, level: &Level<T>, objective: &Objective<'_, T>) -> Result<()> {
-        let descent = &mut *self.descent;
-        self.cycle.prolong(depth, &descent.point.values, &mut descent.correction);
-        level.rim.iter().for_each(|node| descent.correction[node.index] += T::of(node.offset));
-        descent.point.place(objective, Some(&descent.correction));
-        descent.restart();
-        if objective.is_smooth {
-            descent.point.evaluate(objective, Stale::ALL)?;
-            if !descent.has_stiff_nodes(objective) {
-                return Ok(());
-            }
-        }
-        for _ in 0..if objective.is_smooth { 1 } else { SWEEPS } {
-            descent.relax(objective, false);
-        }
-        descent.point.evaluate(objective, Stale::ALL)
-    }
-
-    /// Solves a coarse level well enough to start the next; the smaller it is, the more it can afford.
-    fn improve(&mut self, depth: usize, objective: &Objective<'_, T>, fine_len: usize) -> Result<()> {
-        let affordable = (AFFORDABLE * fine_len as f64 / objective.len.max(1) as f64).ceil().min(10.0);
-        let most = if objective.len < 2000 { 30 } else { affordable as usize };
-        let first = self.descent.point.residual;
-        for _ in 0..most {
-            self.correct(depth)?;
-            let step = self.advance(objective)?;
-            self.work.inner_iterations += 1;
-            if self.descent.point.residual <= 1e-2 * first && step.change <= 1e-2 * self.descent.point.size {
-                break;
-            }
-        }
-        self.work.coarse_solves += 1;
-        Ok(())
-    }
+/// When to go back to the coarse levels.
+///
+/// Sweeps release frozen nodes one layer at a time. If the free boundary is many cells off, as after
+/// a start from algebraic levels, the residual stalls; the coarse levels then move it in a few leaps.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Leaps {
+    is_due: bool,
+    /// The energy before the leap that is under way.
+    energy: Option<f64>,
+    /// The change that the leap before made, if that was the iteration before.
+    last_change: Option<f64>,
+    /// Plain iterations still to come first, and how many a failed leap will add.
+    pause: usize,
+    penalty: usize,
 }
 
 pub(super) struct MultilevelMethod<'a, T: Real> {
@@ -88,74 +71,58 @@ pub(super) struct MultilevelMethod<'a, T: Real> {
     pub(super) objective: Objective<'a, T>,
     pub(super) finest: &'a Level<T>,
     pub(super) coarser: &'a mut [Level<T>],
-}
-
-impl<T: Real> Level<T> {
-    fn objective<'a>(&'a self, fine: &Objective<'a, T>) -> Objective<'a, T> {
-        let smooth = Smooth::Quadratic { matrix: &self.matrix, load: &self.load };
-        Objective {
-            smooth,
-            nodes: &self.nodes,
-            weights: &self.weights,
-            majorant: &self.majorant,
-            len: self.nodes.len(),
-            ..*fine
-        }
-    }
-
-    /// Estimates the Dirichlet values behind the rim, as those at which each node would be at rest
-    /// among equal neighbours. Without them, interpolation would drop to zero at the boundary.
-    pub(super) fn set_offsets(
-        &mut self,
-        fine: Option<(&[T], &[T])>,
-        term: &dyn crate::energy::SeparableConvex<T>,
-    ) {
-        let (load, weights) = fine.unwrap_or((&self.load, &self.weights));
-        for node in &mut self.rim {
-            let [point, step] = [load, weights].map(|data| T::of(data[node.index].widen() / node.coupling));
-            let value = term.prox(self.nodes[node.index] as usize, point, step).widen();
-            node.offset = if value.is_finite() { node.share * value } else { 0.0 };
-        }
-    }
+    /// The values to go back to if the coarse levels bring no gain.
+    pub(super) saved: &'a mut [T],
+    pub(super) leaps: Leaps,
+    /// V-cycles per iteration.
+    pub(super) cycles: usize,
 }
 
 impl<T: Real> MultilevelMethod<'_, T> {
-    /// Gives each coarse level the load and the weights of the energy at `offset + P·values`.
-    fn restrict_problem(&mut self) {
-        let Stepper { cycle, descent, .. } = &mut self.stepper;
-        for depth in 0..self.coarser.len() {
-            let (upper, lower) = self.coarser.split_at_mut(depth);
-            let (level, objective) = upper
-                .last()
-                .map_or((self.finest, self.objective), |level| (level, level.objective(&self.objective)));
-            let Descent { point, correction: offsets, .. } = descent;
-            blocks(objective.len, [offsets], |_, [offsets]| offsets.fill(T::zero()));
-            level.rim.iter().for_each(|node| offsets[node.index] = T::of(node.offset));
-            blocks(objective.len, [&mut point.gradient], |rows, [load]| {
-                objective.smooth.gradient(offsets, rows, load);
-                update::<T, T, 0>(load, [], |gradient, []| -gradient);
-            });
-            cycle.restrict(depth, &point.gradient, &mut lower[0].load);
-            cycle.restrict(depth, objective.weights, &mut lower[0].weights);
-            lower[0].set_offsets(None, objective.term);
-        }
+    /// Keeps the point, and returns its energy.
+    fn save(&mut self) -> Result<f64> {
+        vector::copy(self.saved, &self.stepper.descent.point.values);
+        self.stepper.descent.point.energy(&self.objective)
     }
 
-    /// Solves the levels from the coarsest up, and ends evaluated on the finest.
-    fn start_from_coarse_levels(&mut self) -> Result<()> {
-        self.restrict_problem();
-        for (k, level) in self.coarser.iter().enumerate().rev() {
-            let objective = level.objective(&self.objective);
-            if k + 1 == self.coarser.len() {
-                let descent = &mut *self.stepper.descent;
-                descent.point.place(&objective, None);
-                descent.point.evaluate(&objective, Stale::ALL)?;
-            } else {
-                self.stepper.ascend(k + 1, level, &objective)?;
-            }
-            self.stepper.improve(k + 1, &objective, self.objective.len)?;
+    /// Goes back to the saved point, or to the feasible point nearest zero.
+    fn restore(&mut self, is_saved: bool) -> Result<()> {
+        let descent = &mut *self.stepper.descent;
+        descent.restart();
+        descent.point.place(&self.objective, is_saved.then_some(self.saved));
+        descent.point.evaluate(&self.objective, Stale::ALL)
+    }
+
+    /// A coarse problem can fail where the fine one does not. Any true fault shows again there.
+    fn try_coarse_levels(&mut self, is_around_saved: bool) -> bool {
+        let around = is_around_saved.then_some(&*self.saved);
+        CoarsePass { stepper: &mut self.stepper, objective: &self.objective, finest: self.finest, around }
+            .run(self.coarser)
+            .is_ok()
+    }
+
+    fn is_below(&self, energy: f64) -> Result<bool> {
+        Ok(self.stepper.descent.point.energy(&self.objective)? < energy)
+    }
+
+    /// Judges the iteration that began with a leap from this `energy`, and takes it back if it has not paid.
+    fn land(&mut self, energy: f64, step: Step) -> Result<Step> {
+        if !self.is_below(energy)? {
+            let pause = 2 * self.leaps.penalty + 2;
+            self.leaps = Leaps { pause, penalty: pause, ..Leaps::default() };
+            self.restore(true)?;
+            self.stepper.correct(0, self.cycles)?;
+            return self.stepper.advance(&self.objective);
         }
-        self.stepper.ascend(0, self.finest, &self.objective)
+        let (new, old) = (&self.stepper.descent.point.values, &*self.saved);
+        let Max(change) = reduce(old.len(), |rows| {
+            vector::max([&new[rows.clone()], &old[rows]], |[new, old]| (new - old).abs())
+        });
+        // Another leap is worth it while leaps converge and still move far more than steps do.
+        self.leaps.is_due =
+            self.leaps.last_change.is_none_or(|last| change < 0.5 * last) && change > 10.0 * step.change;
+        self.leaps.last_change = Some(change);
+        Ok(Step { change, ..step })
     }
 }
 
@@ -170,33 +137,36 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         if self.coarser.is_empty() || warmth.is_some_and(|residual| residual < WARM) {
             return Ok(());
         }
-        let objective = self.objective;
-        let point = &self.stepper.descent.point;
-        let rival = warmth
-            .map(|_| Ok::<_, crate::Error>((point.energy(&objective)?, point.values.clone())))
-            .transpose()?;
-        // A coarse problem can fail where the fine one does not. Any true fault shows again there.
-        let outcome = self.start_from_coarse_levels();
-        let descent = &mut *self.stepper.descent;
-        let is_better = match &rival {
-            Some((energy, _)) => outcome.is_ok() && descent.point.energy(&objective)? < *energy,
-            None => outcome.is_ok(),
-        };
-        if !is_better {
-            descent.restart();
-            descent.point.place(&objective, rival.as_ref().map(|rival| &rival.1[..]));
-            descent.point.evaluate(&objective, Stale::ALL)?;
-        }
-        Ok(())
+        let rival = warmth.map(|_| self.save()).transpose()?;
+        let is_better =
+            self.try_coarse_levels(false) && rival.map_or(Ok(true), |energy| self.is_below(energy))?;
+        if is_better { Ok(()) } else { self.restore(rival.is_some()) }
     }
 
     fn correct(&mut self) -> Result<()> {
-        self.stepper.correct(0)
+        if std::mem::take(&mut self.leaps.is_due) {
+            self.leaps.energy = Some(self.save()?);
+            if !self.try_coarse_levels(true) {
+                self.restore(true)?;
+            }
+        }
+        self.stepper.correct(0, self.cycles)
     }
 
     fn advance(&mut self) -> Result<Step> {
+        let before = self.stepper.descent.point.residual;
         let step = self.stepper.advance(&self.objective)?;
         self.stepper.work.line_search_trials += step.trials;
+        let left = self.stepper.descent.point.residual / before;
+        if left > SLOW {
+            self.cycles = 2;
+        }
+        if let Some(energy) = self.leaps.energy.take() {
+            return self.land(energy, step);
+        }
+        let has_stalled = !self.objective.is_smooth && left > STALLED;
+        self.leaps.is_due = has_stalled && self.leaps.pause == 0 && !self.coarser.is_empty();
+        (self.leaps.pause, self.leaps.last_change) = (self.leaps.pause.saturating_sub(1), None);
         Ok(step)
     }
 

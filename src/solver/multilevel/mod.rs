@@ -4,11 +4,12 @@
 mod cycle;
 mod iteration;
 pub(super) mod levels;
+mod start;
 
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use self::iteration::{MultilevelMethod, Stepper};
+use self::iteration::{Leaps, MultilevelMethod, Stepper};
 use self::levels::Levels;
 use super::Options;
 use super::driver::{self, Clock};
@@ -16,6 +17,7 @@ use crate::energy::objective::{Erased, Objective, Smooth};
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::memory::zeros;
 use crate::linalg::parallel::in_pool;
 use crate::linalg::team::Alone;
 use crate::local::descent::Descent;
@@ -70,6 +72,7 @@ pub struct Multilevel<T = f64> {
     matrix: SparseMatrix<T>,
     levels: Levels<T>,
     descent: Descent<T>,
+    saved: Vec<T>,
     setup_time: Duration,
     /// The part of the set-up time that no report has shown yet.
     unreported: Duration,
@@ -102,7 +105,7 @@ impl<T: Real> Multilevel<T> {
         })?;
         let len = levels.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0);
         let (descent, setup_time) = (Descent::new(len), began.elapsed());
-        Ok(Self { matrix, levels, descent, setup_time, unreported: setup_time })
+        Ok(Self { saved: zeros(matrix.nrows()), matrix, levels, descent, setup_time, unreported: setup_time })
     }
 
     /// Solves with the default [`Options`].
@@ -160,7 +163,16 @@ impl<T: Real> Multilevel<T> {
         quadratic.floating().iter().try_for_each(|component| objective.check_bounded(component))?;
         let stepper =
             Stepper { cycle: &mut *self.levels.cycle, descent: &mut self.descent, work: Work::default() };
-        driver::run(&objective, &mut MultilevelMethod { stepper, objective, finest, coarser }, options, clock)
+        let mut method = MultilevelMethod {
+            stepper,
+            objective,
+            finest,
+            coarser,
+            saved: &mut self.saved,
+            leaps: Leaps::default(),
+            cycles: 1,
+        };
+        driver::run(&objective, &mut method, options, clock)
     }
 
     /// The number of unknowns on each level, from the finest down.
