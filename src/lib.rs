@@ -1,9 +1,40 @@
 //! Schwarz and multilevel solvers for convex semilinear elliptic problems.
+//!
+//! The crate minimises E(u) = F(u) + Σᵢ wᵢ φᵢ(uᵢ), where F is smooth and convex, usually ½uᵀAu − bᵀu, and
+//! each φᵢ is a convex function of one unknown, which may have kinks and bounds. That covers the
+//! Poisson–Boltzmann equation, power-law reactions, L¹ penalties and obstacles.
+//!
+//! ```
+//! use additive_schwarz::fem::{Equation, Mesh};
+//! use additive_schwarz::terms::Sinh;
+//!
+//! // −Δu + sinh u = 100, with u = 0 on the boundary.
+//! let mesh = Mesh::unit_square(64)?;
+//! let system = Equation::new(&mesh).source(|_| 100.0).zero_boundary().assemble(Sinh::new(1.0, 1.0))?;
+//! println!("{}", system.solve()?.report);
+//! # Ok::<(), additive_schwarz::Error>(())
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | Solve on a mesh | [`fem`], [`io`], [`terms`] |
+//! | Solve with your own matrix | [`SparseMatrix`], [`Problem`], [`solve`] |
+//! | Solve many times, or with options | [`Multilevel`], [`Options`] |
+//! | Run the method of Jongho Park's paper | [`AdditiveSchwarz`], [`StepRule`], [`Decomposition`] |
+//! | Replace a part | [`SeparableConvex`], [`SmoothConvex`], [`SpaceDecomposition`], [`LocalSolver`] |
+//! | Check the paper's inequalities | [`theory`] |
+//! | Precondition faer's solvers, or bound an error | [`Preconditioner`], [`error_bound`] |
+//!
+//! The paper is "Additive Schwarz methods for semilinear elliptic problems with convex energy
+//! functionals". [`Multilevel`], the default solver, goes beyond it.
+//!
+//! The feature `mpi` adds the module `distributed`, and `proptest` adds `strategies`.
 
 mod error;
 mod report;
 mod scalar;
 
+// Each module uses only those before it.
 mod linalg;
 
 mod energy;
@@ -26,7 +57,9 @@ pub mod distributed;
 #[cfg(feature = "proptest")]
 pub mod strategies;
 
+/// The version of faer that this crate's interface uses.
 pub use faer;
+/// The version of the MPI bindings that this crate's interface uses.
 #[cfg(feature = "mpi")]
 pub use mpi;
 
@@ -36,7 +69,18 @@ pub use linalg::{MAX_UNKNOWNS, SparseMatrix};
 pub use local::{Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton};
 pub use report::{Iteration, Report, Solution, StopReason, Work};
 pub use scalar::Real;
-pub use solver::{
-    AdditiveSchwarz, ErrorBound, Multilevel, Options, Preconditioner, StepRule, error_bound, solve,
-};
+pub use solver::{AdditiveSchwarz, ErrorBound, Multilevel, Options, Preconditioner, StepRule, error_bound, solve};
 pub use space::{Decomposition, Hierarchy, SpaceDecomposition, TaiInterpolation};
+
+/// Compiles and runs the code in the manual.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/tutorial.md")]
+    struct Tutorial;
+    #[doc = include_str!("../docs/own-solver.md")]
+    struct OwnSolver;
+    #[doc = include_str!("../docs/extending.md")]
+    struct Extending;
+}
