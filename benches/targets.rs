@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use additive_schwarz::fem::{Equation, Mesh, Part, System};
 use additive_schwarz::terms::{L1, Sinh};
-use additive_schwarz::{AdditiveSchwarz, Multilevel, Report, Result, SeparableConvex};
+use additive_schwarz::{AdditiveSchwarz, Multilevel, Options, Report, Result, SeparableConvex};
 
 use models::{Model, Name, WithTerm};
 
@@ -93,9 +93,20 @@ fn iterations() -> Outcome {
 fn hard_problems() -> Outcome {
     for n in [256, 1024] {
         for case in hard::cases(n)? {
-            let Report { iterations, relative_residual, .. } = multilevel(&case.system)?;
+            let (problem, mut solver) = (case.system.problem(), case.system.multilevel()?);
+            let found = solver.solve(problem)?;
+            let Report { iterations, relative_residual, .. } = found.report;
+            let Err(additive_schwarz::Error::NotConverged(best)) =
+                solver.solve_with(problem, Options::new().tolerance(1e-30))
+            else {
+                return Err("no solve reaches 1e-30".into());
+            };
+            let error =
+                found.values.iter().zip(&best.values).map(|(u, best)| (u - best).abs()).fold(0.0, f64::max)
+                    / best.values.iter().fold(0.0, |a, b| b.abs().max(a));
+            let floor = best.report.relative_residual;
             println!(
-                "| {} | n = {n} | {iterations} iterations | residual {relative_residual:.0e} |",
+                "| {} | n = {n} | {iterations} iterations | residual {relative_residual:.0e} | least possible {floor:.0e} | error {error:.0e} |",
                 case.name
             );
         }

@@ -69,7 +69,9 @@ pub use linalg::{MAX_UNKNOWNS, SparseMatrix};
 pub use local::{Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton};
 pub use report::{Iteration, Report, Solution, StopReason, Work};
 pub use scalar::Real;
-pub use solver::{AdditiveSchwarz, ErrorBound, Multilevel, Options, Preconditioner, StepRule, error_bound, solve};
+pub use solver::{
+    AdditiveSchwarz, ErrorBound, Multilevel, Options, Preconditioner, StepRule, error_bound, solve,
+};
 pub use space::{Decomposition, Hierarchy, SpaceDecomposition, TaiInterpolation};
 
 /// Compiles and runs the code in the manual.

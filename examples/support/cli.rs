@@ -63,7 +63,7 @@ impl Common {
             return Err("torsion is posed on a cross-section: give it a 2D mesh".into());
         }
         if self.alpha.is_some() && matches!(self.problem, Name::Cubic | Name::Obstacle) {
-            return Err("this problem has no parameter for --alpha to set".into());
+            eprintln!("warning: this problem has no parameter, so --alpha is ignored");
         }
         let model = Model::new(self.problem, dimension);
         Ok((Model { alpha: self.alpha.unwrap_or(model.alpha), m: self.m, ..model }, mesh))

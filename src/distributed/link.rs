@@ -5,8 +5,9 @@ use std::sync::Mutex;
 
 use mpi::collective::SystemOperation;
 
-use super::world::{Route, World, lock};
+use super::world::{Route, World};
 use crate::error::Result;
+use crate::linalg::parallel::lock;
 use crate::linalg::team::Team;
 use crate::scalar::Real;
 

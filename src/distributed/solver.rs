@@ -14,7 +14,7 @@ use crate::local::LocalSolver;
 use crate::local::subdomains::Subdomains;
 use crate::report::Solution;
 use crate::scalar::Real;
-use crate::solver::schwarz::engine::{Data, Engine, Operator};
+use crate::solver::schwarz::engine::{Data, Engine, Operator, SmoothPart};
 use crate::solver::{Options, StepRule};
 use crate::space::{Cover, partition};
 
@@ -96,7 +96,7 @@ impl<T: Real> DistributedSchwarz<T> {
 
         link.world().take_traffic();
         let data = Data {
-            smooth: Ok(&problem.load),
+            smooth: SmoothPart::Load(&problem.load),
             weights: &problem.weights,
             term: &problem.term,
             floating: parts.floating.as_slice(),

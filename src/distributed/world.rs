@@ -1,7 +1,7 @@
 //! The only file that calls MPI.
 
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::thread::{self, ThreadId};
 
 use mpi::collective::SystemOperation;
@@ -10,6 +10,7 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Source};
 
 use crate::error::{Error, Result};
+use crate::linalg::parallel::lock;
 
 /// What one rank has sent.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,10 +51,6 @@ pub(super) struct World {
     traffic: Mutex<Traffic>,
     /// The buffer for a reduction's input.
     contribution: Mutex<Vec<f64>>,
-}
-
-pub(super) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// A neighbouring rank, and the part of a buffer that goes to it or comes from it.

@@ -106,7 +106,8 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
     /// Checks the term's parameters, and that its nodal data fit a problem of `nodes` nodes.
     ///
     /// # Errors
-    /// Whatever is wrong with them. [`Problem::new`](crate::Problem::new) passes it on.
+    /// Whatever is wrong with them, as [`Error::Custom`](crate::Error::Custom) in a term of your own.
+    /// [`Problem::new`](crate::Problem::new) passes it on.
     fn validate(&self, _nodes: usize) -> Result<()> {
         Ok(())
     }

@@ -234,7 +234,7 @@ pub enum Error {
         /// What its error says.
         message: String,
     },
-    /// A failure of your own [`LocalSolver`](crate::LocalSolver), passed through unchanged.
+    /// An error of your own, from a local solver, a decomposition or a term, passed through unchanged.
     #[error(transparent)]
     Custom(Box<dyn std::error::Error + Send + Sync>),
     /// A fault in a mesh, or in the equation posed on it.

@@ -132,7 +132,7 @@ fn boxes(numbering: &Numbering, cells: [usize; 3], counts: [usize; 3], overlap: 
         }
         members
     };
-    let subdomains = (0..counts.iter().product()).into_par_iter().map(subdomain).collect();
+    let subdomains = (0..counts.iter().product()).into_par_iter().with_min_len(64).map(subdomain).collect();
     with_closed_patches(subdomains, &transfer::kuhn_basis(&lines, numbering, &unknowns), numbering)
 }
 

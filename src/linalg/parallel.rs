@@ -4,6 +4,7 @@
 //! has the same bits on any number of threads. Nothing here allocates.
 
 use std::ops::Range;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// Rows in a block: few enough that several vectors' blocks stay in the first-level cache.
 pub(crate) const BLOCK: usize = 1024;
@@ -127,6 +128,37 @@ pub(crate) fn in_pool<R: Send>(len: usize, passes: impl FnOnce() -> R + Send) ->
         rayon::scope(|_| passes())
     } else {
         passes()
+    }
+}
+
+/// Runs two tasks on a problem of `len` unknowns side by side, if it is large enough for that to pay.
+pub(crate) fn join<A: Send, B: Send>(
+    len: usize,
+    first: impl FnOnce() -> A + Send,
+    second: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    if len >= PARALLEL_LEN / 8 && rayon::current_num_threads() > 1 {
+        rayon::join(first, second)
+    } else {
+        (first(), second())
+    }
+}
+
+/// A lock is poisoned only by a panic in a user's function, which is on its way to the caller.
+pub(crate) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Work space that tasks borrow and hand back, so that there is about one for each thread.
+#[derive(Debug, Default)]
+pub(crate) struct Pool<W>(Mutex<Vec<W>>);
+
+impl<W: Default> Pool<W> {
+    pub(crate) fn with<R>(&self, task: impl FnOnce(&mut W) -> R) -> R {
+        let mut work_space = lock(&self.0).pop().unwrap_or_default();
+        let result = task(&mut work_space);
+        lock(&self.0).push(work_space);
+        result
     }
 }
 

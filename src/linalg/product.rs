@@ -142,7 +142,8 @@ struct Projector {
 
 /// The Galerkin product `restriction · matrix · prolongation`, a row at a time, with no matrix in between.
 ///
-/// Entries that cancel stay as zeros, and every row gets a diagonal entry. Where every second unknown
+/// The pattern holds the diagonal and that of any projected diagonal matrix, if need be as zeros.
+/// Where every second unknown
 /// of a uniform stretch is coarse, a row's inputs are those of the row before, shifted. It is then copied.
 pub(crate) fn galerkin(
     restriction: &SparseMatrix,
@@ -166,8 +167,8 @@ pub(crate) fn galerkin(
             reach.clear();
             entries.clear();
             for (k, factor) in restriction.row(i) {
-                reach.push(k as u32);
                 fine.add(factor, matrix.row_slices(k));
+                fine.add(0.0, (&[k as u32], &[0.0]));
             }
             fine.drain(|k, factor| {
                 reach.push(k);

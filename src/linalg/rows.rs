@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::SparseMatrix;
 use super::memory::zeros;
+use super::parallel::PARALLEL_LEN;
 use crate::scalar::Real;
 
 /// Takes the entries of the rows that one thread builds.
@@ -67,14 +68,19 @@ pub(crate) fn build_rows<T: Real, W: Send>(
     scratch: impl Fn() -> W,
     row: impl Fn(usize, &mut W, &mut RowWriter<T>) + Sync,
 ) -> SparseMatrix<T> {
-    let threads = if nrows < 512 { 1 } else { rayon::current_num_threads() };
-    let batch = nrows.div_ceil(4 * threads).clamp(1, 8192);
-    let mut workers: Vec<_> =
-        (0..threads).map(|_| Worker { writer: RowWriter::default(), scratch: scratch() }).collect();
+    let worker = || Worker { writer: RowWriter::default(), scratch: scratch() };
+    let mut workers = vec![worker()];
     let mut offsets = zeros::<usize>(nrows + 1);
     let (mut columns, mut values) = (Vec::new(), Vec::new());
 
-    for first in (0..nrows).step_by(batch * threads) {
+    let mut first = 0;
+    while first < nrows {
+        // The first rows show whether there is enough work to share.
+        if first > 0 && offsets[first] as u128 * nrows as u128 > (2 * PARALLEL_LEN * first) as u128 {
+            workers.resize_with(rayon::current_num_threads(), worker);
+        }
+        let threads = workers.len();
+        let batch = nrows.div_ceil(4 * threads).min(if first == 0 { 256 } else { 8192 });
         let fill = |(k, Worker { writer, scratch }): (usize, &mut Worker<T, W>)| {
             writer.columns.clear();
             writer.values.clear();
@@ -100,6 +106,7 @@ pub(crate) fn build_rows<T: Real, W: Send>(
         }
         let writers: Vec<_> = workers.iter().map(|worker| &worker.writer).collect();
         append(&writers, used, &mut offsets[first + 1..], &mut columns[used..], &mut values[used..]);
+        first = last;
     }
     columns.truncate(offsets[nrows]);
     values.truncate(offsets[nrows]);

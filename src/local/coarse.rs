@@ -14,7 +14,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Scratch, has_drifted};
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{BLOCK, reduce};
+use crate::linalg::parallel::{BLOCK, Pool, reduce};
 use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::team::Team;
 use crate::linalg::vector::{self, peak, update, update_all};
@@ -85,6 +85,7 @@ pub(crate) struct CoarseSpace<T> {
     shift: Vec<f64>,
     entries: Vec<f64>,
     narrow: Vec<T>,
+    dense_rows: Pool<Vec<f64>>,
     scratch: Scratch,
 }
 
@@ -110,6 +111,7 @@ impl<T: Real> CoarseSpace<T> {
             shift: vec![0.0; len],
             entries: matrix.parts().2.to_vec(),
             narrow: vec![T::zero(); len],
+            dense_rows: Pool::default(),
             scratch: Scratch::default(),
             basis: basis.clone(),
             transposed,
@@ -175,42 +177,35 @@ impl<T: Real> CoarseSpace<T> {
 
     /// Sets `entries` to this process's share of Pᵀ diag(`curvature`) P.
     fn project_diagonal(&mut self, curvature: &[T]) {
-        fn fill<T: Real>(
-            space: [&SparseMatrix; 3],
-            curvature: &[T],
-            rows: std::ops::Range<usize>,
-            entries: &mut [f64],
-        ) {
-            let [basis, transposed, matrix] = space;
-            let offsets = matrix.parts().0;
-            if rows.len() > BLOCK / 4 {
-                let middle = rows.start + rows.len() / 2;
-                let (front, back) = entries.split_at_mut(offsets[middle] - offsets[rows.start]);
-                rayon::join(
-                    || fill(space, curvature, rows.start..middle, front),
-                    || fill(space, curvature, middle..rows.end, back),
-                );
-                return;
-            }
-            entries.fill(0.0);
+        let mut entries = std::mem::take(&mut self.entries);
+        self.project_rows(curvature, 0..self.matrix.nrows(), &mut entries);
+        self.entries = entries;
+    }
+
+    fn project_rows(&self, curvature: &[T], rows: std::ops::Range<usize>, entries: &mut [f64]) {
+        let (offsets, columns, _) = self.matrix.parts();
+        if rows.len() > BLOCK / 4 {
+            let middle = rows.start + rows.len() / 2;
+            let (front, back) = entries.split_at_mut(offsets[middle] - offsets[rows.start]);
+            rayon::join(
+                || self.project_rows(curvature, rows.start..middle, front),
+                || self.project_rows(curvature, middle..rows.end, back),
+            );
+            return;
+        }
+        self.dense_rows.with(|sums| {
+            sums.resize(self.matrix.nrows(), 0.0);
             for row in rows.clone() {
-                let (columns, entries) =
-                    (matrix.row_slices(row).0, &mut entries[offsets[row] - offsets[rows.start]..]);
-                for (i, weight) in transposed.row(row).filter(|&(i, _)| curvature[i] != T::zero()) {
-                    for (column, value) in basis.row(i) {
-                        if let Ok(k) = columns.binary_search(&(column as u32)) {
-                            entries[k] += weight * curvature[i].widen() * value;
-                        }
-                    }
+                for (i, weight) in self.transposed.row(row).filter(|&(i, _)| curvature[i] != T::zero()) {
+                    self.basis
+                        .row(i)
+                        .for_each(|(column, value)| sums[column] += weight * curvature[i].widen() * value);
+                }
+                for k in offsets[row]..offsets[row + 1] {
+                    entries[k - offsets[rows.start]] = std::mem::take(&mut sums[columns[k] as usize]);
                 }
             }
-        }
-        fill(
-            [&self.basis, &self.transposed, &self.matrix],
-            curvature,
-            0..self.matrix.nrows(),
-            &mut self.entries,
-        );
+        });
     }
 }
 

@@ -7,13 +7,13 @@ use std::sync::Mutex;
 use super::Point;
 use super::descent::Descent;
 use super::newton::Subspace;
-use super::shape::{Shape, lock};
+use super::shape::Shape;
 use crate::energy::objective::{Objective, Rows};
 use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Scratch, has_drifted};
-use crate::linalg::parallel::blocks;
+use crate::linalg::parallel::{blocks, lock};
 use crate::linalg::vector::update;
 use crate::scalar::Real;
 

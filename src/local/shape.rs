@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hasher};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use crate::energy::objective::majorant;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Scratch};
 use crate::linalg::packed::Packed;
+use crate::linalg::parallel::lock;
 use crate::scalar::Real;
 
 #[derive(Debug)]
@@ -22,10 +23,12 @@ pub(super) struct Shape<T> {
     pub(super) margins: Vec<f64>,
 }
 
+type Shelf<Key, T> = Mutex<HashMap<Key, Arc<Shape<T>>>>;
+
 /// The shapes met so far, by the hash of their pattern and by that of their values.
 pub(super) struct Catalogue<T> {
-    patterns: Mutex<HashMap<u64, Arc<Shape<T>>>>,
-    shapes: Mutex<HashMap<(u64, u64), Arc<Shape<T>>>>,
+    patterns: Shelf<u64, T>,
+    shapes: Shelf<(u64, u64), T>,
     lift: f64,
 }
 
@@ -38,11 +41,6 @@ pub(super) struct Cutter {
     columns: Vec<u32>,
     values: Vec<f64>,
     scratch: Scratch,
-}
-
-/// A lock is poisoned only by a panic in a user's function, which is on its way to the caller.
-pub(super) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Cutter {

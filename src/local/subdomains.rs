@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::descent::{Descent, energy_change};
 use super::problem::{Embedded, LocalHessian, NewtonScratch, OwnFactor};
-use super::shape::{Catalogue, Cutter, Shape, lock};
+use super::shape::{Catalogue, Cutter, Shape};
 use super::{LocalProblem, LocalSolver, Point};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::{Objective, Smooth};
@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{BLOCK, Merge, blocks, tabulate};
+use crate::linalg::parallel::{BLOCK, Merge, Pool, blocks, join, tabulate};
 use crate::linalg::product::transpose;
 use crate::linalg::team::Alone;
 use crate::linalg::vector::{self, max_abs, update};
@@ -48,7 +48,7 @@ pub(crate) struct Subdomains<T> {
     corrections: Vec<T>,
     /// Adds them up, unknown by unknown.
     assembly: Packed<f32>,
-    benches: Mutex<Vec<Bench<T>>>,
+    benches: Pool<Bench<T>>,
     sweeps: usize,
     lift: f64,
 }
@@ -92,13 +92,13 @@ impl<T: Real> Subdomains<T> {
                 ones,
             )))
         };
-        let (subdomains, assembly) = rayon::join(|| cut_out(&cover, matrix, lift), assemble);
+        let (subdomains, assembly) = join(matrix.nrows(), || cut_out(&cover, matrix, lift), assemble);
         let corrections = zeros(members.len());
         Ok(Self {
             subdomains: subdomains?,
             corrections,
             assembly,
-            benches: Mutex::default(),
+            benches: Pool::default(),
             sweeps: 0,
             lift,
             cover,
@@ -156,16 +156,10 @@ impl<T: Real> Subdomains<T> {
 }
 
 fn cut_out<T: Real>(cover: &Cover, matrix: &SparseMatrix, lift: f64) -> Result<Vec<Subdomain<T>>> {
-    let (catalogue, cutters) = (Catalogue::new(lift), Mutex::new(Vec::<Cutter>::new()));
-    let shapes: Vec<_> = (0..cover.len())
-        .into_par_iter()
-        .map(|k| {
-            let mut cutter = lock(&cutters).pop().unwrap_or_default();
-            let shape = catalogue.shape(matrix, cover.subdomain(k), &mut cutter);
-            lock(&cutters).push(cutter);
-            shape
-        })
-        .collect();
+    let (catalogue, cutters) = (Catalogue::new(lift), Pool::<Cutter>::default());
+    let shape = |k: usize| cutters.with(|cutter| catalogue.shape(matrix, cover.subdomain(k), cutter));
+    let least = 2 * BLOCK * cover.len() / cover.members().len().max(1);
+    let shapes: Vec<_> = (0..cover.len()).into_par_iter().with_min_len(least.max(1)).map(shape).collect();
     shapes.into_iter().map(|shape| Ok(Subdomain { shape: shape?, own: OwnFactor::default() })).collect()
 }
 
@@ -175,7 +169,7 @@ type Task<'a, T> =
 /// Shares subdomains among threads along a tree that depends on the cover alone.
 struct Share<'a, T> {
     cover: &'a Cover,
-    benches: &'a Mutex<Vec<Bench<T>>>,
+    benches: &'a Pool<Bench<T>>,
     task: &'a Task<'a, T>,
 }
 
@@ -190,18 +184,18 @@ impl<T: Real> Share<'_, T> {
                 rayon::join(|| self.run(first, front, early), || self.run(first + half, back, late));
             return front.merge(back);
         }
-        let mut bench = lock(self.benches).pop().unwrap_or_default();
-        let mut gain = Gain::default();
-        for (k, subdomain) in (first..).zip(subdomains) {
-            let nodes = self.cover.subdomain(k);
-            let (correction, rest) = corrections.split_at_mut(nodes.len());
-            corrections = rest;
-            if !nodes.is_empty() {
-                gain = gain.merge((self.task)(k, nodes, subdomain, &mut bench, correction)?);
+        self.benches.with(|bench| {
+            let mut gain = Gain::default();
+            for (k, subdomain) in (first..).zip(subdomains) {
+                let nodes = self.cover.subdomain(k);
+                let (correction, rest) = std::mem::take(&mut corrections).split_at_mut(nodes.len());
+                corrections = rest;
+                if !nodes.is_empty() {
+                    gain = gain.merge((self.task)(k, nodes, subdomain, bench, correction)?);
+                }
             }
-        }
-        lock(self.benches).push(bench);
-        Ok(gain)
+            Ok(gain)
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! The linear Schwarz and multilevel operators, for faer's Krylov solvers.
 
 use std::fmt;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use faer::dyn_stack::{MemStack, StackReq};
 use faer::matrix_free::{LinOp, Precond};
@@ -13,6 +13,7 @@ use crate::energy::inspect::{check_symmetric, floating_components};
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::lift;
+use crate::linalg::parallel::lock;
 use crate::linalg::team::Alone;
 use crate::linalg::vector::update_all;
 use crate::local::coarse::CoarseSpace;
@@ -39,7 +40,13 @@ use crate::space::{Cover, Hierarchy, SpaceDecomposition};
 /// ```
 pub struct Preconditioner<T = f64> {
     len: usize,
-    state: Mutex<(Operator<T>, [Vec<T>; 2])>,
+    state: Mutex<State<T>>,
+}
+
+struct State<T> {
+    operator: Operator<T>,
+    input: Vec<T>,
+    output: Vec<T>,
 }
 
 enum Operator<T> {
@@ -76,7 +83,10 @@ impl<T: Real> Preconditioner<T> {
     }
 
     fn new(len: usize, operator: Operator<T>) -> Self {
-        Self { len, state: Mutex::new((operator, [vec![T::zero(); len], vec![T::zero(); len]])) }
+        Self {
+            len,
+            state: Mutex::new(State { operator, input: vec![T::zero(); len], output: vec![T::zero(); len] }),
+        }
     }
 }
 
@@ -120,7 +130,7 @@ impl<T: Real> LinOp<T> for Preconditioner<T> {
             "the preconditioner has {} rows",
             self.len
         );
-        let (operator, [input, output]) = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let State { operator, input, output } = &mut *lock(&self.state);
         for column in 0..rhs.ncols() {
             input.iter_mut().enumerate().for_each(|(i, entry)| *entry = rhs[(i, column)]);
             operator.apply(input, output);

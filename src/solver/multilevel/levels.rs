@@ -7,7 +7,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::lift;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{BLOCK, Max, reduce, tabulate};
+use crate::linalg::parallel::{BLOCK, Max, join, reduce, tabulate};
 use crate::linalg::vector::{self, max_abs};
 use crate::scalar::Real;
 use crate::space::Hierarchy;
@@ -79,7 +79,7 @@ impl<T: Real> Levels<T> {
             let [load, weights] = [if levels.is_empty() { 0 } else { len }; 2].map(zeros);
             // Packing fills the gaps that the serial parts of coarsening leave.
             let (step, packed) =
-                rayon::join(|| hierarchy.coarsen(&matrix), || Packed::operator(&matrix, len));
+                join(len / 8, || hierarchy.coarsen(&matrix), || Packed::operator(&matrix, len));
             let majorant = majorant(row_sums);
             cycle.push_level(&packed, &majorant);
             let mut level = Level {

@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 
 use super::StepRule;
 use super::iteration::{Plain, SchwarzMethod};
-use crate::energy::SmoothConvex;
 use crate::energy::kernels::Kernels;
 use crate::energy::objective::{Erased, Objective, Smooth, majorant};
 use crate::error::{Error, Result};
@@ -54,10 +53,15 @@ impl<T: Real> Operator<T> {
     }
 }
 
+pub(crate) enum SmoothPart<'a, T: Real> {
+    /// The load of a quadratic F, whose matrix is the operator's.
+    Load(&'a [T]),
+    General(&'a Erased<'a, T>),
+}
+
 /// What a solve adds to the set-up.
 pub(crate) struct Data<'a, T: Real> {
-    /// The load of a quadratic F, or else F itself.
-    pub(crate) smooth: std::result::Result<&'a [T], &'a Erased<'a, T>>,
+    pub(crate) smooth: SmoothPart<'a, T>,
     pub(crate) weights: &'a [T],
     pub(crate) term: &'a dyn Kernels<T>,
     pub(crate) floating: &'a [Vec<u32>],
@@ -117,7 +121,8 @@ impl<T: Real> Engine<T> {
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
         let quadratic = problem.smooth.as_quadratic();
-        let smooth = quadratic.map(|quadratic| quadratic.load()).ok_or(&problem);
+        let smooth =
+            quadratic.map_or(SmoothPart::General(&problem), |quadratic| SmoothPart::Load(quadratic.load()));
         let floating = quadratic.map_or(&[][..], |quadratic| quadratic.floating());
         self.solve(
             Data { smooth, weights: problem.weights, term: problem.term, floating, team: &Alone },
@@ -137,11 +142,10 @@ impl<T: Real> Engine<T> {
             _ => self.max_step(data.team),
         };
         let Operator { packed, majorant, nodes, .. } = &self.operator;
-        let smooth = match data.smooth {
-            Ok(load) => Smooth::Quadratic { matrix: packed, load },
-            Err(general) => Smooth::General(general),
+        let (smooth, general) = match data.smooth {
+            SmoothPart::Load(load) => (Smooth::Quadratic { matrix: packed, load }, None),
+            SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),
         };
-        let general: Option<&dyn SmoothConvex<Scalar = T>> = data.smooth.err().map(|general| general.smooth);
         let Data { term, weights, team, .. } = data;
         let objective =
             Objective { smooth, term, is_smooth: false, nodes, weights, majorant, len: packed.nrows(), team }

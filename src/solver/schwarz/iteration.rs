@@ -5,7 +5,7 @@ use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::memory::zeros;
-use crate::linalg::parallel::{Max, Merge, reduce};
+use crate::linalg::parallel::{Max, Merge, join, reduce};
 use crate::linalg::vector::{self, update_all};
 use crate::local::coarse::Coarse;
 use crate::local::descent::{Descent, Step, energy_change};
@@ -160,15 +160,11 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
             tolerance,
             measures_energy,
         };
-        let mut solve_coarse =
-            || self.coarse.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
-        let mut solve_local = || self.subdomains.solve(sweep);
+        let solve_coarse = || self.coarse.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
+        let solve_local = || self.subdomains.solve(sweep);
         // The coarse solve has serial parts, which the subdomains fill; but MPI wants its own thread.
-        let (coarse, local) = if team.is_alone() && objective.len > 2000 {
-            rayon::join(solve_coarse, solve_local)
-        } else {
-            (solve_coarse(), solve_local())
-        };
+        let (coarse, local) =
+            join(if team.is_alone() { objective.len } else { 0 }, solve_coarse, solve_local);
         let mut gain = Gain::default();
         team.agree(local.map(|local| gain = local))?;
         [gain.energy_change] = team.sums([gain.energy_change]);

@@ -15,7 +15,7 @@ use crate::energy::{Problem, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::lift;
-use crate::linalg::parallel::{in_pool, tabulate};
+use crate::linalg::parallel::{in_pool, join, tabulate};
 use crate::linalg::team::Alone;
 use crate::local::LocalSolver;
 use crate::local::coarse::CoarseSpace;
@@ -97,7 +97,7 @@ pub(super) fn subspaces<T: Real>(
             .map(|basis| CoarseSpace::of_matrix(basis, matrix, lift))
             .transpose()
     };
-    let (coarse, subdomains) = rayon::join(coarse, || Subdomains::new(cover, matrix, lift));
+    let (coarse, subdomains) = join(matrix.nrows(), coarse, || Subdomains::new(cover, matrix, lift));
     Ok((subdomains?, coarse?))
 }
 
