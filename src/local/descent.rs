@@ -204,13 +204,21 @@ impl<T: Real> Descent<T> {
             ([slope, dot(p, image), vector::sum([p, d], |[p, d]| if_free(d) * p * p)], max_abs(p))
         });
         let [slope, smooth_curvature, nodal_curvature] = objective.team.sums(sums);
-        if smooth_curvature < 0.0 || smooth_curvature.is_nan() {
+        if !(slope + smooth_curvature).is_finite() {
+            let value = slope + smooth_curvature;
+            return self.fail(objective, |index| Error::NonFinite {
+                what: "the energy along a step",
+                index,
+                value,
+            });
+        }
+        if smooth_curvature < 0.0 {
             let scale = vector::sum(
                 [&direction[..objective.len], &objective.majorant[..objective.len]],
                 |[p, bound]| bound * p * p,
             );
             let rounding = 64.0 * T::epsilon().widen() * objective.team.sums([scale])[0];
-            if smooth_curvature < -rounding || smooth_curvature.is_nan() {
+            if smooth_curvature < -rounding {
                 return self.fail(objective, |index| Error::NotPositiveSemidefinite { index });
             }
         }
@@ -224,7 +232,7 @@ impl<T: Real> Descent<T> {
     }
 
     /// Fails on all members of the team, naming the node where `direction` is largest.
-    fn fail<R>(&self, objective: &Objective<'_, T>, error: fn(usize) -> Error) -> Result<R> {
+    fn fail<R>(&self, objective: &Objective<'_, T>, error: impl Fn(usize) -> Error) -> Result<R> {
         let node = objective.nodes[..objective.len].get(peak(&self.direction[..objective.len]));
         objective.team.agree(node.map_or(Ok(()), |&node| Err(error(node as usize))))?;
         Err(error(0))

@@ -29,7 +29,7 @@ fn accurate(system: &System<Term>, start: Option<&[f64]>) -> [Solution; 2] {
 
 #[test]
 fn under_huge_loads() {
-    for alpha in [1.0, 1e6, 1e9, 1e12] {
+    for alpha in [1.0, 1e6, 1e9, 1e12, 1e18] {
         accurate(&on_box(with_alpha(Name::Charges, alpha), [48; 3]), None);
     }
 }
@@ -117,7 +117,11 @@ fn loads_whose_squares_leave_the_range_of_f64_are_not_mistaken_for_zero() {
                     101.0 * 101.0 / 2.0,
                     max_relative = 1e-6
                 ),
-                Err(error) => assert!(scale.log10().abs() > 150.0, "{scale}: {error}"),
+                Err(error) => assert!(
+                    scale.log10().abs() > 150.0
+                        && matches!(error, Error::NonFinite { .. } | Error::NotConverged(_)),
+                    "{scale}: {error}"
+                ),
             }
         }
     }

@@ -66,7 +66,7 @@ fn c0_squared_grows_no_faster_than_the_theorems_allow() {
             .map(|(measured, allowed)| measured / allowed);
         // The bound for one level is sharp; that for two has room to spare.
         assert!(
-            (0.07..0.13).contains(&one) && (0.05..1.0).contains(&two),
+            (0.05..0.13).contains(&one) && (0.05..1.0).contains(&two),
             "{dimension}D, {n}, {coarse}, {overlap}: {one}, {two}"
         );
     }

@@ -83,7 +83,7 @@ fn read_format(cursor: &mut Cursor<'_>) -> Parsed<Version> {
             b"$NOD" => return Err(FileError::UnsupportedVersion { version: "1".to_owned() }),
             word @ (b"$Nodes" | b"$Elements") => return Err(cursor.malformed("$MeshFormat", word)),
             [b'$', name @ ..] => cursor.skip_section(name)?,
-            word => return Err(cursor.malformed("$MeshFormat, which starts a .msh file", word)),
+            word => return Err(cursor.malformed("the $MeshFormat that starts a .msh file", word)),
         }
     }
     let number: f64 = cursor.text("the format's version")?;
