@@ -6,14 +6,48 @@ use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::rows::build_rows;
 use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
 use crate::local::coarse::CoarseSpace;
+use crate::local::coarse_factor::{CoarseHessian, CoarseInverse};
 use crate::scalar::Real;
+use crate::solver::multilevel::levels::Levels;
+use crate::space::Hierarchy;
+
+/// V-cycles on PᵀAP + diag(Pᵀd). Unlike a factor, they cost in proportion to the coarse problem's
+/// size, and the ranks need to add up only a vector for them.
+#[derive(Debug)]
+struct Cycles {
+    levels: Levels<f64>,
+    rhs: Vec<f64>,
+}
+
+impl Cycles {
+    fn new(matrix: &SparseMatrix, is_singular: bool) -> Result<Self> {
+        let levels = Levels::new(matrix, Hierarchy::default(), is_singular, true)?;
+        Ok(Self { levels, rhs: vec![0.0; matrix.nrows()] })
+    }
+}
+
+impl<T> CoarseInverse<T> for Cycles {
+    fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool> {
+        self.levels.set_shift(hessian.lumped).map(|()| true)
+    }
+
+    fn reset(&mut self) -> Result<()> {
+        self.rhs.fill(0.0);
+        self.levels.set_shift(&self.rhs)
+    }
+
+    fn solve(&mut self, x: &mut [f64]) {
+        self.rhs.copy_from_slice(x);
+        self.levels.precondition(2, &self.rhs, x);
+    }
+}
 
 /// `functions` are this rank's coarse functions, as rows over its local nodes.
 pub(super) fn space<T: Real>(
     link: &Link,
     matrix: &SparseMatrix,
     functions: SparseMatrix,
-    lift: f64,
+    is_singular: bool,
 ) -> Result<Option<CoarseSpace<T>>> {
     let (world, owned) = (link.world(), link.owned());
     let counts = world.gather(&[functions.nrows() as u64])?;
@@ -46,7 +80,8 @@ pub(super) fn space<T: Real>(
     let transposed = transpose(&basis);
     let coarse = add_over_ranks(link, &galerkin(&transposed, matrix, &extended))?;
     drop(extended);
-    world.agree(CoarseSpace::new(&basis, transposed, coarse, lift)).map(Some)
+    let inverse = Cycles::new(&coarse, is_singular);
+    world.agree(CoarseSpace::new(&basis, transposed, coarse, inverse)).map(Some)
 }
 
 /// The basis on this rank's rows: its own functions, numbered from `first`, and those that reach in from others.

@@ -21,7 +21,7 @@ use crate::space::{Cover, partition};
 /// The two-level [`AdditiveSchwarz`](crate::AdditiveSchwarz) method, across ranks.
 ///
 /// Each rank splits its rows as [`Decomposition::automatic`](crate::Decomposition::automatic) does and
-/// solves those subdomains on its rayon threads. The coarse matrix and its factor are replicated.
+/// solves those subdomains on its rayon threads. The coarse matrix is replicated, and solved by V-cycles.
 /// One set-up serves all problems on one matrix.
 pub struct DistributedSchwarz<T: Real = f64> {
     engine: Engine<T>,
@@ -36,8 +36,8 @@ impl<T: Real> DistributedSchwarz<T> {
     /// A subspace on which the matrix is indefinite.
     pub fn new<G: SeparableConvex<T>>(problem: &DistributedProblem<G, T>) -> Result<Self> {
         let parts = &problem.matrix.0;
-        let lift = lift(T::epsilon().widen(), parts.floating.is_some());
-        let engine = parts.link.conclude(set_up(&parts.link, &parts.local.widened(), lift))?;
+        let engine =
+            parts.link.conclude(set_up(&parts.link, &parts.local.widened(), parts.floating.is_some()))?;
         Ok(Self { engine, matrix: problem.matrix.clone(), traffic: Traffic::default() })
     }
 
@@ -113,13 +113,14 @@ impl<T: Real> DistributedSchwarz<T> {
     }
 }
 
-fn set_up<T: Real>(link: &Link, matrix: &SparseMatrix, lift: f64) -> Result<Engine<T>> {
+fn set_up<T: Real>(link: &Link, matrix: &SparseMatrix, is_singular: bool) -> Result<Engine<T>> {
     let began = Instant::now();
     let (lists, functions) = partition::decompose::<T>(matrix, link.owned(), link);
     let cover =
         Cover::of_lists(&lists.iter().map(Vec::as_slice).collect::<Vec<_>>(), link.owned(), link.len());
     drop(lists);
-    let coarse = coarse::space(link, matrix, functions, lift)?;
+    let coarse = coarse::space(link, matrix, functions, is_singular)?;
+    let lift = lift(T::epsilon().widen(), is_singular);
     let subdomains = link.world().agree(cover.and_then(|cover| Subdomains::new(cover, matrix, lift)))?;
     Ok(Engine::new(Operator::new(matrix, link.owned()), subdomains, coarse, began))
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::Point;
+use super::coarse_factor::{CoarseFactor, CoarseHessian, CoarseInverse};
 use super::descent::{Descent, energy_change};
 use super::newton::Subspace;
 use super::subdomains::{Gain, Sweep};
@@ -11,10 +12,9 @@ use crate::energy::objective::Objective;
 use crate::energy::smooth::hessian;
 use crate::error::{Error, Result, check_finite};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::{Cholesky, Scratch, has_drifted};
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{BLOCK, Pool, reduce};
+use crate::linalg::parallel::reduce;
 use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::team::Team;
 use crate::linalg::vector::{self, peak, update, update_all};
@@ -66,7 +66,7 @@ impl<T: Real> fmt::Debug for CoarseProblem<'_, T> {
     }
 }
 
-/// The coarse basis on this process's unknowns, and the whole coarse matrix with its factor.
+/// The coarse basis on this process's unknowns, and the whole coarse matrix with its inverse.
 #[derive(Debug)]
 pub(crate) struct CoarseSpace<T> {
     basis: SparseMatrix,
@@ -74,85 +74,58 @@ pub(crate) struct CoarseSpace<T> {
     prolongation: Packed<T>,
     restriction: Packed<T>,
     matrix: SparseMatrix,
-    cholesky: Cholesky,
-    factor: Vec<f64>,
-    /// Pᵀd for the curvature d in `factor`, which tells when it has drifted; empty if there is none.
-    factored: Vec<f64>,
-    margins: Vec<f64>,
-    lift: f64,
+    inverse: Box<dyn CoarseInverse<T>>,
     /// A coarse right-hand side, or the solution for it.
-    pub(super) coefficients: Vec<f64>,
-    shift: Vec<f64>,
-    entries: Vec<f64>,
+    coefficients: Vec<f64>,
+    /// Pᵀd, for the curvature d.
+    lumped: Vec<f64>,
     narrow: Vec<T>,
-    dense_rows: Pool<Vec<f64>>,
-    scratch: Scratch,
+}
+
+/// Makes an error about a coarse unknown one about the fine unknown where its function peaks.
+fn blame(transposed: &SparseMatrix, error: Error) -> Error {
+    let Error::NotPositiveSemidefinite { index } = error else { return error };
+    let (nodes, values) = transposed.row_slices(index);
+    let elsewhere = Error::OtherRank { rank: 0, message: String::new() };
+    nodes.get(peak(values)).map_or(elsewhere, |&node| Error::NotPositiveSemidefinite { index: node as usize })
 }
 
 impl<T: Real> CoarseSpace<T> {
-    /// Takes P, Pᵀ and PᵀAP.
+    /// Takes P, Pᵀ, PᵀAP and the outcome of inverting that.
     pub(crate) fn new(
         basis: &SparseMatrix,
         transposed: SparseMatrix,
         matrix: SparseMatrix,
-        lift: f64,
+        inverse: Result<impl CoarseInverse<T> + 'static>,
     ) -> Result<Self> {
-        let len = basis.ncols();
-        let mut space = Self {
+        Ok(Self {
+            inverse: Box::new(inverse.map_err(|error| blame(&transposed, error))?),
             prolongation: Packed::transfer(basis),
             restriction: Packed::transfer(&transposed),
-            cholesky: Cholesky::analyze(&matrix)?,
-            factor: Vec::new(),
-            factored: Vec::new(),
-            margins: Vec::new(),
-            // Enough that a basis with dependent columns has a factor too.
-            lift: lift.max(1e-13),
-            coefficients: vec![0.0; len],
-            shift: vec![0.0; len],
-            entries: matrix.parts().2.to_vec(),
-            narrow: vec![T::zero(); len],
-            dense_rows: Pool::default(),
-            scratch: Scratch::default(),
+            coefficients: vec![0.0; basis.ncols()],
+            lumped: vec![0.0; basis.ncols()],
+            narrow: vec![T::zero(); basis.ncols()],
             basis: basis.clone(),
             transposed,
             matrix,
-        };
-        space.factorize()?;
-        space.margins =
-            space.cholesky.margins(&space.factor, &space.matrix.absolute_row_sums(), &mut space.scratch);
-        Ok(space)
+        })
     }
 
     /// The space for a matrix that one process holds whole.
     pub(crate) fn of_matrix(basis: &SparseMatrix, matrix: &SparseMatrix, lift: f64) -> Result<Self> {
         let transposed = transpose(basis);
         let coarse = galerkin(&transposed, matrix, basis);
-        Self::new(basis, transposed, coarse, lift)
+        let factor = CoarseFactor::new(&coarse, lift);
+        Self::new(basis, transposed, coarse, factor)
     }
 
     pub(crate) fn basis(&self) -> &SparseMatrix {
         &self.basis
     }
 
-    fn factorize(&mut self) -> Result<()> {
-        self.cholesky
-            .factorize((&self.matrix, &self.entries), &[], self.lift, &mut self.factor, &mut self.scratch)
-            .map_err(|row| {
-                let (nodes, values) = self.transposed.row_slices(row);
-                Error::NotPositiveSemidefinite {
-                    index: nodes.get(peak(values)).map_or(0, |&node| node as usize),
-                }
-            })
-    }
-
-    /// Makes the factor that of PᵀAP alone.
+    /// Makes the inverse that of PᵀAP alone.
     pub(super) fn drop_curvature(&mut self) -> Result<()> {
-        if self.factored.is_empty() {
-            return Ok(());
-        }
-        self.factored.clear();
-        self.entries.copy_from_slice(self.matrix.parts().2);
-        self.factorize()
+        self.inverse.reset().map_err(|error| blame(&self.transposed, error))
     }
 
     /// `coefficients = Pᵀ fine`.
@@ -162,9 +135,9 @@ impl<T: Real> CoarseSpace<T> {
         team.sum(&mut self.coefficients);
     }
 
-    /// `fine = P H⁻¹ coefficients`, with the Hessian H that is factorised.
+    /// `fine = P H⁻¹ coefficients`, with the Hessian H that was taken up last.
     pub(super) fn solve_and_prolong(&mut self, fine: &mut [T]) {
-        self.cholesky.solve(&self.factor, &mut self.coefficients, &mut self.scratch);
+        self.inverse.solve(&mut self.coefficients);
         update(&mut self.narrow, [&self.coefficients], |_, [x]| T::of(x));
         self.prolongation.apply(&self.narrow, fine);
     }
@@ -173,39 +146,6 @@ impl<T: Real> CoarseSpace<T> {
     pub(crate) fn solve_linear(&mut self, rhs: &[T], solution: &mut [T], team: &dyn Team<T>) {
         self.restrict(rhs, team);
         self.solve_and_prolong(solution);
-    }
-
-    /// Sets `entries` to this process's share of Pᵀ diag(`curvature`) P.
-    fn project_diagonal(&mut self, curvature: &[T]) {
-        let mut entries = std::mem::take(&mut self.entries);
-        self.project_rows(curvature, 0..self.matrix.nrows(), &mut entries);
-        self.entries = entries;
-    }
-
-    fn project_rows(&self, curvature: &[T], rows: std::ops::Range<usize>, entries: &mut [f64]) {
-        let (offsets, columns, _) = self.matrix.parts();
-        if rows.len() > BLOCK / 4 {
-            let middle = rows.start + rows.len() / 2;
-            let (front, back) = entries.split_at_mut(offsets[middle] - offsets[rows.start]);
-            rayon::join(
-                || self.project_rows(curvature, rows.start..middle, front),
-                || self.project_rows(curvature, middle..rows.end, back),
-            );
-            return;
-        }
-        self.dense_rows.with(|sums| {
-            sums.resize(self.matrix.nrows(), 0.0);
-            for row in rows.clone() {
-                for (i, weight) in self.transposed.row(row).filter(|&(i, _)| curvature[i] != T::zero()) {
-                    self.basis
-                        .row(i)
-                        .for_each(|(column, value)| sums[column] += weight * curvature[i].widen() * value);
-                }
-                for k in offsets[row]..offsets[row + 1] {
-                    entries[k - offsets[rows.start]] = std::mem::take(&mut sums[columns[k] as usize]);
-                }
-            }
-        });
     }
 }
 
@@ -235,28 +175,17 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
             &*self.spare
         };
         if point.has_new_curvature {
-            std::mem::swap(&mut space.coefficients, &mut space.shift);
+            std::mem::swap(&mut space.coefficients, &mut space.lumped);
             space.restrict(curvature, objective.team);
-            std::mem::swap(&mut space.coefficients, &mut space.shift);
+            std::mem::swap(&mut space.coefficients, &mut space.lumped);
         }
 
-        let is_stale =
-            fresh || self.general.is_some() || has_drifted(&space.shift, &space.factored, &space.margins);
-        if objective.team.maxima([f64::from(is_stale)]) == [1.0] {
-            space.project_diagonal(curvature);
-            objective.team.sum(&mut space.entries);
-            let current = self.general.map(|smooth| hessian(smooth, &point.values)).transpose()?;
-            let current =
-                current.map(|hessian| galerkin(&space.transposed, &hessian.widened(), &space.basis));
-            let rows = (0..space.matrix.nrows())
-                .flat_map(|row| space.matrix.row(row).map(move |(column, value)| (row, column, value)));
-            for (entry, (row, column, value)) in space.entries.iter_mut().zip(rows) {
-                *entry += current.as_ref().map_or(value, |current| current.entry(row, column));
-            }
-            space.factored.clone_from(&space.shift);
-            objective.team.agree(space.factorize())?;
-            self.factorizations += 1;
-        }
+        let (CoarseSpace { basis, transposed, lumped, inverse, .. }, general) = (&mut *space, self.general);
+        let smooth = general.map(|smooth| hessian(smooth, &point.values)).transpose()?;
+        let smooth = smooth.map(|hessian| galerkin(transposed, &hessian.widened(), basis));
+        let updated = inverse.update(CoarseHessian { basis, transposed, smooth, curvature, lumped, fresh });
+        let counted = updated.map(|has_factorized| self.factorizations += usize::from(has_factorized));
+        objective.team.agree(counted.map_err(|error| blame(transposed, error)))?;
         space.solve_and_prolong(&mut descent.correction);
         if !objective.is_smooth {
             update_all(&mut descent.correction[..len], [&point.curvature], |x, [d]| {

@@ -3,6 +3,7 @@
 
 mod afgm;
 pub(crate) mod coarse;
+pub(crate) mod coarse_factor;
 pub(crate) mod descent;
 mod dual;
 mod line_search;

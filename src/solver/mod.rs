@@ -2,7 +2,7 @@
 
 mod bound;
 mod driver;
-mod multilevel;
+pub(crate) mod multilevel;
 mod options;
 mod preconditioner;
 pub(crate) mod schwarz;

@@ -51,7 +51,7 @@ struct State<T> {
 
 enum Operator<T> {
     Multilevel(Levels<T>),
-    Schwarz(Box<(Subdomains<T>, Option<CoarseSpace<T>>, Vec<T>)>),
+    Schwarz { subdomains: Box<Subdomains<T>>, coarse: Option<Box<CoarseSpace<T>>>, spare: Vec<T> },
 }
 
 impl<T: Real> Preconditioner<T> {
@@ -60,8 +60,9 @@ impl<T: Real> Preconditioner<T> {
     /// # Errors
     /// A matrix that is not symmetric or is seen to be indefinite, or a hierarchy of another size.
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
-        let levels = Levels::new(matrix, hierarchy.clone(), is_singular(matrix)?, true)?;
-        Ok(Self::new(matrix.nrows(), Operator::Multilevel(levels.without_curvature()?)))
+        let mut levels = Levels::new(matrix, hierarchy.clone(), is_singular(matrix)?, true)?;
+        levels.set_shift(&vec![T::zero(); matrix.nrows()])?;
+        Ok(Self::new(matrix.nrows(), Operator::Multilevel(levels)))
     }
 
     /// The additive Schwarz operator Σₖ Rₖ*Aₖ⁻¹Rₖ, with the coarse space if there is one.
@@ -79,7 +80,8 @@ impl<T: Real> Preconditioner<T> {
             &matrix.widened(),
             lift,
         )?;
-        Ok(Self::new(len, Operator::Schwarz(Box::new((subdomains, coarse, vec![T::zero(); len])))))
+        let (subdomains, coarse) = (Box::new(subdomains), coarse.map(Box::new));
+        Ok(Self::new(len, Operator::Schwarz { subdomains, coarse, spare: vec![T::zero(); len] }))
     }
 
     fn new(len: usize, operator: Operator<T>) -> Self {
@@ -97,9 +99,8 @@ fn is_singular<T: Real>(matrix: &SparseMatrix<T>) -> Result<bool> {
 impl<T: Real> Operator<T> {
     fn apply(&mut self, rhs: &[T], solution: &mut [T]) {
         match self {
-            Self::Multilevel(levels) => levels.precondition(rhs, solution),
-            Self::Schwarz(parts) => {
-                let (subdomains, coarse, spare) = &mut **parts;
+            Self::Multilevel(levels) => levels.precondition(1, rhs, solution),
+            Self::Schwarz { subdomains, coarse, spare } => {
                 subdomains.solve_linear(rhs);
                 subdomains.assemble(solution);
                 if let Some(coarse) = coarse {

@@ -76,8 +76,8 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Cycles on Newton's equation at a point of level `top`.
     fn correct(&mut self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]);
 
-    /// One cycle on the finest level.
-    fn precondition(&mut self, rhs: &[T], solution: &mut [T]);
+    /// Cycles on the finest level.
+    fn precondition(&mut self, cycles: usize, rhs: &[T], solution: &mut [T]);
 
     fn restrict(&self, level: usize, fine: &[T], coarse: &mut [T]);
 
@@ -277,10 +277,10 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         update_all(&mut correction[..solution.len()], [solution], move |_, [x]| T::of(up * x.widen()));
     }
 
-    fn precondition(&mut self, rhs: &[T], solution: &mut [T]) {
+    fn precondition(&mut self, cycles: usize, rhs: &[T], solution: &mut [T]) {
         let scale = self.scale;
         update_all(&mut self.levels[0].rhs, [rhs], move |_, [rhs]| S::of(scale * rhs.widen()));
-        self.descend(0, false);
+        (0..cycles).for_each(|cycle| self.descend(0, cycle > 0));
         update_all(solution, [&self.levels[0].solution], |_, [x]| T::of(x.widen()));
     }
 

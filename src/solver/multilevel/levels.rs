@@ -111,14 +111,13 @@ impl<T: Real> Levels<T> {
         }
     }
 
-    /// Readies the cycle for the matrix alone.
-    pub(crate) fn without_curvature(mut self) -> Result<Self> {
-        self.cycle.set_curvature(0, &vec![T::zero(); self.levels[0].nodes.len()])?;
-        Ok(self)
+    /// Readies the cycle for the matrix plus this diagonal.
+    pub(crate) fn set_shift(&mut self, shift: &[T]) -> Result<()> {
+        self.cycle.set_curvature(0, shift)
     }
 
-    pub(crate) fn precondition(&mut self, rhs: &[T], solution: &mut [T]) {
-        self.cycle.precondition(rhs, solution);
+    pub(crate) fn precondition(&mut self, cycles: usize, rhs: &[T], solution: &mut [T]) {
+        self.cycle.precondition(cycles, rhs, solution);
     }
 
     pub(super) fn bytes(&self) -> usize {

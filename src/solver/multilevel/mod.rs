@@ -3,7 +3,7 @@
 
 mod cycle;
 mod iteration;
-pub(super) mod levels;
+pub(crate) mod levels;
 mod start;
 
 use std::fmt;

@@ -1,0 +1,146 @@
+//! Inverting the coarse Hessian, and doing so exactly with a Cholesky factor.
+
+use std::fmt::Debug;
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::{Cholesky, Scratch, has_drifted};
+use crate::linalg::parallel::{BLOCK, Pool};
+use crate::scalar::Real;
+
+/// The coarse Hessian Pᵀ(F″ + diag d)P, in parts.
+pub(crate) struct CoarseHessian<'a, T> {
+    pub(crate) basis: &'a SparseMatrix,
+    pub(crate) transposed: &'a SparseMatrix,
+    /// PᵀF″P, if F is not quadratic.
+    pub(crate) smooth: Option<SparseMatrix>,
+    /// d, on this process's unknowns.
+    pub(crate) curvature: &'a [T],
+    /// Pᵀd, over all processes.
+    pub(crate) lumped: &'a [f64],
+    /// Whether one that has hardly changed must be taken up too.
+    pub(crate) fresh: bool,
+}
+
+/// A symmetric positive definite inverse of the coarse Hessian. Its errors name coarse unknowns.
+pub(crate) trait CoarseInverse<T>: Debug + Send + Sync {
+    /// Takes up a new Hessian, and says whether that took a factorisation.
+    fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool>;
+
+    /// Goes back to PᵀAP alone.
+    fn reset(&mut self) -> Result<()>;
+
+    /// Overwrites `x` with the solution for that right-hand side.
+    fn solve(&mut self, x: &mut [f64]);
+}
+
+/// The exact inverse, for a problem that one process holds whole.
+#[derive(Debug)]
+pub(super) struct CoarseFactor {
+    matrix: SparseMatrix,
+    cholesky: Cholesky,
+    factor: Vec<f64>,
+    /// Pᵀd for the curvature d in `factor`, which tells when it has drifted; empty if there is none.
+    factored: Vec<f64>,
+    margins: Vec<f64>,
+    lift: f64,
+    entries: Vec<f64>,
+    dense_rows: Pool<Vec<f64>>,
+    scratch: Scratch,
+}
+
+impl CoarseFactor {
+    pub(super) fn new(matrix: &SparseMatrix, lift: f64) -> Result<Self> {
+        let mut this = Self {
+            matrix: matrix.clone(),
+            cholesky: Cholesky::analyze(matrix)?,
+            factor: Vec::new(),
+            factored: Vec::new(),
+            margins: Vec::new(),
+            // Enough that a basis with dependent columns has a factor too.
+            lift: lift.max(1e-13),
+            entries: matrix.parts().2.to_vec(),
+            dense_rows: Pool::default(),
+            scratch: Scratch::default(),
+        };
+        this.factorize()?;
+        this.margins = this.cholesky.margins(&this.factor, &matrix.absolute_row_sums(), &mut this.scratch);
+        Ok(this)
+    }
+
+    fn factorize(&mut self) -> Result<()> {
+        let outcome = self.cholesky.factorize(
+            (&self.matrix, &self.entries),
+            &[],
+            self.lift,
+            &mut self.factor,
+            &mut self.scratch,
+        );
+        if outcome.is_err() {
+            // Nothing is near this, so the next solve does not take the broken factor for a good one.
+            self.factored = vec![-1.0 / f64::MIN_POSITIVE; self.matrix.nrows()];
+        }
+        outcome.map_err(|index| Error::NotPositiveSemidefinite { index })
+    }
+
+    /// Writes some rows of the Hessian, in the layout of `matrix`.
+    fn assemble<T: Real>(&self, hessian: &CoarseHessian<'_, T>, rows: Range<usize>, entries: &mut [f64]) {
+        let offsets = self.matrix.parts().0;
+        if rows.len() > BLOCK / 4 {
+            let middle = rows.start + rows.len() / 2;
+            let (front, back) = entries.split_at_mut(offsets[middle] - offsets[rows.start]);
+            rayon::join(
+                || self.assemble(hessian, rows.start..middle, front),
+                || self.assemble(hessian, middle..rows.end, back),
+            );
+            return;
+        }
+        let CoarseHessian { basis, transposed, smooth, curvature, .. } = hessian;
+        self.dense_rows.with(|sums| {
+            sums.resize(self.matrix.nrows(), 0.0);
+            for row in rows.clone() {
+                for (i, weight) in transposed.row(row).filter(|&(i, _)| curvature[i] != T::zero()) {
+                    basis
+                        .row(i)
+                        .for_each(|(column, value)| sums[column] += weight * curvature[i].widen() * value);
+                }
+                for (entry, (column, value)) in
+                    entries[offsets[row] - offsets[rows.start]..].iter_mut().zip(self.matrix.row(row))
+                {
+                    *entry = std::mem::take(&mut sums[column])
+                        + smooth.as_ref().map_or(value, |smooth| smooth.entry(row, column));
+                }
+            }
+        });
+    }
+}
+
+impl<T: Real> CoarseInverse<T> for CoarseFactor {
+    fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool> {
+        if !hessian.fresh
+            && hessian.smooth.is_none()
+            && !has_drifted(hessian.lumped, &self.factored, &self.margins)
+        {
+            return Ok(false);
+        }
+        let mut entries = std::mem::take(&mut self.entries);
+        self.assemble(&hessian, 0..self.matrix.nrows(), &mut entries);
+        self.entries = entries;
+        hessian.lumped.clone_into(&mut self.factored);
+        self.factorize().map(|()| true)
+    }
+
+    fn reset(&mut self) -> Result<()> {
+        if self.factored.is_empty() {
+            return Ok(());
+        }
+        self.factored.clear();
+        self.entries.copy_from_slice(self.matrix.parts().2);
+        self.factorize()
+    }
+
+    fn solve(&mut self, x: &mut [f64]) {
+        self.cholesky.solve(&self.factor, x, &mut self.scratch);
+    }
+}
