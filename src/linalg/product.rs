@@ -91,6 +91,12 @@ impl Accumulator {
         self.count = count;
     }
 
+    /// Gives a column an entry, if only a zero.
+    #[inline(always)]
+    fn touch(&mut self, column: u32) {
+        self.add(0.0, (&[column], &[0.0]));
+    }
+
     /// Hands over the entries in order of first appearance, and starts afresh.
     #[inline(always)]
     pub(crate) fn drain(&mut self, mut entry: impl FnMut(u32, f64)) {
@@ -128,6 +134,9 @@ fn is_shifted(old: (&[u32], &[f64]), new: (&[u32], &[f64]), shift: u32) -> bool 
     old.0.len() == new.0.len() && entries.into_iter().all(|((&i, a), (&j, b))| i + shift == j && a == b)
 }
 
+/// Rows of a prolongation up to this length are copied whole, without a loop.
+const SHORT: usize = 4;
+
 /// One thread's state in a Galerkin product.
 struct Projector {
     fine: Accumulator,
@@ -136,6 +145,7 @@ struct Projector {
     model: usize,
     reach: Vec<u32>,
     entries: Vec<(u32, f64)>,
+    terms: (Vec<u32>, Vec<f64>),
     /// The last row that was computed or copied.
     last: usize,
 }
@@ -158,25 +168,61 @@ pub(crate) fn galerkin(
         tabulate(matrix.nrows(), |i| u8::from(repeats(prolongation, i, 2, 1) && repeats(matrix, i, 2, 2)));
     let projector = || {
         let (fine, coarse) = (Accumulator::new(matrix.ncols()), Accumulator::new(len));
-        Projector { fine, coarse, model: 0, reach: Vec::new(), entries: Vec::new(), last: usize::MAX }
-    };
-    build_rows(len, len, projector, |i, Projector { fine, coarse, model, reach, entries, last }, writer| {
-        let follows = std::mem::replace(last, i).checked_add(1) == Some(i) && repeats(restriction, i, 1, 2);
-        if !(follows && reach.iter().all(|&k| is_uniform.get(k as usize + 2 * (i - *model)) == Some(&1))) {
-            *model = i;
-            reach.clear();
-            entries.clear();
-            for (k, factor) in restriction.row(i) {
-                fine.add(factor, matrix.row_slices(k));
-                fine.add(0.0, (&[k as u32], &[0.0]));
-            }
-            fine.drain(|k, factor| {
-                reach.push(k);
-                coarse.add(factor, prolongation.row_slices(k as usize));
-            });
-            coarse.add(0.0, (&[i as u32], &[0.0]));
-            coarse.drain_sorted(|column, value| entries.push((column, value)));
+        Projector {
+            fine,
+            coarse,
+            model: 0,
+            reach: Vec::new(),
+            entries: Vec::new(),
+            terms: Default::default(),
+            last: usize::MAX,
         }
-        entries.iter().for_each(|&(column, value)| writer.push(column + (i - *model) as u32, value));
-    })
+    };
+    build_rows(
+        len,
+        len,
+        projector,
+        |i, Projector { fine, coarse, model, reach, entries, terms, last }, writer| {
+            let follows =
+                std::mem::replace(last, i).checked_add(1) == Some(i) && repeats(restriction, i, 1, 2);
+            if !(follows && reach.iter().all(|&k| is_uniform.get(k as usize + 2 * (i - *model)) == Some(&1)))
+            {
+                *model = i;
+                reach.clear();
+                entries.clear();
+                for (k, factor) in restriction.row(i) {
+                    fine.add(factor, matrix.row_slices(k));
+                    fine.touch(k as u32);
+                }
+                // Listing the terms first turns many short loops, whose ends are mispredicted, into one long one.
+                let (offsets, columns, values) = prolongation.parts();
+                let mut count = 0;
+                fine.drain(|k, factor| {
+                    reach.push(k);
+                    let (start, end) = (offsets[k as usize], offsets[k as usize + 1]);
+                    if terms.0.len() < count + end - start + SHORT {
+                        terms.0.resize(2 * (count + end - start + SHORT), 0);
+                        terms.1.resize(terms.0.len(), 0.0);
+                    }
+                    let mut copy = |span: Range<usize>| {
+                        terms.0[count..][..span.len()].copy_from_slice(&columns[span.clone()]);
+                        terms.1[count..][..span.len()]
+                            .iter_mut()
+                            .zip(&values[span])
+                            .for_each(|(term, value)| *term = factor * value);
+                    };
+                    if end - start <= SHORT && start + SHORT <= columns.len() {
+                        copy(start..start + SHORT)
+                    } else {
+                        copy(start..end)
+                    }
+                    count += end - start;
+                });
+                coarse.add(1.0, (&terms.0[..count], &terms.1[..count]));
+                coarse.touch(i as u32);
+                coarse.drain_sorted(|column, value| entries.push((column, value)));
+            }
+            entries.iter().for_each(|&(column, value)| writer.push(column + (i - *model) as u32, value));
+        },
+    )
 }

@@ -99,8 +99,12 @@ pub(crate) fn build_rows<T: Real, W: Send>(
         let (used, last) = (offsets[first], nrows.min(first + batch * threads));
         let needed = used + workers.iter().map(|worker| worker.writer.columns.len()).sum::<usize>();
         if needed > columns.len() {
-            // Pages that are never touched cost nothing, so guess generously.
-            let guess = needed + 2 * needed.div_ceil(last) * (nrows - last);
+            // The first few rows say too little about the others to reserve by them.
+            let guess = if first == 0 {
+                needed
+            } else {
+                needed + (needed - used) * (nrows - last) / (last - first) * 5 / 4
+            };
             columns = regrown(&columns[..used], guess);
             values = regrown(&values[..used], guess);
         }

@@ -12,7 +12,7 @@ use crate::linalg::rows::build_rows;
 /// A coupling is strong from this share of the row's most negative one.
 const STRONG: f64 = 0.1;
 /// Weights below this share of the largest are dropped.
-const SMALL_WEIGHT: f64 = 0.15;
+const SMALL_WEIGHT: f64 = 0.3;
 /// Marks a node that is not coarse.
 const FINE: u32 = u32::MAX;
 

@@ -32,14 +32,25 @@ struct Group {
     width: u32,
     offsets: usize,
     values: usize,
-    /// One offset per entry of the first lane, instead of one for each lane.
-    banded: bool,
+    kind: Kind,
+}
+
+/// How a group's offsets are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Kind {
+    /// One for each entry of the first lane; the other lanes follow it.
+    Banded,
+    /// One for each entry of each lane.
+    Wide,
+    /// The same, in 16 bits and in `narrow_offsets`.
+    Narrow,
 }
 
 #[derive(Debug, Default)]
 struct Layout {
     groups: Vec<Group>,
     offsets: Vec<u32>,
+    narrow_offsets: Vec<u16>,
 }
 
 #[derive(Debug)]
@@ -76,7 +87,7 @@ impl<S: Real> Packed<S> {
         } else {
             (0..nrows.div_ceil(SEGMENT)).into_par_iter().map(pack).collect()
         };
-        let cost = |group: &Group| group.width as usize * if group.banded { 1 } else { 4 };
+        let cost = |group: &Group| group.width as usize * if group.kind == Kind::Banded { 1 } else { 4 };
         let total: usize =
             segments.iter().flat_map(|segment: &Segment<S>| &segment.layout.groups).map(cost).sum();
         Self {
@@ -134,16 +145,12 @@ impl<S: Real> Packed<S> {
                 let sum =
                     Some(values.clone().sum::<f64>()).filter(|sum| (sum - 1.0).abs() < 1e-6).unwrap_or(1.0);
                 for (slot, value) in values.enumerate().filter(|entry| entry.1 != 0.0) {
-                    let offsets = &layout.offsets[group.offsets..];
-                    writer.push(
-                        group.base
-                            + if group.banded {
-                                offsets[slot] + lane as u32
-                            } else {
-                                offsets[slot * LANES + lane]
-                            },
-                        value / sum,
-                    );
+                    let offset = match group.kind {
+                        Kind::Banded => layout.offsets[group.offsets + slot] + lane as u32,
+                        Kind::Wide => layout.offsets[group.offsets + slot * LANES + lane],
+                        Kind::Narrow => layout.narrow_offsets[group.offsets + slot * LANES + lane].into(),
+                    };
+                    writer.push(group.base + offset, value / sum);
                 }
             },
         )
@@ -153,6 +160,7 @@ impl<S: Real> Packed<S> {
         let bytes = |s: &Segment<S>| {
             size_of_val(&s.layout.groups[..])
                 + size_of_val(&s.layout.offsets[..])
+                + size_of_val(&s.layout.narrow_offsets[..])
                 + size_of_val(&s.values[..])
         };
         self.segments.iter().map(bytes).sum()
@@ -233,27 +241,42 @@ impl<S: Real> Segment<S> {
             add(&values[0], own, false);
         }
         let values = &values[usize::from(DIFFERENCES)..];
-        let offsets = &self.layout.offsets[group.offsets..];
-        if group.banded {
-            for (values, &offset) in values.iter().zip(offsets) {
-                add(values, window(x, offset as usize), DIFFERENCES);
-            }
-        } else {
-            for (values, offsets) in values.iter().zip(offsets.as_chunks::<LANES>().0) {
-                let mut gathered = [V::zero(); LANES];
-                for lane in 0..LANES {
-                    // A volatile read is never merged into a gather instruction, which is slower.
-                    // SAFETY: `base + offset` is a column of the matrix or, in difference form, one
-                    // of its rows, and `apply_block` has checked that `x` has an entry for each.
-                    #[allow(unsafe_code)]
-                    let entry = unsafe { x.as_ptr().add(offsets[lane] as usize).read_volatile() };
-                    gathered[lane] = entry;
+        let Layout { offsets, narrow_offsets, .. } = &*self.layout;
+        match group.kind {
+            Kind::Banded => {
+                for (values, &offset) in values.iter().zip(&offsets[group.offsets..]) {
+                    add(values, window(x, offset as usize), DIFFERENCES);
                 }
-                add(values, gathered, DIFFERENCES);
+            }
+            Kind::Wide => {
+                for (values, offsets) in values.iter().zip(offsets[group.offsets..].as_chunks().0) {
+                    add(values, gather(x, offsets), DIFFERENCES);
+                }
+            }
+            Kind::Narrow => {
+                for (values, offsets) in values.iter().zip(narrow_offsets[group.offsets..].as_chunks().0) {
+                    add(values, gather(x, offsets), DIFFERENCES);
+                }
             }
         }
         total
     }
+}
+
+/// For `group_product` alone, which passes `x` from a group's base on and that group's offsets.
+#[inline(always)]
+#[allow(unsafe_code)]
+fn gather<V: Real, I: Copy + Into<u32>>(x: &[V], offsets: &[I; LANES]) -> [V; LANES] {
+    let mut gathered = [V::zero(); LANES];
+    for lane in 0..LANES {
+        let offset = offsets[lane].into() as usize;
+        debug_assert!(offset < x.len());
+        // A volatile read is never merged into a gather instruction, which measured twice as slow.
+        // SAFETY: `base + offset` is a column of the matrix or, in difference form, one of its rows,
+        // and `apply_block` has checked that `x` has an entry for each.
+        gathered[lane] = unsafe { x.as_ptr().add(offset).read_volatile() };
+    }
+    gathered
 }
 
 #[inline(always)]
@@ -271,6 +294,20 @@ mod tests {
     fn config() -> ProptestConfig {
         let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
         ProptestConfig { rng_seed, failure_persistence: None, ..ProptestConfig::default() }
+    }
+
+    #[test]
+    fn columns_too_far_apart_for_16_bits_survive_packing() {
+        let matrix = SparseMatrix::from_triplets(
+            40,
+            90_000,
+            (0..40).flat_map(|i| [(i, 3 * i, 0.25), (i, 55 * i * i + 1, 0.75)]),
+        )
+        .unwrap();
+        let (packed, x) = (Packed::<f32>::transfer(&matrix), (0..90_000).map(f64::from).collect::<Vec<_>>());
+        let mut product = vec![0.0; 40];
+        packed.apply(&x, &mut product);
+        assert_eq!((product, packed.unpack()), (matrix.multiply(&x).unwrap(), matrix));
     }
 
     proptest! {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Group, LANES, Layout, Segment};
+use super::{Group, Kind, LANES, Layout, Segment};
 use crate::linalg::SparseMatrix;
 use crate::scalar::Real;
 
@@ -22,7 +22,7 @@ impl<S: Real> Segment<S, Layout> {
             let repeated = recent.iter().enumerate().find_map(|(k, &(earlier, group))| {
                 let shift = shift_between(matrix, earlier, lanes.clone())
                     .filter(|&shift| !differences || shift == first - earlier)?;
-                let fits = !group.banded || segment.reach(&group) + shift <= matrix.ncols();
+                let fits = group.kind != Kind::Banded || segment.reach(&group) + shift <= matrix.ncols();
                 fits.then_some((k, Group { base: group.base + shift as u32, ..group }))
             });
             let group = if let Some((k, group)) = repeated {
@@ -71,7 +71,7 @@ impl<S: Real> Segment<S, Layout> {
             width: width as u32,
             offsets: self.layout.offsets.len(),
             values: self.values.len(),
-            banded: band.is_some(),
+            kind: if band.is_some() { Kind::Banded } else { Kind::Wide },
         };
         self.values.resize(group.values + width + usize::from(differences), [S::zero(); LANES]);
         match band {
@@ -102,7 +102,14 @@ impl<S: Real> Segment<S, Layout> {
                 sums[lane] = S::of(sum);
             }
         }
-        group
+        if band.is_some() || offsets.iter().fold(0, |all, offset| all | offset) > u16::MAX.into() {
+            return group;
+        }
+        let narrow = Group { kind: Kind::Narrow, offsets: self.layout.narrow_offsets.len(), ..group };
+        self.layout
+            .narrow_offsets
+            .extend(self.layout.offsets.drain(group.offsets..).map(|offset| offset as u16));
+        narrow
     }
 }
 

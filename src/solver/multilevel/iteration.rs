@@ -19,9 +19,10 @@ const WARM: f64 = 1e-3;
 /// Nodal sweeps after each step, for a nonsmooth term.
 pub(super) const SWEEPS: usize = 2;
 
-/// An iteration that leaves more than this share of the residual earns the later ones a second V-cycle...
+/// With a nonsmooth term, an iteration that leaves more than this share of the residual earns the later
+/// ones a second V-cycle, which is cheap beside the sweeps.
 const SLOW: f64 = 0.2;
-/// ...and with a nonsmooth term, one that leaves more than this calls for a leap.
+/// One that leaves more than this earns it with any term, and calls for a leap with a nonsmooth one.
 const STALLED: f64 = 0.5;
 
 /// The iteration on any level.
@@ -76,6 +77,7 @@ pub(super) struct MultilevelMethod<'a, T: Real> {
     pub(super) leaps: Leaps,
     /// V-cycles per iteration.
     pub(super) cycles: usize,
+    pub(super) is_first: bool,
 }
 
 impl<T: Real> MultilevelMethod<'_, T> {
@@ -158,7 +160,9 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         let step = self.stepper.advance(&self.objective)?;
         self.stepper.work.line_search_trials += step.trials;
         let left = self.stepper.descent.point.residual / before;
-        if left > SLOW {
+        // The first iteration also has the roughness of the start to remove, so it shows no rate.
+        if !std::mem::take(&mut self.is_first) && left > if self.objective.is_smooth { STALLED } else { SLOW }
+        {
             self.cycles = 2;
         }
         if let Some(energy) = self.leaps.energy.take() {
