@@ -103,6 +103,12 @@ impl fmt::Display for Report {
         writeln!(f, "{} after {} iterations", self.reason, self.iterations)?;
         writeln!(f, "energy             {:.10e}", self.energy)?;
         writeln!(f, "relative residual  {:.2e}", self.relative_residual)?;
+        let Work { local_solves, coarse_solves, cycles, factorizations, .. } = self.work;
+        let (count, kind) = if cycles > 0 { (cycles, "V-cycles") } else { (local_solves, "local solves") };
+        writeln!(
+            f,
+            "work               {count} {kind}, {coarse_solves} coarse solves, {factorizations} factorisations"
+        )?;
         write!(f, "time               {:.1?} set-up, {:.1?} solve", self.setup_time, self.solve_time)
     }
 }

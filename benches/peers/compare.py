@@ -15,7 +15,7 @@ from statistics import median
 import matplotlib.pyplot as plt
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "schwarz-peers"
-RUNS = 5
+RUNS = 3
 ENV = os.environ | {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -111,7 +111,7 @@ def show(commands: dict[str, str], runs: int) -> None:
 
 def methods() -> None:
     names = ["multilevel", "accelerated", "schwarz"]
-    show({name: solve(f"--problem sinh --n 1024 --method {name}") for name in names}, 3)
+    show({name: solve(f"--problem sinh --n 1024 --method {name}") for name in names}, 1)
 
 
 def growth() -> None:

@@ -18,8 +18,9 @@ use crate::scalar::Real;
 /// The share of one fine iteration's work that each coarse level may spend.
 const AFFORDABLE: f64 = 0.2;
 
-/// Levels below this size cost nothing to solve well.
-const TINY: usize = 2000;
+/// No level takes more steps than this, and one of fewer entries than `TINY` may always take them.
+const MOST_STEPS: f64 = 30.0;
+const TINY: usize = 20_000;
 
 impl<T: Real> Level<T> {
     fn objective<'a>(&'a self, fine: &Objective<'a, T>) -> Objective<'a, T> {
@@ -79,7 +80,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
                 level.write_base(self.around, &mut self.stepper.descent.correction);
                 self.enter(&objective)?;
             }
-            self.improve(k + 1, &objective)?;
+            self.improve(k + 1, level.entries, &objective)?;
         }
         self.ascend(0, [self.finest, &coarser[0]], self.objective)
     }
@@ -150,12 +151,12 @@ impl<T: Real> CoarsePass<'_, '_, T> {
     }
 
     /// Solves a coarse level well enough to start the next; the smaller it is, the more it can afford.
-    fn improve(&mut self, depth: usize, objective: &Objective<'_, T>) -> Result<()> {
+    fn improve(&mut self, depth: usize, entries: usize, objective: &Objective<'_, T>) -> Result<()> {
         let affordable =
-            (AFFORDABLE * self.objective.len as f64 / objective.len.max(1) as f64).ceil().min(10.0);
+            (AFFORDABLE * self.finest.entries as f64 / entries.max(1) as f64).ceil().min(MOST_STEPS);
         let (stepper, mut steps) = (&mut *self.stepper, 0);
         let first = stepper.descent.point.residual;
-        while steps < if objective.len < TINY { 30 } else { affordable as usize } {
+        while steps < if entries < TINY { MOST_STEPS } else { affordable } as usize {
             steps += 1;
             stepper.correct(depth, 1)?;
             let (step, point) = (stepper.advance(objective)?, &stepper.descent.point);
