@@ -1,4 +1,4 @@
-//! [proptest] strategies for meshes, decompositions, vectors and convex terms (feature `proptest`).
+//! Strategies of the `proptest` crate for meshes, decompositions, vectors and convex terms (feature `proptest`).
 //!
 //! With [`theory`](crate::theory), they test a [`SpaceDecomposition`](crate::SpaceDecomposition) of
 //! your own in about ten lines; see the example `own_decomposition`. Everything generated is small
