@@ -19,10 +19,9 @@ const WARM: f64 = 1e-3;
 /// Nodal sweeps after each step, for a nonsmooth term.
 pub(super) const SWEEPS: usize = 2;
 
-/// With a nonsmooth term, an iteration that leaves more than this share of the residual earns the later
-/// ones a second V-cycle, which is cheap beside the sweeps.
+/// Iterations that leave more than this share of the residual earn the later ones a second V-cycle.
 const SLOW: f64 = 0.2;
-/// One that leaves more than this earns it with any term, and calls for a leap with a nonsmooth one.
+/// With a nonsmooth term, one that leaves more than this calls for a leap.
 const STALLED: f64 = 0.5;
 
 /// The iteration on any level.
@@ -77,7 +76,8 @@ pub(super) struct MultilevelMethod<'a, T: Real> {
     pub(super) leaps: Leaps,
     /// V-cycles per iteration.
     pub(super) cycles: usize,
-    pub(super) is_first: bool,
+    /// The share of the residual that the iteration before left.
+    pub(super) last_left: Option<f64>,
 }
 
 impl<T: Real> MultilevelMethod<'_, T> {
@@ -160,9 +160,9 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         let step = self.stepper.advance(&self.objective)?;
         self.stepper.work.line_search_trials += step.trials;
         let left = self.stepper.descent.point.residual / before;
-        // The first iteration also has the roughness of the start to remove, so it shows no rate.
-        if !std::mem::take(&mut self.is_first) && left > if self.objective.is_smooth { STALLED } else { SLOW }
-        {
+        // The first iteration shows no rate, and with a smooth term a lone slow one is the term's doing.
+        let earlier = self.last_left.replace(left);
+        if left > SLOW && earlier.is_some_and(|earlier| earlier > SLOW || !self.objective.is_smooth) {
             self.cycles = 2;
         }
         if let Some(energy) = self.leaps.energy.take() {

@@ -171,7 +171,7 @@ impl<T: Real> Multilevel<T> {
             saved: &mut self.saved,
             leaps: Leaps::default(),
             cycles: 1,
-            is_first: true,
+            last_left: None,
         };
         driver::run(&objective, &mut method, options, clock)
     }
