@@ -99,11 +99,12 @@ pub(crate) fn build_rows<T: Real, W: Send>(
         let (used, last) = (offsets[first], nrows.min(first + batch * threads));
         let needed = used + workers.iter().map(|worker| worker.writer.columns.len()).sum::<usize>();
         if needed > columns.len() {
-            // The first few rows say too little about the others to reserve by them.
+            // The first few rows say too little about the others to reserve by them. Then be generous:
+            // untouched pages cost nothing, and large blocks go back to the system when they are freed.
             let guess = if first == 0 {
                 needed
             } else {
-                needed + (needed - used) * (nrows - last) / (last - first) * 5 / 4
+                needed + (needed - used) * (nrows - last) / (last - first) * 2
             };
             columns = regrown(&columns[..used], guess);
             values = regrown(&values[..used], guess);
