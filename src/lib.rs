@@ -41,9 +41,14 @@ mod energy;
 
 mod space;
 
-mod local;
+mod descent;
 
-mod solver;
+mod multilevel;
+
+mod schwarz;
+
+mod bound;
+mod preconditioner;
 
 pub mod theory;
 
@@ -63,15 +68,16 @@ pub use faer;
 #[cfg(feature = "mpi")]
 pub use mpi;
 
+pub use bound::{ErrorBound, error_bound};
+pub use descent::Options;
 pub use energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, terms};
 pub use error::{Error, FileError, MeshError, Place, Result};
 pub use linalg::{MAX_UNKNOWNS, SparseMatrix};
-pub use local::{Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton};
+pub use multilevel::{Multilevel, solve};
+pub use preconditioner::Preconditioner;
 pub use report::{Iteration, Report, Solution, StopReason, Work};
 pub use scalar::Real;
-pub use solver::{
-    AdditiveSchwarz, ErrorBound, Multilevel, Options, Preconditioner, StepRule, error_bound, solve,
-};
+pub use schwarz::{AdditiveSchwarz, Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton, StepRule};
 pub use space::{Decomposition, Hierarchy, SpaceDecomposition, TaiInterpolation};
 
 /// Compiles and runs the code in the manual.

@@ -5,10 +5,10 @@ use crate::error::{Error, Result};
 use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::rows::build_rows;
 use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
-use crate::local::coarse::CoarseSpace;
-use crate::local::coarse_factor::{CoarseHessian, CoarseInverse};
+use crate::multilevel::levels::Levels;
 use crate::scalar::Real;
-use crate::solver::multilevel::levels::Levels;
+use crate::schwarz::coarse::CoarseSpace;
+use crate::schwarz::coarse_factor::{CoarseHessian, CoarseInverse};
 use crate::space::Hierarchy;
 
 /// V-cycles on PᵀAP + diag(Pᵀd). Unlike a factor, they cost in proportion to the coarse problem's

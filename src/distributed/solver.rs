@@ -6,16 +6,17 @@ use std::time::Instant;
 
 use super::link::Link;
 use super::{DistributedMatrix, DistributedProblem, Traffic, coarse};
+use crate::descent::Options;
 use crate::energy::SeparableConvex;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::lift;
-use crate::local::LocalSolver;
-use crate::local::subdomains::Subdomains;
 use crate::report::Solution;
 use crate::scalar::Real;
-use crate::solver::schwarz::engine::{Data, Engine, Operator, SmoothPart};
-use crate::solver::{Options, StepRule};
+use crate::schwarz::LocalSolver;
+use crate::schwarz::StepRule;
+use crate::schwarz::engine::{Data, Engine, Operator, SmoothPart};
+use crate::schwarz::subdomains::Subdomains;
 use crate::space::{Cover, partition};
 
 /// The two-level [`AdditiveSchwarz`](crate::AdditiveSchwarz) method, across ranks.

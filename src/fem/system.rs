@@ -6,9 +6,9 @@ use super::assemble::{Assembled, Numbering};
 use super::{Mesh, OnNodes};
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_size};
+use crate::multilevel::Multilevel;
 use crate::report::Solution;
 use crate::scalar::{Real, weighted};
-use crate::solver::Multilevel;
 
 /// An assembled [`Equation`](super::Equation): a [`Problem`] on the nodes without a Dirichlet value,
 /// the way back to the mesh, and the coarse spaces that the mesh offers.

@@ -2,11 +2,12 @@
 
 use super::analysis::Piece;
 use super::{Analysis, Inequality};
+use crate::descent::Options;
 use crate::energy::terms::Zero;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_parameter, check_size};
 use crate::linalg::vector::{dot, max_abs};
-use crate::solver::{Multilevel, Options};
+use crate::multilevel::Multilevel;
 
 /// Power steps from each start of the estimate.
 const POWER_STEPS: usize = 12;

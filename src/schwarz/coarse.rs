@@ -2,11 +2,10 @@
 
 use std::fmt;
 
-use super::Point;
 use super::coarse_factor::{CoarseFactor, CoarseHessian, CoarseInverse};
-use super::descent::{Descent, energy_change};
-use super::newton::Subspace;
 use super::subdomains::{Gain, Sweep};
+use super::subspace::Subspace;
+use crate::descent::{Descent, FROZEN_SHARE, Point, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::energy::smooth::hessian;
@@ -20,9 +19,6 @@ use crate::linalg::team::Team;
 use crate::linalg::vector::{self, peak, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
-
-/// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
-pub(crate) const FROZEN_SHARE: f64 = 0.25;
 
 /// The energy as a function of u + Pc, for the current iterate u and the coarse basis P.
 pub struct CoarseProblem<'a, T: Real = f64> {

@@ -1,19 +1,20 @@
 //! One iteration of additive Schwarz, under each step rule.
 
-use super::StepRule;
+use super::coarse::Coarse;
+use super::momentum::Momentum;
+use super::newton::LOOSE;
+use super::subdomains::{Gain, Subdomains, Sweep};
+use super::{LocalSolver, StepRule};
+use crate::descent::driver::Method;
+use crate::descent::{Descent, Point, Stale, Step, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{Max, Merge, join, reduce};
 use crate::linalg::vector::{self, update_all};
-use crate::local::coarse::Coarse;
-use crate::local::descent::{Descent, Step, energy_change};
-use crate::local::subdomains::{Gain, Subdomains, Sweep};
-use crate::local::{LOOSE, LocalSolver, Momentum, Point, Stale};
 use crate::report::Work;
 use crate::scalar::Real;
-use crate::solver::driver::Method;
 
 /// Subspace problems are solved to this tolerance where the iterates are to be the paper's.
 const TIGHT: f64 = 1e-7;

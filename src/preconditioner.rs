@@ -7,8 +7,6 @@ use faer::dyn_stack::{MemStack, StackReq};
 use faer::matrix_free::{LinOp, Precond};
 use faer::{MatMut, MatRef, Par};
 
-use super::multilevel::levels::Levels;
-use super::schwarz::subspaces;
 use crate::energy::inspect::{check_symmetric, floating_components};
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
@@ -16,9 +14,11 @@ use crate::linalg::cholesky::lift;
 use crate::linalg::parallel::lock;
 use crate::linalg::team::Alone;
 use crate::linalg::vector::update_all;
-use crate::local::coarse::CoarseSpace;
-use crate::local::subdomains::Subdomains;
+use crate::multilevel::levels::Levels;
 use crate::scalar::Real;
+use crate::schwarz::coarse::CoarseSpace;
+use crate::schwarz::solver::subspaces;
+use crate::schwarz::subdomains::Subdomains;
 use crate::space::{Cover, Hierarchy, SpaceDecomposition};
 
 /// A symmetric positive definite approximation of A⁻¹, as a faer [`Precond`].

@@ -1,11 +1,10 @@
 //! The paper's solver for nonsmooth subspace problems.
 
+use super::momentum::{MAX_STEPS, Momentum};
 use super::{CoarseProblem, LocalProblem, LocalSolver, Newton, dual};
 use crate::error::{Result, check_size};
 use crate::linalg::vector::{self, max_abs, update};
 use crate::scalar::Real;
-
-pub(super) const MAX_STEPS: usize = 5000;
 
 /// The fast gradient method with adaptive restart (O'Donoghue and Candès), as a [`LocalSolver`].
 ///
@@ -19,21 +18,6 @@ impl Afgm {
     /// The solver.
     pub fn new() -> Self {
         Self
-    }
-}
-
-/// FISTA's sequence of extrapolation factors.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Momentum(f64);
-
-impl Momentum {
-    pub(crate) const REST: Self = Self(1.0);
-
-    /// The next factor, which is zero after a restart: when the last step turned against the motion.
-    pub(crate) fn next(&mut self, restart: bool) -> f64 {
-        let old = self.0;
-        self.0 = if restart { 1.0 } else { 0.5 + (0.25 + old * old).sqrt() };
-        if restart { 0.0 } else { (old - 1.0) / self.0 }
     }
 }
 

@@ -5,7 +5,7 @@
 //! Its prox follows from that of G by Moreau's identity.
 
 use super::CoarseProblem;
-use super::afgm::{MAX_STEPS, Momentum};
+use super::momentum::{MAX_STEPS, Momentum};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, dot, max_abs, update, update_all};
@@ -76,7 +76,7 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
 
     // y is feasible and equals u + Pc in the limit. Short of the limit, it must not raise the energy.
     team.share(values);
-    if super::descent::energy_change(objective, start, values, &mut descent.image) > 0.0 {
+    if crate::descent::energy_change(objective, start, values, &mut descent.image) > 0.0 {
         update_all(correction, [values, &start.values], |_, [y, u]| y - u);
         descent.point.copy_from(start);
         descent.restart();

@@ -4,10 +4,10 @@ use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 
-use super::descent::{Descent, energy_change};
-use super::problem::{Embedded, LocalHessian, NewtonScratch, OwnFactor};
+use super::local::{Embedded, LocalHessian, NewtonScratch, OwnFactor};
 use super::shape::{Catalogue, Cutter, Shape};
-use super::{LocalProblem, LocalSolver, Point};
+use super::{LocalProblem, LocalSolver};
+use crate::descent::{Descent, Point, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};

@@ -1,54 +1,24 @@
 //! The multilevel iteration.
 
-use super::cycle::Cycle;
 use super::levels::Level;
 use super::start::CoarsePass;
+use super::stepper::Stepper;
+use crate::descent::driver::Method;
+use crate::descent::{Descent, Point, Stale, Step};
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::parallel::{Max, reduce};
 use crate::linalg::vector;
-use crate::local::descent::{Descent, Step};
-use crate::local::{Point, Stale};
 use crate::report::Work;
 use crate::scalar::Real;
-use crate::solver::driver::Method;
 
 /// A caller's start with a relative residual below this is taken without computing a rival.
 const WARM: f64 = 1e-3;
-
-/// Nodal sweeps after each step, for a nonsmooth term.
-pub(super) const SWEEPS: usize = 2;
 
 /// Iterations that leave more than this share of the residual earn the later ones a second V-cycle.
 const SLOW: f64 = 0.2;
 /// With a nonsmooth term, one that leaves more than this calls for a leap.
 const STALLED: f64 = 0.5;
-
-/// The iteration on any level.
-pub(super) struct Stepper<'a, T: Real> {
-    pub(super) cycle: &'a mut dyn Cycle<T>,
-    pub(super) descent: &'a mut Descent<T>,
-    pub(super) work: Work,
-}
-
-impl<T: Real> Stepper<'_, T> {
-    pub(super) fn correct(&mut self, depth: usize, cycles: usize) -> Result<()> {
-        let Descent { point, correction, .. } = self.descent;
-        if std::mem::take(&mut point.has_new_curvature) {
-            self.cycle.set_curvature(depth, &point.curvature)?;
-            self.work.factorizations += 1;
-        }
-        self.cycle.correct(depth, cycles, point, correction);
-        self.work.cycles += cycles;
-        Ok(())
-    }
-
-    pub(super) fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
-        let mut step = self.descent.advance(objective)?;
-        self.descent.settle(objective, &mut step, SWEEPS)?;
-        Ok(step)
-    }
-}
 
 /// When to go back to the coarse levels.
 ///

@@ -1,27 +1,6 @@
-//! Minimisation over one subspace: the damped Newton step that every method shares, and the
-//! solvers for subdomain and coarse problems that are built on it.
+//! The trait for solvers of subspace problems.
 
-mod afgm;
-pub(crate) mod coarse;
-pub(crate) mod coarse_factor;
-pub(crate) mod descent;
-mod dual;
-mod line_search;
-mod newton;
-mod point;
-mod problem;
-mod relax;
-mod shape;
-pub(crate) mod subdomains;
-
-pub use afgm::Afgm;
-pub(crate) use afgm::Momentum;
-pub use coarse::CoarseProblem;
-pub(crate) use newton::LOOSE;
-pub use newton::Newton;
-pub(crate) use point::{Point, Stale};
-pub use problem::LocalProblem;
-
+use super::{CoarseProblem, LocalProblem, Newton};
 use crate::error::Result;
 use crate::scalar::Real;
 
@@ -75,5 +54,15 @@ pub trait LocalSolver<T: Real = f64>: Send + Sync {
     /// As [`solve`](Self::solve).
     fn solve_coarse(&self, problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
         Newton::new().solve_coarse(problem, values)
+    }
+}
+
+impl<T: Real> LocalSolver<T> for Newton {
+    fn solve(&self, problem: &mut LocalProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+        self.minimize_local(problem, values)
+    }
+
+    fn solve_coarse(&self, problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+        self.minimize_coarse(problem, values)
     }
 }

@@ -7,6 +7,9 @@ use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, max_abs, update};
 use crate::scalar::{Real, weighted};
 
+/// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
+pub(crate) const FROZEN_SHARE: f64 = 0.25;
+
 /// The vectors may be longer than an objective needs: the rest is for ghosts, or for finer levels.
 #[derive(Debug, Default)]
 pub(crate) struct Point<T> {

@@ -1,18 +1,13 @@
-//! The default solver: a multilevel subspace correction, in the manner of truncated nonsmooth Newton
-//! multigrid (Gräser and Sander).
-
-mod cycle;
-mod iteration;
-pub(crate) mod levels;
-mod start;
+//! The default solver, as its callers see it.
 
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use self::iteration::{Leaps, MultilevelMethod, Stepper};
-use self::levels::Levels;
-use super::Options;
-use super::driver::{self, Clock};
+use super::iteration::{Leaps, MultilevelMethod};
+use super::levels::Levels;
+use super::stepper::Stepper;
+use crate::descent::driver::{self, Clock};
+use crate::descent::{Descent, Options};
 use crate::energy::objective::{Erased, Objective, Smooth};
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
@@ -20,7 +15,6 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::in_pool;
 use crate::linalg::team::Alone;
-use crate::local::descent::Descent;
 use crate::report::{Solution, Work};
 use crate::scalar::Real;
 use crate::space::Hierarchy;

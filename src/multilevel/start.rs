@@ -4,15 +4,14 @@
 //! start, the offset holds the Dirichlet values' share. Around an iterate u, it is u − P·(u at the
 //! coarse nodes), so that the coarse level's error is a share of the correction and not of u.
 
-use super::iteration::{SWEEPS, Stepper};
 use super::levels::Level;
+use super::stepper::{SWEEPS, Stepper};
+use crate::descent::{Descent, Stale};
 use crate::energy::SeparableConvex;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::Result;
 use crate::linalg::parallel::{blocks, fill};
 use crate::linalg::vector::{update, update_all};
-use crate::local::Stale;
-use crate::local::descent::Descent;
 use crate::scalar::Real;
 
 /// The share of one fine iteration's work that each coarse level may spend.

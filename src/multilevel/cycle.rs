@@ -5,6 +5,7 @@
 
 use std::fmt::Debug;
 
+use crate::descent::{FROZEN_SHARE, Point};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Scratch};
@@ -12,8 +13,6 @@ use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{blocks, heavy_blocks, tabulate};
 use crate::linalg::vector::{update, update_all};
-use crate::local::Point;
-use crate::local::coarse::FROZEN_SHARE;
 use crate::scalar::Real;
 use crate::space::hierarchy::Coarsened;
 

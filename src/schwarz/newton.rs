@@ -1,8 +1,8 @@
 //! Damped Newton for subdomain and coarse problems, with an active set where the term is nonsmooth.
 
-use super::descent::Descent;
-use super::relax::SMALL_STEP;
-use super::{CoarseProblem, LocalProblem, LocalSolver, Point, Stale, dual};
+use super::subspace::Subspace;
+use super::{CoarseProblem, LocalProblem, dual};
+use crate::descent::{Descent, SMALL_STEP, Stale};
 use crate::energy::objective::Objective;
 use crate::error::{Result, check_size};
 use crate::linalg::vector;
@@ -16,7 +16,7 @@ pub(crate) const LOOSE: f64 = 0.05;
 /// The paper stops when a step changes the energy by less than this share of it.
 const PAPER_TOLERANCE: f64 = 1e-12;
 
-/// The default [`LocalSolver`]: damped Newton on a sparse Cholesky factor.
+/// The default [`LocalSolver`](crate::LocalSolver): damped Newton on a sparse Cholesky factor.
 ///
 /// With a nonsmooth term it is an active-set method: nodes held by a kink or a bound are frozen, and
 /// steps are clipped at kinks and bounds.
@@ -38,15 +38,6 @@ impl Newton {
     pub fn exact() -> Self {
         Self { exact: true }
     }
-}
-
-/// A subspace in which Newton's equation can be solved.
-pub(super) trait Subspace<T: Real> {
-    /// The norm of the residual's part in the subspace. It comes before each [`correct`](Self::correct).
-    fn residual(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64;
-
-    /// Writes the Newton correction, from a factor that is `fresh` or has not drifted.
-    fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()>;
 }
 
 /// How far to take a minimisation.
@@ -111,10 +102,12 @@ impl Newton {
         }
         Ok(effort.max_steps)
     }
-}
 
-impl<T: Real> LocalSolver<T> for Newton {
-    fn solve(&self, problem: &mut LocalProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+    pub(super) fn minimize_local<T: Real>(
+        self,
+        problem: &mut LocalProblem<'_, T>,
+        values: &mut [T],
+    ) -> Result<usize> {
         let LocalProblem { objective, descent, hessian, tolerance, .. } = problem;
         check_size("number of local values", objective.len, values.len())?;
         if *values != descent.point.values[..] {
@@ -127,7 +120,11 @@ impl<T: Real> LocalSolver<T> for Newton {
         Ok(steps)
     }
 
-    fn solve_coarse(&self, problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+    pub(super) fn minimize_coarse<T: Real>(
+        self,
+        problem: &mut CoarseProblem<'_, T>,
+        values: &mut [T],
+    ) -> Result<usize> {
         let is_smooth = problem.objective.is_smooth;
         if self.exact && !is_smooth {
             return dual::solve(problem, values);

@@ -2,18 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use super::Options;
 use super::stopping::StoppingTest;
+use super::{Descent, Options, Point, Stale, Step};
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
 use crate::linalg::parallel::{in_pool, tabulate};
-use crate::local::descent::{Descent, Step};
-use crate::local::{Point, Stale};
 use crate::report::{Iteration, Report, Solution, StopReason, Work};
 use crate::scalar::Real;
 
 /// An iteration, in two halves so that a start can be judged by its correction alone.
-pub(super) trait Method<T: Real>: Send {
+pub(crate) trait Method<T: Real>: Send {
     const MAX_ITERATIONS: usize;
 
     /// The point from which corrections are computed.
@@ -42,13 +40,13 @@ pub(super) trait Method<T: Real>: Send {
 
 /// When a solve began, and how long its set-up took.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Clock {
+pub(crate) struct Clock {
     began: Instant,
     setup_time: Duration,
 }
 
 impl Clock {
-    pub(super) fn start(setup_time: &mut Duration) -> Self {
+    pub(crate) fn start(setup_time: &mut Duration) -> Self {
         Self { began: Instant::now(), setup_time: std::mem::take(setup_time) }
     }
 }
@@ -58,7 +56,7 @@ fn pooled<T: Real, R: Send>(objective: &Objective<'_, T>, passes: impl FnOnce() 
     if objective.team.is_alone() { in_pool(objective.len, passes) } else { passes() }
 }
 
-pub(super) fn run<T: Real, M: Method<T>>(
+pub(crate) fn run<T: Real, M: Method<T>>(
     objective: &Objective<'_, T>,
     method: &mut M,
     mut options: Options<'_, T>,

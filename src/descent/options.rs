@@ -22,10 +22,10 @@ type Observer<'a, T> = dyn FnMut(&Iteration, &[T]) -> ControlFlow<()> + 'a;
 /// });
 /// ```
 pub struct Options<'a, T = f64> {
-    pub(super) tolerance: Option<f64>,
-    pub(super) max_iterations: Option<usize>,
-    pub(super) start: Option<&'a [T]>,
-    pub(super) observer: Option<Box<Observer<'a, T>>>,
+    pub(crate) tolerance: Option<f64>,
+    pub(crate) max_iterations: Option<usize>,
+    pub(crate) start: Option<&'a [T]>,
+    pub(crate) observer: Option<Box<Observer<'a, T>>>,
 }
 
 impl<'a, T: Real> Options<'a, T> {
@@ -71,7 +71,7 @@ impl<'a, T: Real> Options<'a, T> {
         (self.tolerance, self.max_iterations)
     }
 
-    pub(super) fn validate(&self, len: usize) -> Result<()> {
+    pub(crate) fn validate(&self, len: usize) -> Result<()> {
         if let Some(tolerance) = self.tolerance {
             check_parameter(
                 "the tolerance",

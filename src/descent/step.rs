@@ -20,7 +20,7 @@ pub(crate) struct Descent<T> {
     pub(crate) correction: Vec<T>,
     direction: Vec<T>,
     /// The Hessian of F times `direction`.
-    pub(super) image: Vec<T>,
+    pub(crate) image: Vec<T>,
     /// Whether `direction` is that of the step before.
     has_direction: bool,
 }

@@ -1,14 +1,14 @@
 //! The paper's method: one- and two-level additive Schwarz (Algorithm 3.1).
 
-pub(crate) mod engine;
-mod iteration;
-
 use std::fmt;
 use std::marker::PhantomData;
 use std::time::Instant;
 
-use self::engine::{Engine, Operator};
-use super::Options;
+use super::coarse::CoarseSpace;
+use super::engine::{Engine, Operator};
+use super::subdomains::Subdomains;
+use super::{LocalSolver, StepRule};
+use crate::descent::Options;
 use crate::energy::objective::Erased;
 use crate::energy::smooth::hessian;
 use crate::energy::{Problem, SeparableConvex, SmoothConvex};
@@ -17,29 +17,9 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::lift;
 use crate::linalg::parallel::{in_pool, join, tabulate};
 use crate::linalg::team::Alone;
-use crate::local::LocalSolver;
-use crate::local::coarse::CoarseSpace;
-use crate::local::subdomains::Subdomains;
 use crate::report::Solution;
 use crate::scalar::{Real, clamp};
 use crate::space::{Cover, SpaceDecomposition};
-
-/// How the sum of the subspace corrections becomes a step. All rules work on nonsmooth problems.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub enum StepRule {
-    /// The paper's rule, with τ = τ₀.
-    Fixed,
-    /// The paper's rule, with this τ in (0, τ₀].
-    FixedAt(f64),
-    /// Tries a longer τ than the last, and shrinks it until strengthened convexity holds (Park 2022).
-    Backtracking,
-    /// τ₀ with FISTA's momentum and gradient restart (Park 2021). The energy may rise on the way.
-    Momentum,
-    /// Conjugate directions with a line search. The fastest rule; it goes beyond the paper.
-    #[default]
-    Conjugate,
-}
 
 /// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
 ///
@@ -85,7 +65,7 @@ fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<(SparseMatrix, f64)>
 }
 
 /// Factorises the subspaces of a matrix that one process holds whole.
-pub(super) fn subspaces<T: Real>(
+pub(crate) fn subspaces<T: Real>(
     cover: Cover,
     basis: Option<&SparseMatrix>,
     matrix: &SparseMatrix,

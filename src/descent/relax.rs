@@ -4,7 +4,7 @@
 //! energy cannot rise. Unlike Gauss–Seidel this needs no colours and runs in vector lanes.
 
 use super::Stale;
-use super::descent::{Descent, Step};
+use super::step::{Descent, Step};
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
@@ -18,7 +18,7 @@ const DAMPING: f64 = 0.6;
 const STIFF: f64 = 1.0 / 32.0;
 
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
-pub(super) const SMALL_STEP: f64 = 1e-3;
+pub(crate) const SMALL_STEP: f64 = 1e-3;
 
 impl<T: Real> Descent<T> {
     /// One sweep; returns the largest change. The derivatives are stale afterwards.
@@ -30,7 +30,7 @@ impl<T: Real> Descent<T> {
     }
 
     /// A sweep with this share of the majorant. It leaves the old values in `correction`.
-    pub(super) fn relax_with(
+    pub(crate) fn relax_with(
         &mut self,
         objective: &Objective<'_, T>,
         mut damping: f64,

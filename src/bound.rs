@@ -1,9 +1,10 @@
 //! A bound on the error of any vector, whatever the term.
 
-use super::{Multilevel, Options};
+use crate::descent::Options;
 use crate::energy::terms::Zero;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_finite, check_size};
+use crate::multilevel::Multilevel;
 use crate::scalar::{Real, clamp, weighted};
 
 /// The share by which rᵀA⁻¹r is raised, to cover what the inner solve leaves out.

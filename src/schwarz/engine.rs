@@ -5,7 +5,12 @@ use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::StepRule;
+use super::coarse::{Coarse, CoarseSpace};
 use super::iteration::{Plain, SchwarzMethod};
+use super::subdomains::Subdomains;
+use super::{LocalSolver, Newton};
+use crate::descent::driver::{self, Clock};
+use crate::descent::{Descent, Options};
 use crate::energy::kernels::Kernels;
 use crate::energy::objective::{Erased, Objective, Smooth, majorant};
 use crate::error::{Error, Result};
@@ -13,14 +18,8 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::tabulate;
 use crate::linalg::team::{Alone, Team};
-use crate::local::coarse::{Coarse, CoarseSpace};
-use crate::local::descent::Descent;
-use crate::local::subdomains::Subdomains;
-use crate::local::{LocalSolver, Newton};
 use crate::report::{Solution, Work};
 use crate::scalar::Real;
-use crate::solver::Options;
-use crate::solver::driver::{self, Clock};
 use crate::space::{Cover, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.

@@ -4,10 +4,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Mutex;
 
-use super::Point;
-use super::descent::Descent;
-use super::newton::Subspace;
 use super::shape::Shape;
+use super::subspace::Subspace;
+use crate::descent::{Descent, Point};
 use crate::energy::objective::{Objective, Rows};
 use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
