@@ -1,11 +1,15 @@
 //! A bound on the error of any vector, whatever the term.
 
-use crate::descent::Options;
+use std::time::Duration;
+
+use crate::descent::driver::Clock;
+use crate::descent::{Options, slide};
 use crate::energy::terms::Zero;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_finite, check_size};
-use crate::multilevel::Multilevel;
+use crate::multilevel::engine::{Data, Engine, Fit};
 use crate::scalar::{Real, clamp, weighted};
+use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// The share by which rᵀA⁻¹r is raised, to cover what the inner solve leaves out.
 const MARGIN: f64 = 0.01;
@@ -25,11 +29,14 @@ pub struct ErrorBound {
 /// This follows from strong convexity, so it holds for any φ; it is sharp where the term bends little.
 /// Both bounds are +∞ outside the bounds of the term. It costs about one linear solve.
 ///
+/// If A is singular, each floating component is first moved along the kernel to its least energy. The
+/// energy gained is added to the gap, and A⁻¹ is the inverse on the rest. The energy norm does not see the kernel.
+///
 /// # What it assumes
 /// rᵀA⁻¹r comes from a multilevel solve of Ax = r in `f64`, as −2(½xᵀAx − rᵀx), raised by 1%. That
 /// falls short by the square of x's relative error in the energy norm, so the bound holds if that
-/// error is below 10%. The solve goes to a relative residual of 1e-8, which ensures it for any A with
-/// a condition number below 1e14. Rounding in r itself, about ε|A||u|, is not counted.
+/// error is below 10%. The solve goes to the default accuracy, which ensures it unless rounding alone
+/// moves x by that much. Rounding in r itself, about ε|A||u|, is not counted.
 ///
 /// ```
 /// use additive_schwarz::{Problem, Quadratic, SparseMatrix, error_bound, terms::Zero};
@@ -42,48 +49,102 @@ pub struct ErrorBound {
 /// ```
 ///
 /// # Errors
-/// A vector of the wrong length or not finite, a singular A, or a failure of the inner solve.
+/// A vector of the wrong length or not finite, an energy that is unbounded below, or a failure of the
+/// inner solve. [`Error::Unsupported`] if A is singular and there is neither a load nor a force, so that
+/// the whole kernel solves the problem.
 pub fn error_bound<T: Real, G: SeparableConvex<T>>(
     problem: &Problem<Quadratic<T>, G>,
     values: &[T],
 ) -> Result<ErrorBound> {
     check_size("length of the vector", problem.unknowns(), values.len())?;
     check_finite("the vector", values)?;
-    let (quadratic, term) = (problem.smooth(), problem.term());
-    if !quadratic.floating().is_empty() {
+    let is_infeasible =
+        |(i, &y): (usize, &T)| y < problem.term().bounds(i).0 || y > problem.term().bounds(i).1;
+    if values.iter().enumerate().any(is_infeasible) {
+        return Ok(ErrorBound { energy_gap: f64::INFINITY, energy_norm: f64::INFINITY });
+    }
+    let matrix = AnalyzedMatrix::new(problem.smooth());
+    let (load, weights) = (problem.smooth().load(), problem.weights());
+    let (mut slid, mut gained) = (values.to_vec(), 0.0);
+    if !matrix.floating.is_empty() {
+        let engine = Engine::new(matrix.clone(), Hierarchy::default(), Fit::Known)?;
+        let objective = engine.objective(Data { load, weights, term: problem.term() });
+        slide(&objective.with_load(&objective.balanced_load()?), &mut slid);
+        gained = problem.energy_difference(&slid, values)?.max(0.0);
+    }
+
+    let nodes = (0..slid.len()).map(|i| Subgradients::new(&matrix, load, weights, problem.term(), &slid, i));
+    let nodes = nodes.collect::<Result<Vec<_>>>()?;
+    let is_void =
+        |(node, load): (&Subgradients, &T)| node.least == node.most && node.least == 0.0 && load.is_zero();
+    if !matrix.floating.is_empty() && nodes.iter().zip(load).all(is_void) {
         return Err(Error::Unsupported {
             method: "the error bound",
-            needs: "a positive definite matrix: a Dirichlet or Robin condition",
+            needs: "a load, a force or a positive definite matrix",
         });
     }
-    let mut residual = Vec::with_capacity(values.len());
-    for (i, &y) in values.iter().enumerate() {
-        let (lower, upper) = term.bounds(i);
-        if y < lower || y > upper {
-            return Ok(ErrorBound { energy_gap: f64::INFINITY, energy_norm: f64::INFINITY });
-        }
-        let product: f64 = quadratic.matrix().row(i).map(|(j, a)| a.widen() * values[j].widen()).sum();
-        let gradient = product - quadratic.load()[i].widen();
-        let (left, right) = term.one_sided_derivatives(i, y);
-        let [left, right] = [left, right].map(|slope| weighted(problem.weights()[i], slope).widen());
+    let rest = (1.0 + MARGIN) * linear_gap(&matrix, &balanced_residual(&matrix, &nodes))?;
+    Ok(ErrorBound { energy_gap: gained + rest, energy_norm: (2.0 * rest).sqrt() })
+}
+
+/// The interval of the energy's subgradients at one unknown, in `f64`.
+struct Subgradients {
+    least: f64,
+    most: f64,
+}
+
+impl Subgradients {
+    fn new<T: Real>(
+        matrix: &AnalyzedMatrix,
+        load: &[T],
+        weights: &[T],
+        term: &dyn SeparableConvex<T>,
+        values: &[T],
+        i: usize,
+    ) -> Result<Self> {
+        let product: f64 = matrix.exact.row(i).map(|(j, a)| a * values[j].widen()).sum();
+        let (gradient, y) = (product - load[i].widen(), values[i]);
+        let ((lower, upper), slopes) = (term.bounds(i), <[T; 2]>::from(term.one_sided_derivatives(i, y)));
+        let [left, right] = slopes.map(|slope| weighted(weights[i], slope).widen());
         if let Some(value) = [left, right].into_iter().find(|slope| !slope.is_finite()) {
             return Err(Error::TermNotFinite { what: "derivative", index: i, at: y.widen(), value });
         }
-        residual.push(
-            gradient
-                + clamp(
-                    -gradient,
-                    if y == lower { f64::NEG_INFINITY } else { left },
-                    if y == upper { f64::INFINITY } else { right },
-                ),
-        );
+        Ok(Self {
+            least: if y == lower { f64::NEG_INFINITY } else { gradient + left },
+            most: if y == upper { f64::INFINITY } else { gradient + right },
+        })
     }
-    bound_from(&quadratic.matrix().widened(), &residual)
+
+    fn nearest(&self, target: f64) -> f64 {
+        clamp(target, self.least, self.most)
+    }
 }
 
-fn bound_from(matrix: &crate::linalg::SparseMatrix, residual: &[f64]) -> Result<ErrorBound> {
-    let linear = Problem::new(Quadratic::of_checked(matrix, residual)?, &vec![0.0; residual.len()], Zero)?;
-    let energy = Multilevel::new(&linear)?.solve_with(&linear, Options::new())?.report.energy;
-    let energy_gap = (1.0 + MARGIN) * energy.abs();
-    Ok(ErrorBound { energy_gap, energy_norm: (2.0 * energy_gap).sqrt() })
+/// A small subgradient that is orthogonal to the kernel. There is one where the energy is least along the kernel.
+fn balanced_residual(matrix: &AnalyzedMatrix, nodes: &[Subgradients]) -> Vec<f64> {
+    let mut residual: Vec<f64> = nodes.iter().map(|node| node.nearest(0.0)).collect();
+    for component in matrix.floating.components() {
+        let kernel = matrix.floating.vector(component);
+        let mut net: f64 = kernel.clone().map(|(i, k)| k * residual[i]).sum();
+        for (i, k) in kernel.clone() {
+            let new = nodes[i].nearest(residual[i] - net / k);
+            net += k * (new - std::mem::replace(&mut residual[i], new));
+        }
+        // What is left is rounding.
+        let total: f64 = kernel.clone().map(|(i, k)| (k * residual[i]).abs()).sum();
+        kernel.filter(|_| total > 0.0).for_each(|(i, _)| residual[i] -= net / total * residual[i].abs());
+    }
+    residual
+}
+
+/// ½ rᵀA⁻¹r.
+fn linear_gap(matrix: &AnalyzedMatrix, residual: &[f64]) -> Result<f64> {
+    let mut engine = Engine::new(matrix.clone(), Hierarchy::default(), Fit::Known)?;
+    let data = Data { load: residual, weights: &vec![0.0; residual.len()], term: &Zero };
+    match engine.solve(data, Options::new(), Clock::start(&mut Duration::default())) {
+        Ok(solution) => Ok(solution.report.energy.abs()),
+        // A is singular to working precision in a way that its row sums do not show.
+        Err(Error::Unbounded { .. }) => Ok(f64::INFINITY),
+        Err(error) => Err(error),
+    }
 }

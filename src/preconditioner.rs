@@ -1,30 +1,35 @@
 //! The linear Schwarz and multilevel operators, for faer's Krylov solvers.
 
 use std::fmt;
-use std::sync::Mutex;
+use std::sync::Arc;
 
 use faer::dyn_stack::{MemStack, StackReq};
 use faer::matrix_free::{LinOp, Precond};
 use faer::{MatMut, MatRef, Par};
 
-use crate::energy::inspect::{check_symmetric, floating_components};
+use crate::energy::Quadratic;
+use crate::energy::floating::Floating;
+use crate::energy::inspect::symmetrized;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::lift;
-use crate::linalg::parallel::lock;
+use crate::linalg::cholesky::Regularization;
+use crate::linalg::parallel::Pool;
 use crate::linalg::team::Alone;
 use crate::linalg::vector::update_all;
-use crate::multilevel::levels::Levels;
+use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
-use crate::schwarz::coarse::CoarseSpace;
+use crate::schwarz::coarse::{CoarseSpace, CoarseVectors};
 use crate::schwarz::solver::subspaces;
 use crate::schwarz::subdomains::Subdomains;
-use crate::space::{Cover, Hierarchy, SpaceDecomposition};
+use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition};
 
 /// A symmetric positive definite approximation of A⁻¹, as a faer [`Precond`].
 ///
-/// It runs on the current rayon pool, whatever `Par` faer passes, and holds its own work space:
-/// give each thread that solves at the same time its own. Like faer's operators, it panics if it is
+/// On the kernel of a singular A it is as small as the inverse diagonal, so that rounding in a
+/// consistent right-hand side does not grow.
+///
+/// It runs on the current rayon pool, whatever `Par` faer passes, and needs no scratch from the caller.
+/// Any number of threads or rayon tasks may apply it at once. Like faer's operators, it panics if it is
 /// applied to a matrix of the wrong shape.
 ///
 /// ```
@@ -40,18 +45,27 @@ use crate::space::{Cover, Hierarchy, SpaceDecomposition};
 /// ```
 pub struct Preconditioner<T = f64> {
     len: usize,
-    state: Mutex<State<T>>,
-}
-
-struct State<T> {
     operator: Operator<T>,
-    input: Vec<T>,
-    output: Vec<T>,
+    floating: Arc<Floating>,
+    /// The diagonal D of A, if it is singular.
+    diagonal: Vec<f64>,
+    /// One for each application under way. No lock is held while one is in use.
+    work_spaces: Pool<WorkSpace<T>>,
 }
 
 enum Operator<T> {
     Multilevel(Levels<T>),
-    Schwarz { subdomains: Box<Subdomains<T>>, coarse: Option<Box<CoarseSpace<T>>>, spare: Vec<T> },
+    Schwarz { subdomains: Box<Subdomains<T>>, coarse: Option<Box<CoarseSpace<T>>> },
+}
+
+#[derive(Default)]
+struct WorkSpace<T> {
+    input: Vec<T>,
+    output: Vec<T>,
+    /// kᵀr/(kᵀDk), for each kernel vector k.
+    kernel_parts: Vec<f64>,
+    spare: Vec<T>,
+    coarse: CoarseVectors<T>,
 }
 
 impl<T: Real> Preconditioner<T> {
@@ -60,9 +74,11 @@ impl<T: Real> Preconditioner<T> {
     /// # Errors
     /// A matrix that is not symmetric or is seen to be indefinite, or a hierarchy of another size.
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
-        let mut levels = Levels::new(matrix, hierarchy.clone(), is_singular(matrix)?, true)?;
+        let analyzed = analyze(matrix)?;
+        let mut levels =
+            Levels::new(&analyzed, hierarchy.clone(), Precision::Double, Regularization::definite::<T>())?;
         levels.set_shift(&vec![T::zero(); matrix.nrows()])?;
-        Ok(Self::new(matrix.nrows(), Operator::Multilevel(levels)))
+        Ok(Self::new(analyzed, Operator::Multilevel(levels)))
     }
 
     /// The additive Schwarz operator Σₖ Rₖ*Aₖ⁻¹Rₖ, with the coarse space if there is one.
@@ -73,39 +89,61 @@ impl<T: Real> Preconditioner<T> {
         matrix: &SparseMatrix<T>,
         decomposition: &D,
     ) -> Result<Self> {
-        let (len, lift) = (matrix.nrows(), lift(T::epsilon().widen(), is_singular(matrix)?));
+        let (analyzed, cover) = (analyze(matrix)?, Cover::new(decomposition, matrix.nrows())?);
         let (subdomains, coarse) = subspaces(
-            Cover::new(decomposition, len)?,
+            cover,
             decomposition.coarse_basis(),
-            &matrix.widened(),
-            lift,
+            &analyzed.definite,
+            Regularization::definite::<T>(),
         )?;
-        let (subdomains, coarse) = (Box::new(subdomains), coarse.map(Box::new));
-        Ok(Self::new(len, Operator::Schwarz { subdomains, coarse, spare: vec![T::zero(); len] }))
+        Ok(Self::new(
+            analyzed,
+            Operator::Schwarz { subdomains: Box::new(subdomains), coarse: coarse.map(Box::new) },
+        ))
     }
 
-    fn new(len: usize, operator: Operator<T>) -> Self {
-        Self {
-            len,
-            state: Mutex::new(State { operator, input: vec![T::zero(); len], output: vec![T::zero(); len] }),
+    fn new(AnalyzedMatrix { definite, floating, .. }: AnalyzedMatrix, operator: Operator<T>) -> Self {
+        let diagonal = if floating.is_empty() { Vec::new() } else { definite.diagonal() };
+        Self { len: definite.nrows(), operator, floating, diagonal, work_spaces: Pool::default() }
+    }
+
+    /// `output` = (Π·B·Πᵀ + Σ kkᵀ/(kᵀDk))·`input`, where B is the operator and Π = I − Σ k(Dk)ᵀ/(kᵀDk).
+    fn apply_deflated(&self, work_space: &mut WorkSpace<T>) {
+        let entries = |component| self.floating.vector(component);
+        let norm = |component| entries(component).map(|(i, k)| k * self.diagonal[i] * k).sum::<f64>();
+        let WorkSpace { input, kernel_parts, .. } = work_space;
+        kernel_parts.clear();
+        for component in self.floating.components() {
+            let part = entries(component).map(|(i, k)| k * input[i].widen()).sum::<f64>() / norm(component);
+            entries(component).for_each(|(i, k)| input[i] -= T::of(part * self.diagonal[i] * k));
+            kernel_parts.push(part);
+        }
+        self.operator.apply(work_space);
+        let WorkSpace { output, kernel_parts, .. } = work_space;
+        for (component, part) in self.floating.components().zip(kernel_parts) {
+            let mean = entries(component).map(|(i, k)| k * self.diagonal[i] * output[i].widen()).sum::<f64>()
+                / norm(component);
+            entries(component).for_each(|(i, k)| output[i] += T::of((*part - mean) * k));
         }
     }
 }
 
-fn is_singular<T: Real>(matrix: &SparseMatrix<T>) -> Result<bool> {
-    check_symmetric(matrix).map(|()| !floating_components(matrix).is_empty())
+fn analyze<T: Real>(matrix: &SparseMatrix<T>) -> Result<AnalyzedMatrix> {
+    let quadratic = Quadratic::new(&symmetrized(matrix)?, &vec![T::zero(); matrix.nrows()])?;
+    Ok(AnalyzedMatrix::new(&quadratic))
 }
 
 impl<T: Real> Operator<T> {
-    fn apply(&mut self, rhs: &[T], solution: &mut [T]) {
+    fn apply(&self, WorkSpace { input, output, spare, coarse: vectors, .. }: &mut WorkSpace<T>) {
+        output.resize(input.len(), T::zero());
         match self {
-            Self::Multilevel(levels) => levels.precondition(1, rhs, solution),
-            Self::Schwarz { subdomains, coarse, spare } => {
-                subdomains.solve_linear(rhs);
-                subdomains.assemble(solution);
+            Self::Multilevel(levels) => levels.precondition(1, input, output),
+            Self::Schwarz { subdomains, coarse } => {
+                subdomains.solve_linear(input, spare, output);
                 if let Some(coarse) = coarse {
-                    coarse.solve_linear(rhs, spare, &Alone);
-                    update_all(solution, [spare], |local, [coarse]| local + coarse);
+                    // The subdomains cover all unknowns, so their corrections leave room enough.
+                    coarse.solve_linear(input, spare, vectors, &Alone);
+                    update_all(output, [spare], |local, [coarse]| local + coarse);
                 }
             }
         }
@@ -131,12 +169,14 @@ impl<T: Real> LinOp<T> for Preconditioner<T> {
             "the preconditioner has {} rows",
             self.len
         );
-        let State { operator, input, output } = &mut *lock(&self.state);
-        for column in 0..rhs.ncols() {
-            input.iter_mut().enumerate().for_each(|(i, entry)| *entry = rhs[(i, column)]);
-            operator.apply(input, output);
-            output.iter().enumerate().for_each(|(i, &entry)| out[(i, column)] = entry);
-        }
+        self.work_spaces.with(|work_space| {
+            for column in 0..rhs.ncols() {
+                work_space.input.clear();
+                work_space.input.extend(rhs.col(column).iter());
+                self.apply_deflated(work_space);
+                work_space.output.iter().enumerate().for_each(|(i, &entry)| out[(i, column)] = entry);
+            }
+        });
     }
 
     fn conj_apply(&self, out: MatMut<'_, T>, rhs: MatRef<'_, T>, par: Par, stack: &mut MemStack) {

@@ -50,7 +50,7 @@ pub struct Work {
     pub local_solves: usize,
     /// Coarse problems solved: one per two-level iteration, or one per level of a multilevel start.
     pub coarse_solves: usize,
-    /// Newton or gradient steps inside local and coarse problems.
+    /// Newton or gradient steps inside local and coarse problems, and along a continuation path.
     pub inner_iterations: usize,
     /// The most steps that any one local or coarse problem took.
     pub max_inner_iterations: usize,
@@ -63,6 +63,21 @@ pub struct Work {
 }
 
 impl Work {
+    /// One subdomain problem.
+    pub(crate) fn local_solve(steps: usize, factorizations: usize) -> Self {
+        Self { local_solves: 1, ..Self::inner(steps, factorizations) }
+    }
+
+    /// One coarse problem.
+    pub(crate) fn coarse_solve(steps: usize, factorizations: usize) -> Self {
+        Self { coarse_solves: 1, ..Self::inner(steps, factorizations) }
+    }
+
+    /// One inner problem of any kind.
+    pub(crate) fn inner(steps: usize, factorizations: usize) -> Self {
+        Self { inner_iterations: steps, max_inner_iterations: steps, factorizations, ..Self::default() }
+    }
+
     pub(crate) fn merged(self, other: Self) -> Self {
         Self {
             local_solves: self.local_solves + other.local_solves,
@@ -88,6 +103,10 @@ pub struct Report {
     pub energy: f64,
     /// The relative residual at the returned values; see [`Iteration::relative_residual`].
     pub relative_residual: f64,
+    /// An estimate of max|u − u*| at the returned values, with what rounding the data can cause.
+    ///
+    /// After convergence it is above the promised accuracy only if rounding rules that out.
+    pub estimated_error: f64,
     /// The start and every iteration after it.
     pub history: Vec<Iteration>,
     /// Counts of the costly operations.
@@ -103,8 +122,10 @@ impl fmt::Display for Report {
         writeln!(f, "{} after {} iterations", self.reason, self.iterations)?;
         writeln!(f, "energy             {:.10e}", self.energy)?;
         writeln!(f, "relative residual  {:.2e}", self.relative_residual)?;
+        writeln!(f, "estimated error    {:.2e}", self.estimated_error)?;
         let Work { local_solves, coarse_solves, cycles, factorizations, .. } = self.work;
-        let (count, kind) = if cycles > 0 { (cycles, "V-cycles") } else { (local_solves, "local solves") };
+        let (count, kind) =
+            if local_solves > 0 { (local_solves, "local solves") } else { (cycles, "V-cycles") };
         writeln!(
             f,
             "work               {count} {kind}, {coarse_solves} coarse solves, {factorizations} factorisations"

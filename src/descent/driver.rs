@@ -7,10 +7,43 @@ use super::{Descent, Options, Point, Stale, Step};
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
 use crate::linalg::parallel::{in_pool, tabulate};
+use crate::linalg::vector::distance;
 use crate::report::{Iteration, Report, Solution, StopReason, Work};
 use crate::scalar::Real;
 
-/// An iteration, in two halves so that a start can be judged by its correction alone.
+/// A start is returned as it is if its error is within this multiple of the allowed one, so that the
+/// result of one solver passes with the other.
+const START_ALLOWANCE: f64 = 3.0;
+/// Every so many iterations with a relative residual above [`RUNAWAY_RESIDUAL`], look for an unbounded energy.
+const RUNAWAY_PERIOD: usize = 8;
+const RUNAWAY_RESIDUAL: f64 = 1e-4;
+
+/// What a method's estimate of its error is wanted for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Inquiry<'a> {
+    pub(crate) history: &'a [Iteration],
+    /// The error that the solve may end with.
+    pub(crate) allowed: f64,
+    /// An estimate up to this may end the solve, and must be reliable. A larger one may be rough.
+    pub(crate) decisive: f64,
+}
+
+/// How far rounding the data can move the solution.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Rounding {
+    /// In the directions that corrections take.
+    pub(crate) shape: f64,
+    /// Along the kernel of A, where little else holds a floating component.
+    pub(crate) offset: f64,
+}
+
+impl Rounding {
+    fn total(self) -> f64 {
+        self.shape + self.offset
+    }
+}
+
+/// An iteration, as the outer loop sees it.
 pub(crate) trait Method<T: Real>: Send {
     const MAX_ITERATIONS: usize;
 
@@ -21,11 +54,19 @@ pub(crate) trait Method<T: Real>: Send {
     /// `warmth` is its relative residual if the caller chose it.
     fn begin(&mut self, warmth: Option<f64>) -> Result<()>;
 
-    /// Writes the correction at the evaluated point.
-    fn correct(&mut self) -> Result<()>;
+    /// Takes one step towards an error of at most `allowed`, and evaluates.
+    fn iterate(&mut self, history: &[Iteration], allowed: f64) -> Result<Step>;
 
-    /// Steps along the correction, and evaluates.
-    fn advance(&mut self) -> Result<Step>;
+    /// Estimates max|u − u*| at the point that would be returned.
+    fn estimate_error(&mut self, inquiry: Inquiry<'_>) -> Result<f64>;
+
+    /// Estimates how far rounding the data can move the solution.
+    fn rounding_error(&mut self) -> Result<Rounding>;
+
+    /// Says whether it has a remedy left for a stagnation, and readies that for the next iteration.
+    fn recover(&mut self) -> bool {
+        false
+    }
 
     /// The iterate u⁽ⁿ⁾, and the evaluated point that would be returned for it.
     fn current(&self) -> (&[T], &Point<T>);
@@ -64,108 +105,237 @@ pub(crate) fn run<T: Real, M: Method<T>>(
 ) -> Result<Solution<T>> {
     let (len, team, start) = (objective.len, objective.team, options.start);
     team.agree(options.validate(len))?;
-    let mut test =
-        StoppingTest::new::<T>(options.tolerance, options.max_iterations.unwrap_or(M::MAX_ITERATIONS));
-    let (reference, is_solved) = pooled(objective, || begin(objective, method, start, &test))?;
-    let relative = |residual: f64| if residual == 0.0 { 0.0 } else { residual / reference };
+    let test = StoppingTest::new::<T>(options.tolerance);
+    let mut run =
+        Run { objective, method, test, history: Vec::with_capacity(64), reference: 0.0, best: None };
+    let mut verdict = pooled(objective, || run.begin(start))?.map_or(Verdict::Open, Verdict::Converged);
+    let max_iterations = options.max_iterations.unwrap_or(M::MAX_ITERATIONS);
 
-    let (mut history, mut step) = (Vec::with_capacity(64), Step::default());
-    let mut best: Option<(f64, Vec<T>)> = None;
+    let mut step = Step::default();
     let reason = loop {
-        let (iterate, point) = method.current();
+        let iteration = run.record(step);
+        let iterate = &run.method.current().0[..len];
+        let stops =
+            options.observer.as_mut().is_some_and(|observer| observer(&iteration, iterate).is_break());
+        let stops = team.maxima([f64::from(stops)]) == [1.0];
+        if verdict == Verdict::Open {
+            verdict = pooled(objective, || run.verdict(&iteration))?;
+        }
+        match verdict {
+            Verdict::Converged(_) => break StopReason::Converged,
+            Verdict::Stagnated => break StopReason::Stagnated,
+            Verdict::Open if iteration.number >= max_iterations => break StopReason::IterationLimit,
+            Verdict::Open if stops => break StopReason::Observer,
+            Verdict::Open => {}
+        }
+        step = pooled(objective, || run.iterate(&iteration))?;
+    };
+
+    let solution = pooled(objective, || run.conclude(reason, verdict, clock))?;
+    if reason == StopReason::Converged {
+        return Ok(solution);
+    }
+    let values = solution.values.into_iter().map(T::widen).collect();
+    Err(Error::NotConverged(Box::new(Solution { values, report: solution.report })))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Verdict {
+    Open,
+    /// With the estimated error.
+    Converged(f64),
+    Stagnated,
+}
+
+/// One solve under way.
+struct Run<'a, T: Real, M> {
+    objective: &'a Objective<'a, T>,
+    method: &'a mut M,
+    test: StoppingTest,
+    history: Vec<Iteration>,
+    /// The residual at the feasible point nearest zero.
+    reference: f64,
+    /// The least residual so far and its values, if the energy can rise.
+    best: Option<(f64, Vec<T>)>,
+}
+
+impl<T: Real, M: Method<T>> Run<'_, T, M> {
+    fn point(&self) -> &Point<T> {
+        self.method.current().1
+    }
+
+    fn relative(&self, residual: f64) -> f64 {
+        if residual == 0.0 { 0.0 } else { residual / self.reference }
+    }
+
+    fn allowed_error(&self) -> f64 {
+        self.test.allowed_error(self.point().size)
+    }
+
+    fn accepts_residual(&self) -> bool {
+        let floor = || self.relative(self.point().rounding_floor(self.objective));
+        self.test.accepts_residual(self.relative(self.point().residual), floor)
+            || self.test.accepts_rows(&self.history, || self.point().is_near_floor(self.objective))
+    }
+
+    fn estimate_error(&mut self, decisive: f64) -> Result<f64> {
+        self.method.estimate_error(Inquiry {
+            history: &self.history,
+            allowed: self.allowed_error(),
+            decisive,
+        })
+    }
+
+    /// Moves to the feasible point nearest to `start`, or to zero, and returns its residual.
+    fn visit(&mut self, start: Option<&[T]>) -> Result<f64> {
+        let point = &mut self.method.descent().point;
+        point.place(self.objective, start);
+        point.evaluate(self.objective, Stale::ALL).map(|()| point.residual)
+    }
+
+    /// Puts the method at its start. If that is the solution, returns its estimated error.
+    fn begin(&mut self, start: Option<&[T]>) -> Result<Option<f64>> {
+        let team = self.objective.team;
+        self.method.descent().restart();
+        self.reference = self.visit(None)?;
+        if self.reference == 0.0 {
+            return Ok(Some(0.0));
+        }
+        let mut warmth = None;
+        if team.maxima([f64::from(start.is_some())]) == [1.0] {
+            match self.visit(start) {
+                Ok(residual) if residual * T::epsilon().widen() < self.reference => {
+                    warmth = Some(self.relative(residual))
+                }
+                Err(error) if team.maxima([f64::from(is_fatal(&error))]) == [1.0] => return Err(error),
+                _ => drop(self.visit(None)?),
+            }
+        }
+        if !self.objective.floating.is_empty() {
+            self.method.descent().point.slide_and_evaluate(self.objective, Stale::ALL)?;
+        }
+        if warmth.is_some() && self.accepts_residual() {
+            let decisive = START_ALLOWANCE * self.allowed_error();
+            let error = self.estimate_error(decisive)?;
+            if error <= decisive {
+                return Ok(Some(error.max(self.method.rounding_error()?.total())));
+            }
+        }
+        self.method.begin(warmth).map(|()| None)
+    }
+
+    fn record(&mut self, step: Step) -> Iteration {
+        let relative_residual = self.relative(self.point().residual);
         let iteration = Iteration {
-            number: history.len(),
-            relative_residual: relative(point.residual),
+            number: self.history.len(),
+            relative_residual,
             change: step.change,
             step: step.factor,
         };
-        history.push(iteration);
-        let stops = options
-            .observer
-            .as_mut()
-            .is_some_and(|observer| observer(&iteration, &iterate[..len]).is_break());
-        let stops = team.maxima([f64::from(stops)]) == [1.0];
-        let verdict = if is_solved {
-            Some(StopReason::Converged)
-        } else {
-            test.verdict(&history, point.size, || relative(point.rounding_floor(objective)))
-        };
-        if iteration.number % 16 == 15 && iteration.relative_residual > 1e-4 {
-            point.check_runaway(objective)?;
+        self.history.push(iteration);
+        iteration
+    }
+
+    /// The estimated error, rounding included, if the solve has converged.
+    fn converged_accuracy(&mut self, last: &Iteration) -> Result<Option<f64>> {
+        if !self.accepts_residual() {
+            return Ok(None);
         }
-        if let Some(reason) = verdict.or(stops.then_some(StopReason::Observer)) {
-            break reason;
+        if last.relative_residual > RUNAWAY_RESIDUAL {
+            // Values that run off raise the rounding floor with them.
+            self.point().check_runaway(self.objective)?;
         }
-        if method.can_rise() && best.as_ref().is_none_or(|best| point.residual < best.0) {
-            let best = best.get_or_insert_default();
+        let allowed = self.allowed_error();
+        let error = self.estimate_error(allowed)?;
+        if error <= allowed {
+            return Ok(Some(error.max(self.method.rounding_error()?.total())));
+        }
+        let point = self.method.current().1;
+        if self.test.suspects_rounding(error, || point.is_near_floor(self.objective)) {
+            return self.accuracy_at_floor();
+        }
+        Ok(None)
+    }
+
+    /// The estimated error, rounding included, if rounding explains all of it.
+    fn accuracy_at_floor(&mut self) -> Result<Option<f64>> {
+        let error = self.estimate_error(f64::INFINITY)?;
+        let rounding = self.method.rounding_error()?;
+        Ok(self
+            .test
+            .accepts_rounded(error, rounding.shape, self.point().size)
+            .then(|| error.max(rounding.total())))
+    }
+
+    /// Whether the iterates have long been moving within rounding, and the method has no remedy left.
+    fn has_stagnated(&mut self, last: &Iteration) -> Result<bool> {
+        if !self.test.is_idle(last) {
+            return Ok(false);
+        }
+        let is_noise =
+            self.point().is_near_floor(self.objective) || last.change <= self.method.rounding_error()?.shape;
+        Ok(is_noise && !self.method.recover())
+    }
+
+    /// Whether the solve has ended by itself, and with what estimated error if it has converged.
+    fn verdict(&mut self, last: &Iteration) -> Result<Verdict> {
+        if last.number == 0 {
+            return Ok(Verdict::Open);
+        }
+        if let Some(error) = self.converged_accuracy(last)? {
+            return Ok(Verdict::Converged(error));
+        }
+        if !self.has_stagnated(last)? {
+            return Ok(Verdict::Open);
+        }
+        self.point().check_runaway(self.objective)?;
+        Ok(self.accuracy_at_floor()?.map_or(Verdict::Stagnated, Verdict::Converged))
+    }
+
+    fn iterate(&mut self, last: &Iteration) -> Result<Step> {
+        let point = self.method.current().1;
+        if (last.number + 1).is_multiple_of(RUNAWAY_PERIOD) && last.relative_residual > RUNAWAY_RESIDUAL {
+            point.check_runaway(self.objective)?;
+        }
+        if self.method.can_rise() && self.best.as_ref().is_none_or(|best| point.residual < best.0) {
+            let best = self.best.get_or_insert_default();
             best.0 = point.residual;
             best.1.clone_from(&point.values);
         }
-        step = pooled(objective, || method.correct().and_then(|()| method.advance()))?;
-    };
-
-    let mut point = method.current().1;
-    if let Some((_, values)) = best.filter(|best| reason != StopReason::Converged && best.0 < point.residual)
-    {
-        let earlier = &mut method.descent().point;
-        earlier.place(objective, Some(&values));
-        earlier.evaluate(objective, Stale::ALL)?;
-        point = earlier;
+        self.method.iterate(&self.history, self.allowed_error())
     }
-    let (energy, relative_residual) = (point.energy(objective)?, relative(point.residual));
-    let values = tabulate(len, |i| point.values[i]);
-    let (iterations, work) = (history.len() - 1, method.work());
-    let (setup_time, solve_time) = (clock.setup_time, clock.began.elapsed());
-    let report =
-        Report { reason, iterations, energy, relative_residual, history, work, setup_time, solve_time };
-    if reason == StopReason::Converged {
-        return Ok(Solution { values, report });
-    }
-    Err(Error::NotConverged(Box::new(Solution {
-        values: values.into_iter().map(T::widen).collect(),
-        report,
-    })))
-}
 
-/// Puts the method at its start. Returns the residual at the feasible point nearest zero, and whether
-/// the start is the solution.
-fn begin<T: Real>(
-    objective: &Objective<'_, T>,
-    method: &mut impl Method<T>,
-    start: Option<&[T]>,
-    test: &StoppingTest,
-) -> Result<(f64, bool)> {
-    let descent = method.descent();
-    descent.restart();
-    let point = &mut descent.point;
-    let mut visit = |start: Option<&[T]>| {
-        point.place(objective, start);
-        point.evaluate(objective, Stale::ALL).map(|()| point.residual)
-    };
-    let reference = visit(None)?;
-    let mut warmth = None;
-    if objective.team.maxima([f64::from(start.is_some())]) == [1.0] && reference > 0.0 {
-        match visit(start) {
-            Ok(residual) if residual * T::epsilon().widen() < reference => {
-                warmth = Some(residual / reference)
-            }
-            Err(error) if objective.team.maxima([f64::from(is_fatal(&error))]) == [1.0] => return Err(error),
-            _ => drop(visit(None)?),
+    /// The best point with its report.
+    fn conclude(mut self, reason: StopReason, verdict: Verdict, clock: Clock) -> Result<Solution<T>> {
+        let (objective, len) = (self.objective, self.objective.len);
+        let mut estimated_error = match verdict {
+            Verdict::Converged(error) => error,
+            _ if reason == StopReason::Observer => self.estimate_error(0.0)?,
+            _ => self.estimate_error(f64::INFINITY)?.max(self.method.rounding_error()?.total()),
+        };
+        let mut point = self.method.current().1;
+        if let Some((_, values)) =
+            self.best.take().filter(|best| reason != StopReason::Converged && best.0 < point.residual)
+        {
+            estimated_error += objective.team.largest(distance(&values[..len], &point.values));
+            self.visit(Some(&values))?;
+            point = &self.method.descent().point;
         }
+        let (energy, residual) = (point.energy(objective)?, point.residual);
+        let values = tabulate(len, |i| point.values[i]);
+        let report = Report {
+            reason,
+            iterations: self.history.len() - 1,
+            energy,
+            relative_residual: self.relative(residual),
+            estimated_error,
+            history: self.history,
+            work: self.method.work(),
+            setup_time: clock.setup_time,
+            solve_time: clock.began.elapsed(),
+        };
+        Ok(Solution { values, report })
     }
-
-    let mut is_solved = reference == 0.0;
-    let size = point.size;
-    if warmth.is_some_and(|residual| {
-        test.accepts_residual(residual, || point.rounding_floor(objective) / reference)
-    }) {
-        method.correct()?;
-        is_solved = test.accepts_correction(method.descent().correction_size(objective), size);
-    }
-    if !is_solved {
-        method.begin(warmth)?;
-    }
-    Ok((reference, is_solved))
 }
 
 /// Whether a start has failed here for another reason than overflow.

@@ -15,6 +15,8 @@ pub(crate) struct Line {
     pub(crate) least_curvature: f64,
     pub(crate) guess: f64,
     pub(crate) limit: f64,
+    /// An energy that still falls steeply beyond this step is unbounded.
+    pub(crate) horizon: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,7 +51,7 @@ pub(crate) fn search(line: Line, mut slope_at: impl FnMut(f64) -> Result<f64>) -
         reach = (reach * reach).min(1e8);
 
         t = if long.0.is_infinite() {
-            if t > 1e30 * line.guess {
+            if t > line.horizon {
                 return Ok(Outcome::Unbounded);
             }
             let further = if short.1 > before.1 { secant(before, short) } else { f64::INFINITY };
@@ -76,9 +78,10 @@ mod tests {
     use super::*;
 
     fn step(slope: impl Fn(f64) -> f64, guess: f64) -> Outcome {
-        search(Line { slope: slope(0.0), least_curvature: 0.0, guess, limit: f64::INFINITY }, |t| {
-            Ok(slope(t))
-        })
+        search(
+            Line { slope: slope(0.0), least_curvature: 0.0, guess, limit: f64::INFINITY, horizon: 1e30 },
+            |t| Ok(slope(t)),
+        )
         .unwrap()
     }
 

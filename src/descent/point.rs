@@ -1,5 +1,8 @@
 //! An iterate, with the derivatives of the energy there.
 
+use super::deflation::hold_supports;
+use super::slide::slide;
+use crate::energy::kernels::finite_curvature;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
@@ -100,7 +103,9 @@ impl<T: Real> Point<T> {
                 }
                 if objective.is_smooth && stale.curvature {
                     objective.term.second_derivatives(nodes, y, curvature);
-                    objective.weigh(rows, curvature);
+                    update(curvature, [&objective.weights[rows]], |bend, [weight]| {
+                        finite_curvature(weighted(weight, bend))
+                    });
                 }
                 let concave = if is_fresh {
                     vector::max([curvature], |[d]| if d >= 0.0 { 0.0 } else { 1.0 })
@@ -115,6 +120,30 @@ impl<T: Real> Point<T> {
             return Ok(());
         }
         objective.team.agree((0..objective.len).try_for_each(|i| self.check_node(objective, i)))
+    }
+
+    /// [`evaluate`](Self::evaluate), after each floating component has slid to its least energy.
+    pub(crate) fn slide_and_evaluate(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
+        let has_moved = slide(objective, &mut self.values);
+        self.evaluate(objective, if has_moved { Stale::ALL } else { stale })?;
+        if !objective.is_smooth {
+            hold_supports(objective, &self.values, &mut self.curvature);
+        }
+        Ok(())
+    }
+
+    /// Makes `force` the subgradient nearest to equilibrium again, and leaves the curvature as it is.
+    pub(super) fn restore_forces(&mut self, objective: &Objective<'_, T>) {
+        blocks(objective.len, [&mut self.force], |rows, [force]| {
+            let inputs =
+                [objective.weights, &self.values, &self.gradient].map(|vector| &vector[rows.clone()]);
+            objective.term.linearize(
+                &objective.nodes[rows],
+                inputs,
+                force,
+                &mut [T::zero(); BLOCK][..force.len()],
+            );
+        });
     }
 
     fn check_node(&self, objective: &Objective<'_, T>, i: usize) -> Result<()> {
@@ -138,19 +167,6 @@ impl<T: Real> Point<T> {
         } else {
             Error::NotConvex { index, at, value }
         })
-    }
-
-    /// The residual that rounding the values to `T` can cause on its own.
-    pub(crate) fn rounding_floor(&self, objective: &Objective<'_, T>) -> f64 {
-        let noise =
-            reduce(objective.len, |rows| {
-                let inputs = [&self.values[..], objective.majorant, &self.curvature, &self.force]
-                    .map(|vector| &vector[rows.clone()]);
-                vector::norm(inputs, |[u, bound, d, force]| {
-                    if d < f64::INFINITY { (bound + d) * u.abs() + force.abs() } else { 0.0 }
-                })
-            });
-        T::epsilon().widen() * objective.team.norm(noise)
     }
 
     /// Checks that the values are not running off along a vector in the kernel of A.
@@ -177,7 +193,7 @@ impl<T: Real> Point<T> {
             let (y, mut buffer) = (&self.values[rows.clone()], [T::zero(); BLOCK]);
             let phi = &mut buffer[..rows.len()];
             objective.term.values(&objective.nodes[rows.clone()], y, phi);
-            update(phi, [&objective.weights[rows.clone()]], |phi, [weight]| weighted(weight, phi));
+            objective.weigh(rows.clone(), phi);
             if let Some(k) = phi.iter().position(|phi| phi.is_nan()) {
                 let index = objective.nodes[rows.start + k] as usize;
                 return Err(Error::TermNotFinite { what: "value", index, at: y[k].widen(), value: f64::NAN });

@@ -20,6 +20,16 @@ const STIFF: f64 = 1.0 / 32.0;
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
 pub(crate) const SMALL_STEP: f64 = 1e-3;
 
+/// The nodal sweeps after a step. A nonsmooth term gets the given number, which settle nodes on kinks
+/// and release others. A smooth term gets at most one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sweeps {
+    None,
+    /// For a smooth term, only after a step that its quadratic model did not foresee.
+    AsNeeded(usize),
+    Always(usize),
+}
+
 impl<T: Real> Descent<T> {
     /// One sweep; returns the largest change. The derivatives are stale afterwards.
     ///
@@ -101,25 +111,29 @@ impl<T: Real> Descent<T> {
     }
 
     /// Finishes `step`: relaxes the nodes where the term calls for it, and evaluates the new point.
-    ///
-    /// A nonsmooth term gets `sweeps` sweeps, which settle nodes on kinks and release others.
     pub(crate) fn settle(
         &mut self,
         objective: &Objective<'_, T>,
         step: &mut Step,
-        sweeps: usize,
+        sweeps: Sweeps,
     ) -> Result<()> {
-        let is_large = step.change > SMALL_STEP * self.point.size;
+        // A step of zero may mean that infinite curvature has stopped it.
+        let is_large = step.change > SMALL_STEP * self.point.size || step.change == 0.0;
         let mut stale = Stale { force: false, curvature: is_large };
         let is_cut_short = step.factor < 0.5 && step.trials > 1;
-        if !objective.is_smooth {
-            step.change += (0..sweeps).map(|_| self.relax(objective, true)).sum::<f64>();
-        } else if sweeps > 0 && (is_cut_short || is_large && self.has_stiff_nodes(objective)) {
-            step.change += self.relax(objective, is_cut_short);
-            stale = Stale::ALL;
+        match sweeps {
+            Sweeps::None => {}
+            Sweeps::AsNeeded(count) | Sweeps::Always(count) if !objective.is_smooth => {
+                step.change += (0..count).map(|_| self.relax(objective, true)).sum::<f64>();
+            }
+            Sweeps::AsNeeded(_) if !(is_cut_short || is_large && self.has_stiff_nodes(objective)) => {}
+            Sweeps::AsNeeded(_) | Sweeps::Always(_) => {
+                step.change += self.relax(objective, is_cut_short || matches!(sweeps, Sweeps::Always(_)));
+                stale = Stale::ALL;
+            }
         }
         let before = self.point.residual;
-        self.point.evaluate(objective, stale)?;
+        self.point.slide_and_evaluate(objective, stale)?;
         if objective.is_smooth && !stale.curvature && self.point.residual > 0.7 * before {
             // The term bends on a scale much smaller than the values.
             self.point.evaluate(objective, Stale { force: false, curvature: true })?;

@@ -51,10 +51,28 @@ impl Model {
         let t = -self.slope / self.curvature;
         if t.is_finite() && t > 0.0 { t } else { 1.0 }
     }
+
+    /// The most that the energy falls within a step of one.
+    fn decrease(&self) -> f64 {
+        let t = self.minimizer().min(1.0);
+        -t * (self.slope + 0.5 * t * self.curvature)
+    }
+}
+
+/// A direction of descent, as it stands in [`Descent`].
+#[derive(Clone, Copy, Debug)]
+struct Candidate {
+    /// The factor that it already has on the correction.
+    scale: f64,
+    model: Model,
 }
 
 /// A clipped direction whose best step is shorter than this has been spoilt by the clipping.
 const SPOILT: f64 = 0.3;
+/// No energy with a minimum falls steeply for this many Newton steps, unless infinite curvature made them tiny.
+const FAR: f64 = 1e30;
+/// The share of a direction that [`Clip::Short`] takes.
+const SHORT: f64 = 0.125;
 
 /// Where a direction is cut off, node by node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +83,8 @@ enum Clip {
     Bounds,
     /// At kinks and bounds, after shortening it so that few are met.
     Short,
+    /// Nowhere: it is shortened to end at the first kink or bound. This alone does not tear a stiff region.
+    First,
 }
 
 /// `curvature`, or zero at a node that is held fast.
@@ -101,8 +121,7 @@ impl<T: Real> Descent<T> {
 
     /// The largest entry of `correction`, in magnitude.
     pub(crate) fn correction_size(&self, objective: &Objective<'_, T>) -> f64 {
-        let Max(largest) = reduce(objective.len, |rows| max_abs(&self.correction[rows]));
-        objective.team.maxima([largest])[0]
+        objective.team.largest(vector::largest(&self.correction[..objective.len]))
     }
 
     /// Forgets the last direction.
@@ -116,40 +135,128 @@ impl<T: Real> Descent<T> {
     pub(crate) fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
         let conjugation =
             if std::mem::take(&mut self.has_direction) { self.conjugation(objective) } else { 0.0 };
-        // Conjugation or clipping can spoil a direction; a plainer and then a shorter one is safer.
-        for (beta, clip) in [(conjugation, Clip::Kinks), (0.0, Clip::Bounds), (0.0, Clip::Short)] {
+        let candidate = if objective.is_smooth {
+            self.smooth_direction(objective, conjugation)?
+        } else {
+            self.clipped_direction(objective, conjugation)?
+        };
+        let Some(Candidate { scale, model }) = candidate else { return Ok(Step::default()) };
+        let line = Line {
+            slope: model.slope,
+            least_curvature: if objective.smooth.is_quadratic() { model.smooth_curvature } else { 0.0 },
+            guess: model.minimizer(),
+            limit: if objective.is_smooth { T::max_value().widen() } else { 1.0 },
+            horizon: (FAR * model.minimizer()).max(T::max_value().widen().sqrt() / model.size),
+        };
+        let (t, trials) = self.search(objective, line)?;
+        self.move_by(objective, t);
+        self.has_direction = t > 0.0;
+        Ok(Step { factor: scale * t, change: t * model.size, decrease: -0.5 * t * model.slope, trials })
+    }
+
+    /// Sets the conjugate direction, or the plain one if that does not descend.
+    fn smooth_direction(
+        &mut self,
+        objective: &Objective<'_, T>,
+        conjugation: f64,
+    ) -> Result<Option<Candidate>> {
+        for beta in [conjugation, 0.0] {
             self.set_direction(objective, beta);
             let model = self.model(objective)?;
-            if model.slope >= 0.0 {
-                continue;
-            }
-            let (scale, model, guess, limit) = if objective.is_smooth {
-                (1.0, model, model.minimizer(), f64::INFINITY)
-            } else {
-                let scale = model.minimizer() * if clip == Clip::Short { 0.125 } else { 1.0 };
-                self.clip(objective, scale, clip);
-                let model = self.model(objective)?;
-                if clip == Clip::Kinks && model.minimizer() < SPOILT {
-                    continue;
-                }
-                (scale, model, model.minimizer(), 1.0)
-            };
             if model.slope < 0.0 {
-                let least_curvature =
-                    if objective.smooth.is_quadratic() { model.smooth_curvature } else { 0.0 };
-                let (t, trials) =
-                    self.search(objective, Line { slope: model.slope, least_curvature, guess, limit })?;
-                self.move_by(objective, t);
-                self.has_direction = t > 0.0;
-                return Ok(Step {
-                    factor: scale * t,
-                    change: t * model.size,
-                    decrease: -0.5 * t * model.slope,
-                    trials,
-                });
+                return Ok(Some(Candidate { scale: 1.0, model }));
             }
         }
-        Ok(Step::default())
+        Ok(None)
+    }
+
+    /// Sets the boldest clipped direction that the clipping does not spoil, or else the best of the safer ones.
+    fn clipped_direction(
+        &mut self,
+        objective: &Objective<'_, T>,
+        conjugation: f64,
+    ) -> Result<Option<Candidate>> {
+        let mut best: Option<(Clip, f64)> = None;
+        for (beta, clip) in
+            [(conjugation, Clip::Kinks), (0.0, Clip::Bounds), (0.0, Clip::Short), (0.0, Clip::First)]
+        {
+            let Some(candidate) = self.try_clip(objective, beta, clip)? else { continue };
+            if matches!(clip, Clip::Kinks | Clip::Bounds) && candidate.model.minimizer() >= SPOILT {
+                return Ok(Some(candidate));
+            }
+            let decrease = candidate.model.decrease();
+            if clip != Clip::Kinks && best.is_none_or(|best| decrease > best.1) {
+                best = Some((clip, decrease));
+            }
+        }
+        best.map_or(Ok(None), |(clip, _)| self.try_clip(objective, 0.0, clip))
+    }
+
+    /// Sets one clipped direction; `None` if it does not descend.
+    fn try_clip(&mut self, objective: &Objective<'_, T>, beta: f64, clip: Clip) -> Result<Option<Candidate>> {
+        self.set_direction(objective, beta);
+        if clip != Clip::Kinks {
+            // An earlier attempt has left the forces of its own direction.
+            self.point.restore_forces(objective);
+        }
+        let unclipped = self.model(objective)?;
+        if unclipped.slope >= 0.0 {
+            return Ok(None);
+        }
+        let scale = unclipped.minimizer()
+            * match clip {
+                Clip::Kinks | Clip::Bounds => 1.0,
+                Clip::Short => SHORT,
+                Clip::First => self.share_to_first_stop(objective, unclipped.minimizer()),
+            };
+        self.clip(objective, scale, clip);
+        let model = self.model(objective)?;
+        Ok((model.slope < 0.0).then_some(Candidate { scale, model }))
+    }
+
+    /// The share of `scale`·`direction` at which the first node that can move at all meets a kink or a bound.
+    fn share_to_first_stop(&self, objective: &Objective<'_, T>, scale: f64) -> f64 {
+        let overshoot = reduce(objective.len, |rows| {
+            let (whole, clipped) = (&self.direction[rows.clone()], &mut [T::zero(); BLOCK][..rows.len()]);
+            clipped.copy_from_slice(whole);
+            objective.term.clip(
+                &objective.nodes[rows.clone()],
+                &self.point.values[rows],
+                T::of(scale),
+                true,
+                clipped,
+            );
+            vector::max(
+                [whole, clipped],
+                |[whole, clipped]| if clipped == 0.0 { 0.0 } else { scale * whole / clipped },
+            )
+        });
+        objective.team.largest(overshoot).max(1.0).recip()
+    }
+
+    /// Holds the nodes that `correction` would push through the bound, or the wrong way off the kink,
+    /// that they lie on. Says whether there are any; a new correction then does not tear their neighbours away.
+    pub(crate) fn hold_blocked(&mut self, objective: &Objective<'_, T>) -> bool {
+        let Point { values, force, curvature, .. } = &mut self.point;
+        let blocked = blocks(objective.len, [curvature], |rows, [curvature]| {
+            let (nodes, y, whole) =
+                (&objective.nodes[rows.clone()], &values[rows.clone()], &self.correction[rows.clone()]);
+            let [mut clipped, mut met] = [[T::zero(); BLOCK]; 2];
+            let (clipped, met) = (&mut clipped[..rows.len()], &mut met[..rows.len()]);
+            clipped.copy_from_slice(whole);
+            objective.term.clip(nodes, y, T::one(), false, clipped);
+            objective.term.side_derivatives(nodes, y, whole, T::one(), met);
+            objective.weigh(rows.clone(), met);
+            update(met, [whole, clipped, &force[rows]], |met, [whole, clipped, assumed]| {
+                let is_blocked = (whole != T::zero()) & ((clipped == T::zero()) | (met != assumed));
+                if is_blocked { T::infinity() } else { T::zero() }
+            });
+            update(curvature, [met], |d, [extra]| d + extra);
+            max_abs(met)
+        });
+        let is_blocked = objective.team.largest(blocked) > 0.0;
+        self.point.has_new_curvature |= is_blocked;
+        is_blocked
     }
 
     /// The β that makes `correction + β·direction` conjugate to `direction` in the present Hessian.
@@ -219,7 +326,7 @@ impl<T: Real> Descent<T> {
             );
             let rounding = 64.0 * T::epsilon().widen() * objective.team.sums([scale])[0];
             if smooth_curvature < -rounding {
-                return self.fail(objective, |index| Error::NotPositiveSemidefinite { index });
+                return self.fail(objective, Error::indefinite);
             }
         }
         let smooth_curvature = smooth_curvature.max(0.0);
@@ -246,7 +353,12 @@ impl<T: Real> Descent<T> {
         })?;
         match outcome {
             Outcome::Step(t) => Ok((t, trials)),
-            Outcome::Unbounded => self.fail(objective, |index| Error::Unbounded { index }),
+            // The load on a known kernel has been checked, so this slope is rounding.
+            Outcome::Unbounded if !objective.floating.is_empty() => {
+                self.slope_at(objective, 0.0);
+                Ok((0.0, trials))
+            }
+            Outcome::Unbounded => self.fail(objective, |index| Error::Unbounded { index, imbalance: None }),
             Outcome::Undefined(t) => {
                 // Evaluating there names the node at fault.
                 self.move_by(objective, t);

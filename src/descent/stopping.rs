@@ -1,87 +1,92 @@
 //! The stopping test.
 //!
-//! A small relative residual is not enough: under a huge load it hides errors wherever the load is
-//! small. So the error is also estimated, as the sum of the changes still to come.
+//! A small relative residual is not enough: a penalty, a barrier or a huge load makes the reference
+//! residual so large that it hides errors elsewhere. So the error itself is estimated too.
 
-use crate::report::{Iteration, StopReason};
+use crate::report::Iteration;
 use crate::scalar::Real;
 
 /// The error may be this many times the tolerance, relative to the largest value.
 const ERROR_ALLOWANCE: f64 = 10.0;
 /// The rate of convergence is averaged over this many iterations.
-const WINDOW: usize = 8;
+pub(crate) const WINDOW: usize = 8;
 /// Iterations without progress, near the rounding floor, that make a stagnation.
 const PATIENCE: usize = 12;
+/// Corrections above this share of the values are never put down to rounding.
+const LARGEST_NOISE: f64 = 1e-2;
 
 #[derive(Debug)]
 pub(super) struct StoppingTest {
     tolerance: f64,
-    /// Whether a residual at the rounding floor is as good as one at the tolerance.
+    /// Whether the rounding floor is as good as the tolerance.
     accepts_floor: bool,
     epsilon: f64,
-    max_iterations: usize,
-    /// The least residual and change so far, and the iteration that last improved either.
-    best: (f64, f64, usize),
+    least_residual: f64,
+    least_change: f64,
+    /// The iteration that last improved on either.
+    last_progress: usize,
+    last_error: f64,
 }
 
 impl StoppingTest {
-    pub(super) fn new<T: Real>(tolerance: Option<f64>, max_iterations: usize) -> Self {
+    pub(super) fn new<T: Real>(tolerance: Option<f64>) -> Self {
         let epsilon = T::epsilon().widen();
         let default = if epsilon < 1e-10 { 1e-8 } else { 1e-5 };
-        let best = (f64::INFINITY, f64::INFINITY, 0);
         Self {
             tolerance: tolerance.unwrap_or(default),
             accepts_floor: tolerance.is_none(),
             epsilon,
-            max_iterations,
-            best,
+            least_residual: f64::INFINITY,
+            least_change: f64::INFINITY,
+            last_progress: 0,
+            last_error: f64::INFINITY,
         }
     }
 
     /// `floor` gives the relative residual that rounding alone can cause; it costs a pass.
     pub(super) fn accepts_residual(&self, residual: f64, floor: impl FnOnce() -> f64) -> bool {
-        residual <= self.tolerance || self.accepts_floor && residual < 0.5 && residual <= floor()
+        residual <= self.tolerance || self.accepts_floor && residual <= floor()
     }
 
-    /// Whether a start whose residual is accepted needs no iteration, given its first correction.
-    pub(super) fn accepts_correction(&self, correction: f64, size: f64) -> bool {
-        correction <= 3.0 * self.allowed_error(size)
+    /// Whether the residual has stopped falling because every row is near its own floor.
+    ///
+    /// That can be above the floor of the 2-norm: no `f32` but zero makes the force of |y|^1.1 small.
+    pub(super) fn accepts_rows(&self, history: &[Iteration], is_near_floor: impl FnOnce() -> bool) -> bool {
+        let [.., before, last] = history else { return false };
+        self.accepts_floor && last.relative_residual > 0.9 * before.relative_residual && is_near_floor()
     }
 
-    fn allowed_error(&self, size: f64) -> f64 {
+    /// The error that is promised where the largest value is `size`.
+    pub(super) fn allowed_error(&self, size: f64) -> f64 {
         (ERROR_ALLOWANCE * self.tolerance).max(64.0 * self.epsilon) * size
     }
 
-    /// Judges the last iteration of `history`, whose largest value is `size`.
-    pub(super) fn verdict(
-        &mut self,
-        history: &[Iteration],
-        size: f64,
-        floor: impl Fn() -> f64,
-    ) -> Option<StopReason> {
-        let last = history.last()?;
-        if last.number > 0 {
-            let is_settled = last.change <= 8.0 * self.epsilon * size
-                || estimated_error(&history[1..]) <= self.allowed_error(size);
-            if is_settled && self.accepts_residual(last.relative_residual, &floor) {
-                return Some(StopReason::Converged);
-            }
-            if last.relative_residual < 0.99 * self.best.0 || last.change < 0.99 * self.best.1 {
-                self.best =
-                    (self.best.0.min(last.relative_residual), self.best.1.min(last.change), last.number);
-            }
-            if last.number >= self.best.2 + PATIENCE
-                && (last.change == 0.0 || last.relative_residual <= 100.0 * floor())
-            {
-                return Some(StopReason::Stagnated);
-            }
+    /// Takes note of an estimated error above the allowed one, and says whether rounding may be its
+    /// cause: it has stopped shrinking, and every row is near its floor.
+    pub(super) fn suspects_rounding(&mut self, error: f64, is_near_floor: impl FnOnce() -> bool) -> bool {
+        let before = std::mem::replace(&mut self.last_error, error);
+        self.accepts_floor && error > 0.5 * before && is_near_floor()
+    }
+
+    /// Whether an error is one that the default tolerance accepts, given what rounding can cause.
+    pub(super) fn accepts_rounded(&self, error: f64, rounding: f64, size: f64) -> bool {
+        self.accepts_floor && error <= self.allowed_error(size).max(rounding.min(LARGEST_NOISE * size))
+    }
+
+    /// Takes note of an iteration, and says whether neither residual nor change has improved for long.
+    pub(super) fn is_idle(&mut self, last: &Iteration) -> bool {
+        if last.relative_residual < 0.99 * self.least_residual || last.change < 0.99 * self.least_change {
+            self.least_residual = self.least_residual.min(last.relative_residual);
+            self.least_change = self.least_change.min(last.change);
+            self.last_progress = last.number;
         }
-        (last.number >= self.max_iterations).then_some(StopReason::IterationLimit)
+        last.number >= self.last_progress + PATIENCE
     }
 }
 
 /// The rest of the geometric series of changes, at the slower of the last and the recent mean rate.
-fn estimated_error(iterations: &[Iteration]) -> f64 {
+pub(crate) fn remaining_changes(history: &[Iteration]) -> f64 {
+    let iterations = history.get(1..).unwrap_or_default();
     let recent = &iterations[iterations.len().saturating_sub(WINDOW + 1)..];
     match recent {
         [.., before, last] => {

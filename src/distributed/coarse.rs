@@ -1,28 +1,42 @@
 //! The coarse space: its basis stays with the rows' owners, and its matrix is replicated.
 
+use std::sync::Mutex;
+
 use super::link::{Link, Row};
 use crate::error::{Error, Result};
+use crate::linalg::cholesky::Regularization;
+use crate::linalg::parallel::lock;
 use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::rows::build_rows;
 use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
-use crate::multilevel::levels::Levels;
+use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
 use crate::schwarz::coarse::CoarseSpace;
 use crate::schwarz::coarse_factor::{CoarseHessian, CoarseInverse};
-use crate::space::Hierarchy;
+use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// V-cycles on PᵀAP + diag(Pᵀd). Unlike a factor, they cost in proportion to the coarse problem's
 /// size, and the ranks need to add up only a vector for them.
 #[derive(Debug)]
 struct Cycles {
     levels: Levels<f64>,
-    rhs: Vec<f64>,
+    rhs: Mutex<Vec<f64>>,
 }
 
 impl Cycles {
     fn new(matrix: &SparseMatrix, is_singular: bool) -> Result<Self> {
-        let levels = Levels::new(matrix, Hierarchy::default(), is_singular, true)?;
-        Ok(Self { levels, rhs: vec![0.0; matrix.nrows()] })
+        let regularization = if is_singular {
+            Regularization::semidefinite::<f64>()
+        } else {
+            Regularization::definite::<f64>()
+        };
+        let levels = Levels::new(
+            &AnalyzedMatrix::as_given(matrix),
+            Hierarchy::default(),
+            Precision::Double,
+            regularization,
+        )?;
+        Ok(Self { levels, rhs: Mutex::new(vec![0.0; matrix.nrows()]) })
     }
 }
 
@@ -32,13 +46,16 @@ impl<T> CoarseInverse<T> for Cycles {
     }
 
     fn reset(&mut self) -> Result<()> {
-        self.rhs.fill(0.0);
-        self.levels.set_shift(&self.rhs)
+        let zeros = &mut lock(&self.rhs);
+        zeros.fill(0.0);
+        self.levels.set_shift(zeros)
     }
 
-    fn solve(&mut self, x: &mut [f64]) {
-        self.rhs.copy_from_slice(x);
-        self.levels.precondition(2, &self.rhs, x);
+    fn solve(&self, x: &mut [f64]) {
+        // Only the rank's own thread comes here, so the lock never waits.
+        let rhs = &mut lock(&self.rhs);
+        rhs.copy_from_slice(x);
+        self.levels.precondition(2, rhs, x);
     }
 }
 

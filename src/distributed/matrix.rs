@@ -10,7 +10,8 @@ use num_traits::PrimInt;
 
 use super::link::{Link, Ownership, Row};
 use super::world::World;
-use crate::energy::inspect::{check_rows, floating_components};
+use crate::energy::floating::Floating;
+use crate::energy::inspect::check_rows;
 use crate::energy::lifting::Lifting;
 use crate::error::{Error, Result, check_size};
 use crate::linalg::raw::RawRows;
@@ -100,9 +101,9 @@ impl<T: Real> DistributedMatrix<T> {
 }
 
 /// The rows of the layers that a decomposition looks at, and one more layer without rows.
-fn fetch_ghosts<I: PrimInt, T: Real>(
+fn fetch_ghosts<T: Real>(
     ownership: &Ownership,
-    rows: &RawRows<'_, I, T>,
+    rows: &RawRows<'_, usize, T>,
 ) -> Result<BTreeMap<usize, Row>> {
     let mut ghosts = BTreeMap::new();
     let is_foreign = |column: &usize| !ownership.rows().contains(column);
@@ -122,9 +123,9 @@ fn fetch_ghosts<I: PrimInt, T: Real>(
     Ok(ghosts)
 }
 
-fn local_matrix<I: PrimInt + Sync, T: Real>(
+fn local_matrix<T: Real>(
     link: &Link,
-    rows: &RawRows<'_, I, T>,
+    rows: &RawRows<'_, usize, T>,
     ghosts: Vec<Row>,
 ) -> Result<(SparseMatrix<T>, Lifting<T>)> {
     let (len, world) = (link.len(), link.world());
@@ -146,13 +147,13 @@ fn local_matrix<I: PrimInt + Sync, T: Real>(
         return Ok((matrix, Lifting::default()));
     }
     let (matrix, lifting) = Lifting::clear_columns(&matrix);
-    world.agree(check_rows(&matrix, rows.len())).map(|()| (matrix, lifting))
+    world.agree(check_rows(&matrix, rows.len())).map(|_| (matrix, lifting))
 }
 
 /// Passes the news of Dirichlet nodes from rank to rank, until the pieces that are left are truly afloat.
 fn floating<T: Real>(link: &Link, local: &SparseMatrix<T>) -> Option<Vec<u32>> {
     let team: &dyn Team<f64> = link;
-    let mut pieces = floating_components(local);
+    let mut pieces: Vec<Vec<u32>> = Floating::of(local).components().map(<[u32]>::to_vec).collect();
     loop {
         let mut is_held = vec![1.0; link.len()];
         pieces.iter().flatten().for_each(|&i| is_held[i as usize] = 0.0);

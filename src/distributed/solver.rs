@@ -10,14 +10,14 @@ use crate::descent::Options;
 use crate::energy::SeparableConvex;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::lift;
+use crate::linalg::cholesky::Regularization;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::schwarz::LocalSolver;
 use crate::schwarz::StepRule;
 use crate::schwarz::engine::{Data, Engine, Operator, SmoothPart};
 use crate::schwarz::subdomains::Subdomains;
-use crate::space::{Cover, partition};
+use crate::space::{AnalyzedMatrix, Cover, partition};
 
 /// The two-level [`AdditiveSchwarz`](crate::AdditiveSchwarz) method, across ranks.
 ///
@@ -54,7 +54,7 @@ impl<T: Real> DistributedSchwarz<T> {
     /// The coarse solve is collective, so leave it to one of the built-in solvers.
     #[must_use]
     pub fn with_local_solver(mut self, solver: impl LocalSolver<T> + 'static) -> Self {
-        self.engine.solver = Box::new(solver);
+        self.engine.solver = Some(Box::new(solver));
         self
     }
 
@@ -100,7 +100,7 @@ impl<T: Real> DistributedSchwarz<T> {
             smooth: SmoothPart::Load(&problem.load),
             weights: &problem.weights,
             term: &problem.term,
-            floating: parts.floating.as_slice(),
+            floating: parts.floating.as_deref(),
             team: link,
         };
         let outcome = self.engine.solve(data, options);
@@ -120,10 +120,12 @@ fn set_up<T: Real>(link: &Link, matrix: &SparseMatrix, is_singular: bool) -> Res
     let cover =
         Cover::of_lists(&lists.iter().map(Vec::as_slice).collect::<Vec<_>>(), link.owned(), link.len());
     drop(lists);
+    let regularization =
+        if is_singular { Regularization::semidefinite::<T>() } else { Regularization::definite::<T>() };
     let coarse = coarse::space(link, matrix, functions, is_singular)?;
-    let lift = lift(T::epsilon().widen(), is_singular);
-    let subdomains = link.world().agree(cover.and_then(|cover| Subdomains::new(cover, matrix, lift)))?;
-    Ok(Engine::new(Operator::new(matrix, link.owned()), subdomains, coarse, began))
+    let subdomains =
+        link.world().agree(cover.and_then(|cover| Subdomains::new(cover, matrix, regularization)))?;
+    Ok(Engine::new(Operator::new(&AnalyzedMatrix::as_given(matrix), link.owned()), subdomains, coarse, began))
 }
 
 impl<T: Real> fmt::Debug for DistributedSchwarz<T> {

@@ -1,73 +1,90 @@
-//! What can be told about a caller's matrix without factorising it.
+//! Checks that a caller's matrix is symmetric and not plainly indefinite.
 
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::parallel::{reduce, tabulate};
+use crate::linalg::parallel::{Merge, reduce};
+use crate::linalg::product::transpose;
+use crate::linalg::rows::build_rows;
 use crate::scalar::Real;
 
-/// Checks that a matrix is square and symmetric, and that its 1×1 and 2×2 minors are not negative.
-pub(crate) fn check_symmetric<T: Real>(matrix: &SparseMatrix<T>) -> Result<()> {
-    check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
-    check_rows(matrix, matrix.nrows())
+/// The relative error that entries may carry from a text file of 12 digits or from long sums.
+pub(crate) const DATA_NOISE: f64 = 1e-10;
+
+/// How symmetric an accepted matrix is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Symmetry {
+    /// To the precision of its type.
+    Exact,
+    /// To [`DATA_NOISE`].
+    Noisy,
 }
 
-/// [`check_symmetric`] for the first `len` rows of a square matrix.
-pub(crate) fn check_rows<T: Real>(matrix: &SparseMatrix<T>, len: usize) -> Result<()> {
-    let diagonal = tabulate(matrix.nrows(), |i| matrix.entry(i, i));
+impl Merge for Symmetry {
+    fn merge(self, later: Self) -> Self {
+        self.max(later)
+    }
+}
+
+/// The symmetric part of a square matrix that passes [`check_rows`].
+pub(crate) fn symmetrized<T: Real>(matrix: &SparseMatrix<T>) -> Result<SparseMatrix<T>> {
+    let len = matrix.nrows();
+    check_size("number of matrix columns", len, matrix.ncols())?;
+    if check_rows(matrix, len)? == Symmetry::Exact {
+        return Ok(matrix.clone());
+    }
+    let wide = matrix.widened();
+    let transposed = transpose(&wide);
+    let mean = build_rows(len, len, Vec::new, |i, row, writer| {
+        row.clear();
+        row.extend(wide.row(i).chain(transposed.row(i)).map(|(j, a)| (j as u32, 0.5 * a)));
+        writer.push_unsorted(row);
+    });
+    Ok(mean.cast())
+}
+
+/// Checks that the first `len` rows of a square matrix are symmetric, and that their 1×1 and 2×2 minors
+/// are not negative.
+pub(crate) fn check_rows<T: Real>(matrix: &SparseMatrix<T>, len: usize) -> Result<Symmetry> {
+    let diagonal = matrix.diagonal();
     if let Some(index) = diagonal.iter().position(|&entry| entry < T::zero()) {
-        return Err(Error::NotPositiveSemidefinite { index });
+        let is_negated = couplings(matrix, len).all(|(i, _)| diagonal[i] < T::zero());
+        let is_negated = is_negated && couplings(matrix, len).next().is_some();
+        return Err(Error::NotPositiveSemidefinite { index, is_negated });
     }
-    let slack = 256.0 * T::epsilon().widen();
-    reduce(len, |rows| {
-        for row in rows {
-            let root = diagonal[row].widen().sqrt();
-            for (column, value) in matrix.row(row) {
-                let (value, mirror) = (value.widen(), matrix.entry(column, row).widen());
-                let scale = root * diagonal[column].widen().sqrt();
-                // Capped, so that a penalty on the diagonal does not hide an asymmetry.
-                let rounding = slack * scale.min(1e3 * diagonal[row].min(diagonal[column]).widen());
-                if (value - mirror).abs() > rounding + slack * value.abs() {
-                    return Err(Error::NotSymmetric { row, column, value, mirror });
-                }
-                if value.abs() > scale * (1.0 + slack) {
-                    return Err(Error::NotPositiveSemidefinite { index: row });
-                }
-            }
-        }
-        Ok(())
-    })
+    let mut outcome = reduce(len, |mut rows| {
+        rows.try_fold(Symmetry::Exact, |worst, row| Ok(worst.max(check_row(matrix, &diagonal, row)?)))
+    });
+    if let Err(Error::NotSymmetric { is_triangular, .. }) = &mut outcome {
+        *is_triangular = couplings(matrix, len).all(|(i, j)| matrix.entry(j, i) == T::zero());
+    }
+    outcome
 }
 
-/// The connected sets of unknowns on which constants cost no energy: those with no Dirichlet node.
-pub(crate) fn floating_components<T: Real>(matrix: &SparseMatrix<T>) -> Vec<Vec<u32>> {
-    let anchors = |i: usize| {
-        let (sum, size) =
-            matrix.row(i).fold((0.0, 0.0), |(sum, size), (_, a)| (sum + a.widen(), size + a.widen().abs()));
-        f64::abs(sum) > 4.0 * T::epsilon().widen() * size
-    };
-    // Union-find in which the root is the least member.
-    let mut parent: Vec<u32> = (0..matrix.nrows() as u32).collect();
-    let root = |parent: &mut [u32], mut i: usize| {
-        while parent[i] as usize != i {
-            parent[i] = parent[parent[i] as usize];
-            i = parent[i] as usize;
+/// The places of the off-diagonal entries other than zero, in the first `len` rows.
+fn couplings<T: Real>(matrix: &SparseMatrix<T>, len: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..len)
+        .flat_map(|i| matrix.row(i).filter(move |&(j, a)| j != i && a != T::zero()).map(move |(j, _)| (i, j)))
+}
+
+fn check_row<T: Real>(matrix: &SparseMatrix<T>, diagonal: &[T], row: usize) -> Result<Symmetry> {
+    let slack = 256.0 * T::epsilon().widen();
+    let root = diagonal[row].widen().sqrt();
+    let mut symmetry = Symmetry::Exact;
+    for (column, value) in matrix.row(row) {
+        let (value, mirror) = (value.widen(), matrix.entry(column, row).widen());
+        let scale = root * diagonal[column].widen().sqrt();
+        // The smaller diagonal entry, so that a penalty does not hide an asymmetry.
+        let smaller = diagonal[row].min(diagonal[column]).widen();
+        let excess = (value - mirror).abs() - slack * (scale.min(1e3 * smaller) + value.abs());
+        if excess > DATA_NOISE * (smaller + value.abs()) {
+            return Err(Error::NotSymmetric { row, column, value, mirror, is_triangular: false });
         }
-        i
-    };
-    for i in 0..matrix.nrows() {
-        for (j, _) in matrix.row(i).filter(|&(j, a)| j < i && a != T::zero()) {
-            let (a, b) = (root(&mut parent, i), root(&mut parent, j));
-            parent[a.max(b)] = a.min(b) as u32;
+        if excess > 0.0 {
+            symmetry = Symmetry::Noisy;
+        }
+        if value.abs() > scale * (1.0 + slack + DATA_NOISE) {
+            return Err(Error::indefinite(row));
         }
     }
-    let mut anchored = vec![false; parent.len()];
-    for i in 0..parent.len() {
-        parent[i] = parent[parent[i] as usize];
-        let component = &mut anchored[parent[i] as usize];
-        *component = *component || anchors(i);
-    }
-    let mut floating: Vec<u32> =
-        (0..parent.len() as u32).filter(|&i| !anchored[parent[i as usize] as usize]).collect();
-    floating.sort_by_key(|&i| parent[i as usize]);
-    floating.chunk_by(|&i, &j| parent[i as usize] == parent[j as usize]).map(<[u32]>::to_vec).collect()
+    Ok(symmetry)
 }

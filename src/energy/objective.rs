@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use super::SmoothConvex;
+use super::floating::Floating;
 use super::kernels::Kernels;
-use crate::error::{Error, Result};
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{Max, reduce};
 use crate::linalg::team::Team;
-use crate::linalg::vector::{max_abs, update, update_all};
+use crate::linalg::vector::update;
 use crate::scalar::{Real, weighted};
 
 /// A [`Problem`](super::Problem) without its type parameters.
@@ -61,7 +61,12 @@ impl<T: Real> Smooth<'_, T> {
         match self {
             Self::Quadratic { matrix, load } => {
                 matrix.apply_block(u, rows.clone(), out);
-                update(out, [&load[rows]], |product, [load]| product - load);
+                // What is below the rounding of the load is noise, and a penalty row's would drown all others.
+                let rounding = T::of(2.0) * T::epsilon();
+                update(out, [&load[rows]], |product, [load]| {
+                    let gradient = product - load;
+                    if gradient.abs() < rounding * load.abs() { T::zero() } else { gradient }
+                });
             }
             Self::General(smooth) => smooth.gradient(u, rows, out),
         }
@@ -87,6 +92,8 @@ pub(crate) struct Objective<'a, T: Real> {
     pub(crate) weights: &'a [T],
     /// A positive diagonal above the Hessian of F; for a non-quadratic F, above the one at set-up.
     pub(crate) majorant: &'a [T],
+    /// The part of the kernel of F″ that is treated exactly.
+    pub(crate) floating: &'a Floating,
     /// The number of unknowns that this process owns.
     pub(crate) len: usize,
     pub(crate) team: &'a dyn Team<T>,
@@ -108,44 +115,4 @@ impl<T: Real> Objective<'_, T> {
         let Max(kinked) = reduce(self.len, |rows| Max(f64::from(!self.term.is_smooth(&self.nodes[rows]))));
         Self { is_smooth: self.team.maxima([kinked]) == [0.0], ..self }
     }
-
-    /// Checks that the energy does not fall for ever along the constants on `component`, where F is linear.
-    pub(crate) fn check_bounded(&self, component: &[u32]) -> Result<()> {
-        [1.0, -1.0]
-            .into_iter()
-            .try_for_each(|sign| self.check_ray(&mut component.iter().map(|&i| (i as usize, sign))))
-    }
-
-    /// Checks the slope far out along a vector in the kernel of A, given by its entries other than zero.
-    pub(crate) fn check_ray(&self, ray: &mut dyn Iterator<Item = (usize, f64)>) -> Result<()> {
-        let Smooth::Quadratic { load, .. } = self.smooth else { return Ok(()) };
-        let (mut slope, mut size, mut first) = (0.0, 0.0, None);
-        for (i, entry) in ray {
-            let node = self.nodes[i] as usize;
-            let (lower, upper) = self.term.bounds(node);
-            let force = if (if entry > 0.0 { upper } else { lower }).is_finite() {
-                f64::INFINITY.copysign(entry)
-            } else {
-                weighted(
-                    self.weights[i],
-                    self.term.derivative(node, T::max_value().sqrt().copysign(T::of(entry))),
-                )
-                .widen()
-            };
-            slope += entry * (force - load[i].widen());
-            size += entry.abs() * (force.abs() + load[i].widen().abs());
-            first.get_or_insert(node);
-        }
-        let [slope, size] = self.team.sums([slope, size]);
-        let falls = slope < -1e3 * T::epsilon().widen() * size;
-        self.team.agree(first.filter(|_| falls).map_or(Ok(()), |index| Err(Error::Unbounded { index })))
-    }
-}
-
-/// Turns absolute row sums into an [`Objective::majorant`], which must be positive on empty rows too.
-pub(crate) fn majorant<T: Real>(mut row_sums: Vec<f64>) -> Vec<T> {
-    let Max(largest) = reduce(row_sums.len(), |rows| max_abs(&row_sums[rows]));
-    let least = T::epsilon().widen() * if largest > 0.0 { largest } else { 1.0 };
-    update_all::<f64, f64, 0>(&mut row_sums, [], move |sum, []| if sum > 0.0 { sum } else { least });
-    row_sums.into_iter().map(T::of).collect()
 }

@@ -59,7 +59,7 @@ pub(crate) fn solve<T: Real, G: SeparableConvex<T> + ?Sized>(
 }
 
 /// A point that halves the interval: in length, or in magnitude where it spans several.
-fn midpoint<T: Real>(below: T, above: T) -> T {
+pub(crate) fn midpoint<T: Real>(below: T, above: T) -> T {
     let (below, above) = (below.max(T::min_value()), above.min(T::max_value()));
     if below < T::zero() && above > T::zero() {
         return T::zero();

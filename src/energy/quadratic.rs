@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::SmoothConvex;
-use super::inspect::{check_symmetric, floating_components};
+use super::floating::{Floating, has_negative_row_sum};
+use super::inspect::symmetrized;
 use super::lifting::Lifting;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
@@ -14,12 +15,17 @@ use crate::scalar::Real;
 ///
 /// A Dirichlet node may stay in the system as an identity row, with its value in the load and
 /// weight zero in the [`Problem`](crate::Problem). Its column need not be cleared: that is done here.
+///
+/// Entries may carry the rounding of a text file with 12 digits. An asymmetry of up to 1e-10 is averaged
+/// away, and a matrix that is singular but for such rounding is solved as a singular one.
 #[derive(Clone, Debug)]
 pub struct Quadratic<T = f64> {
     matrix: SparseMatrix<T>,
     load: Vec<T>,
     lifting: Arc<Lifting<T>>,
-    floating: Arc<[Vec<u32>]>,
+    floating: Arc<Floating>,
+    /// Whether it is known that the rows and columns have not been scaled.
+    is_unscaled: bool,
 }
 
 impl<T: Real> Quadratic<T> {
@@ -29,29 +35,35 @@ impl<T: Real> Quadratic<T> {
     /// Sizes that differ, a load that is not finite, or a matrix that is not symmetric or is plainly
     /// indefinite. Indefiniteness that no 2×2 block shows is reported by the solve that meets it.
     pub fn new(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
-        let (matrix, lifting) = match check_symmetric(matrix) {
+        let assembled = Self::assembled(matrix, load)?;
+        Ok(Self { is_unscaled: !has_negative_row_sum(&assembled.matrix), ..assembled })
+    }
+
+    /// For a stiffness matrix in a nodal basis, whose negative row sums come from obtuse cells alone.
+    pub(crate) fn assembled(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
+        let (matrix, lifting) = match symmetrized(matrix) {
             Err(Error::NotSymmetric { .. }) => {
                 let (matrix, lifting) = Lifting::clear_columns(matrix);
-                check_symmetric(&matrix)?;
-                (matrix, lifting)
+                (symmetrized(&matrix)?, lifting)
             }
-            checked => checked.map(|()| (matrix.clone(), Lifting::default()))?,
+            checked => (checked?, Lifting::default()),
         };
-        let floating = floating_components(&matrix).into();
-        let mut quadratic = Self { matrix, load: Vec::new(), lifting: lifting.into(), floating };
+        let floating = Floating::of(&matrix).into();
+        let mut quadratic =
+            Self { matrix, load: Vec::new(), lifting: lifting.into(), floating, is_unscaled: true };
         quadratic.set_load(load)?;
         Ok(quadratic)
     }
 
-    /// For a matrix that is known to be symmetric and positive definite.
-    pub(crate) fn of_checked(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
-        let mut quadratic = Self {
-            matrix: matrix.clone(),
-            load: Vec::new(),
+    /// The same matrix with another load, which is taken as it is.
+    pub(crate) fn with_load(&self, load: &[T]) -> Self {
+        Self {
+            matrix: self.matrix.clone(),
+            load: load.to_vec(),
             lifting: Arc::default(),
-            floating: Arc::default(),
-        };
-        quadratic.set_load(load).map(|()| quadratic)
+            floating: Arc::clone(&self.floating),
+            is_unscaled: self.is_unscaled,
+        }
     }
 
     /// The matrix A, with the columns of identity rows cleared.
@@ -79,8 +91,13 @@ impl<T: Real> Quadratic<T> {
     }
 
     /// The connected sets of unknowns on which A vanishes for constants.
-    pub(crate) fn floating(&self) -> &[Vec<u32>] {
+    pub(crate) fn floating(&self) -> &Arc<Floating> {
         &self.floating
+    }
+
+    /// Whether constants are known to be as smooth as any vector.
+    pub(crate) fn is_unscaled(&self) -> bool {
+        self.is_unscaled
     }
 }
 

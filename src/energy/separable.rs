@@ -14,6 +14,7 @@ use crate::scalar::Real;
 ///   The solvers evaluate it only inside, and its derivative must be finite there but for overflow.
 /// - φᵢ is twice differentiable except at finitely many kinks. A term with kinks overrides both
 ///   [`one_sided_derivatives`](Self::one_sided_derivatives) and [`kinks_around`](Self::kinks_around).
+/// - φᵢ″ may be +∞ at single points, as that of |y|^1.5 is at zero.
 /// - Overflow gives an infinity of the right sign, from which the solvers step back. NaN is an error.
 ///
 /// A smooth term needs the first three methods only. Mark them `#[inline]` and keep them free of

@@ -86,7 +86,8 @@ pub enum Error {
     },
     /// The matrix is not symmetric.
     #[error(
-        "the matrix is not symmetric: entry ({row}, {column}) is {value}, entry ({column}, {row}) is {mirror}"
+        "the matrix is not symmetric: entry ({row}, {column}) is {value}, entry ({column}, {row}) is {mirror}{}",
+        if *.is_triangular { "; only one triangle is stored, so pass both" } else { "" }
     )]
     #[non_exhaustive]
     NotSymmetric {
@@ -98,15 +99,20 @@ pub enum Error {
         value: f64,
         /// The value across the diagonal.
         mirror: f64,
+        /// Whether no entry at all has its mirror, as when one triangle stands for the whole matrix.
+        is_triangular: bool,
     },
     /// The matrix, or the Hessian of F, has a direction of negative curvature.
     #[error(
-        "the matrix is not positive semidefinite: negative curvature in a direction around unknown {index}"
+        "the matrix is not positive semidefinite: negative curvature in a direction around unknown {index}{}",
+        if *.is_negated { "; its diagonal is negative, so negate the matrix and the load" } else { "" }
     )]
     #[non_exhaustive]
     NotPositiveSemidefinite {
         /// An unknown on which that direction is large.
         index: usize,
+        /// Whether every coupled row has a negative diagonal entry, as in Δ where −Δ is meant.
+        is_negated: bool,
     },
     /// A weight, or another quantity that must not be negative, is.
     #[error("{what} is {value} at index {index}, but must not be negative")]
@@ -165,12 +171,16 @@ pub enum Error {
     },
     /// The energy has no minimiser.
     #[error(
-        "the energy is unbounded below: it keeps falling as unknown {index} runs off to infinity; fix a value, or add a term that grows"
+        "the energy is unbounded below: it keeps falling as unknown {index} runs off to infinity; {}fix a value, or add a term that grows",
+        .imbalance.map_or(String::new(), |net| format!("the load on its component is out of balance by {net:e}, so balance it, "))
     )]
     #[non_exhaustive]
     Unbounded {
         /// An unknown that runs off.
         index: usize,
+        /// If no boundary condition holds that unknown's connected component: the total load on it,
+        /// less what the term can bear.
+        imbalance: Option<f64>,
     },
     /// An unknown lies in no subdomain.
     #[error("unknown {index} lies in no subdomain")]
@@ -246,16 +256,21 @@ pub enum Error {
 }
 
 impl Error {
+    /// Negative curvature has been met around this unknown.
+    pub(crate) fn indefinite(index: usize) -> Self {
+        Self::NotPositiveSemidefinite { index, is_negated: false }
+    }
+
     /// The same error, with the unknown that it names translated by `number`.
     pub(crate) fn renumbered(mut self, number: impl Fn(usize) -> usize) -> Self {
         match &mut self {
             Self::NonFinite { index, .. }
             | Self::Negative { index, .. }
-            | Self::NotPositiveSemidefinite { index }
+            | Self::NotPositiveSemidefinite { index, .. }
             | Self::CrossedBounds { index, .. }
             | Self::NotConvex { index, .. }
             | Self::TermNotFinite { index, .. }
-            | Self::Unbounded { index } => *index = number(*index),
+            | Self::Unbounded { index, .. } => *index = number(*index),
             Self::NotSymmetric { row, column, .. } => (*row, *column) = (number(*row), number(*column)),
             _ => {}
         }

@@ -7,6 +7,7 @@ use super::{Mesh, OnNodes};
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_size};
 use crate::multilevel::Multilevel;
+use crate::multilevel::engine::Fit;
 use crate::report::Solution;
 use crate::scalar::{Real, weighted};
 
@@ -27,7 +28,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
         let Assembled { numbering, matrix, load, weights, fixed_energy } = assembled;
         let narrow = |values: Vec<f64>| values.into_iter().map(T::of).collect::<Vec<_>>();
         let quadratic =
-            Quadratic::new(&matrix.cast().checked_finite("the stiffness matrix")?, &narrow(load))?;
+            Quadratic::assembled(&matrix.cast().checked_finite("the stiffness matrix")?, &narrow(load))?;
         let problem =
             Problem::new(quadratic, &narrow(weights), OnNodes { term, nodes: numbering.nodes.clone() });
         let problem = problem.map_err(|error| by_node(error, &numbering))?;
@@ -58,7 +59,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// As [`Multilevel::new`].
     pub fn multilevel(&self) -> Result<Multilevel<T>> {
         let began = std::time::Instant::now();
-        Multilevel::set_up(self.problem.smooth(), self.hierarchy(), began)
+        Multilevel::set_up(self.problem.smooth(), self.hierarchy(), Fit::Known, began)
     }
 
     /// The problem on the unknowns.

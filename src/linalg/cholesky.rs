@@ -6,16 +6,61 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::LltError;
 use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+    CholeskySymbolicParams, LltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::SparseMatrix;
+use super::vector::{self, max_abs, update};
 use crate::error::{Error, Result};
+use crate::scalar::Real;
 
 /// Up to this size, simplicial solves are several times faster than supernodal ones.
 const SIMPLICIAL_LEN: usize = 1000;
+
+/// An infinite shift counts as this multiple of the diagonal. A larger one would fill the factor with
+/// subnormal numbers, which are slow.
+const DECOUPLING: f64 = 1e30;
+
+/// The shares by which a factorisation may raise the diagonal, so that a semidefinite matrix has a factor.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Regularization {
+    least: f64,
+    /// A matrix that fails with this is indefinite by more than the rounding of its entries.
+    most: f64,
+}
+
+impl Regularization {
+    /// Enough for the rounding of the factorisation itself, as when a basis has dependent columns.
+    const SLIGHT: f64 = 1e-13;
+    /// The factor from one attempt to the next.
+    const GROWTH: f64 = 32.0;
+
+    /// For a matrix in precision `T` that should be definite.
+    pub(crate) fn definite<T: Real>() -> Self {
+        Self { least: 0.0, most: (16.0 * T::epsilon().widen()).max(1e-9) }
+    }
+
+    /// For a matrix whose kernel is not known: enough that rounding in the right-hand side does not
+    /// throw the solution far along it.
+    pub(crate) fn semidefinite<T: Real>() -> Self {
+        let least = 4.0 * T::epsilon().widen().sqrt();
+        Self { least, most: 30.0 * least }
+    }
+
+    pub(crate) fn at_least_slight(self) -> Self {
+        Self { least: self.least.max(Self::SLIGHT), ..self }
+    }
+
+    fn attempts(self) -> impl Iterator<Item = f64> {
+        let next = move |&share: &f64| {
+            (share < self.most).then(|| (Self::GROWTH * share).clamp(Self::SLIGHT, self.most))
+        };
+        std::iter::successors(Some(self.least), next)
+    }
+}
 
 /// The analysis of a symmetric pattern, which serves every matrix that has it.
 #[derive(Debug)]
@@ -67,27 +112,29 @@ impl Cholesky {
 
     /// Factorises the matrix with `pattern`'s layout and these `values`, plus the diagonal `shift`.
     ///
-    /// The diagonal is raised by the fraction `lift`, and further if that fails, so that a
-    /// semidefinite matrix has a factor too. An indefinite one gives the row that failed.
+    /// An indefinite matrix gives the row that failed.
     pub(crate) fn factorize(
         &self,
         (pattern, values): (&SparseMatrix, &[f64]),
         shift: &[f64],
-        lift: f64,
+        regularization: Regularization,
         factor: &mut Vec<f64>,
         scratch: &mut Scratch,
     ) -> Result<(), usize> {
         let (offsets, columns, _) = pattern.parts();
         factor.resize(self.symbolic.len_val(), 0.0);
         let mut outcome = Ok(());
-        for lift in [lift, (30.0 * lift).max(1e-9)] {
+        for share in regularization.attempts() {
             scratch.triangle.clear();
             for (i, span) in self.triangle.col_ptr().windows(2).enumerate() {
                 let below = offsets[i] + (span[1] - span[0] - 1) as usize;
                 scratch.triangle.extend_from_slice(&values[offsets[i]..below]);
                 let diagonal =
                     if below < offsets[i + 1] && columns[below] as usize == i { values[below] } else { 0.0 };
-                let pivot = (diagonal * (1.0 + lift) + shift.get(i).unwrap_or(&0.0)).min(1e300);
+                let shift = shift
+                    .get(i)
+                    .map_or(0.0, |shift| if shift.is_finite() { *shift } else { DECOUPLING * diagonal });
+                let pivot = (diagonal * (1.0 + share) + shift).min(1e300);
                 // An empty row is decoupled, and any positive pivot gives a descent direction for it.
                 scratch.triangle.push(if pivot == 0.0 { 1.0 } else { pivot });
             }
@@ -103,14 +150,24 @@ impl Cholesky {
                 Default::default(),
             ) {
                 Ok(_) => return Ok(()),
-                Err(LltError::NonPositivePivot { index }) => {
-                    // faer counts this pivot from one, in its own ordering.
-                    let pivot = index.saturating_sub(1);
-                    outcome = Err(self.symbolic.perm().map_or(pivot, |perm| perm.arrays().0[pivot] as usize));
-                }
+                Err(LltError::NonPositivePivot { index }) => outcome = Err(self.row_of_pivot(index)),
             }
         }
         outcome
+    }
+
+    /// The row of the pivot that faer names. It counts from one if simplicial, and from zero if supernodal.
+    fn row_of_pivot(&self, index: usize) -> usize {
+        let pivot = match self.symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(_) => index.saturating_sub(1),
+            SymbolicCholeskyRaw::Supernodal(_) => index,
+        };
+        self.symbolic.perm().map_or(pivot, |perm| perm.arrays().0[pivot] as usize)
+    }
+
+    /// The number of entries of a factor.
+    pub(crate) fn factor_len(&self) -> usize {
+        self.symbolic.len_val()
     }
 
     /// Overwrites `x` with the solution for that right-hand side.
@@ -125,13 +182,25 @@ impl Cholesky {
         );
     }
 
-    /// A diagonal that the factorised matrix exceeds, if it is an M-matrix: changes to its diagonal
-    /// well below this one do not call for a new factor.
-    pub(crate) fn margins(&self, factor: &[f64], row_sums: &[f64], scratch: &mut Scratch) -> Vec<f64> {
-        let mut x = row_sums.to_vec();
-        self.solve(factor, &mut x, scratch);
-        let largest = x.iter().fold(1.0, |largest: f64, x| largest.max(x.abs()));
-        row_sums.iter().map(|sum| sum / largest).collect()
+    /// λ·`diagonal`, for about the largest λ at which the factorised matrix still exceeds that. Changes
+    /// to the matrix's diagonal well below this do not call for a new factor.
+    ///
+    /// λ comes from inverse iteration. Its start has entries of all sizes, so that no choice of signs in
+    /// the basis hides the lowest mode from it.
+    pub(crate) fn margins(&self, factor: &[f64], diagonal: &[f64], scratch: &mut Scratch) -> Vec<f64> {
+        const STEPS: usize = 3;
+        const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
+        let roots: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
+        let mut x: Vec<f64> = (1..=roots.len()).map(|i| (i as f64 * GOLDEN_RATIO).fract()).collect();
+        let mut growth = 1.0;
+        for _ in 0..STEPS {
+            let size = max_abs(&x).0.max(f64::MIN_POSITIVE);
+            update(&mut x, [&roots], |x, [root]| x * root / size);
+            self.solve(factor, &mut x, scratch);
+            update(&mut x, [&roots], |x, [root]| x * root);
+            growth = max_abs(&x).0.max(1.0);
+        }
+        diagonal.iter().map(|entry| entry / growth).collect()
     }
 
     fn stack<'a>(&self, memory: &'a mut Option<MemBuffer>) -> &'a mut MemStack {
@@ -142,21 +211,43 @@ impl Cholesky {
     }
 }
 
-/// The `lift` for matrices of the caller's precision `epsilon`. A singular matrix needs enough of it
-/// that rounding in the right-hand side does not throw the solution far along the kernel.
-pub(crate) fn lift(epsilon: f64, singular: bool) -> f64 {
-    if singular { 4.0 * epsilon.sqrt() } else { 0.0 }
-}
-
 /// Whether the diagonal shift has moved too far from the one that was `factored` (none, if empty).
 pub(crate) fn has_drifted(shift: &[f64], factored: &[f64], margins: &[f64]) -> bool {
     const DRIFT: f64 = 0.1;
     let excess = if factored.is_empty() {
-        super::vector::max([shift, margins], |[new, margin]| new - DRIFT * margin)
+        vector::max([shift, margins], |[new, margin]| new - DRIFT * margin)
     } else {
-        super::vector::max([shift, factored, margins], |[new, old, margin]| {
+        vector::max([shift, factored, margins], |[new, old, margin]| {
             (new - old).abs() - DRIFT * (old + margin)
         })
     };
     excess.0 > 0.0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_pivot_names_its_row_in_both_kinds_of_factor() {
+        for (side, is_supernodal) in [(5_usize, false), (14, true)] {
+            let len = side.pow(3);
+            let edges = (0..len).flat_map(|i| [1, side, side * side].map(|step| (i, i + step)));
+            let couplings = edges.filter(|edge| edge.1 < len).flat_map(|(i, j)| [(i, j, -1.0), (j, i, -1.0)]);
+            let matrix =
+                SparseMatrix::from_triplets(len, len, couplings.chain((0..len).map(|i| (i, i, 7.0))))
+                    .unwrap();
+            let cholesky = Cholesky::analyze(&matrix).unwrap();
+            assert_eq!(matches!(cholesky.symbolic.raw(), SymbolicCholeskyRaw::Supernodal(_)), is_supernodal);
+            for row in [0, 1, len / 3, len / 2, len - 1] {
+                let shift: Vec<f64> = (0..len).map(|i| if i == row { -8.0 } else { 0.0 }).collect();
+                let (regularization, mut scratch) = (Regularization::definite::<f64>(), Scratch::default());
+                let entries = (&matrix, matrix.parts().2);
+                assert_eq!(
+                    cholesky.factorize(entries, &shift, regularization, &mut Vec::new(), &mut scratch),
+                    Err(row)
+                );
+            }
+        }
+    }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod cholesky;
 pub(crate) mod elementary;
+pub(crate) mod graph;
 pub(crate) mod memory;
 pub(crate) mod packed;
 pub(crate) mod parallel;

@@ -1,12 +1,14 @@
-//! A caller's CSR slices, checked but not copied.
+//! A caller's CSR slices, with their indices copied and checked.
 
-use num_traits::PrimInt;
+use num_traits::{AsPrimitive, PrimInt};
 
 use crate::error::{Error, Result, check_size};
 
-pub(crate) struct RawRows<'a, I, T> {
-    offsets: &'a [I],
-    columns: &'a [I],
+/// Each index is converted once, and what is stored is what was checked: an integer type of the
+/// caller's may answer differently the next time, and the packed matrix reads without bounds checks.
+pub(crate) struct RawRows<'a, C, T> {
+    offsets: Vec<usize>,
+    columns: Vec<C>,
     values: &'a [T],
 }
 
@@ -14,32 +16,28 @@ fn wide<I: PrimInt>(index: I) -> i128 {
     index.to_i128().unwrap_or(i128::MAX)
 }
 
-impl<'a, I: PrimInt, T: Copy> RawRows<'a, I, T> {
-    pub(crate) fn new(ncols: usize, offsets: &'a [I], columns: &'a [I], values: &'a [T]) -> Result<Self> {
-        let nrows = offsets.len().saturating_sub(1);
+impl<'a, C: Copy + 'static, T: Copy> RawRows<'a, C, T>
+where
+    i128: AsPrimitive<C>,
+{
+    /// `C` must hold every index below `ncols`.
+    pub(crate) fn new<I: PrimInt>(
+        ncols: usize,
+        offsets: &[I],
+        columns: &[I],
+        values: &'a [T],
+    ) -> Result<Self> {
         check_size("number of matrix values", columns.len(), values.len())?;
-        check_size("number of row offsets", nrows + 1, offsets.len())?;
-        let (entries, mut previous) = (columns.len(), 0);
-        for (row, offset) in offsets.iter().copied().map(wide).enumerate() {
-            let least = if row == nrows { entries as i128 } else { previous };
-            let most = if row == 0 { 0 } else { entries as i128 };
-            if !(least..=most).contains(&offset) {
-                return Err(Error::RowOffsets { row, offset, entries });
+        let offsets = checked_offsets(offsets, columns.len())?;
+        let mut checked = Vec::with_capacity(columns.len());
+        for index in columns.iter().copied().map(wide) {
+            if !(0..ncols as i128).contains(&index) {
+                let position = offsets.partition_point(|&offset| offset <= checked.len()) - 1;
+                return Err(Error::IndexOutOfRange { what: "matrix row", position, index, len: ncols });
             }
-            previous = offset;
+            checked.push(index.as_());
         }
-        match columns.iter().position(|&column| !(0..ncols as i128).contains(&wide(column))) {
-            None => Ok(Self { offsets, columns, values }),
-            Some(k) => {
-                let position = offsets.partition_point(|&offset| wide(offset) <= k as i128) - 1;
-                Err(Error::IndexOutOfRange {
-                    what: "matrix row",
-                    position,
-                    index: wide(columns[k]),
-                    len: ncols,
-                })
-            }
-        }
+        Ok(Self { offsets, columns: checked, values })
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -47,11 +45,23 @@ impl<'a, I: PrimInt, T: Copy> RawRows<'a, I, T> {
     }
 
     /// A row's entries as given: in any order, perhaps with repeats.
-    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = (usize, T)> + use<'a, I, T> {
-        let span = wide(self.offsets[row]) as usize..wide(self.offsets[row + 1]) as usize;
-        self.columns[span.clone()]
-            .iter()
-            .zip(&self.values[span])
-            .map(|(&column, &value)| (wide(column) as usize, value))
+    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = (C, T)> {
+        let span = self.offsets[row]..self.offsets[row + 1];
+        self.columns[span.clone()].iter().copied().zip(self.values[span].iter().copied())
     }
+}
+
+fn checked_offsets<I: PrimInt>(offsets: &[I], entries: usize) -> Result<Vec<usize>> {
+    let nrows = offsets.len().saturating_sub(1);
+    check_size("number of row offsets", nrows + 1, offsets.len())?;
+    let mut checked = Vec::with_capacity(offsets.len());
+    for (row, offset) in offsets.iter().copied().map(wide).enumerate() {
+        let least = if row == nrows { entries } else { checked.last().copied().unwrap_or(0) };
+        let most = if row == 0 { 0 } else { entries };
+        if !(least as i128..=most as i128).contains(&offset) {
+            return Err(Error::RowOffsets { row, offset, entries });
+        }
+        checked.push(offset as usize);
+    }
+    Ok(checked)
 }

@@ -51,10 +51,10 @@ impl<T: Real> SparseMatrix<T> {
         values: &[T],
     ) -> Result<Self> {
         check_shape(offsets.len().saturating_sub(1), ncols)?;
-        let rows = RawRows::new(ncols, offsets, columns, values)?;
+        let rows = RawRows::<u32, T>::new(ncols, offsets, columns, values)?;
         build_rows(rows.len(), ncols, Vec::new, |i, row, writer| {
             row.clear();
-            row.extend(rows.row(i).map(|(column, value)| (column as u32, value)));
+            row.extend(rows.row(i));
             writer.push_unsorted(row);
         })
         .checked_finite("a matrix row")
@@ -187,6 +187,45 @@ impl<T: Real> SparseMatrix<T> {
             let values = tabulate(values.len(), |k| V::of(values[k].widen()));
             SparseMatrix::from_parts(self.ncols(), offsets.to_vec(), columns.to_vec(), values)
         })
+    }
+
+    /// Σⱼ aᵢⱼ with the diagonal last, so that it is exactly zero if the diagonal was set to cancel the others.
+    pub(crate) fn row_sum(&self, row: usize) -> f64 {
+        let (mut others, mut diagonal) = (0.0, 0.0);
+        for (column, value) in self.row(row) {
+            *(if column == row { &mut diagonal } else { &mut others }) += value.widen();
+        }
+        others + diagonal
+    }
+
+    pub(crate) fn diagonal(&self) -> Vec<T> {
+        tabulate(self.nrows(), |i| self.entry(i, i))
+    }
+
+    /// The matrix of the same pattern with the entries `entry(row, column, value)`.
+    pub(crate) fn mapped(&self, entry: impl Fn(usize, usize, T) -> T + Sync) -> Self {
+        build_rows(
+            self.nrows(),
+            self.ncols(),
+            || (),
+            |i, (), writer| {
+                self.row(i).for_each(|(j, value)| writer.push(j as u32, entry(i, j, value)));
+            },
+        )
+    }
+
+    /// The square matrix with this diagonal in place of its own.
+    pub(crate) fn with_diagonal(&self, diagonal: &[T]) -> Self {
+        build_rows(
+            self.nrows(),
+            self.ncols(),
+            || (),
+            |i, (), writer| {
+                self.row(i).filter(|&(j, _)| j < i).for_each(|(j, value)| writer.push(j as u32, value));
+                writer.push(i as u32, diagonal[i]);
+                self.row(i).filter(|&(j, _)| j > i).for_each(|(j, value)| writer.push(j as u32, value));
+            },
+        )
     }
 
     /// Σⱼ |aᵢⱼ| for each row: as a diagonal matrix, it bounds a symmetric matrix from above.

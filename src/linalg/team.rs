@@ -1,6 +1,6 @@
 //! What the algorithms need from the other processes that share a problem.
 
-use super::parallel::Norm;
+use super::parallel::{Max, Norm};
 use crate::error::Result;
 
 /// The processes that share one problem. A vector holds this process's own entries, then copies of
@@ -45,6 +45,10 @@ impl<T> dyn Team<T> + '_ {
     pub(crate) fn maxima<const N: usize>(&self, mut values: [f64; N]) -> [f64; N] {
         self.max(&mut values);
         values
+    }
+
+    pub(crate) fn largest(&self, Max(own): Max) -> f64 {
+        self.maxima([own])[0]
     }
 
     pub(crate) fn norm(&self, Norm(own): Norm) -> f64 {

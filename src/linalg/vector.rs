@@ -1,6 +1,6 @@
 //! Reductions over one block, accumulated in `f64` and in a fixed order.
 
-use super::parallel::{Max, Norm, blocks};
+use super::parallel::{Max, Norm, blocks, reduce};
 use super::simd;
 use crate::scalar::Real;
 
@@ -119,6 +119,16 @@ pub(crate) fn update_all<T: Copy + Send, S: Copy + Default + Sync, const N: usiz
 /// Copies in parallel.
 pub(crate) fn copy<T: Copy + Send + Sync>(output: &mut [T], input: &[T]) {
     blocks(output.len(), [output], |rows, [output]| output.copy_from_slice(&input[rows]));
+}
+
+/// The largest magnitude in a whole vector, in parallel.
+pub(crate) fn largest<T: Real>(values: &[T]) -> Max {
+    reduce(values.len(), |rows| max_abs(&values[rows]))
+}
+
+/// The largest difference between two whole vectors, over the length of the first.
+pub(crate) fn distance<T: Real>(a: &[T], b: &[T]) -> Max {
+    reduce(a.len(), |rows| max([&a[rows.clone()], &b[rows]], |[a, b]| (a - b).abs()))
 }
 
 /// The position of the entry of largest magnitude.

@@ -1,56 +1,72 @@
 //! The multilevel iteration.
 
+use super::continuation::{Continuation, Unit};
 use super::levels::Level;
+use super::pace::{Backoff, Pace};
 use super::start::CoarsePass;
-use super::stepper::Stepper;
-use crate::descent::driver::Method;
-use crate::descent::{Descent, Point, Stale, Step};
+use super::stepper::{Solve, Stepper};
+use crate::descent::driver::{Inquiry, Method, Rounding};
+use crate::descent::{Descent, Point, Stale, Step, energy_change};
 use crate::energy::objective::Objective;
 use crate::error::Result;
-use crate::linalg::parallel::{Max, reduce};
-use crate::linalg::vector;
-use crate::report::Work;
+use crate::linalg::vector::{self, distance};
+use crate::report::{Iteration, Work};
 use crate::scalar::Real;
 
-/// A caller's start with a relative residual below this is taken without computing a rival.
+/// A caller's start with a relative residual below this is taken without computing the coarse one.
 const WARM: f64 = 1e-3;
+/// A fast cycle's correction is at least this share of the error.
+const CYCLE_GAIN: f64 = 0.5;
+/// Secants span this many times the allowed error, so that an error beyond their span shows as above it.
+const SECANT_REACH: f64 = 10.0;
+/// How often a correction is computed again after holding the nodes that block it.
+const MAX_HOLDS: usize = 2;
 
-/// Iterations that leave more than this share of the residual earn the later ones a second V-cycle.
-const SLOW: f64 = 0.2;
-/// With a nonsmooth term, one that leaves more than this calls for a leap.
-const STALLED: f64 = 0.5;
-
-/// When to go back to the coarse levels.
+/// When to solve the coarse levels again, around the iterate.
 ///
 /// Sweeps release frozen nodes one layer at a time. If the free boundary is many cells off, as after
-/// a start from algebraic levels, the residual stalls; the coarse levels then move it in a few leaps.
+/// a start from algebraic levels, the residual stalls; the coarse levels then move it in a few passes.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Leaps {
+pub(super) struct Revisits {
     is_due: bool,
-    /// The energy before the leap that is under way.
-    energy: Option<f64>,
-    /// The change that the leap before made, if that was the iteration before.
+    /// The change that the iteration before made, if it was such a pass.
     last_change: Option<f64>,
-    /// Plain iterations still to come first, and how many a failed leap will add.
-    pause: usize,
-    penalty: usize,
+    backoff: Backoff,
 }
 
 pub(super) struct MultilevelMethod<'a, T: Real> {
     pub(super) stepper: Stepper<'a, T>,
     pub(super) objective: Objective<'a, T>,
     pub(super) finest: &'a Level<T>,
+    /// The levels on which the nonlinear problem can be posed.
     pub(super) coarser: &'a mut [Level<T>],
     /// The values to go back to if the coarse levels bring no gain.
     pub(super) saved: &'a mut [T],
-    pub(super) leaps: Leaps,
-    /// V-cycles per iteration.
-    pub(super) cycles: usize,
-    /// The share of the residual that the iteration before left.
-    pub(super) last_left: Option<f64>,
+    pub(super) continuation: &'a mut Option<Continuation<T>>,
+    pub(super) unit: Unit<'a>,
+    pub(super) pace: Pace,
+    pub(super) revisits: Revisits,
+    /// Whether no slow mode can hide from the cycle: the matrix is mild, and the levels are made for it.
+    pub(super) trusts_cycle: bool,
+    /// What the last estimate of the error has left behind.
+    pub(super) leftover: Leftover,
+}
+
+/// The state of the point and the correction between iterations.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Leftover {
+    Nothing,
+    /// The correction for the next step.
+    Correction,
+    /// Curvature that is not the point's own.
+    Softened,
 }
 
 impl<T: Real> MultilevelMethod<'_, T> {
+    fn point(&mut self) -> &mut Point<T> {
+        &mut self.stepper.descent.point
+    }
+
     /// Keeps the point, and returns its energy.
     fn save(&mut self) -> Result<f64> {
         vector::copy(self.saved, &self.stepper.descent.point.values);
@@ -62,39 +78,135 @@ impl<T: Real> MultilevelMethod<'_, T> {
         let descent = &mut *self.stepper.descent;
         descent.restart();
         descent.point.place(&self.objective, is_saved.then_some(self.saved));
-        descent.point.evaluate(&self.objective, Stale::ALL)
+        descent.point.slide_and_evaluate(&self.objective, Stale::ALL)
     }
 
     /// A coarse problem can fail where the fine one does not. Any true fault shows again there.
     fn try_coarse_levels(&mut self, is_around_saved: bool) -> bool {
         let around = is_around_saved.then_some(&*self.saved);
-        CoarsePass { stepper: &mut self.stepper, objective: &self.objective, finest: self.finest, around }
-            .run(self.coarser)
-            .is_ok()
+        let pass = CoarsePass {
+            stepper: &mut self.stepper,
+            objective: &self.objective,
+            finest: self.finest,
+            around,
+        };
+        pass.run(self.coarser).is_ok()
     }
 
     fn is_below(&self, energy: f64) -> Result<bool> {
         Ok(self.stepper.descent.point.energy(&self.objective)? < energy)
     }
 
-    /// Judges the iteration that began with a leap from this `energy`, and takes it back if it has not paid.
-    fn land(&mut self, energy: f64, step: Step) -> Result<Step> {
-        if !self.is_below(energy)? {
-            let pause = 2 * self.leaps.penalty + 2;
-            self.leaps = Leaps { pause, penalty: pause, ..Leaps::default() };
-            self.restore(true)?;
-            self.stepper.correct(0, self.cycles)?;
-            return self.stepper.advance(&self.objective);
+    fn change_from_saved(&self) -> f64 {
+        self.objective.team.largest(distance(self.saved, &self.stepper.descent.point.values))
+    }
+
+    fn correct(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.leftover, Leftover::Nothing) != Leftover::Correction {
+            self.stepper.correct(&self.objective, 0, self.pace.solve)?;
         }
-        let (new, old) = (&self.stepper.descent.point.values, &*self.saved);
-        let Max(change) = reduce(old.len(), |rows| {
-            vector::max([&new[rows.clone()], &old[rows]], |[new, old]| (new - old).abs())
-        });
-        // Another leap is worth it while leaps converge and still move far more than steps do.
-        self.leaps.is_due =
-            self.leaps.last_change.is_none_or(|last| change < 0.5 * last) && change > 10.0 * step.change;
-        self.leaps.last_change = Some(change);
-        Ok(Step { change, ..step })
+        Ok(())
+    }
+
+    fn advance(&mut self) -> Result<Step> {
+        let step = self.stepper.advance(&self.objective, self.pace.solve)?;
+        self.stepper.work.line_search_trials += step.trials;
+        Ok(step)
+    }
+
+    /// A step by V-cycles, and the share of the residual that it leaves.
+    fn cycle(&mut self) -> Result<(Step, f64)> {
+        let before = self.point().residual;
+        self.correct()?;
+        Ok((self.advance()?, self.point().residual / before))
+    }
+
+    /// A step by V-cycles after a pass over the coarse levels. The pass is taken back if it has not paid.
+    fn revisit_and_cycle(&mut self) -> Result<(Step, f64)> {
+        let energy = self.save()?;
+        self.leftover = Leftover::Nothing;
+        if !self.try_coarse_levels(true) {
+            self.restore(true)?;
+        }
+        let (step, left) = self.cycle()?;
+        if !self.is_below(energy)? {
+            self.revisits.backoff.lengthen();
+            self.restore(true)?;
+            return self.cycle();
+        }
+        let change = self.change_from_saved();
+        // Another pass is worth it while passes converge and still move far more than steps do.
+        let last_change = self.revisits.last_change.replace(change);
+        self.revisits.is_due =
+            last_change.is_none_or(|last| change < 0.5 * last) && change > 10.0 * step.change;
+        Ok((Step { change, ..step }, left))
+    }
+
+    fn iterate_by_cycles(&mut self) -> Result<Step> {
+        if std::mem::take(&mut self.revisits.is_due) {
+            let (step, left) = self.revisit_and_cycle()?;
+            self.pace.note_cycling(left, &step);
+            return Ok(step);
+        }
+        let (step, left) = self.cycle()?;
+        let has_stalled = self.pace.note_cycling(left, &step) && !self.objective.is_smooth;
+        self.revisits.is_due = self.revisits.backoff.tick() && has_stalled && !self.coarser.is_empty();
+        self.revisits.last_change = None;
+        Ok(step)
+    }
+
+    fn iterate_by_krylov(&mut self) -> Result<Step> {
+        self.correct()?;
+        let correction = self.stepper.descent.correction_size(&self.objective);
+        if self.pace.note_newton(correction) {
+            if correction > self.rounding_error()?.shape
+                && let Some(step) = self.continue_from_envelope()?
+            {
+                return Ok(step);
+            }
+            self.correct()?;
+        }
+        for _ in 0..MAX_HOLDS {
+            if self.objective.is_smooth || !self.stepper.descent.hold_blocked(&self.objective) {
+                break;
+            }
+            self.correct()?;
+        }
+        self.advance()
+    }
+
+    /// Moves to the result of a continuation, if that has a lower energy.
+    fn continue_from_envelope(&mut self) -> Result<Option<Step>> {
+        let (objective, stepper) = (&self.objective, &mut self.stepper);
+        let continuation = self.continuation.get_or_insert_with(|| Continuation::new(objective.len));
+        // The path may lead where the term fails. Any true fault shows again on the problem itself.
+        if continuation.run(objective, stepper, self.unit).is_err() {
+            return Ok(None);
+        }
+        let (Descent { point, correction, .. }, found) = (&mut *stepper.descent, &continuation.feasible);
+        if !energy_change(objective, point, found, correction).is_sign_negative() {
+            return Ok(None);
+        }
+        vector::copy(self.saved, found);
+        let change = self.change_from_saved();
+        self.restore(true)?;
+        Ok(Some(Step { factor: 1.0, change, ..Step::default() }))
+    }
+
+    /// The means by which a small correction can be believed.
+    fn reliable_solve(&self) -> Solve {
+        if self.trusts_cycle && self.pace.is_fast() { self.pace.solve } else { Solve::Krylov }
+    }
+
+    /// The size of a new correction, as an estimate of the error.
+    fn measure(&mut self, solve: Solve) -> Result<f64> {
+        let is_solved = self.stepper.correct(&self.objective, 0, solve)?;
+        let size = self.stepper.descent.correction_size(&self.objective);
+        Ok(match solve {
+            Solve::Cycles(_) => size / CYCLE_GAIN,
+            Solve::Krylov if is_solved => size,
+            Solve::Krylov => f64::INFINITY,
+        })
     }
 }
 
@@ -109,39 +221,47 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         if self.coarser.is_empty() || warmth.is_some_and(|residual| residual < WARM) {
             return Ok(());
         }
-        let rival = warmth.map(|_| self.save()).transpose()?;
+        self.leftover = Leftover::Nothing;
+        let is_contested = warmth.is_some() || !self.trusts_cycle;
+        let energy = is_contested.then(|| self.save()).transpose()?;
         let is_better =
-            self.try_coarse_levels(false) && rival.map_or(Ok(true), |energy| self.is_below(energy))?;
-        if is_better { Ok(()) } else { self.restore(rival.is_some()) }
+            self.try_coarse_levels(false) && energy.map_or(Ok(true), |energy| self.is_below(energy))?;
+        if is_better { Ok(()) } else { self.restore(is_contested) }
     }
 
-    fn correct(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.leaps.is_due) {
-            self.leaps.energy = Some(self.save()?);
-            if !self.try_coarse_levels(true) {
-                self.restore(true)?;
+    fn iterate(&mut self, _: &[Iteration], _: f64) -> Result<Step> {
+        if self.leftover == Leftover::Softened {
+            self.stepper.descent.point.slide_and_evaluate(&self.objective, Stale::ALL)?;
+        }
+        let step = if self.pace.solve == Solve::Krylov {
+            self.iterate_by_krylov()
+        } else {
+            self.iterate_by_cycles()
+        };
+        step
+    }
+
+    fn estimate_error(&mut self, Inquiry { allowed, decisive, .. }: Inquiry<'_>) -> Result<f64> {
+        let is_softened = self.stepper.descent.point.soften(&self.objective, SECANT_REACH * allowed)
+            || self.leftover == Leftover::Softened;
+        let mut error = self.measure(self.pace.solve)?;
+        if error <= decisive && self.pace.solve != self.reliable_solve() {
+            error = self.measure(Solve::Krylov)?;
+            if error > decisive {
+                // The cycle has missed a part of the error.
+                self.pace.solve = Solve::Krylov;
             }
         }
-        self.stepper.correct(0, self.cycles)
+        self.leftover = if is_softened { Leftover::Softened } else { Leftover::Correction };
+        Ok(error)
     }
 
-    fn advance(&mut self) -> Result<Step> {
-        let before = self.stepper.descent.point.residual;
-        let step = self.stepper.advance(&self.objective)?;
-        self.stepper.work.line_search_trials += step.trials;
-        let left = self.stepper.descent.point.residual / before;
-        // The first iteration shows no rate, and with a smooth term a lone slow one is the term's doing.
-        let earlier = self.last_left.replace(left);
-        if left > SLOW && earlier.is_some_and(|earlier| earlier > SLOW || !self.objective.is_smooth) {
-            self.cycles = 2;
+    fn rounding_error(&mut self) -> Result<Rounding> {
+        if self.leftover == Leftover::Correction {
+            self.leftover = Leftover::Nothing;
         }
-        if let Some(energy) = self.leaps.energy.take() {
-            return self.land(energy, step);
-        }
-        let has_stalled = !self.objective.is_smooth && left > STALLED;
-        self.leaps.is_due = has_stalled && self.leaps.pause == 0 && !self.coarser.is_empty();
-        (self.leaps.pause, self.leaps.last_change) = (self.leaps.pause.saturating_sub(1), None);
-        Ok(step)
+        let coarse_len = self.coarser.first().map(|level| level.nodes.len());
+        self.stepper.rounding_error(&self.objective, self.reliable_solve(), coarse_len)
     }
 
     fn current(&self) -> (&[T], &Point<T>) {

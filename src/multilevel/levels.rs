@@ -1,20 +1,30 @@
 //! The multilevel set-up: everything that depends on the matrix alone.
 
+use rayon::prelude::*;
+
 use super::cycle::{Cycle, VCycle};
-use crate::energy::objective::majorant;
+use super::direct::Direct;
+use crate::energy::operator::majorant;
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::lift;
+use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{BLOCK, Max, join, reduce, tabulate};
 use crate::linalg::vector::{self, max_abs};
 use crate::scalar::Real;
-use crate::space::Hierarchy;
-use rayon::prelude::*;
+use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// Up to this ratio between row sums, the V-cycle loses nothing in single precision.
 const SINGLE_PRECISION_CONTRAST: f64 = 1e7;
+
+/// The precision that a cycle must be linear to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Precision {
+    /// Single, if the matrix allows it. That is enough inside an iteration that searches the line.
+    Single,
+    Double,
+}
 
 /// The problem on one level. Below the finest, its load and weights are set by each solve.
 #[derive(Debug)]
@@ -45,67 +55,86 @@ pub(super) struct RimNode {
 pub(crate) struct Levels<T> {
     pub(super) levels: Vec<Level<T>>,
     pub(super) cycle: Box<dyn Cycle<T>>,
+    /// The ratio of the largest to the least absolute row sum.
+    pub(super) contrast: f64,
 }
 
 impl<T: Real> Levels<T> {
-    /// `is_singular` says that constants are free somewhere; with `is_exact` the cycle is linear to
-    /// the precision of `T`.
+    /// Coarsens the definite form of the matrix: by `hierarchy`, and then algebraically.
     pub(crate) fn new(
-        matrix: &SparseMatrix<T>,
-        mut hierarchy: Hierarchy,
-        is_singular: bool,
-        is_exact: bool,
+        analyzed: &AnalyzedMatrix,
+        hierarchy: Hierarchy,
+        precision: Precision,
+        regularization: Regularization,
     ) -> Result<Self> {
+        let len = analyzed.exact.nrows();
         if let Some(finest) = hierarchy.prolongations().first() {
-            check_size("number of rows of the finest prolongation", matrix.nrows(), finest.nrows())?;
+            check_size("number of rows of the finest prolongation", len, finest.nrows())?;
         }
-        let mut matrix = matrix.widened();
-        let mut row_sums = matrix.absolute_row_sums();
-        let (Max(largest), Max(inverse_least)) = reduce(row_sums.len(), |rows| {
+        // A caller's prolongations are made for the matrix as it is.
+        let smooth_vector = analyzed.smooth_vector.clone().filter(|_| hierarchy.prolongations().is_empty());
+        let matrix = match &smooth_vector {
+            Some(vector) => analyzed.definite.mapped(|i, j, a| a * (vector[i] * vector[j])),
+            None => analyzed.definite.clone(),
+        };
+        let row_sums = matrix.absolute_row_sums();
+        let (Max(largest), Max(inverse_least)) = reduce(len, |rows| {
             (max_abs(&row_sums[rows.clone()]), vector::max([&row_sums[rows]], |[sum]| sum.recip()))
         });
-        let scale = if largest > 0.0 { largest.recip() } else { 1.0 };
-        let is_tame = !is_singular && largest * inverse_least < SINGLE_PRECISION_CONTRAST;
-        let mut cycle: Box<dyn Cycle<T>> = if is_tame && !is_exact {
-            Box::new(VCycle::<f32>::new(scale))
+        let (scale, contrast) = (if largest > 0.0 { largest.recip() } else { 1.0 }, largest * inverse_least);
+        let cycle: Box<dyn Cycle<T>> = if precision == Precision::Single
+            && analyzed.is_plain()
+            && contrast < SINGLE_PRECISION_CONTRAST
+        {
+            Box::new(VCycle::<f32>::new(scale, None))
         } else {
-            Box::new(VCycle::<f64>::new(scale))
+            Box::new(VCycle::<f64>::new(scale, smooth_vector))
         };
 
-        let mut levels = Vec::new();
+        let mut this = Self { levels: Vec::new(), cycle, contrast };
+        // A diagonal entry below the finest level is the energy of a coarse function.
+        let least_diagonal = -1e3 * T::epsilon().widen() * largest;
+        let coarsest = this.descend(matrix, row_sums, hierarchy, least_diagonal)?;
+        let nodes = &this.levels[this.levels.len() - 1].nodes;
+        this.cycle.finish(Direct::analyze(&coarsest, regularization)?, nodes);
+        if !analyzed.is_plain() {
+            this.levels[0].matrix = analyzed.units.pack(&analyzed.exact, len);
+            this.levels[0].majorant = majorant(analyzed.units.diagonal_bound(&analyzed.definite));
+        }
+        Ok(this)
+    }
+
+    /// Adds a level for `matrix` and for each coarser one, and returns the coarsest.
+    fn descend(
+        &mut self,
+        mut matrix: SparseMatrix,
+        mut row_sums: Vec<f64>,
+        mut hierarchy: Hierarchy,
+        least_diagonal: f64,
+    ) -> Result<SparseMatrix> {
         let mut nodes = tabulate(matrix.nrows(), |i| i as u32);
         loop {
             let len = matrix.nrows();
-            let [load, weights] = [if levels.is_empty() { 0 } else { len }; 2].map(zeros);
+            let [load, weights] = [if self.levels.is_empty() { 0 } else { len }; 2].map(zeros);
             // Packing fills the gaps that the serial parts of coarsening leave.
             let (step, packed) =
                 join(len / 8, || hierarchy.coarsen(&matrix), || Packed::operator(&matrix, len));
-            let majorant = majorant(row_sums);
-            cycle.push_level(&packed, &majorant);
-            let mut level = Level {
-                matrix: packed,
-                entries: matrix.entry_count(),
-                majorant,
-                nodes,
-                load,
-                weights,
-                rim: Vec::new(),
-            };
+            let (entries, majorant) = (matrix.entry_count(), majorant(row_sums));
+            self.cycle.push_level(&packed, &majorant);
+            let mut level =
+                Level { matrix: packed, entries, majorant, nodes, load, weights, rim: Vec::new() };
             let Some(step) = step else {
-                cycle.finish(matrix, &level.nodes, lift(T::epsilon().widen(), is_singular))?;
-                levels.push(level);
-                return Ok(Self { levels, cycle });
+                self.levels.push(level);
+                return Ok(matrix);
             };
-            cycle.push_transfer(&step);
+            self.cycle.push_transfer(&step);
             level.rim = rim(&matrix, &step.prolongation, &level.majorant);
             nodes = tabulate(step.origins.len(), |i| level.nodes[step.origins[i] as usize]);
-            levels.push(level);
+            self.levels.push(level);
             matrix = step.matrix;
             row_sums = matrix.absolute_row_sums();
-            // A diagonal entry here is the energy of a coarse function.
-            let slack = -1e3 * T::epsilon().widen() * largest;
-            reduce(nodes.len(), |mut rows| match rows.find(|&i| matrix.entry(i, i) < slack) {
-                Some(i) => Err(Error::NotPositiveSemidefinite { index: nodes[i] as usize }),
+            reduce(nodes.len(), |mut rows| match rows.find(|&i| matrix.entry(i, i) < least_diagonal) {
+                Some(i) => Err(Error::indefinite(nodes[i] as usize)),
                 None => Ok(()),
             })?;
         }
@@ -116,8 +145,8 @@ impl<T: Real> Levels<T> {
         self.cycle.set_curvature(0, shift)
     }
 
-    pub(crate) fn precondition(&mut self, cycles: usize, rhs: &[T], solution: &mut [T]) {
-        self.cycle.precondition(cycles, rhs, solution);
+    pub(crate) fn precondition(&self, cycles: usize, rhs: &[T], solution: &mut [T]) {
+        self.cycle.precondition(0, cycles, rhs, solution);
     }
 
     pub(super) fn bytes(&self) -> usize {

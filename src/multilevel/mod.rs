@@ -1,9 +1,15 @@
 //! The default solver: a multilevel subspace correction, in the manner of truncated nonsmooth Newton
 //! multigrid (Gräser and Sander).
 
+mod continuation;
 mod cycle;
+mod direct;
+pub(crate) mod engine;
 mod iteration;
+mod krylov;
 pub(crate) mod levels;
+mod pace;
+mod smoother;
 mod solver;
 mod start;
 mod stepper;

@@ -3,21 +3,16 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use super::iteration::{Leaps, MultilevelMethod};
-use super::levels::Levels;
-use super::stepper::Stepper;
-use crate::descent::driver::{self, Clock};
-use crate::descent::{Descent, Options};
-use crate::energy::objective::{Erased, Objective, Smooth};
+use super::engine::{Data, Engine, Fit};
+use crate::descent::Options;
+use crate::descent::driver::Clock;
+use crate::energy::objective::Erased;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::memory::zeros;
-use crate::linalg::parallel::in_pool;
-use crate::linalg::team::Alone;
-use crate::report::{Solution, Work};
+use crate::report::Solution;
 use crate::scalar::Real;
-use crate::space::Hierarchy;
+use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// Solves a problem with the default solver, [`Multilevel`], from its matrix alone.
 ///
@@ -41,7 +36,8 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>)
 ///
 /// It starts from the solutions of coarser levels. Each iteration freezes the nodes that a kink or a
 /// bound holds, applies one V-cycle to the Hessian on the others, searches a conjugate, clipped line
-/// and minimises over the nodal spaces. The energy never rises.
+/// and minimises over the nodal spaces. Where that is slow it takes stronger means, unasked. The energy
+/// never rises.
 ///
 /// One set-up serves any number of solves, whatever their load, weights and term. If the matrix has
 /// changed, the coarse spaces are kept and the coarse matrices recomputed. `Display` prints the
@@ -64,9 +60,7 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>)
 /// ```
 pub struct Multilevel<T = f64> {
     matrix: SparseMatrix<T>,
-    levels: Levels<T>,
-    descent: Descent<T>,
-    saved: Vec<T>,
+    engine: Engine<T>,
     setup_time: Duration,
     /// The part of the set-up time that no report has shown yet.
     unreported: Duration,
@@ -89,17 +83,38 @@ impl<T: Real> Multilevel<T> {
         problem: &Problem<Quadratic<T>, G>,
         hierarchy: &Hierarchy,
     ) -> Result<Self> {
-        Self::set_up(problem.smooth(), hierarchy.clone(), Instant::now())
+        let fit = if hierarchy.prolongations().is_empty() { Fit::Known } else { Fit::Unknown };
+        Self::set_up(problem.smooth(), hierarchy.clone(), fit, Instant::now())
     }
 
-    pub(crate) fn set_up(quadratic: &Quadratic<T>, hierarchy: Hierarchy, began: Instant) -> Result<Self> {
-        let matrix = quadratic.matrix().clone();
-        let levels = in_pool(matrix.nrows(), || {
-            Levels::new(&matrix, hierarchy, !quadratic.floating().is_empty(), false)
-        })?;
-        let len = levels.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0);
-        let (descent, setup_time) = (Descent::new(len), began.elapsed());
-        Ok(Self { saved: zeros(matrix.nrows()), matrix, levels, descent, setup_time, unreported: setup_time })
+    pub(crate) fn set_up(
+        quadratic: &Quadratic<T>,
+        hierarchy: Hierarchy,
+        fit: Fit,
+        began: Instant,
+    ) -> Result<Self> {
+        Self::set_up_analyzed(quadratic, AnalyzedMatrix::new(quadratic), hierarchy, fit, began)
+    }
+
+    fn set_up_analyzed(
+        quadratic: &Quadratic<T>,
+        analyzed: AnalyzedMatrix,
+        hierarchy: Hierarchy,
+        fit: Fit,
+        began: Instant,
+    ) -> Result<Self> {
+        let engine = Engine::new(analyzed, hierarchy, fit)?;
+        let setup_time = began.elapsed();
+        Ok(Self { matrix: quadratic.matrix().clone(), engine, setup_time, unreported: setup_time })
+    }
+
+    /// Sets up for a new matrix on the old coarse spaces, unless either matrix has a scaling of its own.
+    fn refresh(&mut self, quadratic: &Quadratic<T>) -> Result<()> {
+        let (began, analyzed) = (Instant::now(), AnalyzedMatrix::new(quadratic));
+        let is_scaled = analyzed.smooth_vector.is_some() || self.engine.matrix.smooth_vector.is_some();
+        let kept = if is_scaled { Vec::new() } else { self.engine.levels.cycle.prolongations() };
+        *self = Self::set_up_analyzed(quadratic, analyzed, Hierarchy::trusted(kept), Fit::Unknown, began)?;
+        Ok(())
     }
 
     /// Solves with the default [`Options`].
@@ -133,56 +148,27 @@ impl<T: Real> Multilevel<T> {
         problem: Erased<'_, T>,
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
-        let len = quadratic.unknowns();
-        check_size("number of unknowns", self.matrix.nrows(), len)?;
+        check_size("number of unknowns", self.matrix.nrows(), quadratic.unknowns())?;
         if !self.matrix.same_as(quadratic.matrix()) {
-            let began = Instant::now();
-            *self = Self::set_up(quadratic, Hierarchy::trusted(self.levels.cycle.prolongations()), began)?;
+            self.refresh(quadratic)?;
         }
-        let clock = Clock::start(&mut self.unreported);
-        let (finest, coarser) = self.levels.levels.split_at_mut(1);
-        finest[0].set_offsets(Some((quadratic.load(), problem.weights)), problem.term);
-        let finest = &finest[0];
-        let objective = Objective {
-            smooth: Smooth::Quadratic { matrix: &finest.matrix, load: quadratic.load() },
-            term: problem.term,
-            is_smooth: false,
-            nodes: &finest.nodes,
-            weights: problem.weights,
-            majorant: &finest.majorant,
-            len,
-            team: &Alone,
-        }
-        .classified();
-        quadratic.floating().iter().try_for_each(|component| objective.check_bounded(component))?;
-        let stepper =
-            Stepper { cycle: &mut *self.levels.cycle, descent: &mut self.descent, work: Work::default() };
-        let mut method = MultilevelMethod {
-            stepper,
-            objective,
-            finest,
-            coarser,
-            saved: &mut self.saved,
-            leaps: Leaps::default(),
-            cycles: 1,
-            last_left: None,
-        };
-        driver::run(&objective, &mut method, options, clock)
+        let data = Data { load: quadratic.load(), weights: problem.weights, term: problem.term };
+        self.engine.solve(data, options, Clock::start(&mut self.unreported))
     }
 
     /// The number of unknowns on each level, from the finest down.
     pub fn level_sizes(&self) -> Vec<usize> {
-        self.levels.levels.iter().map(|level| level.nodes.len()).collect()
+        self.engine.levels.levels.iter().map(|level| level.nodes.len()).collect()
     }
 }
 
 impl<T: Real> fmt::Display for Multilevel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "level    unknowns     entries")?;
-        for (depth, level) in self.levels.levels.iter().enumerate() {
+        for (depth, level) in self.engine.levels.levels.iter().enumerate() {
             writeln!(f, "{depth:>5} {:>11} {:>11}", level.nodes.len(), level.entries)?;
         }
-        let bytes = self.levels.bytes() + self.descent.bytes();
+        let bytes = self.engine.bytes();
         write!(f, "{:.1} MB, set up in {:.1?}", bytes as f64 / 1e6, self.setup_time)
     }
 }

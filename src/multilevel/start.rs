@@ -5,13 +5,14 @@
 //! coarse nodes), so that the coarse level's error is a share of the correction and not of u.
 
 use super::levels::Level;
-use super::stepper::{SWEEPS, Stepper};
-use crate::descent::{Descent, Stale};
-use crate::energy::SeparableConvex;
+use super::stepper::{SWEEPS, Solve, Stepper};
+use crate::descent::{Descent, Stale, recenter};
 use crate::energy::objective::{Objective, Smooth};
+use crate::energy::{SeparableConvex, floating};
 use crate::error::Result;
 use crate::linalg::parallel::{blocks, fill};
 use crate::linalg::vector::{update, update_all};
+use crate::report::Work;
 use crate::scalar::Real;
 
 /// The share of one fine iteration's work that each coarse level may spend.
@@ -29,6 +30,7 @@ impl<T: Real> Level<T> {
             nodes: &self.nodes,
             weights: &self.weights,
             majorant: &self.majorant,
+            floating: &floating::NONE,
             len: self.nodes.len(),
             ..*fine
         }
@@ -136,9 +138,12 @@ impl<T: Real> CoarsePass<'_, '_, T> {
     fn enter(&mut self, objective: &Objective<'_, T>) -> Result<()> {
         let descent = &mut *self.stepper.descent;
         descent.point.place(objective, Some(&descent.correction));
+        if self.around.is_none() {
+            recenter(objective, &mut descent.point.values);
+        }
         descent.restart();
         if objective.is_smooth {
-            descent.point.evaluate(objective, Stale::ALL)?;
+            descent.point.slide_and_evaluate(objective, Stale::ALL)?;
             if !descent.has_stiff_nodes(objective) {
                 return Ok(());
             }
@@ -146,7 +151,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
         for _ in 0..if objective.is_smooth { 1 } else { SWEEPS } {
             descent.relax(objective, false);
         }
-        descent.point.evaluate(objective, Stale::ALL)
+        descent.point.slide_and_evaluate(objective, Stale::ALL)
     }
 
     /// Solves a coarse level well enough to start the next; the smaller it is, the more it can afford.
@@ -157,19 +162,13 @@ impl<T: Real> CoarsePass<'_, '_, T> {
         let first = stepper.descent.point.residual;
         while steps < if entries < TINY { MOST_STEPS } else { affordable } as usize {
             steps += 1;
-            stepper.correct(depth, 1)?;
-            let (step, point) = (stepper.advance(objective)?, &stepper.descent.point);
+            stepper.correct(objective, depth, Solve::Cycles(1))?;
+            let (step, point) = (stepper.advance(objective, Solve::Cycles(1))?, &stepper.descent.point);
             if point.residual <= 1e-2 * first && step.change <= 1e-2 * point.size {
                 break;
             }
         }
-        let work = crate::report::Work {
-            coarse_solves: 1,
-            inner_iterations: steps,
-            max_inner_iterations: steps,
-            ..Default::default()
-        };
-        stepper.work = stepper.work.merged(work);
+        stepper.work = stepper.work.merged(Work::coarse_solve(steps, 0));
         Ok(())
     }
 }

@@ -1,37 +1,117 @@
-//! One Newton step with a V-cycle, on any level.
+//! One Newton step, on any level.
 
 use super::cycle::Cycle;
-use crate::descent::{Descent, Step};
+use super::krylov::{Hessian, Krylov};
+use crate::descent::deflation::{deflate, ground, kernel_response};
+use crate::descent::driver::Rounding;
+use crate::descent::{Descent, Step, Sweeps};
 use crate::energy::objective::Objective;
 use crate::error::Result;
+use crate::linalg::vector::{copy, largest, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
 
 /// Nodal sweeps after each step, for a nonsmooth term.
 pub(super) const SWEEPS: usize = 2;
 
-/// The iteration on any level.
+/// The relative accuracy of conjugate gradients on Newton's equation.
+const NEWTON_TOLERANCE: f64 = 1e-3;
+/// The same for the effect of rounding, of which only the magnitude matters.
+const ROUNDING_TOLERANCE: f64 = 0.1;
+
+/// How Newton's equation is solved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Solve {
+    Cycles(usize),
+    /// On the finest level only.
+    Krylov,
+}
+
 pub(super) struct Stepper<'a, T: Real> {
     pub(super) cycle: &'a mut dyn Cycle<T>,
+    pub(super) krylov: &'a mut Krylov<T>,
     pub(super) descent: &'a mut Descent<T>,
     pub(super) work: Work,
 }
 
 impl<T: Real> Stepper<'_, T> {
-    pub(super) fn correct(&mut self, depth: usize, cycles: usize) -> Result<()> {
-        let Descent { point, correction, .. } = self.descent;
+    fn take_up_curvature(&mut self, depth: usize) -> Result<()> {
+        let point = &mut self.descent.point;
         if std::mem::take(&mut point.has_new_curvature) {
             self.cycle.set_curvature(depth, &point.curvature)?;
             self.work.factorizations += 1;
         }
-        self.cycle.correct(depth, cycles, point, correction);
-        self.work.cycles += cycles;
         Ok(())
     }
 
-    pub(super) fn advance(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
+    /// Writes the Newton correction on level `depth`. Says false if conjugate gradients have given up.
+    pub(super) fn correct(
+        &mut self,
+        objective: &Objective<'_, T>,
+        depth: usize,
+        solve: Solve,
+    ) -> Result<bool> {
+        self.take_up_curvature(depth)?;
+        let Descent { point, correction, .. } = self.descent;
+        if let Solve::Cycles(cycles) = solve {
+            self.cycle.correct(depth, cycles, point, correction);
+            deflate(objective, &point.curvature, correction);
+            self.work.cycles += cycles;
+            return Ok(true);
+        }
+        update_all(&mut self.krylov.rhs()[..objective.len], [&point.gradient, &point.force], |_, [g, f]| {
+            -(g + f)
+        });
+        let hessian = Hessian { objective, curvature: &point.curvature, cycle: self.cycle };
+        self.krylov.solve(hessian, NEWTON_TOLERANCE, correction, &mut self.work)
+    }
+
+    pub(super) fn advance(&mut self, objective: &Objective<'_, T>, solve: Solve) -> Result<Step> {
+        let sweeps = if solve == Solve::Krylov {
+            // An accurate correction gains nothing from the last direction.
+            self.descent.restart();
+            Sweeps::Always(SWEEPS)
+        } else {
+            Sweeps::AsNeeded(SWEEPS)
+        };
         let mut step = self.descent.advance(objective)?;
-        self.descent.settle(objective, &mut step, SWEEPS)?;
+        self.descent.settle(objective, &mut step, sweeps)?;
         Ok(step)
+    }
+
+    /// ε·max H⁻¹(|A||u| + |b|): how far rounding the data can move the solution. It overwrites the correction.
+    ///
+    /// The right-hand side is positive, so the result is smooth. Without `Krylov`, the second level's is taken.
+    pub(super) fn rounding_error(
+        &mut self,
+        objective: &Objective<'_, T>,
+        solve: Solve,
+        coarse_len: Option<usize>,
+    ) -> Result<Rounding> {
+        self.take_up_curvature(0)?;
+        let Descent { point, correction: magnitudes, .. } = &mut *self.descent;
+        point.write_magnitudes(objective, magnitudes);
+        let offset = kernel_response(objective, &point.values, magnitudes);
+        let response = if let (Solve::Cycles(_), Some(coarse_len)) = (solve, coarse_len) {
+            self.descent.restart();
+            let Descent { correction, image: spare, .. } = self.descent;
+            self.cycle.restrict(0, correction, &mut spare[..coarse_len]);
+            self.cycle.precondition(1, 1, spare, correction);
+            objective.team.largest(largest(&correction[..coarse_len]))
+        } else {
+            self.respond(objective)?;
+            self.descent.correction_size(objective)
+        };
+        Ok(Rounding { shape: T::epsilon().widen() * response.max(self.descent.point.size), offset })
+    }
+
+    /// Replaces a positive load r in `correction` by H⁻¹r, roughly.
+    pub(super) fn respond(&mut self, objective: &Objective<'_, T>) -> Result<()> {
+        self.take_up_curvature(0)?;
+        let Descent { point, correction, .. } = self.descent;
+        ground(objective, &point.curvature, correction);
+        copy(&mut self.krylov.rhs()[..objective.len], correction);
+        let hessian = Hessian { objective, curvature: &point.curvature, cycle: self.cycle };
+        self.krylov.solve(hessian, ROUNDING_TOLERANCE, correction, &mut self.work).map(drop)
     }
 }

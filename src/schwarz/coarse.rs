@@ -5,12 +5,14 @@ use std::fmt;
 use super::coarse_factor::{CoarseFactor, CoarseHessian, CoarseInverse};
 use super::subdomains::{Gain, Sweep};
 use super::subspace::Subspace;
+use crate::descent::deflation::deflate;
 use crate::descent::{Descent, FROZEN_SHARE, Point, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::energy::smooth::hessian;
 use crate::error::{Error, Result, check_finite};
 use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::reduce;
@@ -71,19 +73,24 @@ pub(crate) struct CoarseSpace<T> {
     restriction: Packed<T>,
     matrix: SparseMatrix,
     inverse: Box<dyn CoarseInverse<T>>,
+    /// See [`CoarseInverse::lumping`].
+    lumping: Option<Packed<T>>,
+}
+
+/// The vectors of one coarse solve at a time.
+#[derive(Debug, Default)]
+pub(crate) struct CoarseVectors<T> {
     /// A coarse right-hand side, or the solution for it.
     coefficients: Vec<f64>,
-    /// Pᵀd, for the curvature d.
-    lumped: Vec<f64>,
     narrow: Vec<T>,
 }
 
 /// Makes an error about a coarse unknown one about the fine unknown where its function peaks.
 fn blame(transposed: &SparseMatrix, error: Error) -> Error {
-    let Error::NotPositiveSemidefinite { index } = error else { return error };
+    let Error::NotPositiveSemidefinite { index, .. } = error else { return error };
     let (nodes, values) = transposed.row_slices(index);
     let elsewhere = Error::OtherRank { rank: 0, message: String::new() };
-    nodes.get(peak(values)).map_or(elsewhere, |&node| Error::NotPositiveSemidefinite { index: node as usize })
+    nodes.get(peak(values)).map_or(elsewhere, |&node| Error::indefinite(node as usize))
 }
 
 impl<T: Real> CoarseSpace<T> {
@@ -94,13 +101,12 @@ impl<T: Real> CoarseSpace<T> {
         matrix: SparseMatrix,
         inverse: Result<impl CoarseInverse<T> + 'static>,
     ) -> Result<Self> {
+        let inverse = inverse.map_err(|error| blame(&transposed, error))?;
         Ok(Self {
-            inverse: Box::new(inverse.map_err(|error| blame(&transposed, error))?),
+            lumping: inverse.lumping(&transposed).as_ref().map(Packed::transfer),
+            inverse: Box::new(inverse),
             prolongation: Packed::transfer(basis),
             restriction: Packed::transfer(&transposed),
-            coefficients: vec![0.0; basis.ncols()],
-            lumped: vec![0.0; basis.ncols()],
-            narrow: vec![T::zero(); basis.ncols()],
             basis: basis.clone(),
             transposed,
             matrix,
@@ -108,10 +114,14 @@ impl<T: Real> CoarseSpace<T> {
     }
 
     /// The space for a matrix that one process holds whole.
-    pub(crate) fn of_matrix(basis: &SparseMatrix, matrix: &SparseMatrix, lift: f64) -> Result<Self> {
+    pub(crate) fn of_matrix(
+        basis: &SparseMatrix,
+        matrix: &SparseMatrix,
+        regularization: Regularization,
+    ) -> Result<Self> {
         let transposed = transpose(basis);
         let coarse = galerkin(&transposed, matrix, basis);
-        let factor = CoarseFactor::new(&coarse, lift);
+        let factor = CoarseFactor::new(&coarse, regularization);
         Self::new(basis, transposed, coarse, factor)
     }
 
@@ -124,30 +134,42 @@ impl<T: Real> CoarseSpace<T> {
         self.inverse.reset().map_err(|error| blame(&self.transposed, error))
     }
 
-    /// `coefficients = Pᵀ fine`.
-    pub(super) fn restrict(&mut self, fine: &[T], team: &dyn Team<T>) {
-        self.restriction.apply(fine, &mut self.narrow);
+    /// `fine = P H⁻¹ coefficients`, with the Hessian H that was taken up last.
+    fn solve_and_prolong(&self, vectors: &mut CoarseVectors<T>, fine: &mut [T]) {
+        self.inverse.solve(&mut vectors.coefficients);
+        update(&mut vectors.narrow, [&vectors.coefficients], |_, [x]| T::of(x));
+        self.prolongation.apply(&vectors.narrow, fine);
+    }
+
+    /// `solution = P H⁻¹ Pᵀ rhs`, where H is PᵀAP as long as no Newton step has been taken.
+    pub(crate) fn solve_linear(
+        &self,
+        rhs: &[T],
+        solution: &mut [T],
+        vectors: &mut CoarseVectors<T>,
+        team: &dyn Team<T>,
+    ) {
+        vectors.restrict(&self.restriction, rhs, team);
+        self.solve_and_prolong(vectors, solution);
+    }
+}
+
+impl<T: Real> CoarseVectors<T> {
+    /// `coefficients = restriction · fine`.
+    fn restrict(&mut self, restriction: &Packed<T>, fine: &[T], team: &dyn Team<T>) {
+        self.narrow.resize(restriction.nrows(), T::zero());
+        self.coefficients.resize(restriction.nrows(), 0.0);
+        restriction.apply(fine, &mut self.narrow);
         update(&mut self.coefficients, [&self.narrow], |_, [x]| x.widen());
         team.sum(&mut self.coefficients);
-    }
-
-    /// `fine = P H⁻¹ coefficients`, with the Hessian H that was taken up last.
-    pub(super) fn solve_and_prolong(&mut self, fine: &mut [T]) {
-        self.inverse.solve(&mut self.coefficients);
-        update(&mut self.narrow, [&self.coefficients], |_, [x]| T::of(x));
-        self.prolongation.apply(&self.narrow, fine);
-    }
-
-    /// `solution = P (PᵀAP)⁻¹ Pᵀ rhs`, as long as no Newton step has been taken.
-    pub(crate) fn solve_linear(&mut self, rhs: &[T], solution: &mut [T], team: &dyn Team<T>) {
-        self.restrict(rhs, team);
-        self.solve_and_prolong(solution);
     }
 }
 
 /// The coarse space as Newton's method sees it.
 pub(super) struct CoarseNewton<'a, T: Real> {
     pub(super) space: &'a mut CoarseSpace<T>,
+    pub(super) vectors: &'a mut CoarseVectors<T>,
+    lumped: &'a mut CoarseVectors<T>,
     general: Option<&'a dyn SmoothConvex<Scalar = T>>,
     spare: &'a mut [T],
     factorizations: usize,
@@ -156,8 +178,8 @@ pub(super) struct CoarseNewton<'a, T: Real> {
 impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
     fn residual(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
         update_all(&mut self.spare[..objective.len], [&point.gradient, &point.force], |_, [g, f]| -(g + f));
-        self.space.restrict(self.spare, objective.team);
-        vector::norm([&self.space.coefficients], |[x]| x).0
+        self.vectors.restrict(&self.space.restriction, self.spare, objective.team);
+        vector::norm([&self.vectors.coefficients], |[x]| x).0
     }
 
     fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()> {
@@ -171,23 +193,27 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
             &*self.spare
         };
         if point.has_new_curvature {
-            std::mem::swap(&mut space.coefficients, &mut space.lumped);
-            space.restrict(curvature, objective.team);
-            std::mem::swap(&mut space.coefficients, &mut space.lumped);
+            self.lumped.restrict(
+                space.lumping.as_ref().unwrap_or(&space.restriction),
+                curvature,
+                objective.team,
+            );
         }
 
-        let (CoarseSpace { basis, transposed, lumped, inverse, .. }, general) = (&mut *space, self.general);
+        let (CoarseSpace { basis, transposed, inverse, .. }, general) = (&mut *space, self.general);
+        let lumped = &self.lumped.coefficients;
         let smooth = general.map(|smooth| hessian(smooth, &point.values)).transpose()?;
         let smooth = smooth.map(|hessian| galerkin(transposed, &hessian.widened(), basis));
         let updated = inverse.update(CoarseHessian { basis, transposed, smooth, curvature, lumped, fresh });
         let counted = updated.map(|has_factorized| self.factorizations += usize::from(has_factorized));
         objective.team.agree(counted.map_err(|error| blame(transposed, error)))?;
-        space.solve_and_prolong(&mut descent.correction);
+        space.solve_and_prolong(self.vectors, &mut descent.correction);
         if !objective.is_smooth {
             update_all(&mut descent.correction[..len], [&point.curvature], |x, [d]| {
                 if d < T::infinity() { x } else { T::zero() }
             });
         }
+        deflate(objective, &point.curvature, &mut descent.correction);
         Ok(())
     }
 }
@@ -196,6 +222,9 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
 #[derive(Debug)]
 pub(crate) struct Coarse<T> {
     pub(crate) space: CoarseSpace<T>,
+    vectors: CoarseVectors<T>,
+    /// The curvature on the coarse diagonal.
+    lumped: CoarseVectors<T>,
     descent: Descent<T>,
     spare: Vec<T>,
     /// The iterate plus the coarse correction.
@@ -205,7 +234,15 @@ pub(crate) struct Coarse<T> {
 impl<T: Real> Coarse<T> {
     /// `len` counts the ghosts too.
     pub(crate) fn new(space: CoarseSpace<T>, len: usize) -> Self {
-        Self { space, descent: Descent::new(len), spare: zeros(len), values: zeros(len) }
+        let (vectors, lumped) = Default::default();
+        Self { space, vectors, lumped, descent: Descent::new(len), spare: zeros(len), values: zeros(len) }
+    }
+
+    /// max P H⁻¹ Pᵀ(|A||u| + |b|), with the Hessian H that was taken up last.
+    pub(super) fn response_to_magnitudes(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
+        point.write_magnitudes(objective, &mut self.spare);
+        self.space.solve_linear(&self.spare, &mut self.values, &mut self.vectors, objective.team);
+        objective.team.largest(vector::largest(&self.values[..objective.len]))
     }
 
     pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
@@ -213,6 +250,8 @@ impl<T: Real> Coarse<T> {
         vector::copy(values, &sweep.point.values);
         let space = CoarseNewton {
             space: &mut self.space,
+            vectors: &mut self.vectors,
+            lumped: &mut self.lumped,
             general: sweep.general,
             spare: &mut self.spare,
             factorizations: 0,
@@ -239,13 +278,7 @@ impl<T: Real> Coarse<T> {
         if !objective.is_smooth {
             objective.term.project(&objective.nodes[..objective.len], values);
         }
-        let work = Work {
-            coarse_solves: 1,
-            inner_iterations: steps,
-            max_inner_iterations: steps,
-            factorizations,
-            ..Work::default()
-        };
+        let work = Work::coarse_solve(steps, factorizations);
         let mut gain = Gain { energy_change: 0.0, work };
         if sweep.measures_energy {
             objective.team.share(values);

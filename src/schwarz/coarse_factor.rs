@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::{Cholesky, Scratch, has_drifted};
+use crate::linalg::cholesky::{Cholesky, Regularization, Scratch, has_drifted};
 use crate::linalg::parallel::{BLOCK, Pool};
 use crate::scalar::Real;
 
@@ -17,7 +17,7 @@ pub(crate) struct CoarseHessian<'a, T> {
     pub(crate) smooth: Option<SparseMatrix>,
     /// d, on this process's unknowns.
     pub(crate) curvature: &'a [T],
-    /// Pᵀd, over all processes.
+    /// d on the coarse diagonal, over all processes: see [`CoarseInverse::lumping`].
     pub(crate) lumped: &'a [f64],
     /// Whether one that has hardly changed must be taken up too.
     pub(crate) fresh: bool,
@@ -25,6 +25,11 @@ pub(crate) struct CoarseHessian<'a, T> {
 
 /// A symmetric positive definite inverse of the coarse Hessian. Its errors name coarse unknowns.
 pub(crate) trait CoarseInverse<T>: Debug + Send + Sync {
+    /// The matrix that takes d to [`CoarseHessian::lumped`], given Pᵀ. `None` stands for Pᵀ itself.
+    fn lumping(&self, _transposed: &SparseMatrix) -> Option<SparseMatrix> {
+        None
+    }
+
     /// Takes up a new Hessian, and says whether that took a factorisation.
     fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool>;
 
@@ -32,7 +37,7 @@ pub(crate) trait CoarseInverse<T>: Debug + Send + Sync {
     fn reset(&mut self) -> Result<()>;
 
     /// Overwrites `x` with the solution for that right-hand side.
-    fn solve(&mut self, x: &mut [f64]);
+    fn solve(&self, x: &mut [f64]);
 }
 
 /// The exact inverse, for a problem that one process holds whole.
@@ -41,17 +46,17 @@ pub(super) struct CoarseFactor {
     matrix: SparseMatrix,
     cholesky: Cholesky,
     factor: Vec<f64>,
-    /// Pᵀd for the curvature d in `factor`, which tells when it has drifted; empty if there is none.
+    /// The diagonal of PᵀDP for the curvature in `factor`, which tells when it has drifted; empty if there is none.
     factored: Vec<f64>,
     margins: Vec<f64>,
-    lift: f64,
+    regularization: Regularization,
     entries: Vec<f64>,
     dense_rows: Pool<Vec<f64>>,
-    scratch: Scratch,
+    scratch: Pool<Scratch>,
 }
 
 impl CoarseFactor {
-    pub(super) fn new(matrix: &SparseMatrix, lift: f64) -> Result<Self> {
+    pub(super) fn new(matrix: &SparseMatrix, regularization: Regularization) -> Result<Self> {
         let mut this = Self {
             matrix: matrix.clone(),
             cholesky: Cholesky::analyze(matrix)?,
@@ -59,29 +64,27 @@ impl CoarseFactor {
             factored: Vec::new(),
             margins: Vec::new(),
             // Enough that a basis with dependent columns has a factor too.
-            lift: lift.max(1e-13),
+            regularization: regularization.at_least_slight(),
             entries: matrix.parts().2.to_vec(),
             dense_rows: Pool::default(),
-            scratch: Scratch::default(),
+            scratch: Pool::default(),
         };
         this.factorize()?;
-        this.margins = this.cholesky.margins(&this.factor, &matrix.absolute_row_sums(), &mut this.scratch);
+        this.margins =
+            this.scratch.with(|scratch| this.cholesky.margins(&this.factor, &matrix.diagonal(), scratch));
         Ok(this)
     }
 
     fn factorize(&mut self) -> Result<()> {
-        let outcome = self.cholesky.factorize(
-            (&self.matrix, &self.entries),
-            &[],
-            self.lift,
-            &mut self.factor,
-            &mut self.scratch,
-        );
+        let entries = (&self.matrix, &self.entries[..]);
+        let outcome = self.scratch.with(|scratch| {
+            self.cholesky.factorize(entries, &[], self.regularization, &mut self.factor, scratch)
+        });
         if outcome.is_err() {
             // Nothing is near this, so the next solve does not take the broken factor for a good one.
             self.factored = vec![-1.0 / f64::MIN_POSITIVE; self.matrix.nrows()];
         }
-        outcome.map_err(|index| Error::NotPositiveSemidefinite { index })
+        outcome.map_err(Error::indefinite)
     }
 
     /// Writes some rows of the Hessian, in the layout of `matrix`.
@@ -117,6 +120,11 @@ impl CoarseFactor {
 }
 
 impl<T: Real> CoarseInverse<T> for CoarseFactor {
+    /// The squares, which see curvature whatever the signs in the basis.
+    fn lumping(&self, transposed: &SparseMatrix) -> Option<SparseMatrix> {
+        Some(transposed.mapped(|_, _, value| value * value))
+    }
+
     fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool> {
         if !hessian.fresh
             && hessian.smooth.is_none()
@@ -140,7 +148,7 @@ impl<T: Real> CoarseInverse<T> for CoarseFactor {
         self.factorize()
     }
 
-    fn solve(&mut self, x: &mut [f64]) {
-        self.cholesky.solve(&self.factor, x, &mut self.scratch);
+    fn solve(&self, x: &mut [f64]) {
+        self.scratch.with(|scratch| self.cholesky.solve(&self.factor, x, scratch));
     }
 }

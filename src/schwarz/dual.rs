@@ -22,7 +22,8 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
             needs: "a quadratic F; use Newton::new()",
         });
     }
-    let (space, len, team) = (&mut *space.space, objective.len, objective.team);
+    let (vectors, space) = (&mut *space.vectors, &mut *space.space);
+    let (len, team) = (objective.len, objective.team);
     team.agree(space.drop_curvature())?;
     let (point, correction) = (&mut descent.point, &mut descent.correction[..len]);
     let [multiplier, ahead, rhs] =
@@ -32,7 +33,7 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
     let mut lipschitz = 0.0;
     rhs.fill(T::one());
     for _ in 0..POWER_STEPS {
-        space.solve_linear(rhs, correction, team);
+        space.solve_linear(rhs, correction, vectors, team);
         let [before, after] = team.sums([dot(rhs, rhs), dot(correction, correction)]);
         lipschitz = (after / before).sqrt();
         if lipschitz == 0.0 || lipschitz.is_nan() {
@@ -50,7 +51,7 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
     while steps < MAX_STEPS {
         steps += 1;
         update_all(rhs, [&start.gradient, ahead], |_, [g, lambda]| -(g + lambda));
-        space.solve_linear(rhs, correction, team);
+        space.solve_linear(rhs, correction, vectors, team);
         let (turned, Max(mismatch)) = blocks(len, [rhs, &mut *values], |rows, [new, y]| {
             let [u, w, ahead, old] =
                 [&start.values[..], correction, ahead, multiplier].map(|vector| &vector[rows.clone()]);

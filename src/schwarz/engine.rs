@@ -1,26 +1,30 @@
 //! The state of additive Schwarz, the same on one process and on many.
 
 use std::fmt;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use super::StepRule;
 use super::coarse::{Coarse, CoarseSpace};
-use super::iteration::{Plain, SchwarzMethod};
+use super::iteration::{Control, Oversight, Plain, SchwarzMethod};
+use super::safeguard::Safeguard;
 use super::subdomains::Subdomains;
 use super::{LocalSolver, Newton};
 use crate::descent::driver::{self, Clock};
 use crate::descent::{Descent, Options};
 use crate::energy::kernels::Kernels;
-use crate::energy::objective::{Erased, Objective, Smooth, majorant};
+use crate::energy::objective::{Erased, Objective, Smooth};
+use crate::energy::operator::majorant;
+use crate::energy::{Quadratic, floating};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::Regularization;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::tabulate;
 use crate::linalg::team::{Alone, Team};
 use crate::report::{Solution, Work};
 use crate::scalar::Real;
-use crate::space::{Cover, max_step};
+use crate::space::{AnalyzedMatrix, Cover, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.
 pub(crate) struct Operator<T> {
@@ -33,10 +37,11 @@ pub(crate) struct Operator<T> {
 }
 
 impl<T: Real> Operator<T> {
-    pub(crate) fn new(matrix: &SparseMatrix, owned: usize) -> Self {
+    pub(crate) fn new(analyzed: &AnalyzedMatrix, owned: usize) -> Self {
+        let matrix = &analyzed.exact;
         Self {
-            packed: Packed::operator(matrix, owned),
-            majorant: majorant(matrix.absolute_row_sums()),
+            packed: analyzed.units.pack(matrix, owned),
+            majorant: majorant(analyzed.units.diagonal_bound(&analyzed.definite)),
             nodes: tabulate(matrix.nrows(), |i| i as u32),
             colours: OnceLock::new(),
             matrix: matrix.clone(),
@@ -63,7 +68,9 @@ pub(crate) struct Data<'a, T: Real> {
     pub(crate) smooth: SmoothPart<'a, T>,
     pub(crate) weights: &'a [T],
     pub(crate) term: &'a dyn Kernels<T>,
-    pub(crate) floating: &'a [Vec<u32>],
+    /// The floating unknowns of a distributed problem, taken as one component.
+    #[cfg(feature = "mpi")]
+    pub(crate) floating: Option<&'a [u32]>,
     pub(crate) team: &'a dyn Team<T>,
 }
 
@@ -74,7 +81,9 @@ pub(crate) struct Engine<T: Real> {
     descent: Descent<T>,
     plain: Plain<T>,
     pub(crate) rule: StepRule,
-    pub(crate) solver: Box<dyn LocalSolver<T>>,
+    /// The caller's choice, in place of [`Newton::new`].
+    pub(crate) solver: Option<Box<dyn LocalSolver<T>>>,
+    pub(super) safeguard: Option<Safeguard<T>>,
     unreported: Duration,
 }
 
@@ -93,19 +102,22 @@ impl<T: Real> Engine<T> {
             descent: Descent::new(len),
             plain: Plain::new(len),
             rule: StepRule::default(),
-            solver: Box::new(Newton::new()),
+            solver: None,
+            safeguard: None,
             unreported: began.elapsed(),
         }
     }
 
-    /// Takes a new matrix, which one process holds whole, on the same subspaces.
-    pub(super) fn refresh(&mut self, matrix: &SparseMatrix, lift: f64) -> Result<()> {
+    /// Takes the new matrix of a quadratic F, which one process holds whole, on the same subspaces.
+    pub(super) fn refresh(&mut self, quadratic: &Quadratic<T>) -> Result<()> {
         let began = Instant::now();
-        self.subdomains.refresh(matrix, lift)?;
+        let (matrix, regularization) = (AnalyzedMatrix::new(quadratic), Regularization::definite::<T>());
+        self.subdomains.refresh(&matrix.definite, regularization)?;
         if let Some(coarse) = &mut self.coarse {
-            coarse.space = CoarseSpace::of_matrix(coarse.space.basis(), matrix, lift)?;
+            coarse.space = CoarseSpace::of_matrix(coarse.space.basis(), &matrix.definite, regularization)?;
         }
-        self.operator = Operator::new(matrix, matrix.nrows());
+        self.operator = Operator::new(&matrix, matrix.exact.nrows());
+        self.safeguard = Some(Safeguard::new(matrix));
         self.unreported += began.elapsed();
         Ok(())
     }
@@ -122,9 +134,15 @@ impl<T: Real> Engine<T> {
         let quadratic = problem.smooth.as_quadratic();
         let smooth =
             quadratic.map_or(SmoothPart::General(&problem), |quadratic| SmoothPart::Load(quadratic.load()));
-        let floating = quadratic.map_or(&[][..], |quadratic| quadratic.floating());
         self.solve(
-            Data { smooth, weights: problem.weights, term: problem.term, floating, team: &Alone },
+            Data {
+                smooth,
+                weights: problem.weights,
+                term: problem.term,
+                #[cfg(feature = "mpi")]
+                floating: None,
+                team: &Alone,
+            },
             options,
         )
     }
@@ -146,22 +164,35 @@ impl<T: Real> Engine<T> {
             SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),
         };
         let Data { term, weights, team, .. } = data;
+        let kernel = self.safeguard.as_ref().map(|safeguard| Arc::clone(&safeguard.matrix().floating));
+        let floating = kernel.as_deref().unwrap_or(&floating::NONE);
+        let len = packed.nrows();
         let objective =
-            Objective { smooth, term, is_smooth: false, nodes, weights, majorant, len: packed.nrows(), team }
+            Objective { smooth, term, is_smooth: false, nodes, weights, majorant, floating, len, team }
                 .classified();
-        data.floating.iter().try_for_each(|component| objective.check_bounded(component))?;
+        #[cfg(feature = "mpi")]
+        data.floating.map_or(Ok(()), |component| objective.check_bounded(component))?;
+        let load = objective.balanced_load()?;
+        let objective = objective.with_load(&load);
+
+        let default_solver = Newton::new();
         self.plain.reset(safe_step);
         let mut method = SchwarzMethod {
             objective,
             general,
             rule: self.rule,
-            solver: &*self.solver,
+            solver: self.solver.as_deref().unwrap_or(&default_solver),
             subdomains: &mut self.subdomains,
             coarse: self.coarse.as_mut(),
             descent: &mut self.descent,
             plain: &mut self.plain,
             energy_change: 0.0,
             work: Work::default(),
+            safeguard: self.safeguard.as_mut(),
+            oversight: Oversight::new(
+                if self.solver.is_some() { Control::Callers } else { Control::Watching },
+                options.tolerance,
+            ),
         };
         driver::run(&objective, &mut method, options, clock)
     }

@@ -3,23 +3,31 @@
 use super::coarse::Coarse;
 use super::momentum::Momentum;
 use super::newton::LOOSE;
+use super::safeguard::{Patience, Safeguard};
 use super::subdomains::{Gain, Subdomains, Sweep};
 use super::{LocalSolver, StepRule};
-use crate::descent::driver::Method;
-use crate::descent::{Descent, Point, Stale, Step, energy_change};
+use crate::descent::deflation::{deflate, drop_drift};
+use crate::descent::driver::{Inquiry, Method, Rounding};
+use crate::descent::{Descent, Point, Stale, Step, Sweeps, WINDOW, energy_change, remaining_changes};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{Max, Merge, join, reduce};
 use crate::linalg::vector::{self, update_all};
-use crate::report::Work;
+use crate::report::{Iteration, Report, StopReason, Work};
 use crate::scalar::Real;
 
 /// Subspace problems are solved to this tolerance where the iterates are to be the paper's.
 const TIGHT: f64 = 1e-7;
 /// The factor ρ by which backtracking shrinks τ.
 const SHRINK: f64 = 0.7;
+
+/// Changes that understate the error by this factor miss a mode that the subspaces do not reach.
+const BLIND: f64 = 100.0;
+
+/// About how much a subdomain magnifies the rounding of its equations.
+const LOCAL_RESPONSE: f64 = 64.0;
 
 /// The state of the rules that take no line search. Its vectors cost no memory until they are used.
 pub(super) struct Plain<T> {
@@ -63,6 +71,38 @@ pub(super) struct SchwarzMethod<'a, T: Real> {
     /// Σₖ E(u + wₖ) − E(u), for backtracking.
     pub(super) energy_change: f64,
     pub(super) work: Work,
+    /// For a quadratic F that one process holds whole.
+    pub(super) safeguard: Option<&'a mut Safeguard<T>>,
+    pub(super) oversight: Oversight,
+}
+
+/// What the safeguard may do, and what it has found.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Oversight {
+    control: Control,
+    tolerance: Option<f64>,
+    /// The factor by which the changes last understated the error.
+    understatement: f64,
+    /// The effect of rounding, if the last estimate has found it.
+    rounding: Option<Rounding>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Control {
+    /// The caller has chosen a local solver, and gets its iterates whatever comes of them.
+    Callers,
+    Watching,
+    TakeOverDue,
+    /// With the error that is left apart from rounding.
+    TakenOver {
+        error: f64,
+    },
+}
+
+impl Oversight {
+    pub(super) fn new(control: Control, tolerance: Option<f64>) -> Self {
+        Self { control, tolerance, understatement: 1.0, rounding: None }
+    }
 }
 
 impl<T: Real> SchwarzMethod<'_, T> {
@@ -117,7 +157,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
             move |_, [new, old]| new + ahead * (new - old),
         );
         descent.point.place(objective, Some(&descent.correction));
-        descent.point.evaluate(objective, Stale::ALL)?;
+        descent.point.slide_and_evaluate(objective, Stale::ALL)?;
 
         plain.has_candidate = has_momentum || !objective.is_smooth;
         if plain.has_candidate {
@@ -128,21 +168,6 @@ impl<T: Real> SchwarzMethod<'_, T> {
             plain.candidate.point.evaluate(objective, Stale::ALL)?;
         }
         Ok(Step { factor: plain.step, change: objective.team.maxima([change])[0], ..Step::default() })
-    }
-}
-
-impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
-    const MAX_ITERATIONS: usize = 20_000;
-
-    fn descent(&mut self) -> &mut Descent<T> {
-        self.descent
-    }
-
-    fn begin(&mut self, _: Option<f64>) -> Result<()> {
-        if self.rule != StepRule::Conjugate {
-            vector::copy(&mut self.plain.iterate, &self.descent.point.values);
-        }
-        Ok(())
     }
 
     fn correct(&mut self) -> Result<()> {
@@ -182,6 +207,8 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
                 |sum, [new, old]| sum + (new - old),
             );
         }
+        deflate(objective, &point.curvature, correction);
+        drop_drift(objective, correction);
         Ok(())
     }
 
@@ -190,9 +217,119 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
             return self.plain_step();
         }
         let mut step = self.descent.advance(&self.objective)?;
-        self.descent.settle(&self.objective, &mut step, usize::from(!self.objective.is_smooth))?;
+        self.descent.settle(
+            &self.objective,
+            &mut step,
+            if self.objective.is_smooth { Sweeps::None } else { Sweeps::AsNeeded(1) },
+        )?;
         self.work.line_search_trials += step.trials;
         Ok(step)
+    }
+
+    /// The sum of the changes still to come.
+    fn remaining_error(&self, history: &[Iteration]) -> f64 {
+        let rounding = 8.0 * T::epsilon().widen() * self.descent.point.size;
+        match history {
+            [_, .., last] if last.change <= rounding => last.change.max(f64::MIN_POSITIVE),
+            _ => remaining_changes(history),
+        }
+    }
+
+    /// Lets the multilevel solver finish, if the subspaces are not going to.
+    fn take_over(&mut self, history: &[Iteration], allowed: f64) -> Result<Option<Step>> {
+        let (objective, Some(safeguard)) = (&self.objective, &mut self.safeguard) else { return Ok(None) };
+        let is_hopeless = self.oversight.control == Control::TakeOverDue
+            || self.oversight.understatement > BLIND
+            || Patience::new(self.rule, safeguard.is_mild(objective)).is_exhausted(history, allowed);
+        if self.oversight.control == Control::Callers || !is_hopeless {
+            return Ok(None);
+        }
+        let point = &mut self.descent.point;
+        let solution = safeguard.finish(objective, &point.values, self.oversight.tolerance)?;
+        let Max(change) = vector::distance(&solution.values, &point.values);
+        point.place(objective, Some(&solution.values));
+        point.evaluate(objective, Stale::ALL)?;
+        self.plain.has_candidate = false;
+        self.work = self.work.merged(solution.report.work);
+        let Report { reason, estimated_error, .. } = solution.report;
+        let is_converged = reason == StopReason::Converged;
+        self.oversight.control =
+            Control::TakenOver { error: if is_converged { 0.0 } else { estimated_error } };
+        self.oversight.rounding = Some(Rounding { shape: 0.0, offset: estimated_error });
+        Ok(Some(Step { factor: 1.0, change, ..Step::default() }))
+    }
+}
+
+impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
+    const MAX_ITERATIONS: usize = 20_000;
+
+    fn descent(&mut self) -> &mut Descent<T> {
+        self.descent
+    }
+
+    fn begin(&mut self, _: Option<f64>) -> Result<()> {
+        if self.rule != StepRule::Conjugate {
+            vector::copy(&mut self.plain.iterate, &self.descent.point.values);
+        }
+        Ok(())
+    }
+
+    fn iterate(&mut self, history: &[Iteration], allowed: f64) -> Result<Step> {
+        if matches!(self.oversight.control, Control::TakenOver { .. }) {
+            // Another Schwarz step could only spoil the result.
+            return Ok(Step::default());
+        }
+        self.oversight.rounding = None;
+        if let Some(step) = self.take_over(history, allowed)? {
+            return Ok(step);
+        }
+        self.correct()?;
+        self.advance()
+    }
+
+    fn estimate_error(&mut self, inquiry: Inquiry<'_>) -> Result<f64> {
+        if let Control::TakenOver { error } = self.oversight.control {
+            return Ok(error);
+        }
+        self.oversight.rounding = None;
+        let remaining = self.remaining_error(inquiry.history);
+        let expected = remaining * self.oversight.understatement;
+        let is_start = inquiry.history.is_empty();
+        if expected > inquiry.decisive && !is_start {
+            return Ok(expected);
+        }
+        let has_steady_rate = inquiry.history.len() > WINDOW;
+        let point = if self.plain.has_candidate { &self.plain.candidate.point } else { &self.descent.point };
+        match &mut self.safeguard {
+            Some(safeguard)
+                if is_start
+                    || !(has_steady_rate && self.coarse.is_some() && safeguard.is_mild(&self.objective)) =>
+            {
+                let assessment = safeguard.assess(&self.objective, &point.values, inquiry)?;
+                self.work = self.work.merged(assessment.work);
+                self.oversight.rounding = Some(assessment.rounding);
+                if assessment.error > inquiry.decisive.max(assessment.rounding.shape) && remaining.is_finite()
+                {
+                    self.oversight.understatement = (assessment.error / remaining).max(1.0);
+                }
+                Ok(assessment.error)
+            }
+            _ if has_steady_rate => Ok(remaining),
+            _ => {
+                self.correct()?;
+                let correction = self.descent.correction_size(&self.objective);
+                Ok(if inquiry.history.is_empty() { correction } else { correction.max(remaining) })
+            }
+        }
+    }
+
+    fn rounding_error(&mut self) -> Result<Rounding> {
+        let (objective, point) = (&self.objective, &self.descent.point);
+        Ok(self.oversight.rounding.unwrap_or_else(|| {
+            let response =
+                self.coarse.as_mut().map_or(0.0, |coarse| coarse.response_to_magnitudes(objective, point));
+            Rounding { shape: T::epsilon().widen() * (response + LOCAL_RESPONSE * point.size), offset: 0.0 }
+        }))
     }
 
     fn current(&self) -> (&[T], &Point<T>) {
@@ -202,6 +339,14 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         } else {
             (&point.values, point)
         }
+    }
+
+    fn recover(&mut self) -> bool {
+        let can_take_over = self.safeguard.is_some() && self.oversight.control == Control::Watching;
+        if can_take_over {
+            self.oversight.control = Control::TakeOverDue;
+        }
+        can_take_over
     }
 
     fn can_rise(&self) -> bool {

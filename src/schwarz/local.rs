@@ -11,7 +11,7 @@ use crate::energy::objective::{Objective, Rows};
 use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::{Scratch, has_drifted};
+use crate::linalg::cholesky::{Regularization, Scratch, has_drifted};
 use crate::linalg::parallel::{blocks, lock};
 use crate::linalg::vector::update;
 use crate::scalar::Real;
@@ -195,7 +195,7 @@ pub(super) struct LocalHessian<'a, T: Real> {
     pub(super) own: &'a mut OwnFactor,
     pub(super) scratch: &'a mut NewtonScratch,
     pub(super) general: Option<&'a Embedded<'a, T>>,
-    pub(super) lift: f64,
+    pub(super) regularization: Regularization,
     pub(super) factorizations: usize,
 }
 
@@ -221,8 +221,14 @@ impl<T: Real> Subspace<T> for LocalHessian<'_, T> {
             self.own.shift.clear();
             shape
                 .cholesky
-                .factorize((&shape.matrix, values), shift, self.lift, &mut self.own.factor, cholesky)
-                .map_err(|row| Error::NotPositiveSemidefinite { index: objective.nodes[row] as usize })?;
+                .factorize(
+                    (&shape.matrix, values),
+                    shift,
+                    self.regularization,
+                    &mut self.own.factor,
+                    cholesky,
+                )
+                .map_err(|row| Error::indefinite(objective.nodes[row] as usize))?;
             self.own.shift.extend_from_slice(shift);
             self.factorizations += 1;
         }

@@ -11,6 +11,7 @@ mod local_solver;
 mod momentum;
 mod newton;
 mod rule;
+mod safeguard;
 mod shape;
 pub(crate) mod solver;
 pub(crate) mod subdomains;

@@ -2,7 +2,7 @@
 
 use super::subspace::Subspace;
 use super::{CoarseProblem, LocalProblem, dual};
-use crate::descent::{Descent, SMALL_STEP, Stale};
+use crate::descent::{Descent, SMALL_STEP, Stale, Sweeps};
 use crate::energy::objective::Objective;
 use crate::error::{Result, check_size};
 use crate::linalg::vector;
@@ -45,8 +45,8 @@ impl Newton {
 struct Effort {
     tolerance: f64,
     max_steps: usize,
-    /// Nodal sweeps after a step, which a smooth coarse problem must do without to stay in its space.
-    sweeps: usize,
+    /// A smooth coarse problem must do without them to stay in its space.
+    sweeps: Sweeps,
 }
 
 impl Newton {
@@ -83,7 +83,7 @@ impl Newton {
             descent.settle(
                 objective,
                 &mut step,
-                if self.exact && objective.is_smooth { 0 } else { effort.sweeps },
+                if self.exact && objective.is_smooth { Sweeps::None } else { effort.sweeps },
             )?;
             travelled += step.change;
             decrease += step.decrease;
@@ -114,7 +114,7 @@ impl Newton {
             descent.point.place(objective, Some(values));
             descent.point.evaluate(objective, Stale::ALL)?;
         }
-        let effort = Effort { tolerance: *tolerance, max_steps: MAX_STEPS, sweeps: 1 };
+        let effort = Effort { tolerance: *tolerance, max_steps: MAX_STEPS, sweeps: Sweeps::AsNeeded(1) };
         let steps = self.minimize(objective, descent, hessian, effort)?;
         values.copy_from_slice(&descent.point.values);
         Ok(steps)
@@ -135,7 +135,7 @@ impl Newton {
         let effort = Effort {
             tolerance: *tolerance,
             max_steps: if is_smooth { MAX_STEPS } else { 1 },
-            sweeps: usize::from(!is_smooth),
+            sweeps: if is_smooth { Sweeps::None } else { Sweeps::AsNeeded(1) },
         };
         let steps = self.minimize(objective, descent, space, effort)?;
         vector::copy(values, &descent.point.values);

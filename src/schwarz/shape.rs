@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::{Arc, Mutex};
 
-use crate::energy::objective::majorant;
+use crate::energy::operator::{Units, majorant};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::{Cholesky, Scratch};
+use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::lock;
 use crate::scalar::Real;
@@ -29,7 +29,7 @@ type Shelf<Key, T> = Mutex<HashMap<Key, Arc<Shape<T>>>>;
 pub(super) struct Catalogue<T> {
     patterns: Shelf<u64, T>,
     shapes: Shelf<(u64, u64), T>,
-    lift: f64,
+    regularization: Regularization,
 }
 
 /// One thread's buffers for cutting subdomains out of the matrix.
@@ -79,8 +79,8 @@ impl Cutter {
 }
 
 impl<T: Real> Catalogue<T> {
-    pub(super) fn new(lift: f64) -> Self {
-        Self { patterns: Mutex::default(), shapes: Mutex::default(), lift }
+    pub(super) fn new(regularization: Regularization) -> Self {
+        Self { patterns: Mutex::default(), shapes: Mutex::default(), regularization }
     }
 
     /// The shape of the subdomain on these rising `nodes`. Whether it is shared changes no result.
@@ -112,11 +112,12 @@ impl<T: Real> Catalogue<T> {
         };
         let mut factor = Vec::new();
         cholesky
-            .factorize((&matrix, &cutter.values), &[], self.lift, &mut factor, &mut cutter.scratch)
-            .map_err(|row| Error::NotPositiveSemidefinite { index: nodes[row] as usize })?;
-        let row_sums = matrix.absolute_row_sums();
+            .factorize((&matrix, &cutter.values), &[], self.regularization, &mut factor, &mut cutter.scratch)
+            .map_err(|row| Error::indefinite(nodes[row] as usize))?;
+        let units = Units::of(&matrix);
+        let row_sums = units.diagonal_bound(&matrix);
         let margins = cholesky.margins(&factor, &row_sums, &mut cutter.scratch);
-        let packed = Packed::operator(&matrix, nodes.len());
+        let packed = units.pack(&matrix, nodes.len());
         let shape =
             Arc::new(Shape { packed, majorant: majorant(row_sums), matrix, cholesky, factor, margins });
         lock(&self.patterns).insert(key.0, Arc::clone(&shape));

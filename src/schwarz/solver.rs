@@ -6,20 +6,22 @@ use std::time::Instant;
 
 use super::coarse::CoarseSpace;
 use super::engine::{Engine, Operator};
+use super::safeguard::Safeguard;
 use super::subdomains::Subdomains;
 use super::{LocalSolver, StepRule};
 use crate::descent::Options;
+use crate::energy::inspect::symmetrized;
 use crate::energy::objective::Erased;
 use crate::energy::smooth::hessian;
 use crate::energy::{Problem, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::lift;
+use crate::linalg::cholesky::Regularization;
 use crate::linalg::parallel::{in_pool, join, tabulate};
 use crate::linalg::team::Alone;
 use crate::report::Solution;
 use crate::scalar::{Real, clamp};
-use crate::space::{Cover, SpaceDecomposition};
+use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 
 /// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
 ///
@@ -28,6 +30,10 @@ use crate::space::{Cover, SpaceDecomposition};
 ///
 /// One set-up serves any number of solves. If the matrix has changed, the subspaces are kept and
 /// their factors recomputed.
+///
+/// With a quadratic F, the multilevel solver checks the result wherever slow modes could hide from the
+/// subspaces. It also finishes a solve that is not going to converge, unless you have chosen a
+/// [`LocalSolver`]. [`Work::cycles`](crate::Work::cycles) counts what it did.
 ///
 /// ```
 /// use additive_schwarz::fem::{Equation, Mesh};
@@ -49,19 +55,13 @@ pub struct AdditiveSchwarz<F: SmoothConvex, G> {
     problem: PhantomData<fn(&F, &G)>,
 }
 
-/// The Hessian of F at the feasible point nearest zero, and the lift that its factors need.
-fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<(SparseMatrix, f64)> {
-    let epsilon = T::epsilon().widen();
-    if let Some(quadratic) = problem.smooth.as_quadratic() {
-        return Ok((quadratic.matrix().widened(), lift(epsilon, !quadratic.floating().is_empty())));
-    }
+/// The Hessian of a non-quadratic F at the feasible point nearest zero.
+fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<SparseMatrix> {
     let origin = tabulate(problem.weights.len(), |i| {
         let (lower, upper) = problem.term.bounds(i);
         clamp(T::zero(), lower, upper)
     });
-    let matrix = hessian(problem.smooth, &origin)?;
-    crate::energy::inspect::check_symmetric(&matrix)?;
-    Ok((matrix.widened(), lift(epsilon, true)))
+    Ok(symmetrized(&hessian(problem.smooth, &origin)?)?.widened())
 }
 
 /// Factorises the subspaces of a matrix that one process holds whole.
@@ -69,15 +69,16 @@ pub(crate) fn subspaces<T: Real>(
     cover: Cover,
     basis: Option<&SparseMatrix>,
     matrix: &SparseMatrix,
-    lift: f64,
+    regularization: Regularization,
 ) -> Result<(Subdomains<T>, Option<CoarseSpace<T>>)> {
     let coarse = || {
         basis
             .filter(|basis| basis.ncols() > 0)
-            .map(|basis| CoarseSpace::of_matrix(basis, matrix, lift))
+            .map(|basis| CoarseSpace::of_matrix(basis, matrix, regularization))
             .transpose()
     };
-    let (coarse, subdomains) = join(matrix.nrows(), coarse, || Subdomains::new(cover, matrix, lift));
+    let (coarse, subdomains) =
+        join(matrix.nrows(), coarse, || Subdomains::new(cover, matrix, regularization));
     Ok((subdomains?, coarse?))
 }
 
@@ -88,9 +89,17 @@ fn set_up<T: Real>(
     began: Instant,
 ) -> Result<Engine<T>> {
     in_pool(problem.weights.len(), || {
-        let (matrix, lift) = first_hessian(problem)?;
-        let (subdomains, coarse) = subspaces(cover, basis, &matrix, lift)?;
-        Ok(Engine::new(Operator::new(&matrix, matrix.nrows()), subdomains, coarse, began))
+        let quadratic = problem.smooth.as_quadratic();
+        let (matrix, regularization) = match quadratic {
+            Some(quadratic) => (AnalyzedMatrix::new(quadratic), Regularization::definite::<T>()),
+            None => (AnalyzedMatrix::as_given(&first_hessian(problem)?), Regularization::semidefinite::<T>()),
+        };
+        let (subdomains, coarse) = subspaces(cover, basis, &matrix.definite, regularization)?;
+        let operator = Operator::new(&matrix, problem.weights.len());
+        let safeguard = quadratic.map(|_| Safeguard::new(matrix));
+        let mut engine = Engine::new(operator, subdomains, coarse, began);
+        engine.safeguard = safeguard;
+        Ok(engine)
     })
 }
 
@@ -121,7 +130,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     /// Chooses the solver for the subdomain and coarse problems.
     #[must_use]
     pub fn with_local_solver(mut self, solver: impl LocalSolver<T> + 'static) -> Self {
-        self.engine.solver = Box::new(solver);
+        self.engine.solver = Some(Box::new(solver));
         self
     }
 
@@ -149,12 +158,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     /// an error of the local solver.
     pub fn solve_with(&mut self, problem: &Problem<F, G>, options: Options<'_, T>) -> Result<Solution<T>> {
         check_size("number of unknowns", self.engine.operator.len(), problem.unknowns())?;
-        let matrix = problem.smooth().as_quadratic().map(|quadratic| quadratic.matrix());
-        if matrix.is_some_and(|new| self.matrix.as_ref().is_none_or(|old| !old.same_as(new))) {
-            self.matrix = None;
-            let (hessian, lift) = first_hessian(problem.erased())?;
-            self.engine.refresh(&hessian, lift)?;
-            self.matrix = matrix.cloned();
+        match problem.smooth().as_quadratic() {
+            Some(quadratic) if self.matrix.as_ref().is_none_or(|old| !old.same_as(quadratic.matrix())) => {
+                self.matrix = None;
+                self.engine.refresh(quadratic)?;
+                self.matrix = Some(quadratic.matrix().clone());
+            }
+            Some(_) => {}
+            None => (self.matrix, self.engine.safeguard) = (None, None),
         }
         self.engine.solve_alone(problem.erased(), options)
     }

@@ -8,10 +8,11 @@ use super::local::{Embedded, LocalHessian, NewtonScratch, OwnFactor};
 use super::shape::{Catalogue, Cutter, Shape};
 use super::{LocalProblem, LocalSolver};
 use crate::descent::{Descent, Point, energy_change};
-use crate::energy::SmoothConvex;
 use crate::energy::objective::{Objective, Smooth};
+use crate::energy::{SmoothConvex, floating};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{BLOCK, Merge, Pool, blocks, join, tabulate};
@@ -21,12 +22,6 @@ use crate::linalg::vector::{self, max_abs, update};
 use crate::report::Work;
 use crate::scalar::Real;
 use crate::space::Cover;
-
-#[derive(Debug)]
-struct Subdomain<T> {
-    shape: Arc<Shape<T>>,
-    own: OwnFactor,
-}
 
 /// One thread's work space.
 #[derive(Debug, Default)]
@@ -43,14 +38,15 @@ struct Bench<T> {
 #[derive(Debug)]
 pub(crate) struct Subdomains<T> {
     cover: Cover,
-    subdomains: Vec<Subdomain<T>>,
+    shapes: Vec<Arc<Shape<T>>>,
+    factors: Vec<OwnFactor>,
     /// All local corrections, one after the other.
     corrections: Vec<T>,
     /// Adds them up, unknown by unknown.
     assembly: Packed<f32>,
     benches: Pool<Bench<T>>,
     sweeps: usize,
-    lift: f64,
+    regularization: Regularization,
 }
 
 /// What all subspace problems of one iteration have in common.
@@ -81,7 +77,7 @@ impl Merge for Gain {
 }
 
 impl<T: Real> Subdomains<T> {
-    pub(crate) fn new(cover: Cover, matrix: &SparseMatrix, lift: f64) -> Result<Self> {
+    pub(crate) fn new(cover: Cover, matrix: &SparseMatrix, regularization: Regularization) -> Result<Self> {
         let members = cover.members();
         let assemble = || {
             let (offsets, ones) = (tabulate(members.len() + 1, |k| k), tabulate(members.len(), |_| 1.0));
@@ -92,22 +88,25 @@ impl<T: Real> Subdomains<T> {
                 ones,
             )))
         };
-        let (subdomains, assembly) = join(matrix.nrows(), || cut_out(&cover, matrix, lift), assemble);
+        let (shapes, assembly) = join(matrix.nrows(), || cut_out(&cover, matrix, regularization), assemble);
         let corrections = zeros(members.len());
         Ok(Self {
-            subdomains: subdomains?,
+            shapes: shapes?,
+            factors: no_factors(&cover),
             corrections,
             assembly,
             benches: Pool::default(),
             sweeps: 0,
-            lift,
+            regularization,
             cover,
         })
     }
 
     /// Takes a new matrix on the same subdomains.
-    pub(crate) fn refresh(&mut self, matrix: &SparseMatrix, lift: f64) -> Result<()> {
-        (self.subdomains, self.lift) = (cut_out(&self.cover, matrix, lift)?, lift);
+    pub(crate) fn refresh(&mut self, matrix: &SparseMatrix, regularization: Regularization) -> Result<()> {
+        self.shapes = cut_out(&self.cover, matrix, regularization)?;
+        self.factors = no_factors(&self.cover);
+        self.regularization = regularization;
         Ok(())
     }
 
@@ -118,27 +117,24 @@ impl<T: Real> Subdomains<T> {
     /// Solves every subdomain problem. The point must carry its ghosts.
     pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
         self.sweeps += 1;
-        let (number, lift) = (self.sweeps, self.lift);
-        self.for_each(&|k, nodes, subdomain, bench, correction| {
-            if sweep.general.is_some() && bench.whole.1 != number {
+        let task = |k: usize, own: &mut OwnFactor, bench: &mut Bench<T>, correction: &mut [T]| {
+            if sweep.general.is_some() && bench.whole.1 != self.sweeps {
                 bench.whole.0.clone_from(&sweep.point.values);
-                bench.whole.1 = number;
+                bench.whole.1 = self.sweeps;
             }
-            bench.solve(sweep, (k, nodes), subdomain, lift, correction)
-        })
-    }
-
-    /// Solves every subdomain's linear system for its part of `rhs`.
-    pub(crate) fn solve_linear(&mut self, rhs: &[T]) {
-        let solved = self.for_each(&|_, nodes, Subdomain { shape, .. }, bench, correction| {
-            let NewtonScratch { cholesky, rhs: x, .. } = &mut bench.newton;
-            x.clear();
-            x.extend(nodes.iter().map(|&node| rhs[node as usize].widen()));
-            shape.cholesky.solve(&shape.factor, x, cholesky);
-            update(correction, [x], |_, [x]| T::of(x));
-            Ok(Gain::default())
-        });
-        debug_assert!(solved.is_ok());
+            bench.solve(
+                sweep,
+                (k, self.cover.subdomain(k)),
+                (&self.shapes[k], own),
+                self.regularization,
+                correction,
+            )
+        };
+        Share { cover: &self.cover, benches: &self.benches, task: &task }.run(
+            0,
+            &mut self.factors,
+            &mut self.corrections,
+        )
     }
 
     /// Writes the sum of the corrections of the last solve.
@@ -146,38 +142,55 @@ impl<T: Real> Subdomains<T> {
         self.assembly.apply(&self.corrections, sum);
     }
 
-    fn for_each(&mut self, task: &Task<'_, T>) -> Result<Gain> {
-        Share { cover: &self.cover, benches: &self.benches, task }.run(
-            0,
-            &mut self.subdomains,
-            &mut self.corrections,
-        )
+    /// `sum` = Σₖ Rₖ*Aₖ⁻¹Rₖ `rhs`. `corrections` is the caller's work space.
+    pub(crate) fn solve_linear(&self, rhs: &[T], corrections: &mut Vec<T>, sum: &mut [T]) {
+        let task = |k: usize, (): &mut (), bench: &mut Bench<T>, correction: &mut [T]| {
+            let (NewtonScratch { cholesky, rhs: x, .. }, shape) = (&mut bench.newton, &self.shapes[k]);
+            x.clear();
+            x.extend(self.cover.subdomain(k).iter().map(|&node| rhs[node as usize].widen()));
+            shape.cholesky.solve(&shape.factor, x, cholesky);
+            update(correction, [x], |_, [x]| T::of(x));
+            Ok(Gain::default())
+        };
+        corrections.resize(self.cover.members().len(), T::zero());
+        let share = Share { cover: &self.cover, benches: &self.benches, task: &task };
+        let solved = share.run(0, &mut vec![(); self.cover.len()], corrections);
+        debug_assert!(solved.is_ok());
+        self.assembly.apply(corrections, sum);
     }
 }
 
-fn cut_out<T: Real>(cover: &Cover, matrix: &SparseMatrix, lift: f64) -> Result<Vec<Subdomain<T>>> {
-    let (catalogue, cutters) = (Catalogue::new(lift), Pool::<Cutter>::default());
+fn no_factors(cover: &Cover) -> Vec<OwnFactor> {
+    (0..cover.len()).map(|_| OwnFactor::default()).collect()
+}
+
+fn cut_out<T: Real>(
+    cover: &Cover,
+    matrix: &SparseMatrix,
+    regularization: Regularization,
+) -> Result<Vec<Arc<Shape<T>>>> {
+    let (catalogue, cutters) = (Catalogue::new(regularization), Pool::<Cutter>::default());
     let shape = |k: usize| cutters.with(|cutter| catalogue.shape(matrix, cover.subdomain(k), cutter));
     let least = 2 * BLOCK * cover.len() / cover.members().len().max(1);
     let shapes: Vec<_> = (0..cover.len()).into_par_iter().with_min_len(least.max(1)).map(shape).collect();
-    shapes.into_iter().map(|shape| Ok(Subdomain { shape: shape?, own: OwnFactor::default() })).collect()
+    shapes.into_iter().collect()
 }
 
-type Task<'a, T> =
-    dyn Fn(usize, &[u32], &mut Subdomain<T>, &mut Bench<T>, &mut [T]) -> Result<Gain> + Sync + 'a;
+/// Takes a subdomain's number, its state `S` and the place for its correction.
+type Task<'a, T, S> = dyn Fn(usize, &mut S, &mut Bench<T>, &mut [T]) -> Result<Gain> + Sync + 'a;
 
 /// Shares subdomains among threads along a tree that depends on the cover alone.
-struct Share<'a, T> {
+struct Share<'a, T, S> {
     cover: &'a Cover,
     benches: &'a Pool<Bench<T>>,
-    task: &'a Task<'a, T>,
+    task: &'a Task<'a, T, S>,
 }
 
-impl<T: Real> Share<'_, T> {
-    fn run(&self, first: usize, subdomains: &mut [Subdomain<T>], mut corrections: &mut [T]) -> Result<Gain> {
-        if subdomains.len() > 1 && corrections.len() > 4 * BLOCK {
-            let half = subdomains.len() / 2;
-            let (front, back) = subdomains.split_at_mut(half);
+impl<T: Real, S: Send> Share<'_, T, S> {
+    fn run(&self, first: usize, states: &mut [S], mut corrections: &mut [T]) -> Result<Gain> {
+        if states.len() > 1 && corrections.len() > 4 * BLOCK {
+            let half = states.len() / 2;
+            let (front, back) = states.split_at_mut(half);
             let (early, late) =
                 corrections.split_at_mut(self.cover.offset(first + half) - self.cover.offset(first));
             let (front, back) =
@@ -186,12 +199,12 @@ impl<T: Real> Share<'_, T> {
         }
         self.benches.with(|bench| {
             let mut gain = Gain::default();
-            for (k, subdomain) in (first..).zip(subdomains) {
-                let nodes = self.cover.subdomain(k);
-                let (correction, rest) = std::mem::take(&mut corrections).split_at_mut(nodes.len());
+            for (k, state) in (first..).zip(states) {
+                let (correction, rest) =
+                    std::mem::take(&mut corrections).split_at_mut(self.cover.subdomain(k).len());
                 corrections = rest;
-                if !nodes.is_empty() {
-                    gain = gain.merge((self.task)(k, nodes, subdomain, bench, correction)?);
+                if !correction.is_empty() {
+                    gain = gain.merge((self.task)(k, state, bench, correction)?);
                 }
             }
             Ok(gain)
@@ -209,12 +222,12 @@ impl<T: Real> Bench<T> {
         &mut self,
         sweep: Sweep<'_, T>,
         (k, nodes): (usize, &[u32]),
-        subdomain: &mut Subdomain<T>,
-        lift: f64,
+        (shape, own): (&Shape<T>, &mut OwnFactor),
+        regularization: Regularization,
         values: &mut [T],
     ) -> Result<Gain> {
         let Self { descent, start, weights, load, newton, whole } = self;
-        let (shape, len) = (&*subdomain.shape, nodes.len());
+        let len = nodes.len();
         for (local, whole) in start.vectors_mut().into_iter().zip(sweep.point.vectors()) {
             gather(local, whole, nodes);
         }
@@ -244,15 +257,16 @@ impl<T: Real> Bench<T> {
             weights,
             majorant: &shape.majorant,
             len,
+            floating: &floating::NONE,
             team: &Alone,
             ..*sweep.objective
         };
         let hessian = LocalHessian {
             shape,
-            own: &mut subdomain.own,
+            own,
             scratch: newton,
             general: embedded.as_ref(),
-            lift,
+            regularization,
             factorizations: 0,
         };
         let mut problem =
@@ -278,13 +292,7 @@ impl<T: Real> Bench<T> {
             embedded.at(&start.values, |_| ());
         }
         update(values, [&start.values], |new, [old]| new - old);
-        let work = Work {
-            local_solves: 1,
-            inner_iterations: steps,
-            max_inner_iterations: steps,
-            factorizations,
-            ..Work::default()
-        };
+        let work = Work::local_solve(steps, factorizations);
         Ok(Gain { energy_change, work })
     }
 }

@@ -3,11 +3,15 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::null_space::find_smooth_vector;
 use super::{Cover, TaiInterpolation, partition, unity};
+use crate::energy::floating::has_negative_row_sum;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::parallel::Max;
 use crate::linalg::product::transpose;
 use crate::linalg::team::Alone;
+use crate::linalg::vector::largest;
 use crate::scalar::Real;
 
 /// A splitting of the unknowns into overlapping subdomains, with or without a coarse space.
@@ -99,14 +103,24 @@ impl Decomposition {
     /// Subdomains and a coarse space from the graph of a matrix alone.
     ///
     /// Each subdomain is a compact cluster of unknowns with one or two layers of overlap, and each
-    /// coarse function a cluster's smoothed indicator.
+    /// coarse function a cluster's smoothed indicator. If the rows and columns have been scaled, the
+    /// functions are scaled to match.
     ///
     /// # Errors
     /// If the matrix is not square.
     pub fn automatic<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
         check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
-        let (subdomains, functions) = partition::decompose::<f64>(&matrix.widened(), matrix.nrows(), &Alone);
-        Ok(Self::new(subdomains).with_coarse_basis(&transpose(&functions)))
+        let (wide, len) = (matrix.widened(), matrix.nrows());
+        let Some(vector) = has_negative_row_sum(matrix).then(|| find_smooth_vector::<T>(&wide)).flatten()
+        else {
+            let (subdomains, functions) = partition::decompose::<f64>(&wide, len, &Alone);
+            return Ok(Self::new(subdomains).with_coarse_basis(&transpose(&functions)));
+        };
+        let scaled = wide.mapped(|i, j, a| a * (vector[i] * vector[j]));
+        let (subdomains, functions) = partition::decompose::<f64>(&scaled, len, &Alone);
+        let Max(peak) = largest(&vector);
+        let basis = transpose(&functions).mapped(|i, _, value| value * vector[i] / peak);
+        Ok(Self::new(subdomains).with_coarse_basis(&basis))
     }
 
     /// The same subdomains, with the coarse space that the columns of `basis` span.

@@ -4,11 +4,14 @@ mod coarsening;
 mod cover;
 mod decomposition;
 pub(crate) mod hierarchy;
+mod null_space;
 pub(crate) mod partition;
+mod scaling;
 mod tai;
 mod unity;
 
 pub(crate) use cover::{Cover, max_step};
 pub use decomposition::{Decomposition, SpaceDecomposition};
 pub use hierarchy::Hierarchy;
+pub(crate) use null_space::{AnalyzedMatrix, definite_shift};
 pub use tai::TaiInterpolation;

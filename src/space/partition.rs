@@ -13,6 +13,9 @@ const SEED_BALL: usize = 700;
 /// Unknowns without neighbours go into clusters of this size.
 const LONERS: usize = 64;
 
+/// A diagonal entry of this many times its couplings is a penalty.
+const PENALIZED: f64 = 100.0;
+
 /// The most layers around a cluster that [`decompose`] looks at.
 pub(crate) const REACH: usize = 3;
 
@@ -96,6 +99,12 @@ fn clusters(matrix: &SparseMatrix, owned: usize) -> Vec<Vec<usize>> {
     clusters
 }
 
+/// Whether a penalty or a stiff Robin condition holds an unknown, so that coarse functions must vanish there.
+fn is_penalized(matrix: &SparseMatrix, i: usize) -> bool {
+    let couplings: f64 = matrix.row(i).filter(|&(j, _)| j != i).map(|(_, a)| a.abs()).sum();
+    couplings > 0.0 && matrix.entry(i, i) > PENALIZED * couplings
+}
+
 /// Overlapping subdomains around the first `owned` unknowns, and a coarse function for each, as a row.
 ///
 /// The functions are the clusters' indicators after a few Jacobi sweeps along the negative entries.
@@ -127,7 +136,7 @@ pub(crate) fn decompose<T>(
     let functions = build_rows(clusters.len(), len, scratch, |k, (region, old, new), writer| {
         region.reset(&clusters[k]);
         new.clear();
-        new.extend(region.nodes.iter().map(|&i| (i as u32, 1.0)));
+        new.extend(region.nodes.iter().map(|&i| (i as u32, f64::from(!is_penalized(matrix, i)))));
         for _ in 0..=layers {
             std::mem::swap(old, new);
             region.grow(matrix, len);

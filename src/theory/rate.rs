@@ -56,8 +56,7 @@ impl Analysis<'_> {
             });
         }
         let len = self.weights.len();
-        let mut linear =
-            Problem::new(Quadratic::of_checked(self.matrix(), self.weights)?, self.weights, Zero)?;
+        let mut linear = Problem::new(self.quadratic.with_load(self.weights), self.weights, Zero)?;
         let mut solver = Multilevel::new(&linear)?;
         let mut largest: f64 = 0.0;
         // The golden ratio's multiples are rough, and the same on every run.

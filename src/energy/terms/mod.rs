@@ -3,7 +3,7 @@
 //! | Term | φ(y) | Its part in the equation |
 //! |---|---|---|
 //! | [`Zero`] | 0 | none: a linear problem |
-//! | [`Monomial`] | α\|y\|ᵐ/m | α\|u\|ᵐ⁻²u |
+//! | [`Monomial`] | α\|y\|ᵐ/m, m > 1 | α\|u\|ᵐ⁻²u |
 //! | [`Sinh`] | c(cosh ay − 1)/a | c sinh au |
 //! | [`Exponential`] | c(eᵃʸ − 1)/a | c eᵃᵘ |
 //! | [`L1`] | α\|y\| | α sign u |

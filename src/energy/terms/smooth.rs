@@ -1,4 +1,4 @@
-//! Terms that are twice differentiable everywhere.
+//! Terms with neither kinks nor bounds.
 
 use std::fmt;
 
@@ -46,7 +46,10 @@ pub struct Monomial {
 }
 
 impl Monomial {
-    /// The term with α = `scale` ≥ 0 and m = `degree` ≥ 2, which need not be whole.
+    /// The term with α = `scale` ≥ 0 and m = `degree` > 1, which need not be whole.
+    ///
+    /// Below m = 2 the curvature is infinite at zero, and the solution may vanish on whole regions.
+    /// For m = 1, take [`L1`](super::L1).
     pub fn new(scale: f64, degree: f64) -> Self {
         Self { scale, degree }
     }
@@ -65,6 +68,16 @@ impl Monomial {
             .whole_power()
             .map_or_else(|| y.abs().powf(self.degree - 2.0), |power| small_power(y.abs(), power));
         weighted(self.scale, power)
+    }
+
+    /// α|y|ᵐ⁻¹ with the sign of y. It holds at zero too, where the ratio is infinite for m < 2.
+    #[inline(always)]
+    fn slope(&self, y: f64) -> f64 {
+        if self.degree < 2.0 {
+            weighted(self.scale, y.abs().powf(self.degree - 1.0)).copysign(y)
+        } else {
+            self.ratio(y) * y
+        }
     }
 
     /// Writes `finish(α|y|ᵐ⁻², y)`, choosing the kind of power outside the loop so that it vectorises.
@@ -99,12 +112,12 @@ impl<T: Real> SeparableConvex<T> for Monomial {
     #[inline(always)]
     fn value(&self, _: usize, y: T) -> T {
         let y = y.widen();
-        T::of(self.ratio(y) * y * y / self.degree)
+        T::of(self.slope(y) * y / self.degree)
     }
 
     #[inline(always)]
     fn derivative(&self, _: usize, y: T) -> T {
-        T::of(self.ratio(y.widen()) * y.widen())
+        T::of(self.slope(y.widen()))
     }
 
     #[inline(always)]
@@ -113,7 +126,11 @@ impl<T: Real> SeparableConvex<T> for Monomial {
     }
 
     fn derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
-        self.each(nodes, y, out, |ratio, y| ratio * y);
+        if self.degree < 2.0 {
+            each_node(nodes, y, out, |node, y| self.derivative(node, y));
+        } else {
+            self.each(nodes, y, out, |ratio, y| ratio * y);
+        }
     }
 
     fn second_derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
@@ -127,12 +144,7 @@ impl<T: Real> SeparableConvex<T> for Monomial {
             self.scale >= 0.0,
             "finite and not negative",
         )?;
-        check_parameter(
-            "the degree of the monomial",
-            self.degree,
-            self.degree >= 2.0,
-            "finite and at least 2",
-        )
+        check_parameter("the degree of the monomial", self.degree, self.degree > 1.0, "finite and above 1")
     }
 
     #[inline(always)]

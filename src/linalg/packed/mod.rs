@@ -75,9 +75,14 @@ impl<S: Real> Packed<S> {
         Self::new(matrix, nrows, true)
     }
 
+    /// Packs the first `nrows` rows entry by entry.
+    pub(crate) fn plain(matrix: &SparseMatrix, nrows: usize) -> Self {
+        Self::new(matrix, nrows, false)
+    }
+
     /// Packs a matrix of any shape.
     pub(crate) fn transfer(matrix: &SparseMatrix) -> Self {
-        Self::new(matrix, matrix.nrows(), false)
+        Self::plain(matrix, matrix.nrows())
     }
 
     fn new(matrix: &SparseMatrix, nrows: usize, differences: bool) -> Self {

@@ -81,12 +81,14 @@ impl<S: Real> Segment<S, Layout> {
         let (sums, values) = self.values[group.values..].split_at_mut(usize::from(differences));
         let offsets = &mut self.layout.offsets[group.offsets..];
         for (lane, i) in rows.enumerate() {
-            let (mut slot, mut sum) = (0, 0.0);
+            // In the order of `SparseMatrix::row_sum`.
+            let (mut slot, mut others, mut diagonal) = (0, 0.0, 0.0);
             for (j, value) in matrix.row(i) {
-                sum += value;
                 if differences && j == i {
+                    diagonal = value;
                     continue;
                 }
+                others += value;
                 match band {
                     Some(band) => {
                         while band[slot] as usize + lane != j {
@@ -99,7 +101,7 @@ impl<S: Real> Segment<S, Layout> {
                 slot += 1;
             }
             if let [sums] = sums {
-                sums[lane] = S::of(sum);
+                sums[lane] = S::of(others + diagonal);
             }
         }
         if band.is_some() || offsets.iter().fold(0, |all, offset| all | offset) > u16::MAX.into() {

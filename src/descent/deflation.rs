@@ -1,0 +1,128 @@
+//! Keeps corrections out of the kernel of A where the Hessian H = A + diag(d) is singular or nearly so.
+//!
+//! A solver B for H magnifies rounding along a kernel vector k. So it is used as Π·B·Πᵀ, with the
+//! projection Π = I − k(Wk)ᵀ/(kᵀWk). W is diag(d), which makes Π orthogonal in H, or any positive diagonal
+//! where d vanishes. Sliding takes the step along k itself.
+
+use super::slide::play;
+use crate::energy::objective::Objective;
+use crate::linalg::parallel::reduce;
+use crate::scalar::Real;
+use crate::space::definite_shift;
+
+/// From this multiple of the shift that made A definite, curvature holds a component well enough.
+const WELL_HELD: f64 = 1e4;
+
+/// A constant part of this many times the rest of a correction is a drift.
+const DRIFT: f64 = 8.0;
+
+/// A floating component that its curvature hardly holds.
+struct Loose<'a, T> {
+    members: &'a [u32],
+    /// W, and kᵀWk.
+    weights: &'a [T],
+    total: f64,
+}
+
+/// Σᵢ kᵢ·`term(i, kᵢ)` over a component.
+fn along<T: Real>(
+    objective: &Objective<'_, T>,
+    members: &[u32],
+    term: impl Fn(usize, f64) -> f64 + Sync,
+) -> f64 {
+    let share = |&i: &u32| {
+        let entry = objective.floating.entry(i as usize);
+        entry * term(i as usize, entry)
+    };
+    reduce(members.len(), |range| members[range].iter().map(share).sum::<f64>())
+}
+
+impl<'a, T: Real> Loose<'a, T> {
+    fn new(objective: &Objective<'a, T>, curvature: &'a [T], members: &'a [u32]) -> Option<Self> {
+        let [bend, size] = [curvature, objective.majorant]
+            .map(|diagonal| along(objective, members, |i, k| diagonal[i].widen() * k));
+        let is_flat = !bend.is_normal();
+        let (weights, total) = if is_flat { (objective.majorant, size) } else { (curvature, bend) };
+        (bend <= WELL_HELD * definite_shift::<T>() * size).then_some(Self { members, weights, total })
+    }
+}
+
+fn loose_components<'a, T: Real>(
+    objective: &'a Objective<'a, T>,
+    curvature: &'a [T],
+) -> impl Iterator<Item = Loose<'a, T>> {
+    objective.floating.components().filter_map(move |members| Loose::new(objective, curvature, members))
+}
+
+/// Applies Π to a correction.
+pub(crate) fn deflate<T: Real>(objective: &Objective<'_, T>, curvature: &[T], correction: &mut [T]) {
+    for Loose { members, weights, total } in loose_components(objective, curvature) {
+        let mean = along(objective, members, |i, _| weights[i].widen() * correction[i].widen()) / total;
+        for i in members.iter().map(|&i| i as usize) {
+            correction[i] = T::of(correction[i].widen() - mean * objective.floating.entry(i));
+        }
+    }
+}
+
+/// Applies Πᵀ to a residual.
+pub(crate) fn balance<T: Real>(objective: &Objective<'_, T>, curvature: &[T], residual: &mut [T]) {
+    for Loose { members, weights, total } in loose_components(objective, curvature) {
+        let net = along(objective, members, |i, _| residual[i].widen());
+        for i in members.iter().map(|&i| i as usize) {
+            let share = weights[i].widen() * objective.floating.entry(i) / total;
+            residual[i] = T::of(residual[i].widen() - net * share);
+        }
+    }
+}
+
+/// Makes one node of each loose component bear the whole of a positive `load` there, as if it were fixed.
+pub(crate) fn ground<T: Real>(objective: &Objective<'_, T>, curvature: &[T], load: &mut [T]) {
+    for Loose { members, .. } in loose_components(objective, curvature) {
+        let net = along(objective, members, |i, _| load[i].widen());
+        let entries = objective.floating.vector(members);
+        if let Some((peak, entry)) = entries.reduce(|best, next| if next.1 > best.1 { next } else { best }) {
+            load[peak] -= T::of(net / entry);
+        }
+    }
+}
+
+/// The furthest that ε times a positive `load` could move any floating component along the kernel.
+pub(crate) fn kernel_response<T: Real>(objective: &Objective<'_, T>, values: &[T], load: &[T]) -> f64 {
+    let response = |members| {
+        let push = T::epsilon().widen() * along(objective, members, |i, _| load[i].widen());
+        play(objective, values, members, push)
+    };
+    objective.floating.components().map(response).fold(0.0, f64::max)
+}
+
+/// Removes a correction's part along the kernel where it dwarfs the rest. Sliding takes that step exactly.
+pub(crate) fn drop_drift<T: Real>(objective: &Objective<'_, T>, correction: &mut [T]) {
+    for members in objective.floating.components() {
+        let mean =
+            along(objective, members, |i, _| correction[i].widen()) / along(objective, members, |_, k| k);
+        let mut kernel = objective.floating.vector(members);
+        if kernel.all(|(i, k)| DRIFT * (correction[i].widen() - mean * k).abs() < (mean * k).abs()) {
+            objective
+                .floating
+                .vector(members)
+                .for_each(|(i, k)| correction[i] = T::of(correction[i].widen() - mean * k));
+        }
+    }
+}
+
+/// Holds one node of each loose component that rests on a kink or a bound. The node's own gradient
+/// may pull it off, but the component as a whole presses on it.
+pub(super) fn hold_supports<T: Real>(objective: &Objective<'_, T>, values: &[T], curvature: &mut [T]) {
+    let is_support = |&i: &usize| {
+        let (lower, upper) = objective.term.bounds(i);
+        let (left, right) = objective.term.one_sided_derivatives(i, values[i]);
+        values[i] <= lower || values[i] >= upper || left < right && objective.weights[i] > T::zero()
+    };
+    for members in objective.floating.components() {
+        if Loose::new(objective, curvature, members).is_some()
+            && let Some(i) = members.iter().map(|&i| i as usize).find(is_support)
+        {
+            curvature[i] = T::infinity();
+        }
+    }
+}

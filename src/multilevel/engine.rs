@@ -1,0 +1,167 @@
+//! The state of the multilevel solver, without the problem's type parameters.
+
+use super::continuation::{Continuation, Unit};
+use super::iteration::{Leftover, MultilevelMethod, Revisits};
+use super::krylov::Krylov;
+use super::levels::{Level, Levels, Precision};
+use super::pace::Pace;
+use super::stepper::{Solve, Stepper};
+use crate::descent::driver::{self, Clock, Inquiry, Method, Rounding};
+use crate::descent::{Descent, Options, Stale};
+use crate::energy::kernels::Kernels;
+use crate::energy::objective::{Objective, Smooth};
+use crate::error::Result;
+use crate::linalg::cholesky::Regularization;
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::in_pool;
+use crate::linalg::team::Alone;
+use crate::linalg::vector::distance;
+use crate::report::{Solution, Work};
+use crate::scalar::Real;
+use crate::space::{AnalyzedMatrix, Hierarchy};
+
+/// Up to this ratio between row sums, an error that the cycle misses still shows in the residual.
+const MILD_CONTRAST: f64 = 100.0;
+
+/// Whether the coarse spaces have been chosen with the matrix's coefficients in mind.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fit {
+    Known,
+    Unknown,
+}
+
+/// What a solve adds to the set-up.
+#[derive(Clone, Copy)]
+pub(crate) struct Data<'a, T: Real> {
+    pub(crate) load: &'a [T],
+    pub(crate) weights: &'a [T],
+    pub(crate) term: &'a dyn Kernels<T>,
+}
+
+/// The estimated error of a vector, and what rounding the data can add to it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Assessment {
+    pub(crate) error: f64,
+    pub(crate) rounding: Rounding,
+    pub(crate) work: Work,
+}
+
+#[derive(Debug)]
+pub(crate) struct Engine<T> {
+    pub(super) matrix: AnalyzedMatrix,
+    pub(super) levels: Levels<T>,
+    descent: Descent<T>,
+    krylov: Krylov<T>,
+    continuation: Option<Continuation<T>>,
+    saved: Vec<T>,
+    trusts_cycle: bool,
+}
+
+impl<T: Real> Engine<T> {
+    pub(crate) fn new(matrix: AnalyzedMatrix, hierarchy: Hierarchy, fit: Fit) -> Result<Self> {
+        let len = matrix.exact.nrows();
+        let levels = in_pool(len, || {
+            Levels::new(&matrix, hierarchy, Precision::Single, Regularization::definite::<T>())
+        })?;
+        let longest = levels.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0);
+        Ok(Self {
+            trusts_cycle: fit == Fit::Known && matrix.is_plain() && levels.contrast <= MILD_CONTRAST,
+            descent: Descent::new(longest),
+            krylov: Krylov::new(&matrix.definite),
+            continuation: None,
+            saved: zeros(len),
+            matrix,
+            levels,
+        })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.levels.bytes() + self.descent.bytes()
+    }
+
+    /// The problem on the finest level.
+    pub(crate) fn objective<'a>(&'a self, data: Data<'a, T>) -> Objective<'a, T> {
+        finest_objective(&self.levels.levels[0], &self.matrix, data)
+    }
+
+    pub(crate) fn solve(
+        &mut self,
+        data: Data<'_, T>,
+        options: Options<'_, T>,
+        clock: Clock,
+    ) -> Result<Solution<T>> {
+        self.with_method(data, |method| driver::run(&method.objective.clone(), method, options, clock))
+    }
+
+    /// Judges feasible `values` that another method has found.
+    pub(crate) fn assess(
+        &mut self,
+        data: Data<'_, T>,
+        values: &[T],
+        inquiry: Inquiry<'_>,
+    ) -> Result<Assessment> {
+        self.with_method(data, |method| {
+            let (objective, point) = (&method.objective, &mut method.stepper.descent.point);
+            point.place(objective, Some(values));
+            point.slide_and_evaluate(objective, Stale::ALL)?;
+            let slid = distance(values, &point.values).0;
+            let error = slid + method.estimate_error(inquiry)?;
+            Ok(Assessment { error, rounding: method.rounding_error()?, work: method.work() })
+        })
+    }
+
+    fn with_method<R>(
+        &mut self,
+        data: Data<'_, T>,
+        task: impl FnOnce(&mut MultilevelMethod<'_, T>) -> Result<R>,
+    ) -> Result<R> {
+        let (finest, coarser) = self.levels.levels.split_at_mut(1);
+        finest[0].set_offsets(Some((data.load, data.weights)), data.term);
+        let finest = &finest[0];
+        let objective = finest_objective(finest, &self.matrix, data);
+        let load = objective.balanced_load()?;
+        let objective = objective.with_load(&load);
+
+        // A scaled matrix's coarse unknowns have no term of their own, so there is no coarse start.
+        let is_scaled = self.matrix.smooth_vector.is_some();
+        self.krylov.reset();
+        let stepper = Stepper {
+            cycle: &mut *self.levels.cycle,
+            krylov: &mut self.krylov,
+            descent: &mut self.descent,
+            work: Work::default(),
+        };
+        task(&mut MultilevelMethod {
+            stepper,
+            objective,
+            finest,
+            coarser: if is_scaled { &mut [] } else { coarser },
+            saved: &mut self.saved,
+            continuation: &mut self.continuation,
+            pace: Pace::new(if is_scaled { Solve::Krylov } else { Solve::Cycles(1) }, objective.is_smooth),
+            unit: Unit(self.matrix.smooth_vector.as_deref()),
+            revisits: Revisits::default(),
+            trusts_cycle: self.trusts_cycle,
+            leftover: Leftover::Nothing,
+        })
+    }
+}
+
+fn finest_objective<'a, T: Real>(
+    level: &'a Level<T>,
+    matrix: &'a AnalyzedMatrix,
+    data: Data<'a, T>,
+) -> Objective<'a, T> {
+    let objective = Objective {
+        smooth: Smooth::Quadratic { matrix: &level.matrix, load: data.load },
+        term: data.term,
+        is_smooth: false,
+        nodes: &level.nodes,
+        weights: data.weights,
+        majorant: &level.majorant,
+        floating: &matrix.floating,
+        len: level.nodes.len(),
+        team: &Alone,
+    };
+    objective.classified()
+}

@@ -1,0 +1,214 @@
+//! Newton's equation (A + diag d)x = r solved accurately, by flexible conjugate gradients.
+//!
+//! The preconditioner is the V-cycle. Where that is slow, a sparse Cholesky factor takes over once the
+//! cycles spent on one equation have cost as much as the factor would. That at most doubles the cost.
+
+use super::cycle::Cycle;
+use super::direct::Direct;
+use crate::descent::deflation::{balance, deflate};
+use crate::energy::objective::Objective;
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::Regularization;
+use crate::linalg::parallel::{blocks, reduce};
+use crate::linalg::vector::{dot, largest, max_abs, update, update_all};
+use crate::report::Work;
+use crate::scalar::Real;
+
+/// No factor is considered before this many steps: ordering the matrix alone costs about as much.
+const PATIENCE: usize = 30;
+const MAX_STEPS: usize = 400;
+/// A factor may have this many entries for each of the matrix, or [`SMALL_FACTOR`] in any case.
+const MAX_FILL: usize = 16;
+const SMALL_FACTOR: usize = 1 << 24;
+
+/// What is known of the matrix's factor.
+#[derive(Debug)]
+enum Factor {
+    Unknown,
+    TooLarge,
+    Analyzed(Box<Direct>),
+}
+
+#[derive(Debug)]
+pub(super) struct Krylov<T> {
+    /// The definite form of A.
+    matrix: SparseMatrix,
+    factor: Factor,
+    /// Whether the factor has taken over for the present problem.
+    uses_factor: bool,
+    residual: Vec<T>,
+    preconditioned: Vec<T>,
+    direction: Vec<T>,
+    image: Vec<T>,
+}
+
+/// Newton's equation on the finest level, without its right-hand side.
+#[derive(Clone, Copy)]
+pub(super) struct Hessian<'a, T: Real> {
+    pub(super) objective: &'a Objective<'a, T>,
+    /// d, where +∞ freezes a node. The cycle has been readied for it.
+    pub(super) curvature: &'a [T],
+    pub(super) cycle: &'a dyn Cycle<T>,
+}
+
+impl<T: Real> Krylov<T> {
+    /// Its vectors are allocated when they are first needed.
+    pub(super) fn new(matrix: &SparseMatrix) -> Self {
+        let (residual, preconditioned, direction, image) = Default::default();
+        Self {
+            matrix: matrix.clone(),
+            factor: Factor::Unknown,
+            uses_factor: false,
+            residual,
+            preconditioned,
+            direction,
+            image,
+        }
+    }
+
+    /// Goes back to the cycle, so that a solve does not depend on those before it.
+    pub(super) fn reset(&mut self) {
+        self.uses_factor = false;
+    }
+
+    /// Where the caller writes the right-hand side.
+    pub(super) fn rhs(&mut self) -> &mut [T] {
+        for vector in [&mut self.residual, &mut self.preconditioned, &mut self.direction, &mut self.image] {
+            vector.resize(self.matrix.nrows(), T::zero());
+        }
+        &mut self.residual
+    }
+
+    /// Solves to a relative `tolerance`, in the energy norm and at every node. Says whether it got there.
+    pub(super) fn solve(
+        &mut self,
+        hessian: Hessian<'_, T>,
+        tolerance: f64,
+        solution: &mut [T],
+        work: &mut Work,
+    ) -> Result<bool> {
+        let (len, team) = (hessian.objective.len, hessian.objective.team);
+        // A right-hand side of size one keeps the inner products within range.
+        let norm = team.largest(largest(&self.residual[..len])).max(f64::MIN_POSITIVE);
+        update_all(&mut self.residual[..len], [hessian.curvature], move |r, [d]| {
+            if d < T::infinity() { T::of(r.widen() / norm) } else { T::zero() }
+        });
+        let is_solved = self.iterate(hessian, tolerance, solution, work)?;
+        update_all::<T, T, 0>(&mut solution[..len], [], move |x, []| T::of(norm * x.widen()));
+        Ok(is_solved)
+    }
+
+    fn iterate(
+        &mut self,
+        hessian: Hessian<'_, T>,
+        tolerance: f64,
+        solution: &mut [T],
+        work: &mut Work,
+    ) -> Result<bool> {
+        let Hessian { objective, curvature, .. } = hessian;
+        let (len, team) = (objective.len, objective.team);
+        balance(objective, curvature, &mut self.residual);
+        solution[..len].fill(T::zero());
+
+        let (mut first, mut size, mut bend) = (0.0_f64, 0.0, 0.0);
+        for steps in 0..MAX_STEPS {
+            let is_switching = !self.uses_factor && self.factor_pays(steps);
+            self.uses_factor |= is_switching;
+            self.precondition(hessian, steps == 0 || is_switching, work)?;
+            let (sums, most) = reduce(len, |rows| {
+                let [z, r, q] =
+                    [&self.preconditioned, &self.residual, &self.image].map(|vector| &vector[rows.clone()]);
+                ([dot(z, r), dot(z, q)], max_abs(z))
+            });
+            let ([energy, overlap], most) = (team.sums(sums), team.largest(most));
+            first = first.max(energy);
+            if energy <= tolerance * tolerance * first && most <= tolerance * size {
+                return Ok(true);
+            }
+
+            let beta = if steps == 0 || is_switching { 0.0 } else { -overlap / bend };
+            let slope;
+            [slope, bend] = self.turn(hessian, beta);
+            if !(bend > 0.0 && (slope / bend).is_finite()) {
+                // The caller's step along this direction finds out whether the matrix is indefinite.
+                let has_ended = most <= tolerance * size;
+                if !has_ended && (steps == 0 || bend < 0.0) {
+                    solution[..len].copy_from_slice(&self.direction[..len]);
+                }
+                return Ok(has_ended);
+            }
+            let step = T::of(slope / bend);
+            size = team.largest(blocks(len, [&mut *solution, &mut self.residual], |rows, [x, r]| {
+                update(x, [&self.direction[rows.clone()]], |x, [p]| x + step * p);
+                update(r, [&self.image[rows]], |r, [q]| r - step * q);
+                max_abs(x)
+            }));
+            balance(objective, curvature, &mut self.residual);
+        }
+        Ok(false)
+    }
+
+    /// Sets the direction p to z + β·p and its image to H·p, and returns pᵀr and pᵀH·p.
+    fn turn(&mut self, Hessian { objective, curvature, .. }: Hessian<'_, T>, beta: f64) -> [f64; 2] {
+        let beta = T::of(beta);
+        update_all(&mut self.direction[..objective.len], [&self.preconditioned], move |p, [z]| {
+            if beta == T::zero() { z } else { z + beta * p }
+        });
+        objective.team.share(&mut self.direction);
+        objective.team.sums(blocks(objective.len, [&mut self.image], |rows, [image]| {
+            objective.smooth.hessian_product(&[], &self.direction, rows.clone(), image);
+            let p = &self.direction[rows.clone()];
+            update(image, [p, &curvature[rows.clone()]], |product, [p, d]| {
+                if d < T::infinity() { product + d * p } else { T::zero() }
+            });
+            [dot(p, &self.residual[rows]), dot(p, image)]
+        }))
+    }
+
+    fn precondition(&mut self, hessian: Hessian<'_, T>, is_new: bool, work: &mut Work) -> Result<()> {
+        match &mut self.factor {
+            Factor::Analyzed(direct) if self.uses_factor => {
+                if is_new {
+                    let has_factorized =
+                        direct.factorize(|i| hessian.curvature[i].widen()).map_err(Error::indefinite)?;
+                    work.factorizations += usize::from(has_factorized);
+                }
+                direct.solve(1.0, &self.residual, &mut self.preconditioned);
+            }
+            _ => {
+                hessian.cycle.precondition(0, 1, &self.residual, &mut self.preconditioned);
+                work.cycles += 1;
+            }
+        }
+        deflate(hessian.objective, hessian.curvature, &mut self.preconditioned);
+        Ok(())
+    }
+
+    /// Whether a factor costs no more than this many steps with the cycle.
+    fn factor_pays(&mut self, steps: usize) -> bool {
+        if steps < PATIENCE {
+            return false;
+        }
+        let entries = self.matrix.entry_count();
+        if matches!(self.factor, Factor::Unknown) {
+            self.factor = match Direct::analyze(&self.matrix, Regularization::definite::<T>()) {
+                Ok(direct) if direct.factor_len() <= SMALL_FACTOR.max(entries.saturating_mul(MAX_FILL)) => {
+                    Factor::Analyzed(Box::new(direct))
+                }
+                _ => Factor::TooLarge,
+            };
+        }
+        let Factor::Analyzed(direct) = &self.factor else { return false };
+        steps as f64 * entries as f64 >= factor_cost(direct.factor_len() as f64, self.matrix.nrows() as f64)
+    }
+}
+
+/// The time of a factorisation, in units of what a step takes for one entry of the matrix.
+fn factor_cost(factor_len: f64, unknowns: f64) -> f64 {
+    const PER_ENTRY: f64 = 5.0;
+    const PER_FLOP: f64 = 0.01;
+    // The flops are the sum of the squared column lengths, which are far from equal.
+    let flops = 4.0 * factor_len * factor_len / unknowns;
+    PER_ENTRY * factor_len + PER_FLOP * flops
+}

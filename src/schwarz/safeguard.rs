@@ -1,0 +1,129 @@
+//! The multilevel solver as a safeguard: it checks a result, and finishes a solve that would not end.
+//!
+//! Subspaces that do not fit the coefficients leave modes that hardly converge. Such a mode changes so
+//! little in an iteration that the changes show nothing of it, and its residual may hide under that of
+//! stiff rows. Only a solver that is robust to the coefficients can see it.
+
+use std::time::Duration;
+
+use super::StepRule;
+use crate::descent::Options;
+use crate::descent::driver::{Clock, Inquiry};
+use crate::energy::objective::Objective;
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::vector::{self, max_abs};
+use crate::multilevel::engine::{Assessment, Data, Engine, Fit};
+use crate::report::{Iteration, Solution};
+use crate::scalar::Real;
+use crate::space::{AnalyzedMatrix, Hierarchy};
+
+/// Up to this ratio between the entries of a matrix, no mode hides from the changes.
+const MILD_CONTRAST: f64 = 100.0;
+
+#[derive(Debug)]
+pub(super) struct Safeguard<T> {
+    matrix: AnalyzedMatrix,
+    is_mild: bool,
+    /// Set up when it is first needed.
+    engine: Option<Engine<T>>,
+}
+
+impl<T: Real> Safeguard<T> {
+    pub(super) fn new(matrix: AnalyzedMatrix) -> Self {
+        Self { is_mild: matrix.is_plain() && contrast(&matrix.exact) <= MILD_CONTRAST, matrix, engine: None }
+    }
+
+    pub(super) fn matrix(&self) -> &AnalyzedMatrix {
+        &self.matrix
+    }
+
+    /// Whether the problem is of the kind on which any reasonable subspaces converge evenly.
+    pub(super) fn is_mild(&self, objective: &Objective<'_, T>) -> bool {
+        self.is_mild && objective.is_smooth
+    }
+
+    fn engine(&mut self) -> Result<&mut Engine<T>> {
+        let engine = match self.engine.take() {
+            Some(engine) => engine,
+            None => Engine::new(self.matrix.clone(), Hierarchy::default(), Fit::Known)?,
+        };
+        Ok(self.engine.insert(engine))
+    }
+
+    pub(super) fn assess(
+        &mut self,
+        objective: &Objective<'_, T>,
+        values: &[T],
+        inquiry: Inquiry<'_>,
+    ) -> Result<Assessment> {
+        self.engine()?.assess(data(objective), values, inquiry)
+    }
+
+    /// The best that the multilevel solver makes of `start`.
+    pub(super) fn finish(
+        &mut self,
+        objective: &Objective<'_, T>,
+        start: &[T],
+        tolerance: Option<f64>,
+    ) -> Result<Solution<T>> {
+        let options = Options { tolerance, ..Options::new().start(start) };
+        match self.engine()?.solve(data(objective), options, Clock::start(&mut Duration::default())) {
+            Err(Error::NotConverged(best)) => {
+                Ok(Solution { values: best.values.into_iter().map(T::of).collect(), report: best.report })
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+fn data<'a, T: Real>(objective: &Objective<'a, T>) -> Data<'a, T> {
+    Data { load: objective.load(), weights: objective.weights, term: objective.term }
+}
+
+/// The ratio of the largest to the least entry other than zero, in magnitude.
+fn contrast(matrix: &SparseMatrix) -> f64 {
+    let values = matrix.parts().2;
+    let (Max(largest), Max(inverse_least)) = reduce(values.len(), |entries| {
+        let inverse =
+            vector::max([&values[entries.clone()]], |[a]| if a == 0.0 { 0.0 } else { a.abs().recip() });
+        (max_abs(&values[entries]), inverse)
+    });
+    largest * inverse_least
+}
+
+/// When an iteration is judged, and how many iterations it may be heading for.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Patience {
+    window: usize,
+    budget: f64,
+}
+
+impl Patience {
+    /// Conjugate directions promise speed. Otherwise a slow rate may be what the caller is studying, so
+    /// only a solve that is heading for half of the default iteration limit is taken over.
+    pub(super) fn new(rule: StepRule, is_mild: bool) -> Self {
+        if rule == StepRule::Conjugate && !is_mild {
+            Self { window: 20, budget: 500.0 }
+        } else {
+            Self { window: 100, budget: 1e4 }
+        }
+    }
+
+    /// Whether the changes, at the rate of the last two windows, would not fall to `allowed` in time.
+    pub(super) fn is_exhausted(&self, history: &[Iteration], allowed: f64) -> bool {
+        let done = history.len() - 1;
+        if done < 2 * self.window || !done.is_multiple_of(self.window) {
+            return false;
+        }
+        let mut windows = history
+            .rchunks(self.window)
+            .map(|window| window.iter().map(|iteration| iteration.change).fold(0.0, f64::max));
+        let (Some(last), Some(before)) = (windows.next(), windows.next()) else { return false };
+        let decay = (before / last).ln() / self.window as f64;
+        // The error is the sum of the changes to come: about the last one over the decay.
+        let needed = (last / decay / allowed).ln() / decay;
+        !(decay > 0.0 && done as f64 + needed <= self.budget)
+    }
+}

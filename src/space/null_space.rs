@@ -1,0 +1,84 @@
+//! What the solvers need to know of A before they build subspaces: its kernel, and its smooth vector.
+
+use std::sync::Arc;
+
+use super::scaling::{constants_are_rough, smooth_vector};
+use crate::energy::Quadratic;
+use crate::energy::floating::Floating;
+use crate::energy::operator::Units;
+use crate::linalg::SparseMatrix;
+use crate::scalar::Real;
+
+/// The share of its diagonal that makes a floating component definite. It outweighs the rounding of
+/// Galerkin products, and matters only to modes that rounding the data would spoil anyway.
+pub(crate) fn definite_shift<T: Real>() -> f64 {
+    T::epsilon().widen().max(16.0 * f64::EPSILON)
+}
+
+/// A matrix with its null space. Clones share their storage.
+#[derive(Clone, Debug)]
+pub(crate) struct AnalyzedMatrix {
+    /// A, with the diagonal of floating components set so that their kernel is exact.
+    pub(crate) exact: SparseMatrix,
+    /// The same with the [`definite_shift`] there, for factors and coarse levels.
+    pub(crate) definite: SparseMatrix,
+    pub(crate) floating: Arc<Floating>,
+    /// The smooth positive vector, if it is not constant.
+    pub(crate) smooth_vector: Option<Arc<[f64]>>,
+    pub(crate) units: Units,
+}
+
+impl AnalyzedMatrix {
+    pub(crate) fn new<T: Real>(quadratic: &Quadratic<T>) -> Self {
+        let matrix = quadratic.matrix().widened();
+        let mut analyzed = Self { floating: Arc::clone(quadratic.floating()), ..Self::as_given(&matrix) };
+        if !quadratic.is_unscaled() {
+            analyzed.units = Units::of(&matrix);
+            analyzed.smooth_vector = find_smooth_vector::<T>(&matrix);
+        }
+        if let Some(vector) = &analyzed.smooth_vector {
+            analyzed.floating = Arc::new(Floating::along(quadratic.matrix(), vector));
+        }
+        if !analyzed.floating.is_empty() {
+            analyzed.mend_diagonal(definite_shift::<T>());
+        }
+        analyzed
+    }
+
+    /// A matrix that is not looked into.
+    pub(crate) fn as_given(matrix: &SparseMatrix) -> Self {
+        Self {
+            exact: matrix.clone(),
+            definite: matrix.clone(),
+            floating: Arc::default(),
+            smooth_vector: None,
+            units: Units::Even,
+        }
+    }
+
+    /// Whether the matrix is definite and unscaled, so that its two forms are one.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.floating.is_empty() && self.smooth_vector.is_none()
+    }
+
+    fn mend_diagonal(&mut self, shift: f64) {
+        let (matrix, floating) = (&self.exact, &self.floating);
+        let mut exact = matrix.diagonal();
+        // An empty row is solved on its own, so any diagonal of the matrix's scale will do for it.
+        let least = exact.iter().copied().filter(|&a| a > 0.0).reduce(f64::min).unwrap_or(1.0);
+        let mut definite = exact.clone();
+        for i in floating.components().flatten().map(|&i| i as usize) {
+            let couplings = matrix.row(i).filter(|&(j, _)| j != i);
+            exact[i] = -couplings.fold(0.0, |sum, (j, a)| sum + a * floating.entry(j)) / floating.entry(i);
+            definite[i] = if exact[i] > 0.0 { exact[i] * (1.0 + shift) } else { least };
+        }
+        self.definite = matrix.with_diagonal(&definite);
+        self.exact = matrix.with_diagonal(&exact);
+    }
+}
+
+/// The smooth vector of a matrix with negative row sums, unless the constants will do.
+pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix) -> Option<Arc<[f64]>> {
+    let is_scaled = Units::of(matrix) == Units::Uneven || constants_are_rough(matrix);
+    is_scaled.then(|| smooth_vector(matrix, definite_shift::<T>()).into())
+}
