@@ -1,0 +1,70 @@
+//! The differential test at full size. It prints every fault, and then the counts.
+//!
+//! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS]`
+
+#[path = "../tests/differential/mod.rs"]
+mod differential;
+
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use differential::{Fault, Outcome, SLOW};
+
+fn main() -> ExitCode {
+    let numbers: Vec<f64> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
+    let [first, count, max_unknowns] =
+        [(0, 1e6), (1, 1e4), (2, 1e5)].map(|(k, default)| numbers.get(k).copied().unwrap_or(default));
+    let (next, end) = (AtomicU64::new(first as u64), (first + count) as u64);
+    // Most cases are too small to share, so each core takes seeds into a pool of its own.
+    let work = || {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread");
+        let seeds =
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&seed| seed < end);
+        pool.install(|| {
+            seeds.map(|seed| differential::run(seed, max_unknowns)).inspect(announce).collect::<Vec<_>>()
+        })
+    };
+    let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..rayon::current_num_threads()).map(|_| scope.spawn(work)).collect();
+        workers.into_iter().flat_map(|worker| worker.join().expect("no case panics")).collect()
+    });
+    let (multilevel, schwarz): (Vec<_>, Vec<_>) = outcomes.iter().partition(|outcome| outcome.is_multilevel);
+    summarize("multilevel", &multilevel);
+    summarize("Schwarz", &schwarz);
+    ExitCode::from(u8::from(outcomes.iter().any(|outcome| outcome.fault.is_some())))
+}
+
+fn announce(outcome: &Outcome) {
+    match outcome.fault {
+        Some(fault) => println!("{fault:?}, {}", outcome.description),
+        None if outcome.is_multilevel && outcome.iterations > SLOW => {
+            println!("Slow, {}", outcome.description)
+        }
+        None if outcome.is_unjudged => println!("No reference, {}", outcome.description),
+        None => {}
+    }
+}
+
+fn summarize(solver: &str, outcomes: &[&Outcome]) {
+    let count = |test: &dyn Fn(&Outcome) -> bool| outcomes.iter().filter(|outcome| test(outcome)).count();
+    let spread =
+        |counter: fn(&Outcome) -> usize| quantiles(outcomes.iter().map(|outcome| counter(outcome)).collect());
+    println!("{solver}: {} solves", outcomes.len());
+    for fault in
+        [Fault::Inaccurate, Fault::EstimateTooLow, Fault::NotConverged, Fault::Refused, Fault::BoundTooLow]
+    {
+        println!("  {fault:?}: {}", count(&|outcome| outcome.fault == Some(fault)));
+    }
+    println!("  explained by rounding: {}", count(&|outcome| outcome.is_at_floor));
+    println!("  without a reference: {}", count(&|outcome| outcome.is_unjudged));
+    println!("  above {SLOW} iterations: {}", count(&|outcome| outcome.iterations > SLOW));
+    println!("  iterations: {}", spread(|outcome| outcome.iterations));
+    println!("  most inner steps: {}", spread(|outcome| outcome.inner));
+    println!("  V-cycles: {}", spread(|outcome| outcome.cycles));
+}
+
+fn quantiles(mut counts: Vec<usize>) -> String {
+    counts.sort_unstable();
+    let at = |share: f64| counts.get((share * counts.len().saturating_sub(1) as f64) as usize).unwrap_or(&0);
+    format!("median {}, 90% {}, 99% {}, most {}", at(0.5), at(0.9), at(0.99), at(1.0))
+}

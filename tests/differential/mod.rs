@@ -1,0 +1,14 @@
+//! The differential test: seeded random problems, solved by the library and judged from outside.
+//!
+//! A seed fixes an [`operator`], a [`term`], a load and the way of solving. The truth is a manufactured
+//! solution, or that of the [`reference`] solver, which shares no code with the library's solvers.
+
+mod case;
+mod coefficient;
+mod operator;
+mod random;
+mod reference;
+mod term;
+mod trial;
+
+pub use trial::{Fault, Outcome, SLOW, run};
