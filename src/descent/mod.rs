@@ -13,7 +13,7 @@ mod stopping;
 
 pub use options::Options;
 pub(crate) use point::{FROZEN_SHARE, Point, Stale};
-pub(crate) use relax::{SMALL_STEP, Sweeps};
+pub(crate) use relax::{Nodes, SMALL_STEP, Sweeps};
 pub(crate) use slide::{recenter, slide};
 pub(crate) use step::{Descent, Step, energy_change};
 pub(crate) use stopping::{WINDOW, remaining_changes};

@@ -20,6 +20,14 @@ const STIFF: f64 = 1.0 / 32.0;
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
 pub(crate) const SMALL_STEP: f64 = 1e-3;
 
+/// The nodes that a pass visits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Nodes {
+    All,
+    /// Those at which the term's curvature rivals the matrix.
+    Stiff,
+}
+
 /// The nodal sweeps after a step. A nonsmooth term gets the given number, which settle nodes on kinks
 /// and release others. A smooth term gets at most one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,10 +41,10 @@ pub(crate) enum Sweeps {
 impl<T: Real> Descent<T> {
     /// One sweep; returns the largest change. The derivatives are stale afterwards.
     ///
-    /// With a smooth term it visits the stiff nodes only, unless told to go `everywhere`: at the
-    /// others, a Newton step does as well.
-    pub(crate) fn relax(&mut self, objective: &Objective<'_, T>, everywhere: bool) -> f64 {
-        self.relax_with(objective, DAMPING, everywhere)
+    /// With a smooth term it visits the stiff nodes only if told so: at the others, a Newton
+    /// step does as well.
+    pub(crate) fn relax(&mut self, objective: &Objective<'_, T>, visited: Nodes) -> f64 {
+        self.relax_with(objective, DAMPING, visited)
     }
 
     /// A sweep with this share of the majorant. It leaves the old values in `correction`.
@@ -44,11 +52,11 @@ impl<T: Real> Descent<T> {
         &mut self,
         objective: &Objective<'_, T>,
         mut damping: f64,
-        everywhere: bool,
+        visited: Nodes,
     ) -> f64 {
         objective.team.share(&mut self.point.values);
         for _ in 0..64 {
-            let change = self.propose(objective, damping, everywhere);
+            let change = self.propose(objective, damping, visited);
             if objective.smooth.is_quadratic() || self.is_majorized(objective, damping) {
                 std::mem::swap(&mut self.point.values, &mut self.correction);
                 return objective.team.maxima([change])[0];
@@ -59,15 +67,15 @@ impl<T: Real> Descent<T> {
     }
 
     /// Writes the nodal minimisers to `correction`.
-    fn propose(&mut self, objective: &Objective<'_, T>, damping: f64, everywhere: bool) -> f64 {
+    fn propose(&mut self, objective: &Objective<'_, T>, damping: f64, visited: Nodes) -> f64 {
         let (point, damping) = (&self.point, T::of(damping));
         let Max(change) = blocks(objective.len, [&mut self.correction], |rows, [new]| {
             let nodes = &objective.nodes[rows.clone()];
             let [y, d, bounds, weights] =
                 [&point.values[..], &point.curvature, objective.majorant, objective.weights]
                     .map(|v| &v[rows.clone()]);
-            let is_stiff = |i: usize| everywhere || d[i] > T::of(STIFF) * bounds[i];
-            if objective.is_smooth && !(0..rows.len()).any(is_stiff) {
+            let is_stiff = |i: usize| visited == Nodes::All || d[i] > T::of(STIFF) * bounds[i];
+            if objective.is_smooth && visited == Nodes::Stiff && !has_stiff_node(d, bounds) {
                 new.copy_from_slice(y);
                 return Max(0.0);
             }
@@ -124,11 +132,12 @@ impl<T: Real> Descent<T> {
         match sweeps {
             Sweeps::None => {}
             Sweeps::AsNeeded(count) | Sweeps::Always(count) if !objective.is_smooth => {
-                step.change += (0..count).map(|_| self.relax(objective, true)).sum::<f64>();
+                step.change += (0..count).map(|_| self.relax(objective, Nodes::All)).sum::<f64>();
             }
             Sweeps::AsNeeded(_) if !(is_cut_short || is_large && self.has_stiff_nodes(objective)) => {}
             Sweeps::AsNeeded(_) | Sweeps::Always(_) => {
-                step.change += self.relax(objective, is_cut_short || matches!(sweeps, Sweeps::Always(_)));
+                let is_thorough = is_cut_short || matches!(sweeps, Sweeps::Always(_));
+                step.change += self.relax(objective, if is_thorough { Nodes::All } else { Nodes::Stiff });
                 stale = Stale::ALL;
             }
         }
@@ -142,11 +151,14 @@ impl<T: Real> Descent<T> {
     }
 
     pub(crate) fn has_stiff_nodes(&self, objective: &Objective<'_, T>) -> bool {
-        let Max(excess) = reduce(objective.len, |rows| {
-            vector::max([&self.point.curvature[rows.clone()], &objective.majorant[rows]], |[d, bound]| {
-                d - STIFF * bound
-            })
+        let found = reduce(objective.len, |rows| {
+            Max(f64::from(has_stiff_node(&self.point.curvature[rows.clone()], &objective.majorant[rows])))
         });
-        objective.team.maxima([excess])[0] > 0.0
+        objective.team.largest(found) > 0.0
     }
+}
+
+/// Whether a block has a stiff node.
+pub(super) fn has_stiff_node<T: Real>(curvature: &[T], majorant: &[T]) -> bool {
+    vector::max([curvature, majorant], |[d, bound]| d - STIFF * bound).0 > 0.0
 }

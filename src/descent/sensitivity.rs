@@ -1,6 +1,7 @@
 //! What an estimate of the error needs of a point: its rounding, and curvature that can be relied on.
 
 use super::Point;
+use super::relax::{Nodes, has_stiff_node};
 use crate::energy::objective::Objective;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, update};
@@ -36,16 +37,12 @@ impl<T: Real> Point<T> {
         residual <= NEAR_FLOOR * T::epsilon().widen() * (self.size + force)
     }
 
-    /// Writes |A||u| + |b|, roughly, or zero at a node that is held fast. Rounding the data changes each
-    /// equation by up to ε times this.
-    pub(crate) fn write_magnitudes(&self, objective: &Objective<'_, T>, magnitudes: &mut [T]) {
-        blocks(objective.len, [magnitudes], |rows, [magnitudes]| {
-            let inputs = [&self.values[..], objective.majorant, &self.curvature, &self.force]
-                .map(|vector| &vector[rows.clone()]);
-            update(magnitudes, inputs, |_, [u, bound, d, force]| {
-                if d < T::infinity() { bound * u.abs() + force.abs() } else { T::zero() }
-            });
-        });
+    /// (|A||u| + |b|)ᵢ, roughly, or zero at a node that is held fast. Rounding the data changes the
+    /// node's equation by up to ε times this.
+    #[inline]
+    pub(crate) fn magnitude(&self, objective: &Objective<'_, T>, i: usize) -> T {
+        let is_free = self.curvature[i] < T::infinity();
+        if is_free { objective.majorant[i] * self.values[i].abs() + self.force[i].abs() } else { T::zero() }
     }
 
     /// Lowers the curvature to that of the secants over `reach`, where those are much flatter. Says whether any are.
@@ -53,9 +50,12 @@ impl<T: Real> Point<T> {
     /// Under a barrier, or with a node that a tiny force holds on a bound, the tangent is so steep that
     /// Newton's correction is small though the error is not. A correction below `reach` that is
     /// computed with the secants does not have that fault.
-    pub(crate) fn soften(&mut self, objective: &Objective<'_, T>, reach: f64) -> bool {
+    pub(crate) fn soften(&mut self, objective: &Objective<'_, T>, reach: f64, nodes: Nodes) -> bool {
         let (values, force) = (&self.values, &self.force);
         let changed = blocks(objective.len, [&mut self.curvature], |rows, [curvature]| {
+            if nodes == Nodes::Stiff && !has_stiff_node(curvature, &objective.majorant[rows.clone()]) {
+                return Max(0.0);
+            }
             let [mut moved, mut feasible, mut slopes, mut secants] = [[T::infinity(); BLOCK]; 4];
             let [moved, feasible, slopes, secants] = [&mut moved, &mut feasible, &mut slopes, &mut secants]
                 .map(|buffer| &mut buffer[..rows.len()]);

@@ -8,7 +8,7 @@
 //! settle first, then the stiff ones as rigid bodies, and last the contact within those.
 
 use super::stepper::{SWEEPS, Solve, Stepper};
-use crate::descent::{Descent, Point, Stale};
+use crate::descent::{Descent, Nodes, Point, Stale};
 use crate::energy::envelope::Envelope;
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -166,7 +166,7 @@ fn solve_stage<T: Real>(
         let step = descent.advance(objective)?;
         // Sweeps settle the lone nodes that would cut every step short. As a nonsmooth term, it gets its own prox.
         for _ in 0..SWEEPS {
-            descent.relax(&Objective { is_smooth: false, ..*objective }, true);
+            descent.relax(&Objective { is_smooth: false, ..*objective }, Nodes::All);
         }
         descent.point.slide_and_evaluate(objective, Stale::ALL)?;
 

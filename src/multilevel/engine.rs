@@ -124,7 +124,7 @@ impl<T: Real> Engine<T> {
 
         // A scaled matrix's coarse unknowns have no term of their own, so there is no coarse start.
         let is_scaled = self.matrix.smooth_vector.is_some();
-        self.krylov.reset();
+        self.krylov.preconditioner.reset();
         let stepper = Stepper {
             cycle: &mut *self.levels.cycle,
             krylov: &mut self.krylov,

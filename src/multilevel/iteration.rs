@@ -6,7 +6,7 @@ use super::pace::{Backoff, Pace};
 use super::start::CoarsePass;
 use super::stepper::{Solve, Stepper};
 use crate::descent::driver::{Inquiry, Method, Rounding};
-use crate::descent::{Descent, Point, Stale, Step, energy_change};
+use crate::descent::{Descent, Nodes, Point, Stale, Step, energy_change};
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::vector::{self, distance};
@@ -19,6 +19,8 @@ const WARM: f64 = 1e-3;
 const CYCLE_GAIN: f64 = 0.5;
 /// Secants span this many times the allowed error, so that an error beyond their span shows as above it.
 const SECANT_REACH: f64 = 10.0;
+/// The level on which a trusted cycle finds the effect of rounding, which is smooth.
+const SAMPLED_DEPTH: usize = 2;
 /// How often a correction is computed again after holding the nodes that block it.
 const MAX_HOLDS: usize = 2;
 
@@ -193,9 +195,9 @@ impl<T: Real> MultilevelMethod<'_, T> {
         Ok(Some(Step { factor: 1.0, change, ..Step::default() }))
     }
 
-    /// The means by which a small correction can be believed.
-    fn reliable_solve(&self) -> Solve {
-        if self.trusts_cycle && self.pace.is_fast() { self.pace.solve } else { Solve::Krylov }
+    /// The last step, if one V-cycle can be believed.
+    fn trusted_step(&self) -> Option<Step> {
+        self.pace.fast_step().filter(|_| self.trusts_cycle)
     }
 
     /// The size of a new correction, as an estimate of the error.
@@ -242,17 +244,28 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
     }
 
     fn estimate_error(&mut self, Inquiry { allowed, decisive, .. }: Inquiry<'_>) -> Result<f64> {
-        let is_softened = self.stepper.descent.point.soften(&self.objective, SECANT_REACH * allowed)
-            || self.leftover == Leftover::Softened;
-        let mut error = self.measure(self.pace.solve)?;
-        if error <= decisive && self.pace.solve != self.reliable_solve() {
+        let trusted = self.trusted_step();
+        let nodes = if trusted.is_some() && self.objective.is_smooth { Nodes::Stiff } else { Nodes::All };
+        if self.stepper.descent.point.soften(&self.objective, SECANT_REACH * allowed, nodes) {
+            self.leftover = Leftover::Softened;
+        }
+        if let Some(step) = trusted.filter(|step| step.change <= allowed && step.factor >= CYCLE_GAIN)
+            && self.leftover != Leftover::Softened
+        {
+            // The point before was accurate already, and this one has less than half of its residual.
+            return Ok(step.change);
+        }
+        let mut error = self.measure(if trusted.is_some() { Solve::Cycles(1) } else { self.pace.solve })?;
+        if error <= decisive && trusted.is_none() && self.pace.solve != Solve::Krylov {
             error = self.measure(Solve::Krylov)?;
             if error > decisive {
                 // The cycle has missed a part of the error.
                 self.pace.solve = Solve::Krylov;
             }
         }
-        self.leftover = if is_softened { Leftover::Softened } else { Leftover::Correction };
+        if self.leftover != Leftover::Softened {
+            self.leftover = Leftover::Correction;
+        }
         Ok(error)
     }
 
@@ -260,8 +273,13 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         if self.leftover == Leftover::Correction {
             self.leftover = Leftover::Nothing;
         }
-        let coarse_len = self.coarser.first().map(|level| level.nodes.len());
-        self.stepper.rounding_error(&self.objective, self.reliable_solve(), coarse_len)
+        let depth = SAMPLED_DEPTH.min(self.coarser.len());
+        match self.coarser[..depth].last() {
+            Some(level) if self.trusted_step().is_some() && 2 * level.nodes.len() <= self.objective.len => {
+                self.stepper.sampled_rounding_error(&self.objective, depth, &level.nodes)
+            }
+            _ => self.stepper.rounding_error(&self.objective),
+        }
     }
 
     fn current(&self) -> (&[T], &Point<T>) {

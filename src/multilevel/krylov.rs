@@ -1,42 +1,22 @@
 //! Newton's equation (A + diag d)x = r solved accurately, by flexible conjugate gradients.
-//!
-//! The preconditioner is the V-cycle. Where that is slow, a sparse Cholesky factor takes over once the
-//! cycles spent on one equation have cost as much as the factor would. That at most doubles the cost.
 
 use super::cycle::Cycle;
-use super::direct::Direct;
+use super::reinforcement::Reinforcement;
 use crate::descent::deflation::{balance, deflate};
 use crate::energy::objective::Objective;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::Regularization;
 use crate::linalg::parallel::{blocks, reduce};
 use crate::linalg::vector::{dot, largest, max_abs, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
 
-/// No factor is considered before this many steps: ordering the matrix alone costs about as much.
-const PATIENCE: usize = 30;
 const MAX_STEPS: usize = 400;
-/// A factor may have this many entries for each of the matrix, or [`SMALL_FACTOR`] in any case.
-const MAX_FILL: usize = 16;
-const SMALL_FACTOR: usize = 1 << 24;
-
-/// What is known of the matrix's factor.
-#[derive(Debug)]
-enum Factor {
-    Unknown,
-    TooLarge,
-    Analyzed(Box<Direct>),
-}
 
 #[derive(Debug)]
 pub(super) struct Krylov<T> {
-    /// The definite form of A.
-    matrix: SparseMatrix,
-    factor: Factor,
-    /// Whether the factor has taken over for the present problem.
-    uses_factor: bool,
+    len: usize,
+    pub(super) preconditioner: Reinforcement<T>,
     residual: Vec<T>,
     preconditioned: Vec<T>,
     direction: Vec<T>,
@@ -56,26 +36,14 @@ impl<T: Real> Krylov<T> {
     /// Its vectors are allocated when they are first needed.
     pub(super) fn new(matrix: &SparseMatrix) -> Self {
         let (residual, preconditioned, direction, image) = Default::default();
-        Self {
-            matrix: matrix.clone(),
-            factor: Factor::Unknown,
-            uses_factor: false,
-            residual,
-            preconditioned,
-            direction,
-            image,
-        }
-    }
-
-    /// Goes back to the cycle, so that a solve does not depend on those before it.
-    pub(super) fn reset(&mut self) {
-        self.uses_factor = false;
+        let preconditioner = Reinforcement::new(matrix);
+        Self { len: matrix.nrows(), preconditioner, residual, preconditioned, direction, image }
     }
 
     /// Where the caller writes the right-hand side.
     pub(super) fn rhs(&mut self) -> &mut [T] {
         for vector in [&mut self.residual, &mut self.preconditioned, &mut self.direction, &mut self.image] {
-            vector.resize(self.matrix.nrows(), T::zero());
+            vector.resize(self.len, T::zero());
         }
         &mut self.residual
     }
@@ -113,9 +81,18 @@ impl<T: Real> Krylov<T> {
 
         let (mut first, mut size, mut bend) = (0.0_f64, 0.0, 0.0);
         for steps in 0..MAX_STEPS {
-            let is_switching = !self.uses_factor && self.factor_pays(steps);
-            self.uses_factor |= is_switching;
-            self.precondition(hessian, steps == 0 || is_switching, work)?;
+            let is_restart = self.preconditioner.escalate(steps) || steps == 0;
+            if is_restart {
+                self.preconditioner.take_up(curvature, work)?;
+            }
+            self.preconditioner.apply(
+                hessian.cycle,
+                curvature,
+                &self.residual,
+                &mut self.preconditioned,
+                work,
+            );
+            deflate(objective, curvature, &mut self.preconditioned);
             let (sums, most) = reduce(len, |rows| {
                 let [z, r, q] =
                     [&self.preconditioned, &self.residual, &self.image].map(|vector| &vector[rows.clone()]);
@@ -127,7 +104,7 @@ impl<T: Real> Krylov<T> {
                 return Ok(true);
             }
 
-            let beta = if steps == 0 || is_switching { 0.0 } else { -overlap / bend };
+            let beta = if is_restart { 0.0 } else { -overlap / bend };
             let slope;
             [slope, bend] = self.turn(hessian, beta);
             if !(bend > 0.0 && (slope / bend).is_finite()) {
@@ -165,50 +142,4 @@ impl<T: Real> Krylov<T> {
             [dot(p, &self.residual[rows]), dot(p, image)]
         }))
     }
-
-    fn precondition(&mut self, hessian: Hessian<'_, T>, is_new: bool, work: &mut Work) -> Result<()> {
-        match &mut self.factor {
-            Factor::Analyzed(direct) if self.uses_factor => {
-                if is_new {
-                    let has_factorized =
-                        direct.factorize(|i| hessian.curvature[i].widen()).map_err(Error::indefinite)?;
-                    work.factorizations += usize::from(has_factorized);
-                }
-                direct.solve(1.0, &self.residual, &mut self.preconditioned);
-            }
-            _ => {
-                hessian.cycle.precondition(0, 1, &self.residual, &mut self.preconditioned);
-                work.cycles += 1;
-            }
-        }
-        deflate(hessian.objective, hessian.curvature, &mut self.preconditioned);
-        Ok(())
-    }
-
-    /// Whether a factor costs no more than this many steps with the cycle.
-    fn factor_pays(&mut self, steps: usize) -> bool {
-        if steps < PATIENCE {
-            return false;
-        }
-        let entries = self.matrix.entry_count();
-        if matches!(self.factor, Factor::Unknown) {
-            self.factor = match Direct::analyze(&self.matrix, Regularization::definite::<T>()) {
-                Ok(direct) if direct.factor_len() <= SMALL_FACTOR.max(entries.saturating_mul(MAX_FILL)) => {
-                    Factor::Analyzed(Box::new(direct))
-                }
-                _ => Factor::TooLarge,
-            };
-        }
-        let Factor::Analyzed(direct) = &self.factor else { return false };
-        steps as f64 * entries as f64 >= factor_cost(direct.factor_len() as f64, self.matrix.nrows() as f64)
-    }
-}
-
-/// The time of a factorisation, in units of what a step takes for one entry of the matrix.
-fn factor_cost(factor_len: f64, unknowns: f64) -> f64 {
-    const PER_ENTRY: f64 = 5.0;
-    const PER_FLOP: f64 = 0.01;
-    // The flops are the sum of the squared column lengths, which are far from equal.
-    let flops = 4.0 * factor_len * factor_len / unknowns;
-    PER_ENTRY * factor_len + PER_FLOP * flops
 }

@@ -9,6 +9,8 @@ mod iteration;
 mod krylov;
 pub(crate) mod levels;
 mod pace;
+mod reinforcement;
+mod slivers;
 mod smoother;
 mod solver;
 mod start;

@@ -48,7 +48,8 @@ pub(super) struct Pace {
     stalls: usize,
     /// The share of the residual that the iteration before left.
     last_left: Option<f64>,
-    last_change: f64,
+    last_step: Option<Step>,
+    was_stalled: bool,
     last_correction: f64,
     newton_stalls: usize,
     continuation: Backoff,
@@ -62,16 +63,17 @@ impl Pace {
             iterations: 0,
             stalls: 0,
             last_left: None,
-            last_change: f64::INFINITY,
+            last_step: None,
+            was_stalled: false,
             last_correction: f64::INFINITY,
             newton_stalls: 0,
             continuation: Backoff::default(),
         }
     }
 
-    /// Whether the cycle has been fast all along, so that one correction tells the error.
-    pub(super) fn is_fast(&self) -> bool {
-        self.solve != Solve::Krylov && self.iterations > 0 && self.stalls <= usize::from(!self.is_smooth)
+    /// The last step, if the cycle has been fast of late, so that one correction tells the error.
+    pub(super) fn fast_step(&self) -> Option<Step> {
+        self.last_step.filter(|_| self.solve != Solve::Krylov && !self.was_stalled)
     }
 
     /// Takes note of an iteration by V-cycles that has `left` a share of the residual, and says whether that stalls.
@@ -82,9 +84,9 @@ impl Pace {
         if left > SLOW && earlier.is_some_and(|earlier| earlier > SLOW || !self.is_smooth) {
             self.solve = Solve::Cycles(2);
         }
-        let last_change = std::mem::replace(&mut self.last_change, step.change);
-        self.stalls +=
-            usize::from(earlier.is_some() && (left > STALLED || step.change > STALLED * last_change));
+        let last_change = self.last_step.replace(*step).map_or(f64::INFINITY, |last| last.change);
+        self.was_stalled = left > STALLED || step.change > STALLED * last_change;
+        self.stalls += usize::from(earlier.is_some() && self.was_stalled);
         let most = if self.is_smooth { MAX_SMOOTH_CYCLING } else { MAX_NONSMOOTH_CYCLING };
         if self.stalls >= MAX_STALLS || self.iterations >= most {
             self.solve = Solve::Krylov;

@@ -6,7 +6,7 @@
 
 use super::levels::Level;
 use super::stepper::{SWEEPS, Solve, Stepper};
-use crate::descent::{Descent, Stale, recenter};
+use crate::descent::{Descent, Nodes, Stale, recenter};
 use crate::energy::objective::{Objective, Smooth};
 use crate::energy::{SeparableConvex, floating};
 use crate::error::Result;
@@ -149,7 +149,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
             }
         }
         for _ in 0..if objective.is_smooth { 1 } else { SWEEPS } {
-            descent.relax(objective, false);
+            descent.relax(objective, Nodes::Stiff);
         }
         descent.point.slide_and_evaluate(objective, Stale::ALL)
     }

@@ -7,6 +7,7 @@ use crate::descent::driver::Rounding;
 use crate::descent::{Descent, Step, Sweeps};
 use crate::energy::objective::Objective;
 use crate::error::Result;
+use crate::linalg::parallel::fill;
 use crate::linalg::vector::{copy, largest, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
@@ -80,29 +81,30 @@ impl<T: Real> Stepper<'_, T> {
     }
 
     /// ε·max H⁻¹(|A||u| + |b|): how far rounding the data can move the solution. It overwrites the correction.
-    ///
-    /// The right-hand side is positive, so the result is smooth. Without `Krylov`, the second level's is taken.
-    pub(super) fn rounding_error(
+    pub(super) fn rounding_error(&mut self, objective: &Objective<'_, T>) -> Result<Rounding> {
+        let Descent { point, correction: magnitudes, .. } = &mut *self.descent;
+        fill(&mut magnitudes[..objective.len], |i| point.magnitude(objective, i));
+        let offset = kernel_response(objective, &point.values, magnitudes);
+        self.respond(objective)?;
+        let response = self.descent.correction_size(objective).max(self.descent.point.size);
+        Ok(Rounding { shape: T::epsilon().widen() * response, offset })
+    }
+
+    /// The same for a definite matrix of mild contrast, from the `nodes` of a coarse level alone.
+    pub(super) fn sampled_rounding_error(
         &mut self,
         objective: &Objective<'_, T>,
-        solve: Solve,
-        coarse_len: Option<usize>,
+        depth: usize,
+        nodes: &[u32],
     ) -> Result<Rounding> {
         self.take_up_curvature(0)?;
-        let Descent { point, correction: magnitudes, .. } = &mut *self.descent;
-        point.write_magnitudes(objective, magnitudes);
-        let offset = kernel_response(objective, &point.values, magnitudes);
-        let response = if let (Solve::Cycles(_), Some(coarse_len)) = (solve, coarse_len) {
-            self.descent.restart();
-            let Descent { correction, image: spare, .. } = self.descent;
-            self.cycle.restrict(0, correction, &mut spare[..coarse_len]);
-            self.cycle.precondition(1, 1, spare, correction);
-            objective.team.largest(largest(&correction[..coarse_len]))
-        } else {
-            self.respond(objective)?;
-            self.descent.correction_size(objective)
-        };
-        Ok(Rounding { shape: T::epsilon().widen() * response.max(self.descent.point.size), offset })
+        let Descent { point, correction, .. } = &mut *self.descent;
+        let (load, response) = correction.split_at_mut(nodes.len());
+        let share = T::of(objective.len as f64 / nodes.len().max(1) as f64);
+        fill(load, |i| share * point.magnitude(objective, nodes[i] as usize));
+        self.cycle.precondition(depth, 1, load, response);
+        let response = objective.team.largest(largest(&response[..nodes.len()])).max(point.size);
+        Ok(Rounding { shape: T::epsilon().widen() * response, offset: 0.0 })
     }
 
     /// Replaces a positive load r in `correction` by H⁻¹r, roughly.

@@ -2,6 +2,7 @@
 
 use super::momentum::{MAX_STEPS, Momentum};
 use super::{CoarseProblem, LocalProblem, LocalSolver, Newton, dual};
+use crate::descent::Nodes;
 use crate::error::{Result, check_size};
 use crate::linalg::vector::{self, max_abs, update};
 use crate::scalar::Real;
@@ -31,7 +32,7 @@ impl<T: Real> LocalSolver<T> for Afgm {
         let mut momentum = Momentum::REST;
         let mut first = None;
         for steps in 1..=MAX_STEPS {
-            let change = descent.relax_with(objective, 1.0, true);
+            let change = descent.relax_with(objective, 1.0, Nodes::All);
             let (new, ahead) = (&mut descent.point.values, &descent.correction);
             let turned = vector::sum([ahead, new, values, objective.majorant], |[ahead, new, old, bound]| {
                 bound * (ahead - new) * (new - old)

@@ -15,7 +15,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::reduce;
+use crate::linalg::parallel::{fill, reduce};
 use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::team::Team;
 use crate::linalg::vector::{self, peak, update, update_all};
@@ -240,7 +240,7 @@ impl<T: Real> Coarse<T> {
 
     /// max P H⁻¹ Pᵀ(|A||u| + |b|), with the Hessian H that was taken up last.
     pub(super) fn response_to_magnitudes(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
-        point.write_magnitudes(objective, &mut self.spare);
+        fill(&mut self.spare[..objective.len], |i| point.magnitude(objective, i));
         self.space.solve_linear(&self.spare, &mut self.values, &mut self.vectors, objective.team);
         objective.team.largest(vector::largest(&self.values[..objective.len]))
     }

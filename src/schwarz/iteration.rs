@@ -8,7 +8,7 @@ use super::subdomains::{Gain, Subdomains, Sweep};
 use super::{LocalSolver, StepRule};
 use crate::descent::deflation::{deflate, drop_drift};
 use crate::descent::driver::{Inquiry, Method, Rounding};
-use crate::descent::{Descent, Point, Stale, Step, Sweeps, WINDOW, energy_change, remaining_changes};
+use crate::descent::{Descent, Nodes, Point, Stale, Step, Sweeps, WINDOW, energy_change, remaining_changes};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -163,7 +163,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
         if plain.has_candidate {
             plain.candidate.point.place(objective, Some(&plain.iterate));
             if !objective.is_smooth {
-                plain.candidate.relax(objective, true);
+                plain.candidate.relax(objective, Nodes::All);
             }
             plain.candidate.point.evaluate(objective, Stale::ALL)?;
         }

@@ -2,7 +2,7 @@
 
 use super::subspace::Subspace;
 use super::{CoarseProblem, LocalProblem, dual};
-use crate::descent::{Descent, SMALL_STEP, Stale, Sweeps};
+use crate::descent::{Descent, Nodes, SMALL_STEP, Stale, Sweeps};
 use crate::energy::objective::Objective;
 use crate::error::{Result, check_size};
 use crate::linalg::vector;
@@ -60,7 +60,7 @@ impl Newton {
     ) -> Result<usize> {
         descent.restart();
         if !objective.is_smooth {
-            descent.relax(objective, true);
+            descent.relax(objective, Nodes::All);
             descent.point.evaluate(objective, Stale::ALL)?;
         }
         let first = subspace.residual(objective, &descent.point);

@@ -1,0 +1,124 @@
+//! The preconditioner of conjugate gradients: the V-cycle, reinforced where that is slow.
+//!
+//! First comes an exact solve around [`Slivers`], if the mesh has any. Then a sparse Cholesky factor of the
+//! whole matrix takes over, once the steps spent on one equation have cost as much as the factor would.
+//! That at most doubles the cost of knowing beforehand.
+
+use super::cycle::Cycle;
+use super::direct::Direct;
+use super::slivers::Slivers;
+use crate::error::{Error, Result};
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::Regularization;
+use crate::report::Work;
+use crate::scalar::Real;
+
+/// Slivers are looked for after this many steps on one equation.
+const SLIVER_PATIENCE: usize = 8;
+/// No factor of the whole is considered before this many: ordering the matrix alone costs about as much.
+const FACTOR_PATIENCE: usize = 30;
+/// A factor may have this many entries for each of the matrix, or [`SMALL_FACTOR`] in any case.
+const MAX_FILL: usize = 16;
+const SMALL_FACTOR: usize = 1 << 24;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Stage {
+    Cycle,
+    Slivers,
+    Factor,
+}
+
+#[derive(Debug)]
+pub(super) struct Reinforcement<T> {
+    /// The definite form of A.
+    matrix: SparseMatrix,
+    stage: Stage,
+    /// Each is analysed when it is first wanted, and is then `Some(None)` if it is of no use.
+    slivers: Option<Option<Box<Slivers>>>,
+    whole: Option<Option<Box<Direct>>>,
+    spare: Vec<T>,
+}
+
+impl<T: Real> Reinforcement<T> {
+    pub(super) fn new(matrix: &SparseMatrix) -> Self {
+        Self { matrix: matrix.clone(), stage: Stage::Cycle, slivers: None, whole: None, spare: Vec::new() }
+    }
+
+    /// Goes back to the cycle alone, so that a solve does not depend on those before it.
+    pub(super) fn reset(&mut self) {
+        self.stage = Stage::Cycle;
+    }
+
+    /// Moves on to what this many steps on one equation have earned, and says whether that is new.
+    pub(super) fn escalate(&mut self, steps: usize) -> bool {
+        let (matrix, regularization) = (&self.matrix, Regularization::definite::<T>());
+        let most_entries = SMALL_FACTOR.max(matrix.entry_count().saturating_mul(MAX_FILL));
+        let mut stage = self.stage;
+        if steps >= SLIVER_PATIENCE {
+            let find = || {
+                Slivers::find(matrix, regularization)
+                    .filter(|slivers| slivers.direct.factor_len() <= most_entries)
+            };
+            if self.slivers.get_or_insert_with(|| find().map(Box::new)).is_some() {
+                stage = stage.max(Stage::Slivers);
+            }
+        }
+        if steps >= FACTOR_PATIENCE {
+            let analyze = || {
+                Direct::analyze(matrix, regularization)
+                    .ok()
+                    .filter(|direct| direct.factor_len() <= most_entries)
+            };
+            let whole = self.whole.get_or_insert_with(|| analyze().map(Box::new));
+            if whole.as_ref().is_some_and(|direct| steps as f64 >= cost_in_steps(direct, matrix)) {
+                stage = Stage::Factor;
+            }
+        }
+        std::mem::replace(&mut self.stage, stage) != stage
+    }
+
+    /// Readies the factors for d. The cycle is the caller's to ready.
+    pub(super) fn take_up(&mut self, curvature: &[T], work: &mut Work) -> Result<()> {
+        let has_factorized = match (self.stage, &mut self.slivers, &mut self.whole) {
+            (Stage::Factor, _, Some(Some(direct))) => {
+                direct.factorize(|i| curvature[i].widen()).map_err(Error::indefinite)?
+            }
+            (Stage::Slivers, Some(Some(slivers)), _) => slivers.factorize(curvature)?,
+            _ => false,
+        };
+        work.factorizations += usize::from(has_factorized);
+        Ok(())
+    }
+
+    pub(super) fn apply(
+        &mut self,
+        cycle: &dyn Cycle<T>,
+        curvature: &[T],
+        residual: &[T],
+        correction: &mut [T],
+        work: &mut Work,
+    ) {
+        match (self.stage, &mut self.slivers, &self.whole) {
+            (Stage::Factor, _, Some(Some(direct))) => return direct.solve(1.0, residual, correction),
+            (Stage::Slivers, Some(Some(slivers)), _) => {
+                residual.clone_into(&mut self.spare);
+                slivers.begin(curvature, &mut self.spare);
+                cycle.precondition(0, 1, &self.spare, correction);
+                slivers.finish(curvature, residual, correction);
+            }
+            _ => cycle.precondition(0, 1, residual, correction),
+        }
+        work.cycles += 1;
+    }
+}
+
+/// The time of a factorisation, in steps with the cycle.
+fn cost_in_steps(direct: &Direct, matrix: &SparseMatrix) -> f64 {
+    // In units of what a step takes for one entry of the matrix.
+    const PER_ENTRY: f64 = 5.0;
+    const PER_FLOP: f64 = 0.01;
+    // The flops are the sum of the squared column lengths, which are far from equal.
+    let entries = direct.factor_len() as f64;
+    let flops = 4.0 * entries * entries / matrix.nrows() as f64;
+    (PER_ENTRY * entries + PER_FLOP * flops) / matrix.entry_count() as f64
+}
