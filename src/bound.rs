@@ -27,7 +27,7 @@ pub struct ErrorBound {
 /// Bounds the error of `values` by E(u) − E(u*) ≤ ½ rᵀA⁻¹r, where r is the smallest subgradient at u.
 ///
 /// This follows from strong convexity, so it holds for any φ; it is sharp where the term bends little.
-/// Both bounds are +∞ outside the bounds of the term. It costs about one linear solve.
+/// Both bounds are +∞ outside the bounds of the term, and if rounding defeats the solve with A. It costs about one linear solve.
 ///
 /// If A is singular, each floating component is first moved along the kernel to its least energy. The
 /// energy gained is added to the gap, and A⁻¹ is the inverse on the rest. The energy norm does not see the kernel.
@@ -49,8 +49,8 @@ pub struct ErrorBound {
 /// ```
 ///
 /// # Errors
-/// A vector of the wrong length or not finite, an energy that is unbounded below, or a failure of the
-/// inner solve. [`Error::Unsupported`] if A is singular and there is neither a load nor a force, so that
+/// A vector of the wrong length or not finite, an energy that is unbounded below, or an indefinite
+/// matrix. [`Error::Unsupported`] if A is singular and there is neither a load nor a force, so that
 /// the whole kernel solves the problem.
 pub fn error_bound<T: Real, G: SeparableConvex<T>>(
     problem: &Problem<Quadratic<T>, G>,
@@ -144,7 +144,7 @@ fn linear_gap(matrix: &AnalyzedMatrix, residual: &[f64]) -> Result<f64> {
     match engine.solve(data, Options::new(), Clock::start(&mut Duration::default())) {
         Ok(solution) => Ok(solution.report.energy.abs()),
         // A is singular to working precision in a way that its row sums do not show.
-        Err(Error::Unbounded { .. }) => Ok(f64::INFINITY),
+        Err(Error::Unbounded { .. } | Error::NotConverged(_)) => Ok(f64::INFINITY),
         Err(error) => Err(error),
     }
 }

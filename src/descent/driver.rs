@@ -14,6 +14,10 @@ use crate::scalar::Real;
 /// A start is returned as it is if its error is within this multiple of the allowed one, so that the
 /// result of one solver passes with the other.
 const START_ALLOWANCE: f64 = 3.0;
+/// The estimate of rounding is for the worst case, so the noise of the iterates is within this share of it.
+const NOISE_SHARE: f64 = 0.25;
+/// Both estimates are rough, so an error that has long stopped falling may be this many times the rounding.
+const STAGNANT_SLACK: f64 = 4.0;
 /// Every so many iterations with a relative residual above [`RUNAWAY_RESIDUAL`], look for an unbounded energy.
 const RUNAWAY_PERIOD: usize = 8;
 const RUNAWAY_RESIDUAL: f64 = 1e-4;
@@ -252,18 +256,18 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
         }
         let point = self.method.current().1;
         if self.test.suspects_rounding(error, || point.is_near_floor(self.objective)) {
-            return self.accuracy_at_floor();
+            return self.accuracy_at_floor(NOISE_SHARE);
         }
         Ok(None)
     }
 
-    /// The estimated error, rounding included, if rounding explains all of it.
-    fn accuracy_at_floor(&mut self) -> Result<Option<f64>> {
+    /// The estimated error, rounding included, if `slack` times the rounding explains all of it.
+    fn accuracy_at_floor(&mut self, slack: f64) -> Result<Option<f64>> {
         let error = self.estimate_error(f64::INFINITY)?;
         let rounding = self.method.rounding_error()?;
         Ok(self
             .test
-            .accepts_rounded(error, rounding.shape, self.point().size)
+            .accepts_rounded(error, slack * rounding.shape, self.point().size)
             .then(|| error.max(rounding.total())))
     }
 
@@ -289,7 +293,7 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
             return Ok(Verdict::Open);
         }
         self.point().check_runaway(self.objective)?;
-        Ok(self.accuracy_at_floor()?.map_or(Verdict::Stagnated, Verdict::Converged))
+        Ok(self.accuracy_at_floor(STAGNANT_SLACK)?.map_or(Verdict::Stagnated, Verdict::Converged))
     }
 
     fn iterate(&mut self, last: &Iteration) -> Result<Step> {

@@ -1,14 +1,15 @@
 //! An iterate, with the derivatives of the energy there.
 
+use std::ops::Range;
+
 use super::deflation::hold_supports;
 use super::slide::slide;
-use crate::energy::kernels::finite_curvature;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, max_abs, update};
-use crate::scalar::{Real, weighted};
+use crate::scalar::Real;
 
 /// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
 pub(crate) const FROZEN_SHARE: f64 = 0.25;
@@ -103,9 +104,10 @@ impl<T: Real> Point<T> {
                 }
                 if objective.is_smooth && stale.curvature {
                     objective.term.second_derivatives(nodes, y, curvature);
-                    update(curvature, [&objective.weights[rows]], |bend, [weight]| {
-                        finite_curvature(weighted(weight, bend))
-                    });
+                    objective.weigh(rows.clone(), curvature);
+                }
+                if is_fresh {
+                    cap(objective, rows, curvature);
                 }
                 let concave = if is_fresh {
                     vector::max([curvature], |[d]| if d >= 0.0 { 0.0 } else { 1.0 })
@@ -171,7 +173,10 @@ impl<T: Real> Point<T> {
 
     /// Checks that the values are not running off along a vector in the kernel of A.
     pub(crate) fn check_runaway(&self, objective: &Objective<'_, T>) -> Result<()> {
-        let Smooth::Quadratic { load, .. } = objective.smooth else { return Ok(()) };
+        // Where the kernel is known the load has been checked, and values far along it mean nothing.
+        let (Smooth::Quadratic { load, .. }, true) = (objective.smooth, objective.floating.is_empty()) else {
+            return Ok(());
+        };
         let [u, gradient, load, bounds] =
             [&self.values, &self.gradient, load, objective.majorant].map(|vector| &vector[..objective.len]);
         let sums = [
@@ -189,7 +194,7 @@ impl<T: Real> Point<T> {
 
     /// E at an evaluated point. For a subdomain of a non-quadratic F it is G alone.
     pub(crate) fn energy(&self, objective: &Objective<'_, T>) -> Result<f64> {
-        let nodal = |rows: std::ops::Range<usize>| {
+        let nodal = |rows: Range<usize>| {
             let (y, mut buffer) = (&self.values[rows.clone()], [T::zero(); BLOCK]);
             let phi = &mut buffer[..rows.len()];
             objective.term.values(&objective.nodes[rows.clone()], y, phi);
@@ -214,4 +219,17 @@ impl<T: Real> Point<T> {
         }
         Ok(objective.team.sums([total])[0])
     }
+}
+
+/// Caps a block's curvature at ε^−2.5 times the majorant, except where it marks a node as held.
+///
+/// Infinite curvature, as that of |y|^1.5 at zero, must not freeze a node, and a correction so tiny that
+/// its square underflows would mislead the line search.
+fn cap<T: Real>(objective: &Objective<'_, T>, rows: Range<usize>, curvature: &mut [T]) {
+    let (ratio, is_smooth) = (T::epsilon().powi(-2) / T::epsilon().sqrt(), objective.is_smooth);
+    let largest = T::max_value() * T::epsilon();
+    update(curvature, [&objective.majorant[rows]], |d, [bound]| {
+        let most = if ratio * bound < largest { ratio * bound } else { largest };
+        if (d > most) & (is_smooth | (d < T::infinity())) { most } else { d }
+    });
 }

@@ -1,5 +1,7 @@
 //! What an estimate of the error needs of a point: its rounding, and curvature that can be relied on.
 
+use std::ops::Range;
+
 use super::Point;
 use super::relax::{Nodes, has_stiff_node};
 use crate::energy::objective::Objective;
@@ -51,40 +53,70 @@ impl<T: Real> Point<T> {
     /// Newton's correction is small though the error is not. A correction below `reach` that is
     /// computed with the secants does not have that fault.
     pub(crate) fn soften(&mut self, objective: &Objective<'_, T>, reach: f64, nodes: Nodes) -> bool {
-        let (values, force) = (&self.values, &self.force);
-        let changed = blocks(objective.len, [&mut self.curvature], |rows, [curvature]| {
-            if nodes == Nodes::Stiff && !has_stiff_node(curvature, &objective.majorant[rows.clone()]) {
-                return Max(0.0);
-            }
-            let [mut moved, mut feasible, mut slopes, mut secants] = [[T::infinity(); BLOCK]; 4];
-            let [moved, feasible, slopes, secants] = [&mut moved, &mut feasible, &mut slopes, &mut secants]
-                .map(|buffer| &mut buffer[..rows.len()]);
-            for step in [T::of(reach), T::of(-reach)] {
-                update(moved, [&values[rows.clone()]], |_, [y]| y + step);
-                feasible.copy_from_slice(moved);
-                if !objective.is_smooth {
-                    objective.term.project(&objective.nodes[rows.clone()], feasible);
+        let (values, gradient) = (&self.values, &self.gradient);
+        let changed =
+            blocks(objective.len, [&mut self.curvature, &mut self.force], |rows, [curvature, force]| {
+                let (y, bounds) = (&values[rows.clone()], &objective.majorant[rows.clone()]);
+                if nodes == Nodes::Stiff && !has_stiff_node(curvature, bounds) {
+                    return Max(0.0);
                 }
-                objective.forces(rows.clone(), feasible, slopes);
-                update(
-                    secants,
-                    [moved, feasible, slopes, &force[rows.clone()]],
-                    |least, [moved, feasible, slope, force]| {
-                        let secant = (slope - force) / step;
-                        if (moved == feasible) & (secant < least) { secant.max(T::zero()) } else { least }
-                    },
-                );
-            }
-            update(secants, [curvature, &objective.majorant[rows]], |secant, [d, bound]| {
-                let limit = if d < T::infinity() { T::of(0.5) * d - T::epsilon() * bound } else { bound };
-                if secant < limit { secant } else { d }
+                let softened = &mut [T::zero(); BLOCK][..rows.len()];
+                write_secants(objective, rows.clone(), [y, force], T::of(reach), softened);
+                update(softened, [curvature, bounds], |secant, [d, bound]| {
+                    let limit = if d < T::infinity() { T::of(0.5) * d - T::epsilon() * bound } else { bound };
+                    if secant < limit { secant } else { d }
+                });
+                let changed = vector::max([softened, curvature], |[new, old]| f64::from(new < old));
+                if changed.0 > 0.0 {
+                    for (k, i) in rows.enumerate().filter(|&(k, _)| softened[k] < curvature[k]) {
+                        if (bounds[k]..T::infinity()).contains(&curvature[k]) {
+                            force[k] = relaxed_force(objective, i, y[k], gradient[i]);
+                        }
+                    }
+                    curvature.copy_from_slice(softened);
+                }
+                changed
             });
-            let changed = vector::max([secants, curvature], |[new, old]| f64::from(new < old));
-            curvature.copy_from_slice(secants);
-            changed
-        });
         let has_changed = objective.team.largest(changed) > 0.0;
         self.has_new_curvature |= has_changed;
         has_changed
     }
+}
+
+/// Writes the flatter of the secants of wφ′ from each of a block's values and forces. A bound bars one.
+fn write_secants<T: Real>(
+    objective: &Objective<'_, T>,
+    rows: Range<usize>,
+    [y, force]: [&[T]; 2],
+    reach: T,
+    secants: &mut [T],
+) {
+    let mut buffers = [[T::zero(); BLOCK]; 3];
+    let [moved, feasible, slopes] = buffers.each_mut().map(|buffer| &mut buffer[..rows.len()]);
+    secants.fill(T::infinity());
+    for step in [reach, -reach] {
+        update(moved, [y], |_, [y]| y + step);
+        feasible.copy_from_slice(moved);
+        if !objective.is_smooth {
+            objective.term.project(&objective.nodes[rows.clone()], feasible);
+        }
+        objective.forces(rows.clone(), feasible, slopes);
+        update(secants, [moved, feasible, slopes, force], |least, [moved, feasible, slope, force]| {
+            let secant = (slope - force) / step;
+            if (moved == feasible) & (secant < least) { secant.max(T::zero()) } else { least }
+        });
+    }
+}
+
+/// The term's force after a nodal step. On a steep tangent the last bit of `y` leaves a residual,
+/// which a flat secant would turn into an error that is not there.
+fn relaxed_force<T: Real>(objective: &Objective<'_, T>, i: usize, y: T, gradient: T) -> T {
+    let bound = objective.majorant[i];
+    let relaxed = objective.term.prox_near(
+        objective.nodes[i] as usize,
+        y - gradient / bound,
+        objective.weights[i] / bound,
+        y,
+    );
+    -gradient - bound * (relaxed - y)
 }

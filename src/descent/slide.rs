@@ -90,9 +90,9 @@ struct Slope {
 }
 
 impl Slope {
-    /// Whether it is zero but for rounding.
+    /// Whether it is zero but for the rounding of the load.
     fn is_level<T: Real>(&self) -> bool {
-        self.value.is_finite() && self.value.abs() <= T::epsilon().widen() * self.size
+        self.value.is_finite() && self.value.abs() <= 0.25 * T::epsilon().widen() * self.size
     }
 
     fn falls<T: Real>(&self) -> bool {

@@ -6,11 +6,6 @@ use super::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::scalar::{Real, weighted};
 
-/// An imbalance below this share of a component's load is rounding: of a text file, or of a product A·u.
-const ROUNDED_LOAD: f64 = 1e-9;
-/// The same where the kernel vector is itself computed from rounded entries.
-const ROUNDED_KERNEL: f64 = 1e-6;
-
 /// The energy far out along a vector in the kernel.
 struct Asymptote {
     slope: f64,
@@ -51,8 +46,7 @@ impl<'a, T: Real> Objective<'a, T> {
 
     /// Fails if the energy falls by more than rounding explains. The vector is `sign` times a positive one, if known.
     fn check_asymptote(&self, asymptote: &Asymptote, sign: Option<f64>) -> Result<()> {
-        let share = if self.floating.is_computed() { ROUNDED_KERNEL } else { ROUNDED_LOAD };
-        let falls = asymptote.slope < -share.max(1e3 * T::epsilon().widen()) * asymptote.size;
+        let falls = asymptote.slope < -self.floating.imbalance_allowance::<T>() * asymptote.size;
         let imbalance = sign.map(|sign| -sign * asymptote.slope);
         let error = asymptote.first.filter(|_| falls).map(|index| Error::Unbounded { index, imbalance });
         self.team.agree(error.map_or(Ok(()), Err))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
-use crate::linalg::graph::component_roots;
+use crate::linalg::graph::components;
 use crate::linalg::parallel::{Max, reduce};
 use crate::scalar::Real;
 
@@ -15,6 +15,14 @@ const LOPSIDED: f64 = 10.0;
 /// The significant digits that mark a number as read from text.
 const TEXT_DIGITS: std::ops::RangeInclusive<usize> = 12..=15;
 
+/// Negative noise of this share of what holds a component may make it indefinite.
+const DROWNING: f64 = 0.1;
+/// An imbalance below this share of a component's load is rounding: of a text file, or of a product A·u.
+const ROUNDED_LOAD: f64 = 1e-9;
+/// A computed kernel vector is itself off by the noise of the entries times their contrast, within this range.
+const KERNEL_NOISE: f64 = 1e-12;
+const ROUNDED_KERNEL: (f64, f64) = (1e-6, 1e-3);
+
 /// The floating components of a matrix. An empty row is one too.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Floating {
@@ -23,10 +31,52 @@ pub(crate) struct Floating {
     ends: Vec<usize>,
     /// The kernel vectors' entries, if they are not all one.
     entries: Option<Arc<[f64]>>,
+    /// The share of a load by which the error of those entries can unbalance it.
+    uncertainty: f64,
+    /// Rows outside the components whose sums are noise that outweighs a boundary condition.
+    drowning: Vec<u32>,
 }
 
 /// The kernel of a definite matrix.
-pub(crate) static NONE: Floating = Floating { members: Vec::new(), ends: Vec::new(), entries: None };
+pub(crate) static NONE: Floating =
+    Floating { members: Vec::new(), ends: Vec::new(), entries: None, uncertainty: 0.0, drowning: Vec::new() };
+
+/// The row sums of one component.
+#[derive(Clone, Copy, Default)]
+struct Totals {
+    /// Of those beyond noise, in magnitude.
+    ties: f64,
+    /// Of the others, by sign.
+    positive: f64,
+    negative: f64,
+    /// The largest share of its row that a positive one has.
+    worst: f64,
+    /// One over the least size of a row.
+    inverse_size: f64,
+}
+
+impl Totals {
+    fn add<T: Real>(&mut self, sum: RowSum) {
+        if sum.is_noise::<T>() {
+            self.positive += sum.value.max(0.0);
+            self.negative -= sum.value.min(0.0);
+            self.worst = self.worst.max(sum.share());
+        } else {
+            self.ties += sum.value.abs();
+        }
+        self.inverse_size = self.inverse_size.max(sum.size.recip());
+    }
+
+    /// Whether row sums that are all tiny are meant, as under a weak Robin condition. Noise has both signs.
+    fn is_weakly_tied<T: Real>(&self) -> bool {
+        self.worst > ROUNDING * T::epsilon().widen() && self.positive > LOPSIDED * self.negative
+    }
+
+    /// Whether noise rivals the boundary conditions, or the softest couplings, which may be all that holds a stiff region.
+    fn is_drowned(&self) -> bool {
+        self.ties > 0.0 && self.negative > DROWNING * self.ties.min(self.inverse_size.recip())
+    }
+}
 
 impl Floating {
     /// The components on which constants cost no energy, but for the rounding of the entries.
@@ -34,25 +84,37 @@ impl Floating {
         Self::find(matrix, &|_| 1.0)
     }
 
-    /// The components on which `vector` costs none.
+    /// The components on which `vector` costs none. On each, its largest vᵢ²aᵢᵢ is one.
     pub(crate) fn along<T: Real>(matrix: &SparseMatrix<T>, vector: &Arc<[f64]>) -> Self {
-        Self { entries: Some(Arc::clone(vector)), ..Self::find(matrix, &|i| vector[i]) }
+        let floating = Self::find(matrix, &|i| vector[i]);
+        let diagonal = floating
+            .members
+            .iter()
+            .map(|&i| i as usize)
+            .map(|i| vector[i].powi(2) * matrix.entry(i, i).widen());
+        let least = diagonal.filter(|&entry| entry > 0.0).fold(1.0, f64::min);
+        let uncertainty = (KERNEL_NOISE / least).clamp(ROUNDED_KERNEL.0, ROUNDED_KERNEL.1);
+        Self { entries: Some(Arc::clone(vector)), uncertainty, drowning: Vec::new(), ..floating }
     }
 
     fn find<T: Real>(matrix: &SparseMatrix<T>, vector: &impl Fn(usize) -> f64) -> Self {
-        let roots = component_roots(matrix);
-        let mut is_tied = vec![false; roots.len()];
-        for (i, &root) in roots.iter().enumerate() {
-            let is_tied = &mut is_tied[root as usize];
-            *is_tied = *is_tied || RowSum::new(matrix, i, vector).share().abs() > noise::<T>();
+        let (labels, count) = components(matrix);
+        let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
+        let mut totals = vec![Totals::default(); count];
+        for (i, &label) in labels.iter().enumerate() {
+            totals[label as usize].add::<T>(RowSum::new(matrix, i, vector));
         }
-        let mut candidates: Vec<u32> = (0..roots.len() as u32).collect();
-        candidates.retain(|&i| !is_tied[roots[i as usize] as usize]);
-        candidates.sort_by_key(|&i| roots[i as usize]);
+        let rows = 0..labels.len() as u32;
+        let is_drowning = |&i: &u32| {
+            totals_of(&totals, i).is_drowned() && RowSum::new(matrix, i as usize, vector).is_noise::<T>()
+        };
+        let mut floating = Self { drowning: rows.clone().filter(is_drowning).collect(), ..Self::default() };
 
-        let mut floating = Self::default();
-        for component in candidates.chunk_by(|&i, &j| roots[i as usize] == roots[j as usize]) {
-            if !is_weakly_tied(matrix, component, vector) {
+        let mut untied: Vec<u32> = rows.filter(|&i| totals_of(&totals, i).ties == 0.0).collect();
+        untied.sort_by_key(|&i| labels[i as usize]);
+        for component in untied.chunk_by(|&i, &j| labels[i as usize] == labels[j as usize]) {
+            let totals = totals_of(&totals, component[0]);
+            if !(totals.is_weakly_tied::<T>() && totals.worst > text_rounding(matrix, component)) {
                 floating.members.extend_from_slice(component);
                 floating.ends.push(floating.members.len());
             }
@@ -67,6 +129,16 @@ impl Floating {
     /// Whether the kernel vectors were computed, and so carry an error, and are not simply constants.
     pub(crate) fn is_computed(&self) -> bool {
         self.entries.is_some()
+    }
+
+    /// The share of a component's load up to which an imbalance is put down to rounding.
+    pub(crate) fn imbalance_allowance<T: Real>(&self) -> f64 {
+        ROUNDED_LOAD.max(self.uncertainty).max(1e3 * T::epsilon().widen())
+    }
+
+    /// The rows outside the components that must be made to sum to zero, lest the matrix be indefinite.
+    pub(crate) fn drowning_rows(&self) -> &[u32] {
+        &self.drowning
     }
 
     pub(crate) fn components(&self) -> impl Iterator<Item = &[u32]> {
@@ -100,6 +172,7 @@ fn noise<T: Real>() -> f64 {
 }
 
 /// Σⱼ vᵢaᵢⱼvⱼ, and the same sum of magnitudes.
+#[derive(Clone, Copy)]
 struct RowSum {
     value: f64,
     size: f64,
@@ -114,28 +187,13 @@ impl RowSum {
         })
     }
 
+    fn is_noise<T: Real>(&self) -> bool {
+        self.value.abs() <= noise::<T>() * self.size
+    }
+
     fn share(&self) -> f64 {
         if self.size > 0.0 { self.value / self.size } else { 0.0 }
     }
-}
-
-/// Whether row sums that are all tiny are meant, as under a weak Robin condition. Noise has both signs,
-/// or is of the size that the digits of the entries explain.
-fn is_weakly_tied<T: Real>(
-    matrix: &SparseMatrix<T>,
-    component: &[u32],
-    vector: &impl Fn(usize) -> f64,
-) -> bool {
-    let (mut positive, mut negative, mut worst) = (0.0, 0.0, 0.0_f64);
-    for &i in component {
-        let sum = RowSum::new(matrix, i as usize, vector);
-        positive += sum.value.max(0.0);
-        negative -= sum.value.min(0.0);
-        worst = worst.max(sum.share());
-    }
-    worst > ROUNDING * T::epsilon().widen()
-        && positive > LOPSIDED * negative
-        && worst > text_rounding(matrix, component)
 }
 
 /// The relative rounding of couplings that have been through a text file, or zero if they have not.

@@ -5,18 +5,6 @@ use super::{SeparableConvex, prox};
 use crate::linalg::simd;
 use crate::scalar::{Real, clamp, weighted};
 
-/// Infinite curvature, as that of |y|^1.5 at zero, is stored as a huge one: +∞ marks a node that is held fast.
-#[inline(always)]
-pub(crate) fn finite_curvature<T: Real>(curvature: T) -> T {
-    if curvature > huge_curvature() { huge_curvature() } else { curvature }
-}
-
-/// Sums of very many of these stay finite.
-#[inline(always)]
-pub(crate) fn huge_curvature<T: Real>() -> T {
-    T::of(if T::epsilon().widen() < 1e-10 { 1e270 } else { 1e32 })
-}
-
 /// The slices passed to one call have one length, with `nodes` saying whose φ each entry has.
 pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
     /// Whether none of the nodes has a kink or a bound.
@@ -28,7 +16,7 @@ pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
     fn project(&self, nodes: &[u32], y: &mut [T]);
 
     /// Sets `force` to the subgradient of wφ that comes nearest to cancelling F's `gradient`, and
-    /// `curvature` to wφ″, or to +∞ at a node that a kink or a bound holds fast.
+    /// `curvature` to wφ″, or to +∞ at a node that a kink or a bound holds fast, and at no other.
     fn linearize(&self, nodes: &[u32], inputs: [&[T]; 3], force: &mut [T], curvature: &mut [T]);
 
     /// Scales `direction`, then shortens each entry to stop at the bounds, and perhaps at the next kink.
@@ -99,7 +87,8 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
                     let nearest = clamp(-gradient[i], left, right);
                     let held = (left < right) & (nearest == -gradient[i]);
                     force[i] = if undefined { T::nan() } else { nearest };
-                    let bend = finite_curvature(weighted(weights[i], curvature[i]));
+                    let bend = weighted(weights[i], curvature[i]);
+                    let bend = if bend > T::max_value() { T::max_value() } else { bend };
                     curvature[i] = if held { T::infinity() } else { bend };
                 }
             },

@@ -20,6 +20,10 @@ use crate::scalar::Real;
 /// Up to this size, simplicial solves are several times faster than supernodal ones.
 const SIMPLICIAL_LEN: usize = 1000;
 
+/// A factor is affordable with this many entries for each of the matrix, or [`SMALL_FACTOR`] in any case.
+const MAX_FILL: usize = 16;
+const SMALL_FACTOR: usize = 1 << 24;
+
 /// An infinite shift counts as this multiple of the diagonal. A larger one would fill the factor with
 /// subnormal numbers, which are slow.
 const DECOUPLING: f64 = 1e30;
@@ -37,6 +41,9 @@ impl Regularization {
     const SLIGHT: f64 = 1e-13;
     /// The factor from one attempt to the next.
     const GROWTH: f64 = 32.0;
+
+    /// Whatever it takes, for a factor that only guides a search.
+    pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1 };
 
     /// For a matrix in precision `T` that should be definite.
     pub(crate) fn definite<T: Real>() -> Self {
@@ -163,6 +170,11 @@ impl Cholesky {
             SymbolicCholeskyRaw::Supernodal(_) => index,
         };
         self.symbolic.perm().map_or(pivot, |perm| perm.arrays().0[pivot] as usize)
+    }
+
+    /// Whether a factor is small enough to compute unasked, as a part of solving with `matrix`.
+    pub(crate) fn is_affordable(&self, matrix: &SparseMatrix) -> bool {
+        self.factor_len() <= SMALL_FACTOR.max(matrix.entry_count().saturating_mul(MAX_FILL))
     }
 
     /// The number of entries of a factor.

@@ -21,13 +21,13 @@ use crate::scalar::{Real, clamp, weighted};
 /// A node's penalty is at most this multiple of its majorant. Each stage then gains about this factor.
 const MAX_PENALTY: f64 = 30.0;
 /// The factor on ρ after a stage that took at most [`EASY`] Newton steps, and after one that took more.
-const BOLD_GROWTH: f64 = 100.0;
+const BOLD_GROWTH: f64 = 25.0;
 const GROWTH: f64 = 5.0;
 const EASY: usize = 2;
 /// A stage ends when Newton's correction is below this share of the distance from feasibility.
 const STAGE_ACCURACY: f64 = 0.1;
 const MAX_STAGE_STEPS: usize = 30;
-const MAX_STAGES: usize = 40;
+const MAX_STAGES: usize = 60;
 /// Differences below this many units of rounding end a stage, or the whole path.
 const ROUNDING: f64 = 8.0;
 /// Below this many, they do so too once they stop shrinking.
@@ -67,9 +67,9 @@ struct Stage {
 
 impl Stage {
     /// Whether the iterate is feasible but for rounding, or is getting no nearer.
-    fn is_last(&self, gap_before: f64) -> bool {
-        let is_stuck =
-            self.gap > 0.5 * gap_before && (self.gap <= NEAR_ROUNDING || self.steps == MAX_STAGE_STEPS);
+    fn is_last(&self, before: &Self) -> bool {
+        let is_exhausted = self.steps.min(before.steps) == MAX_STAGE_STEPS;
+        let is_stuck = self.gap > 0.5 * before.gap && (self.gap <= NEAR_ROUNDING || is_exhausted);
         self.gap <= ROUNDING || is_stuck
     }
 }
@@ -100,7 +100,7 @@ impl<T: Real> Continuation<T> {
         };
 
         let (mut penalty, mut steps) = (softest_mode(objective, &mut stepper, unit)?, 0);
-        let mut gap = f64::INFINITY;
+        let mut before = Stage { steps: 0, gap: f64::INFINITY };
         for _ in 0..MAX_STAGES {
             let capped =
                 |i: usize| (penalty / unit.at(i).powi(2)).min(MAX_PENALTY * objective.majorant[i].widen());
@@ -116,10 +116,11 @@ impl<T: Real> Continuation<T> {
             steps += stage.steps;
             std::mem::swap(&mut self.feasible, &mut self.spare);
             copy(&mut self.multipliers, &stepper.descent.point.force);
-            if stage.is_last(std::mem::replace(&mut gap, stage.gap)) {
+            if stage.is_last(&before) {
                 break;
             }
             penalty *= if stage.steps <= EASY { BOLD_GROWTH } else { GROWTH };
+            before = stage;
         }
         outer.work = stepper.work.merged(Work::inner(steps, 0));
         Ok(())

@@ -30,8 +30,8 @@ impl Direct {
         })
     }
 
-    pub(super) fn factor_len(&self) -> usize {
-        self.cholesky.factor_len()
+    pub(super) fn cholesky(&self) -> &Cholesky {
+        &self.cholesky
     }
 
     /// Factorises for the d that `shift` gives at each node, and says whether that was new.

@@ -140,6 +140,8 @@ impl<T: Real> Engine<T> {
             continuation: &mut self.continuation,
             pace: Pace::new(if is_scaled { Solve::Krylov } else { Solve::Cycles(1) }, objective.is_smooth),
             unit: Unit(self.matrix.smooth_vector.as_deref()),
+            is_continuation_due: false,
+            last_correction: f64::INFINITY,
             revisits: Revisits::default(),
             trusts_cycle: self.trusts_cycle,
             leftover: Leftover::Nothing,

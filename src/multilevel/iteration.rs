@@ -21,6 +21,8 @@ const CYCLE_GAIN: f64 = 0.5;
 const SECANT_REACH: f64 = 10.0;
 /// The level on which a trusted cycle finds the effect of rounding, which is smooth.
 const SAMPLED_DEPTH: usize = 2;
+/// Beyond this condition number, a cycle in single precision may lose a smooth error under a rough one.
+const WELL_CONDITIONED: f64 = 2e7;
 /// How often a correction is computed again after holding the nodes that block it.
 const MAX_HOLDS: usize = 2;
 
@@ -48,6 +50,9 @@ pub(super) struct MultilevelMethod<'a, T: Real> {
     pub(super) unit: Unit<'a>,
     pub(super) pace: Pace,
     pub(super) revisits: Revisits,
+    pub(super) is_continuation_due: bool,
+    /// The size of the last correction by V-cycles.
+    pub(super) last_correction: f64,
     /// Whether no slow mode can hide from the cycle: the matrix is mild, and the levels are made for it.
     pub(super) trusts_cycle: bool,
     /// What the last estimate of the error has left behind.
@@ -120,6 +125,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
     fn cycle(&mut self) -> Result<(Step, f64)> {
         let before = self.point().residual;
         self.correct()?;
+        self.last_correction = self.stepper.descent.correction_size(&self.objective);
         Ok((self.advance()?, self.point().residual / before))
     }
 
@@ -157,47 +163,65 @@ impl<T: Real> MultilevelMethod<'_, T> {
         Ok(step)
     }
 
-    fn iterate_by_krylov(&mut self) -> Result<Step> {
+    /// An accurate Newton step, and the size of its correction.
+    fn newton(&mut self) -> Result<(Step, f64)> {
         self.correct()?;
         let correction = self.stepper.descent.correction_size(&self.objective);
-        if self.pace.note_newton(correction) {
-            if correction > self.rounding_error()?.shape
-                && let Some(step) = self.continue_from_envelope()?
-            {
-                return Ok(step);
-            }
-            self.correct()?;
-        }
         for _ in 0..MAX_HOLDS {
             if self.objective.is_smooth || !self.stepper.descent.hold_blocked(&self.objective) {
                 break;
             }
             self.correct()?;
         }
-        self.advance()
+        Ok((self.advance()?, correction))
     }
 
-    /// Moves to the result of a continuation, if that has a lower energy.
-    fn continue_from_envelope(&mut self) -> Result<Option<Step>> {
+    fn iterate_by_krylov(&mut self) -> Result<Step> {
+        if std::mem::take(&mut self.is_continuation_due)
+            && let Some(step) = self.continue_and_newton()?
+        {
+            return Ok(step);
+        }
+        let (step, correction) = self.newton()?;
+        // A blocked step is far shorter than the correction. Under infinite curvature, the sweeps go further.
+        let distance = correction.max(step.change);
+        if self.pace.note_newton(distance) {
+            let is_near_floor = self.stepper.descent.point.is_near_floor(&self.objective);
+            self.is_continuation_due = !is_near_floor || distance > self.rounding_error()?.shape;
+        }
+        Ok(step)
+    }
+
+    /// A Newton step from the result of a continuation. Both are taken back if the energy has risen.
+    fn continue_and_newton(&mut self) -> Result<Option<Step>> {
+        self.leftover = Leftover::Nothing;
         let (objective, stepper) = (&self.objective, &mut self.stepper);
         let continuation = self.continuation.get_or_insert_with(|| Continuation::new(objective.len));
         // The path may lead where the term fails. Any true fault shows again on the problem itself.
         if continuation.run(objective, stepper, self.unit).is_err() {
             return Ok(None);
         }
-        let (Descent { point, correction, .. }, found) = (&mut *stepper.descent, &continuation.feasible);
-        if !energy_change(objective, point, found, correction).is_sign_negative() {
-            return Ok(None);
+        let point = &mut stepper.descent.point;
+        vector::copy(self.saved, &point.values);
+        point.place(objective, Some(&continuation.feasible));
+        if point.slide_and_evaluate(objective, Stale::ALL).is_ok() {
+            let (step, _) = self.newton()?;
+            let Descent { point, correction: spare, .. } = &mut *self.stepper.descent;
+            if energy_change(&self.objective, point, self.saved, spare) >= 0.0 {
+                return Ok(Some(Step { change: self.change_from_saved(), ..step }));
+            }
         }
-        vector::copy(self.saved, found);
-        let change = self.change_from_saved();
-        self.restore(true)?;
-        Ok(Some(Step { factor: 1.0, change, ..Step::default() }))
+        self.restore(true).map(|()| None)
     }
 
-    /// The last step, if one V-cycle can be believed.
-    fn trusted_step(&self) -> Option<Step> {
-        self.pace.fast_step().filter(|_| self.trusts_cycle)
+    /// The effect of rounding, if one V-cycle can be believed. It overwrites the correction.
+    fn rounding_if_trusted(&mut self) -> Result<Option<Rounding>> {
+        let depth = SAMPLED_DEPTH.min(self.coarser.len());
+        let level = self.coarser[..depth].last().filter(|level| 2 * level.nodes.len() <= self.objective.len);
+        let Some(level) = level.filter(|_| self.trusts_cycle && self.pace.is_fast()) else { return Ok(None) };
+        let rounding = self.stepper.sampled_rounding_error(&self.objective, depth, &level.nodes)?;
+        let limit = WELL_CONDITIONED * T::epsilon().widen() * self.stepper.descent.point.size;
+        Ok(Some(rounding).filter(|rounding| rounding.shape <= limit))
     }
 
     /// The size of a new correction, as an estimate of the error.
@@ -244,19 +268,18 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
     }
 
     fn estimate_error(&mut self, Inquiry { allowed, decisive, .. }: Inquiry<'_>) -> Result<f64> {
-        let trusted = self.trusted_step();
-        let nodes = if trusted.is_some() && self.objective.is_smooth { Nodes::Stiff } else { Nodes::All };
+        let is_trusted = self.rounding_if_trusted()?.is_some();
+        let nodes = if is_trusted && self.objective.is_smooth { Nodes::Stiff } else { Nodes::All };
         if self.stepper.descent.point.soften(&self.objective, SECANT_REACH * allowed, nodes) {
             self.leftover = Leftover::Softened;
         }
-        if let Some(step) = trusted.filter(|step| step.change <= allowed && step.factor >= CYCLE_GAIN)
-            && self.leftover != Leftover::Softened
-        {
+        if is_trusted && self.leftover != Leftover::Softened && self.last_correction <= allowed {
             // The point before was accurate already, and this one has less than half of its residual.
-            return Ok(step.change);
+            self.leftover = Leftover::Nothing;
+            return Ok(self.last_correction);
         }
-        let mut error = self.measure(if trusted.is_some() { Solve::Cycles(1) } else { self.pace.solve })?;
-        if error <= decisive && trusted.is_none() && self.pace.solve != Solve::Krylov {
+        let mut error = self.measure(if is_trusted { Solve::Cycles(1) } else { self.pace.solve })?;
+        if error <= decisive && !is_trusted && self.pace.solve != Solve::Krylov {
             error = self.measure(Solve::Krylov)?;
             if error > decisive {
                 // The cycle has missed a part of the error.
@@ -273,13 +296,7 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         if self.leftover == Leftover::Correction {
             self.leftover = Leftover::Nothing;
         }
-        let depth = SAMPLED_DEPTH.min(self.coarser.len());
-        match self.coarser[..depth].last() {
-            Some(level) if self.trusted_step().is_some() && 2 * level.nodes.len() <= self.objective.len => {
-                self.stepper.sampled_rounding_error(&self.objective, depth, &level.nodes)
-            }
-            _ => self.stepper.rounding_error(&self.objective),
-        }
+        self.rounding_if_trusted()?.map_or_else(|| self.stepper.rounding_error(&self.objective), Ok)
     }
 
     fn current(&self) -> (&[T], &Point<T>) {

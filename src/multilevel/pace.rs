@@ -17,7 +17,7 @@ const MAX_NONSMOOTH_CYCLING: usize = 12;
 /// Accurate Newton corrections shrink much faster than this, unless the term is in the way.
 const NEWTON_RATE: f64 = 0.3;
 /// Continuation is called for after this many that do not.
-const MAX_NEWTON_STALLS: usize = 3;
+const MAX_NEWTON_STALLS: usize = 2;
 
 /// Skips a costly remedy for longer each time that it has been tried.
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,7 +48,8 @@ pub(super) struct Pace {
     stalls: usize,
     /// The share of the residual that the iteration before left.
     last_left: Option<f64>,
-    last_step: Option<Step>,
+    last_change: f64,
+    /// Whether the last iteration stalled, or there has been none.
     was_stalled: bool,
     last_correction: f64,
     newton_stalls: usize,
@@ -63,17 +64,17 @@ impl Pace {
             iterations: 0,
             stalls: 0,
             last_left: None,
-            last_step: None,
-            was_stalled: false,
+            last_change: f64::INFINITY,
+            was_stalled: true,
             last_correction: f64::INFINITY,
             newton_stalls: 0,
             continuation: Backoff::default(),
         }
     }
 
-    /// The last step, if the cycle has been fast of late, so that one correction tells the error.
-    pub(super) fn fast_step(&self) -> Option<Step> {
-        self.last_step.filter(|_| self.solve != Solve::Krylov && !self.was_stalled)
+    /// Whether the cycle has been fast of late, so that one correction tells the error.
+    pub(super) fn is_fast(&self) -> bool {
+        self.solve != Solve::Krylov && !self.was_stalled
     }
 
     /// Takes note of an iteration by V-cycles that has `left` a share of the residual, and says whether that stalls.
@@ -84,7 +85,7 @@ impl Pace {
         if left > SLOW && earlier.is_some_and(|earlier| earlier > SLOW || !self.is_smooth) {
             self.solve = Solve::Cycles(2);
         }
-        let last_change = self.last_step.replace(*step).map_or(f64::INFINITY, |last| last.change);
+        let last_change = std::mem::replace(&mut self.last_change, step.change);
         self.was_stalled = left > STALLED || step.change > STALLED * last_change;
         self.stalls += usize::from(earlier.is_some() && self.was_stalled);
         let most = if self.is_smooth { MAX_SMOOTH_CYCLING } else { MAX_NONSMOOTH_CYCLING };
@@ -94,7 +95,7 @@ impl Pace {
         left > STALLED
     }
 
-    /// Takes note of the size of an accurate correction, and says whether continuation is called for.
+    /// Takes note of the size of an accurate correction or of the step that came of it, and says whether continuation is called for.
     pub(super) fn note_newton(&mut self, correction: f64) -> bool {
         self.newton_stalls += usize::from(correction > NEWTON_RATE * self.last_correction);
         self.last_correction = correction;

@@ -17,9 +17,6 @@ use crate::scalar::Real;
 const SLIVER_PATIENCE: usize = 8;
 /// No factor of the whole is considered before this many: ordering the matrix alone costs about as much.
 const FACTOR_PATIENCE: usize = 30;
-/// A factor may have this many entries for each of the matrix, or [`SMALL_FACTOR`] in any case.
-const MAX_FILL: usize = 16;
-const SMALL_FACTOR: usize = 1 << 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Stage {
@@ -52,12 +49,11 @@ impl<T: Real> Reinforcement<T> {
     /// Moves on to what this many steps on one equation have earned, and says whether that is new.
     pub(super) fn escalate(&mut self, steps: usize) -> bool {
         let (matrix, regularization) = (&self.matrix, Regularization::definite::<T>());
-        let most_entries = SMALL_FACTOR.max(matrix.entry_count().saturating_mul(MAX_FILL));
         let mut stage = self.stage;
         if steps >= SLIVER_PATIENCE {
             let find = || {
                 Slivers::find(matrix, regularization)
-                    .filter(|slivers| slivers.direct.factor_len() <= most_entries)
+                    .filter(|slivers| slivers.direct.cholesky().is_affordable(matrix))
             };
             if self.slivers.get_or_insert_with(|| find().map(Box::new)).is_some() {
                 stage = stage.max(Stage::Slivers);
@@ -67,7 +63,7 @@ impl<T: Real> Reinforcement<T> {
             let analyze = || {
                 Direct::analyze(matrix, regularization)
                     .ok()
-                    .filter(|direct| direct.factor_len() <= most_entries)
+                    .filter(|direct| direct.cholesky().is_affordable(matrix))
             };
             let whole = self.whole.get_or_insert_with(|| analyze().map(Box::new));
             if whole.as_ref().is_some_and(|direct| steps as f64 >= cost_in_steps(direct, matrix)) {
@@ -118,7 +114,7 @@ fn cost_in_steps(direct: &Direct, matrix: &SparseMatrix) -> f64 {
     const PER_ENTRY: f64 = 5.0;
     const PER_FLOP: f64 = 0.01;
     // The flops are the sum of the squared column lengths, which are far from equal.
-    let entries = direct.factor_len() as f64;
+    let entries = direct.cholesky().factor_len() as f64;
     let flops = 4.0 * entries * entries / matrix.nrows() as f64;
     (PER_ENTRY * entries + PER_FLOP * flops) / matrix.entry_count() as f64
 }

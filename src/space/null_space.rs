@@ -39,7 +39,7 @@ impl AnalyzedMatrix {
         if let Some(vector) = &analyzed.smooth_vector {
             analyzed.floating = Arc::new(Floating::along(quadratic.matrix(), vector));
         }
-        if !analyzed.floating.is_empty() {
+        if !(analyzed.floating.is_empty() && analyzed.floating.drowning_rows().is_empty()) {
             analyzed.mend_diagonal(definite_shift::<T>());
         }
         analyzed
@@ -56,25 +56,41 @@ impl AnalyzedMatrix {
         }
     }
 
-    /// Whether the matrix is definite and unscaled, so that its two forms are one.
+    /// Whether the matrix is definite and unscaled.
     pub(crate) fn is_plain(&self) -> bool {
         self.floating.is_empty() && self.smooth_vector.is_none()
     }
 
     fn mend_diagonal(&mut self, shift: f64) {
         let (matrix, floating) = (&self.exact, &self.floating);
+        let couplings = |i: usize| matrix.row(i).filter(|&(j, _)| j != i).fold(0.0, |sum, (_, a)| sum + a);
         let mut exact = matrix.diagonal();
+        floating.drowning_rows().iter().for_each(|&i| exact[i as usize] = -couplings(i as usize));
         // An empty row is solved on its own, so any diagonal of the matrix's scale will do for it.
         let least = exact.iter().copied().filter(|&a| a > 0.0).reduce(f64::min).unwrap_or(1.0);
         let mut definite = exact.clone();
-        for i in floating.components().flatten().map(|&i| i as usize) {
-            let couplings = matrix.row(i).filter(|&(j, _)| j != i);
-            exact[i] = -couplings.fold(0.0, |sum, (j, a)| sum + a * floating.entry(j)) / floating.entry(i);
-            definite[i] = if exact[i] > 0.0 { exact[i] * (1.0 + shift) } else { least };
+        for component in floating.components() {
+            // A computed vector has errors of its own, which must not enter the matrix row by row.
+            let eigenvalue = floating.is_computed().then(|| rayleigh_quotient(matrix, floating, component));
+            for i in component.iter().map(|&i| i as usize) {
+                exact[i] =
+                    eigenvalue.map_or_else(|| -couplings(i), |eigenvalue| exact[i] * (1.0 - eigenvalue));
+                definite[i] = if exact[i] > 0.0 { exact[i] * (1.0 + shift) } else { least };
+            }
         }
         self.definite = matrix.with_diagonal(&definite);
         self.exact = matrix.with_diagonal(&exact);
     }
+}
+
+/// kᵀAk/kᵀDk for the kernel vector k of a component, or zero for an empty row.
+fn rayleigh_quotient(matrix: &SparseMatrix, floating: &Floating, component: &[u32]) -> f64 {
+    let (mut energy, mut norm) = (0.0, 0.0);
+    for (i, k) in floating.vector(component) {
+        energy += k * matrix.row(i).map(|(j, a)| a * floating.entry(j)).sum::<f64>();
+        norm += k * matrix.entry(i, i) * k;
+    }
+    if norm > 0.0 { energy / norm } else { 0.0 }
 }
 
 /// The smooth vector of a matrix with negative row sums, unless the constants will do.

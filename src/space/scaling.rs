@@ -11,7 +11,7 @@ use super::coarsening;
 use super::hierarchy::COARSEST_LEN;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
-use crate::linalg::graph::component_roots;
+use crate::linalg::graph::components;
 use crate::linalg::parallel::tabulate;
 use crate::linalg::product::{galerkin, transpose};
 
@@ -24,6 +24,9 @@ const SETTLED: f64 = 1.5;
 const KERNEL_ACCURACY: f64 = 1e-14;
 /// A component is singular if its Rayleigh quotient is within this multiple of the shift.
 const SINGULAR: f64 = 16.0;
+/// With a Rayleigh quotient above this after the passes, a component is definite.
+const MAYBE_SINGULAR: f64 = 1e-6;
+const INVERSE_ITERATIONS: usize = 6;
 /// f at first, as a share of diag(A)·v. It is small, so that the first sweeps only smooth.
 const FIRST_LOAD: f64 = 1e-3;
 
@@ -35,8 +38,7 @@ const LEAST_SHARE: f64 = 0.05;
 /// That leaves positive couplings, and constants only fall when they are relaxed. A small matrix is not
 /// put to that test: the boundary may pull all of it down, and finding its smooth vector costs little.
 pub(super) fn constants_are_rough(matrix: &SparseMatrix) -> bool {
-    let has_positive_coupling = (0..matrix.nrows()).any(|i| matrix.row(i).any(|(j, a)| j != i && a > 0.0));
-    if !has_positive_coupling || matrix.nrows() <= COARSEST_LEN {
+    if !has_positive_coupling(matrix) || matrix.nrows() <= COARSEST_LEN {
         return true;
     }
     let mut values = vec![1.0; matrix.nrows()];
@@ -44,11 +46,15 @@ pub(super) fn constants_are_rough(matrix: &SparseMatrix) -> bool {
     values.iter().any(|&value| value > 1.0 + 1e-9)
 }
 
+fn has_positive_coupling(matrix: &SparseMatrix) -> bool {
+    (0..matrix.nrows()).any(|i| matrix.row(i).any(|(j, a)| j != i && a > 0.0))
+}
+
 /// The vector v, which is in the kernel on each singular component. `shift`·diag(A) is added to A.
 ///
 /// On each component, the largest diagonal entry of V·A·V is one.
 pub(super) fn smooth_vector(matrix: &SparseMatrix, shift: f64) -> Vec<f64> {
-    let (roots, diagonal) = (component_roots(matrix), matrix.diagonal());
+    let ((labels, count), diagonal) = (components(matrix), matrix.diagonal());
     let mut vector: Vec<f64> =
         diagonal.iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect();
     let mut load: Vec<f64> = diagonal.iter().map(|a| FIRST_LOAD * a.sqrt()).collect();
@@ -56,8 +62,8 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, shift: f64) -> Vec<f64> {
     let mut kernel_changes = [f64::INFINITY; 2];
     for _ in 0..MAX_PASSES {
         let scaled = matrix.mapped(|i, j, a| a * (vector[i] * vector[j]));
-        let is_singular = singular_components(&scaled, &roots, shift);
-        for i in (0..load.len()).filter(|&i| is_singular[roots[i] as usize]) {
+        let is_singular = quotients_below(&scaled, (&labels, count), SINGULAR * shift);
+        for i in (0..load.len()).filter(|&i| is_singular[labels[i] as usize]) {
             // Inverse iteration.
             load[i] = shift * diagonal[i] * vector[i];
         }
@@ -68,35 +74,76 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, shift: f64) -> Vec<f64> {
         }
         vector.iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
 
-        let (mut change, mut kernel_change) = (1.0_f64, 0.0_f64);
-        for (factor, &root) in factors.iter().zip(&roots) {
-            if is_singular[root as usize] {
-                kernel_change = kernel_change.max((factor / factors[root as usize] - 1.0).abs());
-            } else {
-                change = change.max(factor.max(factor.recip()));
-            }
-        }
+        let (change, kernel_change) = changes(&factors, &labels, &is_singular);
         let has_kernel = kernel_change <= KERNEL_ACCURACY || kernel_change > 0.7 * kernel_changes[0];
+        kernel_changes = [kernel_changes[1], if change <= SETTLED { kernel_change } else { f64::INFINITY }];
         if change <= SETTLED && has_kernel {
             break;
         }
-        kernel_changes = [kernel_changes[1], if change <= SETTLED { kernel_change } else { f64::INFINITY }];
     }
 
-    let mut peaks = vec![0.0_f64; vector.len()];
-    for (i, &root) in roots.iter().enumerate() {
-        peaks[root as usize] = peaks[root as usize].max(vector[i] * diagonal[i].sqrt());
+    if kernel_changes[1] > KERNEL_ACCURACY || has_positive_coupling(matrix) {
+        refine_kernel(matrix, (&labels, count), shift, &mut vector);
+    }
+
+    let mut peaks = vec![0.0_f64; count];
+    for (i, &label) in labels.iter().enumerate() {
+        peaks[label as usize] = peaks[label as usize].max(vector[i] * diagonal[i].sqrt());
     }
     let normalized =
-        |(v, &root): (&f64, &u32)| if peaks[root as usize] > 0.0 { v / peaks[root as usize] } else { 1.0 };
-    vector.iter().zip(&roots).map(normalized).collect()
+        |(v, &label): (&f64, &u32)| if peaks[label as usize] > 0.0 { v / peaks[label as usize] } else { 1.0 };
+    vector.iter().zip(&labels).map(normalized).collect()
 }
 
-/// For the root of each component, whether constants cost hardly more energy there than the shift adds.
-fn singular_components(matrix: &SparseMatrix, roots: &[u32], shift: f64) -> Vec<bool> {
-    let mut excess = vec![0.0; roots.len()];
-    for (i, &root) in roots.iter().enumerate() {
-        excess[root as usize] += matrix.row_sum(i) - SINGULAR * shift * matrix.entry(i, i);
+/// The largest factor, up or down, on the definite components, and the widest spread on a singular one.
+fn changes(factors: &[f64], labels: &[u32], is_singular: &[bool]) -> (f64, f64) {
+    let (mut change, mut spread) = (1.0_f64, 0.0_f64);
+    let mut firsts = vec![None; is_singular.len()];
+    for (&factor, &label) in factors.iter().zip(labels) {
+        if is_singular[label as usize] {
+            spread = spread.max((factor / *firsts[label as usize].get_or_insert(factor) - 1.0).abs());
+        } else {
+            change = change.max(factor.max(factor.recip()));
+        }
+    }
+    (change, spread)
+}
+
+/// Replaces the vector by that of inverse iteration on each component that this shows to be singular.
+///
+/// The passes cannot find a kernel vector where they must hold values up against positive couplings.
+fn refine_kernel(matrix: &SparseMatrix, components: (&[u32], usize), shift: f64, vector: &mut [f64]) {
+    let (labels, scaled) = (components.0, matrix.mapped(|i, j, a| a * (vector[i] * vector[j])));
+    if !quotients_below(&scaled, components, MAYBE_SINGULAR).contains(&true) {
+        return;
+    }
+    let Some(mut factor) = Factor::new(&scaled.mapped(|i, j, a| if i == j { a * (1.0 + shift) } else { a }))
+    else {
+        return;
+    };
+    let (diagonal, mut factors) = (scaled.diagonal(), vec![1.0; vector.len()]);
+    for _ in 0..INVERSE_ITERATIONS {
+        factors.iter_mut().zip(&diagonal).for_each(|(x, a)| *x *= shift * a);
+        factor.solve(&mut factors);
+    }
+    let mut is_singular = quotients_below(
+        &scaled.mapped(|i, j, a| a * (factors[i] * factors[j])),
+        components,
+        SINGULAR * shift,
+    );
+    for (factor, &label) in factors.iter().zip(labels) {
+        is_singular[label as usize] &= *factor > 0.0;
+    }
+    for i in (0..vector.len()).filter(|&i| is_singular[labels[i] as usize]) {
+        vector[i] *= factors[i];
+    }
+}
+
+/// For each component, whether the Rayleigh quotient of the constants, against the diagonal, is below `limit`.
+fn quotients_below(matrix: &SparseMatrix, (labels, count): (&[u32], usize), limit: f64) -> Vec<bool> {
+    let mut excess = vec![0.0; count];
+    for (i, &label) in labels.iter().enumerate() {
+        excess[label as usize] += matrix.row_sum(i) - limit * matrix.entry(i, i);
     }
     excess.into_iter().map(|excess| excess < 0.0).collect()
 }
@@ -107,11 +154,14 @@ fn solve_roughly(matrix: &SparseMatrix, mut load: Vec<f64>, max_weights: usize) 
     let mut values = vec![1.0; len];
     relax(matrix, &mut load, &mut values);
     let scaled = matrix.mapped(|i, j, a| a * (values[i] * values[j]));
-    let scaled_load = tabulate(len, |i| values[i] * load[i]);
+    let mut scaled_load = tabulate(len, |i| values[i] * load[i]);
     let prolongation = if len > COARSEST_LEN { coarsening::prolongation(&scaled, max_weights) } else { None };
     let factors = match prolongation {
         Some(prolongation) => solve_coarsely(&scaled, &scaled_load, &prolongation, max_weights),
-        None => solve_directly(&scaled, scaled_load).unwrap_or_default(),
+        None => Factor::new(&scaled).map_or(Vec::new(), |mut factor| {
+            factor.solve(&mut scaled_load);
+            scaled_load
+        }),
     };
     for (value, factor) in values.iter_mut().zip(factors).filter(|entry| entry.1 > 0.0) {
         *value *= factor;
@@ -138,16 +188,28 @@ fn solve_coarsely(
     tabulate(len, |i| kept[i] + prolongation.row_dot(i, &coarse))
 }
 
-fn solve_directly(matrix: &SparseMatrix, mut load: Vec<f64>) -> Option<Vec<f64>> {
-    // Rounding can leave a whole component's energy just below zero.
-    let matrix = matrix.mapped(|i, j, a| if i == j { a.abs() } else { a });
-    let cholesky = Cholesky::analyze(&matrix).ok()?;
-    let (mut factor, mut scratch) = (Vec::new(), Scratch::default());
-    let entries = (&matrix, matrix.parts().2);
-    let mut attempts = [Regularization::definite::<f64>(), Regularization::semidefinite::<f32>()].into_iter();
-    attempts.find(|&attempt| cholesky.factorize(entries, &[], attempt, &mut factor, &mut scratch).is_ok())?;
-    cholesky.solve(&factor, &mut load, &mut scratch);
-    Some(load)
+/// A Cholesky factor of a matrix that may be singular.
+struct Factor {
+    cholesky: Cholesky,
+    values: Vec<f64>,
+    scratch: Scratch,
+}
+
+impl Factor {
+    /// `None` if the matrix is indefinite, or its factor too large.
+    fn new(matrix: &SparseMatrix) -> Option<Self> {
+        // Rounding can leave a whole component's energy just below zero.
+        let matrix = matrix.mapped(|i, j, a| if i == j { a.abs() } else { a });
+        let cholesky = Cholesky::analyze(&matrix).ok().filter(|cholesky| cholesky.is_affordable(&matrix))?;
+        let (mut values, mut scratch) = (Vec::new(), Scratch::default());
+        let entries = (&matrix, matrix.parts().2);
+        cholesky.factorize(entries, &[], Regularization::ANY, &mut values, &mut scratch).ok()?;
+        Some(Self { cholesky, values, scratch })
+    }
+
+    fn solve(&mut self, x: &mut [f64]) {
+        self.cholesky.solve(&self.values, x, &mut self.scratch);
+    }
 }
 
 /// Symmetric Gauss–Seidel that keeps the values positive.

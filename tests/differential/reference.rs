@@ -259,14 +259,19 @@ impl<'a> Reference<'a> {
     /// The curvature at a solution, and how far `noise` in the equations moves each unknown.
     ///
     /// The curvature is infinite at a node that is held by more force than the noise can bring to it.
-    fn response(&self, u: &[f64], noise: &[f64]) -> (Vec<f64>, Option<Vec<f64>>) {
+    fn response(&self, u: &[f64], found: &[f64], noise: &[f64]) -> (Vec<f64>, Option<Vec<f64>>) {
+        // The tangent of |y|^1.5 at zero would hold a node against any noise.
+        let curvature = |i: usize| {
+            let secant = (self.slopes(i, found[i]).0 - self.slopes(i, u[i]).1) / (found[i] - u[i]);
+            let tangent = self.curvature(i, u[i]);
+            if secant >= 0.0 { secant.min(tangent) } else { tangent }
+        };
         let margin = |i: usize| {
             let ((left, right), force) = (self.slopes(i, u[i]), -self.gradient(u, i));
             (force - left).min(right - force)
         };
-        let mut shift: Vec<f64> = (0..u.len())
-            .map(|i| if margin(i) > noise[i] { f64::INFINITY } else { self.curvature(i, u[i]) })
-            .collect();
+        let mut shift: Vec<f64> =
+            (0..u.len()).map(|i| if margin(i) > noise[i] { f64::INFINITY } else { curvature(i) }).collect();
         // An imbalance slides a flat component until the term takes it up, perhaps at the softest node.
         let is_linear = self.case.recipe.obstacles.is_none()
             && self.case.recipe.shapes.iter().all(|shape| shape.kind == Kind::Zero);
@@ -279,40 +284,49 @@ impl<'a> Reference<'a> {
             if released.is_empty() {
                 return (shift, Some(moved));
             }
-            released.into_iter().for_each(|i| shift[i] = self.curvature(i, u[i]));
+            released.into_iter().for_each(|i| shift[i] = curvature(i));
         }
     }
 
-    /// ε(|A||u| + |b|).
-    fn noise(&self, u: &[f64], epsilon: f64) -> Vec<f64> {
-        let size = |i: usize| self.case.matrix.row(i).map(|(j, a)| (a * u[j]).abs()).sum::<f64>();
-        (0..u.len()).map(|i| epsilon * (size(i) + self.case.load[i].abs())).collect()
+    /// ε(|A||u| + |b| + |wφ′|), for values of these `sizes` and the forces at the solution `u`.
+    fn noise(&self, sizes: &[f64], u: &[f64], epsilon: f64) -> Vec<f64> {
+        let size = |i: usize| self.case.matrix.row(i).map(|(j, a)| (a * sizes[j]).abs()).sum::<f64>();
+        (0..u.len())
+            .map(|i| epsilon * (size(i) + self.case.load[i].abs() + self.gradient(u, i).abs()))
+            .collect()
+    }
+
+    /// max A⁻¹|A|k, for the positive vector k that the scaling has made of the constants. Its largest entry is one.
+    pub fn condition(&self) -> f64 {
+        let (matrix, kernel) = (&self.case.matrix, &self.case.kernel);
+        let sizes: Vec<f64> =
+            (0..kernel.len()).map(|i| matrix.row(i).map(|(j, a)| a.abs() * kernel[j]).sum()).collect();
+        self.solve(&vec![0.0; kernel.len()], &sizes, Pin::Stiffest)
+            .map_or(f64::INFINITY, |response| largest(&response))
     }
 
     /// The error of `u`, and the rounding floor: how far the solution moves if all data are off by `epsilon`.
     ///
     /// The error leaves aside shifts along the kernel that rounding leaves undetermined.
     pub fn error_and_floor(&self, u: &[f64], truth: &[f64], epsilon: f64) -> (f64, f64) {
-        let noise = self.noise(truth, epsilon);
-        let (shift, moved) = self.response(truth, &noise);
+        let larger: Vec<f64> = u.iter().zip(truth).map(|(u, truth)| u.abs().max(truth.abs())).collect();
+        let noise = self.noise(&larger, truth, epsilon);
+        let (shift, moved) = self.response(truth, u, &noise);
         let mut error: Vec<f64> = u.iter().zip(truth).map(|(u, truth)| u - truth).collect();
         let kernel = &self.case.kernel;
-        // The term may be flat on one side of the truth only, which its curvature there does not show.
-        let is_balanced = |component: &&Vec<usize>| {
-            let total =
-                |entry: &dyn Fn(usize) -> f64| component.iter().map(|&i| kernel[i] * entry(i)).sum::<f64>();
-            let slopes = [total(&|i| self.slopes(i, u[i]).0), total(&|i| self.slopes(i, u[i]).1)];
-            let (load, slack) = (total(&|i| self.case.load[i]), total(&|i| noise[i]));
-            slopes[0] - slack <= load && load <= slopes[1] + slack
-        };
-        let is_smooth_there = |component: &&Vec<usize>| {
-            component.iter().all(|&i| self.slopes(i, u[i]).0 == self.slopes(i, u[i]).1)
-        };
-        let balanced = self.case.floating.iter().filter(is_balanced).filter(is_smooth_there);
-        for component in self.flat(&shift).chain(balanced) {
+        let flat: Vec<usize> = self.flat(&shift).map(|component| component[0]).collect();
+        for component in &self.case.floating {
             let peak = *component.iter().max_by(|&&i, &&j| kernel[i].total_cmp(&kernel[j])).unwrap();
             let offset = error[peak] / kernel[peak];
-            component.iter().for_each(|&i| error[i] -= offset * kernel[i]);
+            // The term may be flat on one side of the truth only, which its curvature there does not show.
+            let total =
+                |entry: &dyn Fn(usize) -> f64| component.iter().map(|&i| kernel[i] * entry(i)).sum::<f64>();
+            let facing_truth =
+                |i: usize| if offset > 0.0 { self.slopes(i, u[i]).0 } else { self.slopes(i, u[i]).1 };
+            let is_balanced = total(&|i| facing_truth(i) - self.case.load[i]).abs() <= total(&|i| noise[i]);
+            if is_balanced || flat.binary_search(&component[0]).is_ok() {
+                component.iter().for_each(|&i| error[i] -= offset * kernel[i]);
+            }
         }
         (largest(&error), moved.map_or(f64::INFINITY, |moved| largest(&moved)))
     }

@@ -180,10 +180,13 @@ pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
 
     let reference = Reference::new(&case);
     let Some(truth) = find_truth(&case, &reference, &values) else {
-        (outcome.fault, outcome.is_unjudged) = (failure, true);
+        let is_hopeless = reference.condition() * plan.epsilon() >= HOPELESS_FLOOR;
+        (outcome.fault, outcome.is_unjudged) = (failure.filter(|_| !is_hopeless), true);
         return outcome;
     };
-    let size = largest(&truth);
+    // Where the solution is not unique, the promise is relative to the one that was found.
+    let is_unique = case.floating.is_empty() || failure.is_some();
+    let size = largest(&truth).max(if is_unique { 0.0 } else { largest(&values) });
     let allowed = size * if plan.is_narrow { 1e-3 } else { 1e-6 };
     let is_near = values.iter().zip(&truth).all(|(value, truth)| (value - truth).abs() <= allowed);
     let (error, floor) = if is_near && failure.is_none() {
@@ -210,8 +213,12 @@ pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
         estimate / size
     );
     outcome.fault = match failure {
+        // The powers of such a solution are near the end of the range of `f32`.
+        Some(_) if plan.is_narrow && size < 1e-20 * case.unit => None,
         Some(fault) => (floor < HOPELESS_FLOOR * size).then_some(fault),
         None if error > floor && floor < HOPELESS_FLOOR * size => Some(Fault::Inaccurate),
+        // A matrix that is singular to working precision is solved up to its kernel.
+        None if floor >= size => None,
         None => (plan.digits.is_none() && estimate < 0.1 * allowed).then_some(Fault::EstimateTooLow),
     };
     outcome.is_at_floor = outcome.fault.is_none();
