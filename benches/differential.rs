@@ -8,7 +8,7 @@ mod differential;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use differential::{Fault, Outcome, SLOW};
+use differential::trial::{Fault, Outcome, SLOW, run};
 
 fn main() -> ExitCode {
     let numbers: Vec<f64> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
@@ -20,9 +20,7 @@ fn main() -> ExitCode {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread");
         let seeds =
             std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&seed| seed < end);
-        pool.install(|| {
-            seeds.map(|seed| differential::run(seed, max_unknowns)).inspect(announce).collect::<Vec<_>>()
-        })
+        pool.install(|| seeds.map(|seed| run(seed, max_unknowns)).inspect(announce).collect::<Vec<_>>())
     };
     let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
         let workers: Vec<_> = (0..rayon::current_num_threads()).map(|_| scope.spawn(work)).collect();

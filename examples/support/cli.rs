@@ -131,6 +131,7 @@ impl Summary {
                 "max": max,
                 "min": min,
                 "relative_residual": report.relative_residual,
+                "estimated_error": report.estimated_error,
             });
             writeln!(out, "{line}")?;
         } else {

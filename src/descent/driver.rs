@@ -256,18 +256,18 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
         }
         let point = self.method.current().1;
         if self.test.suspects_rounding(error, || point.is_near_floor(self.objective)) {
-            return self.accuracy_at_floor(NOISE_SHARE);
+            return self.accuracy_at_floor(|rounding| NOISE_SHARE * rounding.shape);
         }
         Ok(None)
     }
 
-    /// The estimated error, rounding included, if `slack` times the rounding explains all of it.
-    fn accuracy_at_floor(&mut self, slack: f64) -> Result<Option<f64>> {
+    /// The estimated error, rounding included, if it is within the `noise` that rounding causes.
+    fn accuracy_at_floor(&mut self, noise: fn(Rounding) -> f64) -> Result<Option<f64>> {
         let error = self.estimate_error(f64::INFINITY)?;
         let rounding = self.method.rounding_error()?;
         Ok(self
             .test
-            .accepts_rounded(error, slack * rounding.shape, self.point().size)
+            .accepts_rounded(error, noise(rounding), self.point().size)
             .then(|| error.max(rounding.total())))
     }
 
@@ -276,8 +276,8 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
         if !self.test.is_idle(last) {
             return Ok(false);
         }
-        let is_noise =
-            self.point().is_near_floor(self.objective) || last.change <= self.method.rounding_error()?.shape;
+        let is_noise = self.point().is_near_floor(self.objective)
+            || last.change <= self.method.rounding_error()?.total();
         Ok(is_noise && !self.method.recover())
     }
 
@@ -293,7 +293,8 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
             return Ok(Verdict::Open);
         }
         self.point().check_runaway(self.objective)?;
-        Ok(self.accuracy_at_floor(STAGNANT_SLACK)?.map_or(Verdict::Stagnated, Verdict::Converged))
+        let accuracy = self.accuracy_at_floor(|rounding| STAGNANT_SLACK * rounding.total())?;
+        Ok(accuracy.map_or(Verdict::Stagnated, Verdict::Converged))
     }
 
     fn iterate(&mut self, last: &Iteration) -> Result<Step> {

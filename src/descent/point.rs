@@ -14,6 +14,10 @@ use crate::scalar::Real;
 /// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
 pub(crate) const FROZEN_SHARE: f64 = 0.25;
 
+/// What can be wrong with a curvature, by rising gravity. NaN counts as concave.
+const TOO_STEEP: f64 = 1.0;
+const CONCAVE: f64 = 2.0;
+
 /// The vectors may be longer than an objective needs: the rest is for ghosts, or for finer levels.
 #[derive(Debug, Default)]
 pub(crate) struct Point<T> {
@@ -88,7 +92,7 @@ impl<T: Real> Point<T> {
         self.has_new_curvature |= is_fresh;
         let values = &self.values;
         let outputs = [&mut self.gradient[..], &mut self.force, &mut self.curvature];
-        let (residual, (Max(size), Max(concave))) =
+        let (residual, (Max(size), Max(irregular))) =
             blocks(objective.len, outputs, |rows, [gradient, force, curvature]| {
                 let (nodes, y) = (&objective.nodes[rows.clone()], &values[rows.clone()]);
                 objective.smooth.gradient(values, rows.clone(), gradient);
@@ -106,22 +110,34 @@ impl<T: Real> Point<T> {
                     objective.term.second_derivatives(nodes, y, curvature);
                     objective.weigh(rows.clone(), curvature);
                 }
-                if is_fresh {
-                    cap(objective, rows, curvature);
-                }
-                let concave = if is_fresh {
-                    vector::max([curvature], |[d]| if d >= 0.0 { 0.0 } else { 1.0 })
-                } else {
-                    Max(0.0)
-                };
-                (vector::norm([gradient, force], |[g, f]| g + f), (max_abs(y), concave))
+                let irregular = if is_fresh { irregularity(objective, rows, curvature) } else { Max(0.0) };
+                (vector::norm([gradient, force], |[g, f]| g + f), (max_abs(y), irregular))
             });
-        let [size, concave] = objective.team.maxima([size, concave]);
+        let [size, irregular] = objective.team.maxima([size, irregular]);
         (self.residual, self.size) = (objective.team.norm(residual), size);
-        if self.residual.is_finite() && concave == 0.0 {
+        if irregular == TOO_STEEP {
+            self.cap_curvature(objective);
+        }
+        if self.residual.is_finite() && irregular != CONCAVE {
             return Ok(());
         }
         objective.team.agree((0..objective.len).try_for_each(|i| self.check_node(objective, i)))
+    }
+
+    /// Caps the curvature, except where it marks a node as held.
+    ///
+    /// Infinite curvature, as that of |y|^1.5 at zero, must not freeze a node, and a correction so tiny that
+    /// its square underflows would mislead the line search. A huge force, as that of sinh, earns its curvature.
+    fn cap_curvature(&mut self, objective: &Objective<'_, T>) {
+        let (ratio, largest) = steepest::<T>();
+        let (force, size) = (&self.force, T::of(self.size));
+        blocks(objective.len, [&mut self.curvature], |rows, [curvature]| {
+            update(curvature, [&objective.majorant[rows.clone()], &force[rows]], |d, [bound, force]| {
+                let earned = if size > T::zero() { force.abs() / size } else { T::zero() };
+                let most = (ratio * (bound + earned)).min(largest);
+                if (d > most) & (objective.is_smooth | (d < T::infinity())) { most } else { d }
+            });
+        });
     }
 
     /// [`evaluate`](Self::evaluate), after each floating component has slid to its least energy.
@@ -221,15 +237,17 @@ impl<T: Real> Point<T> {
     }
 }
 
-/// Caps a block's curvature at ε^−2.5 times the majorant, except where it marks a node as held.
-///
-/// Infinite curvature, as that of |y|^1.5 at zero, must not freeze a node, and a correction so tiny that
-/// its square underflows would mislead the line search.
-fn cap<T: Real>(objective: &Objective<'_, T>, rows: Range<usize>, curvature: &mut [T]) {
-    let (ratio, is_smooth) = (T::epsilon().powi(-2) / T::epsilon().sqrt(), objective.is_smooth);
-    let largest = T::max_value() * T::epsilon();
-    update(curvature, [&objective.majorant[rows]], |d, [bound]| {
-        let most = if ratio * bound < largest { ratio * bound } else { largest };
-        if (d > most) & (is_smooth | (d < T::infinity())) { most } else { d }
-    });
+/// The largest curvature, as a multiple ε^−2.5 of the majorant and absolutely.
+fn steepest<T: Real>() -> (T, T) {
+    (T::epsilon().powi(-2) / T::epsilon().sqrt(), T::max_value() * T::epsilon())
+}
+
+/// [`CONCAVE`] or [`TOO_STEEP`] if any of a block's curvature is, and else zero.
+fn irregularity<T: Real>(objective: &Objective<'_, T>, rows: Range<usize>, curvature: &[T]) -> Max {
+    let ((ratio, largest), is_smooth) = (steepest::<T>(), objective.is_smooth);
+    let (ratio, largest) = (ratio.widen(), largest.widen());
+    vector::max([curvature, &objective.majorant[rows]], |[d, bound]| {
+        let is_steep = ((d > ratio * bound) | (d > largest)) & (is_smooth | (d < f64::INFINITY));
+        if d >= 0.0 { TOO_STEEP * f64::from(is_steep) } else { CONCAVE }
+    })
 }

@@ -10,6 +10,8 @@ use crate::scalar::Real;
 
 /// A row sum within this many units of rounding of the row's size is zero.
 const ROUNDING: f64 = 4.0;
+/// The same for an eigenvector's row sums, which all have the mean rounding.
+const MEAN_ROUNDING: f64 = 0.75;
 /// Row sums are noise if the positive ones outweigh the negative ones by no more than this factor.
 const LOPSIDED: f64 = 10.0;
 /// The significant digits that mark a number as read from text.
@@ -68,8 +70,8 @@ impl Totals {
     }
 
     /// Whether row sums that are all tiny are meant, as under a weak Robin condition. Noise has both signs.
-    fn is_weakly_tied<T: Real>(&self) -> bool {
-        self.worst > ROUNDING * T::epsilon().widen() && self.positive > LOPSIDED * self.negative
+    fn is_weakly_tied<T: Real>(&self, rounding: f64) -> bool {
+        self.worst > rounding * T::epsilon().widen() && self.positive > LOPSIDED * self.negative
     }
 
     /// Whether noise rivals the boundary conditions, or the softest couplings, which may be all that holds a stiff region.
@@ -81,12 +83,12 @@ impl Totals {
 impl Floating {
     /// The components on which constants cost no energy, but for the rounding of the entries.
     pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>) -> Self {
-        Self::find(matrix, &|_| 1.0)
+        Self::find(matrix, &|_| 1.0, ROUNDING)
     }
 
     /// The components on which `vector` costs none. On each, its largest vᵢ²aᵢᵢ is one.
     pub(crate) fn along<T: Real>(matrix: &SparseMatrix<T>, vector: &Arc<[f64]>) -> Self {
-        let floating = Self::find(matrix, &|i| vector[i]);
+        let floating = Self::find(matrix, &|i| vector[i], MEAN_ROUNDING);
         let diagonal = floating
             .members
             .iter()
@@ -97,7 +99,7 @@ impl Floating {
         Self { entries: Some(Arc::clone(vector)), uncertainty, drowning: Vec::new(), ..floating }
     }
 
-    fn find<T: Real>(matrix: &SparseMatrix<T>, vector: &impl Fn(usize) -> f64) -> Self {
+    fn find<T: Real>(matrix: &SparseMatrix<T>, vector: &impl Fn(usize) -> f64, rounding: f64) -> Self {
         let (labels, count) = components(matrix);
         let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
         let mut totals = vec![Totals::default(); count];
@@ -114,7 +116,7 @@ impl Floating {
         untied.sort_by_key(|&i| labels[i as usize]);
         for component in untied.chunk_by(|&i, &j| labels[i as usize] == labels[j as usize]) {
             let totals = totals_of(&totals, component[0]);
-            if !(totals.is_weakly_tied::<T>() && totals.worst > text_rounding(matrix, component)) {
+            if !(totals.is_weakly_tied::<T>(rounding) && totals.worst > text_rounding(matrix, component)) {
                 floating.members.extend_from_slice(component);
                 floating.ends.push(floating.members.len());
             }

@@ -21,11 +21,11 @@ const SWEEPS: usize = 2;
 /// A pass that changes no entry by more than this factor has found a vector good enough for coarsening.
 const SETTLED: f64 = 1.5;
 /// A kernel vector is refined until it changes by no more than this share, or stops improving.
-const KERNEL_ACCURACY: f64 = 1e-14;
+const KERNEL_ACCURACY: f64 = 1e-13;
 /// A component is singular if its Rayleigh quotient is within this multiple of the shift.
 const SINGULAR: f64 = 16.0;
-/// With a Rayleigh quotient above this after the passes, a component is definite.
-const MAYBE_SINGULAR: f64 = 1e-6;
+/// Positive couplings can keep the quotient of a singular component this high.
+const MAYBE_SINGULAR: f64 = 1e-2;
 const INVERSE_ITERATIONS: usize = 6;
 /// f at first, as a share of diag(A)·v. It is small, so that the first sweeps only smooth.
 const FIRST_LOAD: f64 = 1e-3;
@@ -82,8 +82,10 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, shift: f64) -> Vec<f64> {
         }
     }
 
-    if kernel_changes[1] > KERNEL_ACCURACY || has_positive_coupling(matrix) {
-        refine_kernel(matrix, (&labels, count), shift, &mut vector);
+    let limit = if has_positive_coupling(matrix) { MAYBE_SINGULAR } else { SINGULAR * shift };
+    let scaled = matrix.mapped(|i, j, a| a * (vector[i] * vector[j]));
+    if quotients_below(&scaled, (&labels, count), limit).contains(&true) {
+        refine_kernel(&scaled, (&labels, count), shift, &mut vector);
     }
 
     let mut peaks = vec![0.0_f64; count];
@@ -110,13 +112,11 @@ fn changes(factors: &[f64], labels: &[u32], is_singular: &[bool]) -> (f64, f64) 
 }
 
 /// Replaces the vector by that of inverse iteration on each component that this shows to be singular.
+/// `scaled` is V·A·V.
 ///
-/// The passes cannot find a kernel vector where they must hold values up against positive couplings.
-fn refine_kernel(matrix: &SparseMatrix, components: (&[u32], usize), shift: f64, vector: &mut [f64]) {
-    let (labels, scaled) = (components.0, matrix.mapped(|i, j, a| a * (vector[i] * vector[j])));
-    if !quotients_below(&scaled, components, MAYBE_SINGULAR).contains(&true) {
-        return;
-    }
+/// The passes stop short of full accuracy, and find no kernel vector at all where they must hold values up against positive couplings.
+fn refine_kernel(scaled: &SparseMatrix, components: (&[u32], usize), shift: f64, vector: &mut [f64]) {
+    let labels = components.0;
     let Some(mut factor) = Factor::new(&scaled.mapped(|i, j, a| if i == j { a * (1.0 + shift) } else { a }))
     else {
         return;

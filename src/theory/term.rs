@@ -95,7 +95,9 @@ impl Nodal<'_> {
                 samples.iter().flat_map(|&point| [1e-3, 1.0, 1e3].map(|step| self.prox(point, step))),
             ),
             slices: Inequality::worst(
-                slices.map(|(slice, scalar)| Inequality::new((slice - scalar).abs(), 0.0, scalar)),
+                slices
+                    .filter(|(slice, scalar)| slice != scalar)
+                    .map(|(slice, scalar)| Inequality::new((slice - scalar).abs(), 0.0, scalar)),
             ),
         }
     }
@@ -106,9 +108,13 @@ impl Nodal<'_> {
 
     /// The size of what rounding in φ(y) is relative to, counting a constant that a formula may subtract.
     fn size(&self, y: f64) -> f64 {
-        self.value(y).abs()
-            + (y * self.term.derivative(self.node, y)).abs()
-            + 1e-4 * self.term.second_derivative(self.node, y).abs()
+        self.value(y).abs() + (y * self.term.derivative(self.node, y)).abs() + 1e-4 * self.finite_curvature(y)
+    }
+
+    /// |φ″(y)|, or zero at a point of infinite curvature, which must not excuse everything.
+    fn finite_curvature(&self, y: f64) -> f64 {
+        let curvature = self.term.second_derivative(self.node, y).abs();
+        if curvature.is_infinite() { 0.0 } else { curvature }
     }
 
     fn midpoint(&self, a: f64, b: f64) -> Inequality {
@@ -158,7 +164,7 @@ impl Nodal<'_> {
         let right = if y == upper { f64::INFINITY } else { step * right };
         let excess = (point - y) - clamp(point - y, left, right);
         Inequality::new(
-            excess.abs() / (1.0 + step * self.term.second_derivative(self.node, y).abs()),
+            excess.abs() / (1.0 + step * self.finite_curvature(y)),
             0.0,
             point.abs() + y.abs() + 1e-3,
         )

@@ -6,9 +6,7 @@
 mod case;
 mod coefficient;
 mod operator;
-mod random;
+pub mod random;
 mod reference;
 mod term;
-mod trial;
-
-pub use trial::{Fault, Outcome, SLOW, run};
+pub mod trial;

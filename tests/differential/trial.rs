@@ -215,6 +215,8 @@ pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
     outcome.fault = match failure {
         // The powers of such a solution are near the end of the range of `f32`.
         Some(_) if plan.is_narrow && size < 1e-20 * case.unit => None,
+        // Rounding then leaves the matrix indefinite, or its kernel undetermined.
+        Some(Fault::Refused) if reference.condition() * plan.epsilon() >= HOPELESS_FLOOR => None,
         Some(fault) => (floor < HOPELESS_FLOOR * size).then_some(fault),
         None if error > floor && floor < HOPELESS_FLOOR * size => Some(Fault::Inaccurate),
         // A matrix that is singular to working precision is solved up to its kernel.

@@ -7,7 +7,7 @@ use additive_schwarz::*;
 use crate::models::{Model, Name};
 use crate::support::*;
 
-/// Both solvers' results with default options, each within 1e-6·max|u| of coordinate descent.
+/// Both solvers' results with default options, each as near to coordinate descent as the manual promises.
 fn accurate(system: &System<Term>, start: Option<&[f64]>) -> [Solution; 2] {
     let problem = system.problem();
     let options = || start.map_or_else(Options::new, |start| Options::new().start(start));
@@ -19,10 +19,12 @@ fn accurate(system: &System<Term>, start: Option<&[f64]>) -> [Solution; 2] {
     let exact = coordinate_descent(problem, multilevel.values.clone());
     for found in [&multilevel, &schwarz] {
         assert!(
-            distance(&found.values, &exact) <= 1e-6 * largest(&exact),
+            distance(&found.values, &exact) <= PROMISE * largest(&exact),
             "{found:?}: {:e}",
             distance(&found.values, &exact)
         );
+        assert!(found.report.relative_residual <= 1e-8, "{}", found.report);
+        assert!(found.report.estimated_error <= 3.0 * PROMISE * largest(&exact), "{}", found.report);
     }
     [multilevel, schwarz]
 }
@@ -115,7 +117,7 @@ fn loads_whose_squares_leave_the_range_of_f64_are_not_mistaken_for_zero() {
                 Ok(found) => approx::assert_relative_eq!(
                     found.values[100] / scale,
                     101.0 * 101.0 / 2.0,
-                    max_relative = 1e-6
+                    max_relative = PROMISE
                 ),
                 Err(error) => assert!(
                     scale.log10().abs() > 150.0
@@ -142,10 +144,13 @@ fn f32_reaches_its_default_tolerance() {
             .unwrap()
             .solve(system.problem())
             .unwrap();
-        for u in [system.solve().unwrap().values, system.to_nodes(&schwarz.values).unwrap()] {
+        let multilevel = system.multilevel().unwrap().solve(system.problem()).unwrap();
+        for Solution { values, report, .. } in [multilevel, schwarz] {
+            let u: Vec<f64> = system.to_nodes(&values).unwrap().into_iter().map(f64::from).collect();
             assert!(
-                distance(&u.into_iter().map(f64::from).collect::<Vec<_>>(), &exact) <= 3e-4 * largest(&exact),
-                "{name:?}, {n}"
+                distance(&u, &exact) <= 1e-4 * largest(&exact),
+                "{name:?}, {n}: {:e}, {report}",
+                distance(&u, &exact) / largest(&exact)
             );
         }
     }

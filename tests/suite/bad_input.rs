@@ -62,7 +62,8 @@ fn faulty_data() {
     );
     assert_fails!(with(Box::new(Bounds::lower([0.0; 2]))), Error::SizeMismatch { .. });
     assert_fails!(with(Box::new(Scaled::new(Zero, [1.0, -1.0, 1.0]))), Error::Negative { index: 1, .. });
-    let terms: [Term; 6] = [
+    let terms: [Term; 7] = [
+        Box::new(Monomial::new(1.0, 1.0)),
         Box::new(Sinh::new(-1.0, 1.0)),
         Box::new(Sinh::new(1.0, f64::NAN)),
         Box::new(Monomial::new(1.0, 0.5)),
@@ -87,6 +88,25 @@ fn matrices_that_are_not_symmetric_or_not_semidefinite() {
         both(&with(&extra).unwrap())
             .into_iter()
             .for_each(|outcome| assert_fails!(outcome, Error::NotPositiveSemidefinite { .. }));
+    }
+}
+
+#[test]
+fn a_negated_matrix_and_a_single_triangle_are_told_the_remedy() {
+    let message =
+        |entries: &[(usize, usize, f64)]| problem(entries, &[1.0; N], Zero).unwrap_err().to_string();
+    let negated: Vec<_> = chain(N, 2.0).into_iter().map(|(i, j, a)| (i, j, -a)).collect();
+    assert!(message(&negated).contains("negate the matrix and the load"));
+    // Its Dirichlet rows may be positive.
+    let with_identity_row: Vec<_> =
+        negated.iter().copied().filter(|entry| entry.0 > 0).chain([(0, 0, 1.0)]).collect();
+    assert!(message(&with_identity_row).contains("negate the matrix"));
+    for keeps in [usize::le, usize::ge] {
+        let triangle: Vec<_> = chain(N, 2.0).into_iter().filter(|(i, j, _)| keeps(i, j)).collect();
+        assert!(message(&triangle).contains("only one triangle is stored"));
+    }
+    for lone_fault in [(5, 5, -3.0), (20, 3, -0.1)] {
+        assert!(!message(&[chain(N, 2.0), vec![lone_fault]].concat()).contains(';'));
     }
 }
 

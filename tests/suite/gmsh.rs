@@ -216,7 +216,20 @@ proptest! {
         if let Ok(mesh) = parse_gmsh(&bytes) {
             prop_assert!((0..mesh.cell_count()).flat_map(|cell| mesh.cell(cell)).all(|node| node < mesh.node_count()));
             let equation = mesh.groups().iter().fold(Equation::new(&mesh), |equation, group| equation.dirichlet(group.number(), |_| 1.0));
-            prop_assert!(equation.assemble(Zero).map_or(true, |system| system.problem().unknowns() <= mesh.node_count()));
+            // With no source, the constant that every group is fixed at leaves no residual.
+            match equation.assemble(Zero) {
+                Ok(system) => {
+                    let (smooth, ones) = (system.problem().smooth(), vec![1.0; system.problem().unknowns()]);
+                    // A coordinate that has become huge makes slivers, whose rounding reaches their neighbours.
+                    let size = (0..ones.len()).flat_map(|i| smooth.matrix().row(i)).fold(0.0, |size, entry| entry.1.max(size));
+                    for i in 0..ones.len() {
+                        prop_assert!(smooth.partial_derivative(&ones, i).abs() <= 1e-12 * size, "row {i}");
+                    }
+                    prop_assert!(system.problem().weights().iter().all(|&weight| weight > 0.0));
+                }
+                // A group may have lost its members, and a coordinate may overflow the matrix.
+                Err(error) => prop_assert!(matches!(error, Error::Mesh(_) | Error::NonFinite { .. }), "{error}"),
+            }
         }
     }
 }

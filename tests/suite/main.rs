@@ -1,5 +1,8 @@
 //! The integration tests, in one binary so that the generic solvers are compiled once.
 
+#[path = "../differential/mod.rs"]
+mod differential;
+mod direct;
 #[path = "../../examples/support/models.rs"]
 mod models;
 mod support;
@@ -10,13 +13,17 @@ mod bad_input;
 mod fem;
 mod gallery;
 mod gmsh;
+mod hard_matrices;
+mod hard_terms;
 mod multilevel;
 mod own_solver;
 mod paper;
 #[cfg(feature = "proptest")]
 mod properties;
 mod published;
+mod random_problems;
 mod schwarz;
+mod shifty_index;
 mod terms;
 mod theory;
 mod vtu;

@@ -7,6 +7,9 @@ use crate::models::{Model, Name, WithTerm};
 
 pub type Term = Box<dyn SeparableConvex>;
 
+/// The error that the manual promises with default options, as a share of max|u|.
+pub const PROMISE: f64 = 1e-7;
+
 pub struct Boxed;
 
 impl WithTerm for Boxed {
@@ -49,6 +52,11 @@ pub fn unstructured(dimension: usize, refinements: usize) -> Mesh {
 pub fn chain(len: usize, ends: f64) -> Vec<(usize, usize, f64)> {
     let diagonal = (0..len).map(|i| (i, i, if i == 0 || i + 1 == len { ends } else { 2.0 }));
     diagonal.chain((1..len).flat_map(|i| [(i, i - 1, -1.0), (i - 1, i, -1.0)])).collect()
+}
+
+/// The entries of the matrix of a network of conductances.
+pub fn laplacian(links: impl IntoIterator<Item = (usize, usize, f64)>) -> Vec<(usize, usize, f64)> {
+    links.into_iter().flat_map(|(i, j, c)| [(i, i, c), (j, j, c), (i, j, -c), (j, i, -c)]).collect()
 }
 
 pub fn problem<G: SeparableConvex>(

@@ -10,7 +10,11 @@ use crate::support::*;
 #[test]
 fn values_and_derivatives_are_those_of_the_formulas() {
     let y: f64 = -0.7;
-    let cases: [(Term, [f64; 3]); 5] = [
+    let cases: [(Term, [f64; 3]); 6] = [
+        (
+            Box::new(Monomial::new(3.0, 1.5)),
+            [2.0 * 0.7_f64.powf(1.5), -3.0 * 0.7_f64.sqrt(), 1.5 / 0.7_f64.sqrt()],
+        ),
         (Box::new(Monomial::new(2.0, 5.0)), [0.4 * 0.7_f64.powi(5), -2.0 * y.powi(4), 8.0 * 0.7_f64.powi(3)]),
         (
             Box::new(Monomial::new(2.0, 2.5)),
@@ -30,6 +34,18 @@ fn values_and_derivatives_are_those_of_the_formulas() {
         let found = [term.value(0, y), term.derivative(0, y), term.second_derivative(0, y)];
         assert_relative_eq!(&found[..], &expected[..], max_relative = 1e-14);
     }
+}
+
+#[test]
+fn a_power_below_two_is_flat_and_infinitely_bent_at_zero() {
+    let term = Monomial::new(3.0, 1.5);
+    assert_eq!(
+        [term.value(0, 0.0), term.derivative(0, 0.0), term.second_derivative(0, 0.0)],
+        [0.0, 0.0, f64::INFINITY]
+    );
+    // y + 3√y = 10 at y = 4.
+    assert_relative_eq!(term.prox(0, -10.0, 1.0), -4.0, max_relative = 1e-14);
+    assert!(additive_schwarz::theory::check_term(&term, 0, &[-2.0, 0.0, 0.3, 1.0]).unwrap().holds());
 }
 
 proptest! {

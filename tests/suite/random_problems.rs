@@ -1,0 +1,27 @@
+//! A quick slice of the differential test. `cargo bench --bench differential` runs it at full size.
+
+use rayon::prelude::*;
+
+use crate::differential::trial::{Outcome, SLOW, run};
+
+#[test]
+fn random_problems_are_solved_accurately() {
+    let outcomes: Vec<Outcome> = (0..600).into_par_iter().map(|seed| run(seed, 1000.0)).collect();
+    let listed = |test: &dyn Fn(&Outcome) -> bool| {
+        outcomes
+            .iter()
+            .filter(|outcome| test(outcome))
+            .map(|outcome| (outcome.fault, &outcome.description))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(listed(&|outcome| outcome.fault.is_some()), []);
+    let slow = listed(&|outcome| outcome.is_multilevel && outcome.iterations > SLOW);
+    assert!(slow.len() <= 1, "{slow:#?}");
+    // The excuses must stay rare, or the test would prove little.
+    let excused = listed(&|outcome| outcome.is_at_floor || outcome.is_unjudged);
+    assert!(excused.len() <= 12, "{excused:#?}");
+    assert!(
+        outcomes.iter().any(|outcome| outcome.is_multilevel && outcome.inner > 30 && outcome.cycles > 0),
+        "no case needs continuation"
+    );
+}
