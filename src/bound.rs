@@ -27,7 +27,8 @@ pub struct ErrorBound {
 /// Bounds the error of `values` by E(u) − E(u*) ≤ ½ rᵀA⁻¹r, where r is the smallest subgradient at u.
 ///
 /// This follows from strong convexity, so it holds for any φ; it is sharp where the term bends little.
-/// Both bounds are +∞ outside the bounds of the term, and if rounding defeats the solve with A. It costs about one linear solve.
+/// Both bounds are +∞ outside the bounds of the term, and if rounding defeats the solve with A.
+/// It costs about one linear solve.
 ///
 /// If A is singular, each floating component is first moved along the kernel to its least energy. The
 /// energy gained is added to the gap, and A⁻¹ is the inverse on the rest. The energy norm does not see the kernel.

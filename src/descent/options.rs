@@ -37,8 +37,8 @@ impl<'a, T: Real> Options<'a, T> {
     /// Converged means a relative residual of at most `tolerance`, in (0, 1), and an estimated error
     /// of at most 10·`tolerance`·max|u| at every unknown.
     ///
-    /// The default is 1e-8 for `f64` and 1e-5 for `f32`, and also accepts a larger residual if rounding
-    /// allows no smaller one. A tolerance set here is strict: below rounding, the solve stagnates.
+    /// The default is 1e-8 for `f64` and 1e-5 for `f32`, and also accepts a larger residual or error if
+    /// rounding allows no smaller one. A tolerance set here is strict: below rounding, the solve stagnates.
     #[must_use]
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), ..self }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Point;
+use super::deflation::hold_supports;
 use super::relax::{Nodes, has_stiff_node};
 use crate::energy::objective::Objective;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
@@ -78,6 +79,10 @@ impl<T: Real> Point<T> {
                 changed
             });
         let has_changed = objective.team.largest(changed) > 0.0;
+        if has_changed && !objective.is_smooth {
+            // Without its support a floating component would pass its whole residual off as imbalance.
+            hold_supports(objective, &self.values, &mut self.curvature);
+        }
         self.has_new_curvature |= has_changed;
         has_changed
     }

@@ -259,12 +259,7 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         if self.leftover == Leftover::Softened {
             self.stepper.descent.point.slide_and_evaluate(&self.objective, Stale::ALL)?;
         }
-        let step = if self.pace.solve == Solve::Krylov {
-            self.iterate_by_krylov()
-        } else {
-            self.iterate_by_cycles()
-        };
-        step
+        if self.pace.solve == Solve::Krylov { self.iterate_by_krylov() } else { self.iterate_by_cycles() }
     }
 
     fn estimate_error(&mut self, Inquiry { allowed, decisive, .. }: Inquiry<'_>) -> Result<f64> {

@@ -25,3 +25,12 @@ fn random_problems_are_solved_accurately() {
         "no case needs continuation"
     );
 }
+
+/// Floating components that rest on a kink or a bound, which once hid their error from the estimate.
+#[test]
+fn supported_floating_components_are_solved_accurately() {
+    for seed in [98_377, 114_030] {
+        let outcome = run(seed, 1500.0);
+        assert_eq!((outcome.fault, outcome.is_unjudged), (None, false), "{}", outcome.description);
+    }
+}
