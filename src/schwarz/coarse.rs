@@ -15,12 +15,13 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{fill, reduce};
+use crate::linalg::parallel::{fill, reduce, tabulate};
 use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::team::Team;
 use crate::linalg::vector::{self, peak, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
+use crate::space::definite_shift;
 
 /// The energy as a function of u + Pc, for the current iterate u and the coarse basis P.
 pub struct CoarseProblem<'a, T: Real = f64> {
@@ -93,6 +94,14 @@ fn blame(transposed: &SparseMatrix, error: Error) -> Error {
     nodes.get(peak(values)).map_or(elsewhere, |&node| Error::indefinite(node as usize))
 }
 
+/// The rounding of PᵀAP, as a diagonal. It follows Σᵢ aᵢᵢpᵢ², which dwarfs the energy of a function p that is
+/// flat on a stiff region.
+fn galerkin_rounding(transposed: &SparseMatrix, matrix: &SparseMatrix) -> Vec<f64> {
+    let diagonal = matrix.diagonal();
+    let size = |k: usize| transposed.row(k).map(|(i, p)| diagonal[i] * p * p).sum::<f64>();
+    tabulate(transposed.nrows(), |k| definite_shift::<f64>() * size(k))
+}
+
 impl<T: Real> CoarseSpace<T> {
     /// Takes P, Pᵀ, PᵀAP and the outcome of inverting that.
     pub(crate) fn new(
@@ -121,7 +130,7 @@ impl<T: Real> CoarseSpace<T> {
     ) -> Result<Self> {
         let transposed = transpose(basis);
         let coarse = galerkin(&transposed, matrix, basis);
-        let factor = CoarseFactor::new(&coarse, regularization);
+        let factor = CoarseFactor::new(&coarse, galerkin_rounding(&transposed, matrix), regularization);
         Self::new(basis, transposed, coarse, factor)
     }
 

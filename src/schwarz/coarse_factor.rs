@@ -50,13 +50,19 @@ pub(super) struct CoarseFactor {
     factored: Vec<f64>,
     margins: Vec<f64>,
     regularization: Regularization,
+    /// What rounding may have taken from the diagonal, and the factor adds to it.
+    rounding: Vec<f64>,
     entries: Vec<f64>,
     dense_rows: Pool<Vec<f64>>,
     scratch: Pool<Scratch>,
 }
 
 impl CoarseFactor {
-    pub(super) fn new(matrix: &SparseMatrix, regularization: Regularization) -> Result<Self> {
+    pub(super) fn new(
+        matrix: &SparseMatrix,
+        rounding: Vec<f64>,
+        regularization: Regularization,
+    ) -> Result<Self> {
         let mut this = Self {
             matrix: matrix.clone(),
             cholesky: Cholesky::analyze(matrix)?,
@@ -65,6 +71,7 @@ impl CoarseFactor {
             margins: Vec::new(),
             // Enough that a basis with dependent columns has a factor too.
             regularization: regularization.at_least_slight(),
+            rounding,
             entries: matrix.parts().2.to_vec(),
             dense_rows: Pool::default(),
             scratch: Pool::default(),
@@ -78,7 +85,7 @@ impl CoarseFactor {
     fn factorize(&mut self) -> Result<()> {
         let entries = (&self.matrix, &self.entries[..]);
         let outcome = self.scratch.with(|scratch| {
-            self.cholesky.factorize(entries, &[], self.regularization, &mut self.factor, scratch)
+            self.cholesky.factorize(entries, &self.rounding, self.regularization, &mut self.factor, scratch)
         });
         if outcome.is_err() {
             // Nothing is near this, so the next solve does not take the broken factor for a good one.
