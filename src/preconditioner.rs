@@ -76,7 +76,7 @@ impl<T: Real> Preconditioner<T> {
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
         let analyzed = analyze(matrix)?;
         let mut levels =
-            Levels::new(&analyzed, hierarchy.clone(), Precision::Double, Regularization::definite::<T>())?;
+            Levels::new(&analyzed, hierarchy, Precision::Double, Regularization::definite::<T>())?;
         levels.set_shift(&vec![T::zero(); matrix.nrows()])?;
         Ok(Self::new(analyzed, Operator::Multilevel(levels)))
     }

@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use additive_schwarz::fem::{Diffusion, Equation, Mesh, Part};
 use additive_schwarz::terms::{Bounds, L1, Monomial, Sinh};
 use additive_schwarz::{Result, SeparableConvex};
+use rayon::prelude::*;
 
 pub type Point = [f64; 3];
 
@@ -80,10 +81,11 @@ impl Model {
         if self.name != Name::Bearing {
             return equation;
         }
-        let film = |node: usize| (1.0 + self.alpha * mesh.point(node)[0].cos()).powi(3);
-        let mean = |cell: usize| mesh.cell(cell).map(film).sum::<f64>() / (self.dimension + 1) as f64;
-        equation
-            .diffusion(Part::all(), Diffusion::by_cell((0..mesh.cell_count()).map(mean).collect::<Vec<_>>()))
+        let film = mesh.interpolate(|[x, ..]| (1.0 + self.alpha * x.cos()).powi(3));
+        let mean =
+            |cell: usize| mesh.cell(cell).map(|node| film[node]).sum::<f64>() / (self.dimension + 1) as f64;
+        let by_cell: Vec<f64> = (0..mesh.cell_count()).into_par_iter().map(mean).collect();
+        equation.diffusion(Part::all(), Diffusion::by_cell(by_cell))
     }
 
     pub fn boundary_value(&self, x: Point) -> f64 {

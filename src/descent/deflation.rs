@@ -114,8 +114,8 @@ pub(crate) fn drop_drift<T: Real>(objective: &Objective<'_, T>, correction: &mut
 /// may pull it off, but the component as a whole presses on it.
 pub(super) fn hold_supports<T: Real>(objective: &Objective<'_, T>, values: &[T], curvature: &mut [T]) {
     let is_support = |&i: &usize| {
-        let (lower, upper) = objective.term.bounds(i);
-        let (left, right) = objective.term.one_sided_derivatives(i, values[i]);
+        let (lower, upper) = objective.term.bounds(objective.node(i));
+        let (left, right) = objective.term.one_sided_derivatives(objective.node(i), values[i]);
         values[i] <= lower || values[i] >= upper || left < right && objective.weights[i] > T::zero()
     };
     for members in objective.floating.components() {

@@ -111,7 +111,7 @@ impl<T: Real> Ray<'_, T> {
     }
 
     fn value_at(&self, values: &[T], i: usize, t: f64) -> T {
-        let (lower, upper) = self.objective.term.bounds(i);
+        let (lower, upper) = self.objective.term.bounds(self.objective.node(i));
         clamp(T::of(values[i].widen() + t * self.entry(i)), lower, upper)
     }
 
@@ -121,11 +121,12 @@ impl<T: Real> Ray<'_, T> {
             let mut sums = [0.0; 3];
             for i in self.component[members].iter().map(|&i| i as usize) {
                 let (y, entry, load) = (self.value_at(values, i, t), self.entry(i), loads[i].widen());
-                let force = weighted(weights[i], self.ahead(term.one_sided_derivatives(i, y))).widen();
-                let is_blocked = y == self.ahead(term.bounds(i));
+                let node = self.objective.node(i);
+                let force = weighted(weights[i], self.ahead(term.one_sided_derivatives(node, y))).widen();
+                let is_blocked = y == self.ahead(term.bounds(node));
                 sums[0] += if is_blocked { f64::INFINITY } else { entry * (force - load) };
                 sums[1] += entry.abs() * (force.abs() + load.abs());
-                sums[2] += entry * entry * weighted(weights[i], term.second_derivative(i, y)).widen();
+                sums[2] += entry * entry * weighted(weights[i], term.second_derivative(node, y)).widen();
             }
             sums
         });
@@ -188,7 +189,8 @@ impl<T: Real> Ray<'_, T> {
     fn stop(&self, values: &[T], i: usize, [short, long]: [f64; 2]) -> Option<T> {
         let (term, near, far) =
             (self.objective.term, self.value_at(values, i, short), self.value_at(values, i, long));
-        let stops = [self.ahead(term.kinks_around(i, near)), self.ahead(term.bounds(i))];
+        let node = self.objective.node(i);
+        let stops = [self.ahead(term.kinks_around(node, near)), self.ahead(term.bounds(node))];
         stops.into_iter().find(|&stop| self.sign * (far - stop).widen() >= 0.0)
     }
 

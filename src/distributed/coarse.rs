@@ -32,7 +32,7 @@ impl Cycles {
         };
         let levels = Levels::new(
             &AnalyzedMatrix::as_given(matrix),
-            Hierarchy::default(),
+            &Hierarchy::default(),
             Precision::Double,
             regularization,
         )?;

@@ -15,7 +15,7 @@ use crate::report::Solution;
 use crate::scalar::Real;
 use crate::schwarz::LocalSolver;
 use crate::schwarz::StepRule;
-use crate::schwarz::engine::{Data, Engine, Operator, SmoothPart};
+use crate::schwarz::engine::{Data, Engine, FineLevel, SmoothPart};
 use crate::schwarz::subdomains::Subdomains;
 use crate::space::{AnalyzedMatrix, Cover, partition};
 
@@ -125,7 +125,12 @@ fn set_up<T: Real>(link: &Link, matrix: &SparseMatrix, is_singular: bool) -> Res
     let coarse = coarse::space(link, matrix, functions, is_singular)?;
     let subdomains =
         link.world().agree(cover.and_then(|cover| Subdomains::new(cover, matrix, regularization)))?;
-    Ok(Engine::new(Operator::new(&AnalyzedMatrix::as_given(matrix), link.owned()), subdomains, coarse, began))
+    Ok(Engine::new(
+        FineLevel::new(&AnalyzedMatrix::as_given(matrix), link.owned()),
+        subdomains,
+        coarse,
+        began,
+    ))
 }
 
 impl<T: Real> fmt::Debug for DistributedSchwarz<T> {

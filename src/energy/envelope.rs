@@ -9,6 +9,8 @@ use crate::scalar::{Real, clamp, weighted};
 /// It has no kinks and no bounds, and 0 ≤ ψ″ ≤ 1 whatever φ is.
 pub(crate) struct Envelope<'a, T: Real> {
     pub(crate) term: &'a dyn Kernels<T>,
+    /// Whose φ each row takes. The envelope itself is indexed by row.
+    pub(crate) nodes: &'a [u32],
     pub(crate) weights: &'a [T],
     /// ρ.
     pub(crate) penalties: &'a [T],
@@ -29,65 +31,70 @@ struct Proximal<T> {
 }
 
 impl<T: Real> Envelope<'_, T> {
-    fn proximal(&self, node: usize, y: T) -> Proximal<T> {
+    fn node(&self, row: usize) -> usize {
+        self.nodes[row] as usize
+    }
+
+    fn proximal(&self, row: usize, y: T) -> Proximal<T> {
         let (point, step) =
-            (y + self.multipliers[node] / self.penalties[node], self.weights[node] / self.penalties[node]);
-        Proximal { point, step, nearest: self.term.prox_near(node, point, step, self.guesses[node]) }
+            (y + self.multipliers[row] / self.penalties[row], self.weights[row] / self.penalties[row]);
+        Proximal { point, step, nearest: self.term.prox_near(self.node(row), point, step, self.guesses[row]) }
     }
 
     /// The feasible value z that `y` stands for.
-    pub(crate) fn nearest(&self, node: usize, y: T) -> T {
-        self.proximal(node, y).nearest
+    pub(crate) fn nearest(&self, row: usize, y: T) -> T {
+        self.proximal(row, y).nearest
     }
 
     /// The ends of the subdifferential of (w/ρ)·φ at z, bounds included.
-    fn slopes(&self, node: usize, &Proximal { step, nearest, .. }: &Proximal<T>) -> (T, T) {
+    fn slopes(&self, row: usize, &Proximal { step, nearest, .. }: &Proximal<T>) -> (T, T) {
         let ((lower, upper), (left, right)) =
-            (self.term.bounds(node), self.term.one_sided_derivatives(node, nearest));
+            (self.term.bounds(self.node(row)), self.term.one_sided_derivatives(self.node(row), nearest));
         (
             if nearest <= lower { T::neg_infinity() } else { weighted(step, left) },
             if nearest >= upper { T::infinity() } else { weighted(step, right) },
         )
     }
 
-    fn bend(&self, node: usize, proximal: &Proximal<T>) -> T {
-        weighted(proximal.step, self.term.second_derivative(node, proximal.nearest))
+    fn bend(&self, row: usize, proximal: &Proximal<T>) -> T {
+        weighted(proximal.step, self.term.second_derivative(self.node(row), proximal.nearest))
     }
 }
 
 impl<T: Real> SeparableConvex<T> for Envelope<'_, T> {
-    fn value(&self, node: usize, y: T) -> T {
-        let Proximal { point, step, nearest } = self.proximal(node, y);
-        weighted(step, self.term.value(node, nearest)) + T::of(0.5) * (point - nearest) * (point - nearest)
+    fn value(&self, row: usize, y: T) -> T {
+        let Proximal { point, step, nearest } = self.proximal(row, y);
+        weighted(step, self.term.value(self.node(row), nearest))
+            + T::of(0.5) * (point - nearest) * (point - nearest)
     }
 
-    fn derivative(&self, node: usize, y: T) -> T {
-        let proximal = self.proximal(node, y);
+    fn derivative(&self, row: usize, y: T) -> T {
+        let proximal = self.proximal(row, y);
         let gap = proximal.point - proximal.nearest;
-        if self.bend(node, &proximal) > T::one() {
+        if self.bend(row, &proximal) > T::one() {
             return gap;
         }
         // Where φ bends little, its own slope is the same number without the cancellation.
-        let (left, right) = self.slopes(node, &proximal);
+        let (left, right) = self.slopes(row, &proximal);
         clamp(gap, left, right)
     }
 
-    fn prox(&self, node: usize, point: T, step: T) -> T {
+    fn prox(&self, row: usize, point: T, step: T) -> T {
         // The point moves a share of the way to the prox of φ for a longer step.
         let longer = T::one() + step;
-        let shifted = point + self.multipliers[node] / self.penalties[node];
+        let shifted = point + self.multipliers[row] / self.penalties[row];
         let target = self.term.prox_near(
-            node,
+            self.node(row),
             shifted,
-            longer * (self.weights[node] / self.penalties[node]),
-            self.guesses[node],
+            longer * (self.weights[row] / self.penalties[row]),
+            self.guesses[row],
         );
         point + step / longer * (target - shifted)
     }
 
-    fn second_derivative(&self, node: usize, y: T) -> T {
-        let proximal = self.proximal(node, y);
-        let (left, right) = self.slopes(node, &proximal);
-        if left < right { T::one() } else { (T::one() + self.bend(node, &proximal).recip()).recip() }
+    fn second_derivative(&self, row: usize, y: T) -> T {
+        let proximal = self.proximal(row, y);
+        let (left, right) = self.slopes(row, &proximal);
+        if left < right { T::one() } else { (T::one() + self.bend(row, &proximal).recip()).recip() }
     }
 }

@@ -6,6 +6,8 @@ use super::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
 use crate::linalg::graph::components;
 use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::stencil::Stencil;
+use crate::linalg::vector;
 use crate::scalar::Real;
 
 /// A row sum within this many units of rounding of the row's size is zero.
@@ -83,7 +85,14 @@ impl Totals {
 impl Floating {
     /// The components on which constants cost no energy, but for the rounding of the entries.
     pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>) -> Self {
-        Self::find(matrix, &|_| 1.0, ROUNDING)
+        match matrix.stencil().map(|stencil| Ties::of(stencil)) {
+            Some(Ties::Firm) => Self::default(),
+            Some(Ties::None) => {
+                let len = matrix.nrows();
+                Self { members: (0..len as u32).collect(), ends: vec![len], ..Self::default() }
+            }
+            Some(Ties::Unclear) | None => Self::find(matrix, &|_| 1.0, ROUNDING),
+        }
     }
 
     /// The components on which `vector` costs none. On each, its largest vᵢ²aᵢᵢ is one.
@@ -124,6 +133,17 @@ impl Floating {
         floating
     }
 
+    /// The same constant vectors, with unknown i as number `places[i]`.
+    pub(super) fn renumbered(&self, places: &[u32]) -> Self {
+        let moved = |unknowns: &[u32]| {
+            let mut moved: Vec<u32> = unknowns.iter().map(|&i| places[i as usize]).collect();
+            moved.sort_unstable();
+            moved
+        };
+        let (members, drowning) = (self.components().flat_map(moved).collect(), moved(&self.drowning));
+        Self { members, drowning, ends: self.ends.clone(), ..Self::default() }
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.ends.is_empty()
     }
@@ -160,6 +180,34 @@ impl Floating {
     #[inline]
     pub(crate) fn entry(&self, i: usize) -> f64 {
         self.entries.as_ref().map_or(1.0, |entries| entries[i])
+    }
+}
+
+/// What the row sums of a stencil show without a look at its graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ties {
+    /// It is connected, and every row sums to zero exactly.
+    None,
+    /// It is connected, some row sum is beyond noise, and none is negative noise.
+    Firm,
+    Unclear,
+}
+
+impl Ties {
+    pub(crate) fn of(stencil: &Stencil) -> Self {
+        let len = stencil.extent().line_len();
+        let in_line = |line: usize, sizes: &mut Vec<f64>| {
+            stencil.write_sizes(line, 0..len, sizes);
+            let rows = [stencil.sums(line), sizes];
+            let is_noise = |sum: f64, size: f64| sum.abs() <= noise::<f32>() * size;
+            let largest = vector::max(rows, |[sum, size]| sum.abs() / size);
+            (largest, vector::max(rows, |[sum, size]| f64::from((sum < 0.0) & is_noise(sum, size))))
+        };
+        match stencil.reduce_lines(|| vec![0.0; len], in_line).filter(|_| len > 1 && stencil.is_connected()) {
+            Some((Max(0.0), _)) => Self::None,
+            Some((Max(largest), Max(0.0))) if largest > noise::<f32>() => Self::Firm,
+            _ => Self::Unclear,
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::SmoothConvex;
 use super::floating::Floating;
 use super::kernels::Kernels;
-use crate::linalg::packed::Packed;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, reduce};
 use crate::linalg::team::Team;
 use crate::linalg::vector::update;
@@ -48,7 +48,7 @@ impl<T: Real> Rows<T> for Erased<'_, T> {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Smooth<'a, T> {
-    Quadratic { matrix: &'a Packed<T>, load: &'a [T] },
+    Quadratic { matrix: &'a Operator<T>, load: &'a [T] },
     General(&'a dyn Rows<T>),
 }
 
@@ -100,6 +100,12 @@ pub(crate) struct Objective<'a, T: Real> {
 }
 
 impl<T: Real> Objective<'_, T> {
+    /// The node whose φ a row takes.
+    #[inline(always)]
+    pub(crate) fn node(&self, row: usize) -> usize {
+        self.nodes[row] as usize
+    }
+
     /// Writes wφ′ for a block.
     pub(crate) fn forces(&self, rows: Range<usize>, y: &[T], out: &mut [T]) {
         self.term.derivatives(&self.nodes[rows.clone()], y, out);

@@ -1,6 +1,7 @@
 //! A matrix as an objective uses it: packed for products, with a diagonal that bounds it from above.
 
 use crate::linalg::SparseMatrix;
+use crate::linalg::operator::Operator;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{Max, reduce, tabulate};
 use crate::linalg::vector::{largest, update_all};
@@ -28,10 +29,10 @@ impl Units {
     }
 
     /// Packs the first `nrows` rows in the form whose products are more accurate.
-    pub(crate) fn pack<T: Real>(self, matrix: &SparseMatrix, nrows: usize) -> Packed<T> {
+    pub(crate) fn pack<T: Real>(self, matrix: &SparseMatrix, nrows: usize) -> Operator<T> {
         match self {
-            Self::Even => Packed::operator(matrix, nrows),
-            Self::Uneven => Packed::plain(matrix, nrows),
+            Self::Even => Operator::new(matrix, nrows),
+            Self::Uneven => Operator::Sparse(Packed::plain(matrix, nrows)),
         }
     }
 

@@ -33,14 +33,17 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> 
     /// Sizes that differ, a weight that is negative or not finite, crossed bounds, or whatever the
     /// term's [`validate`](SeparableConvex::validate) finds.
     pub fn new(smooth: F, weights: &[T], term: G) -> Result<Self> {
+        Self::from_parts(smooth, weights.to_vec(), term)
+    }
+
+    pub(crate) fn from_parts(smooth: F, mut weights: Vec<T>, term: G) -> Result<Self> {
         let len = smooth.unknowns();
         if len > MAX_UNKNOWNS {
             return Err(Error::TooLarge { what: "unknowns", requested: len as u128, limit: MAX_UNKNOWNS });
         }
         check_size("number of weights", len, weights.len())?;
-        check_non_negative("the weight", weights)?;
+        check_non_negative("the weight", &weights)?;
         check_term(&term, len)?;
-        let mut weights = weights.to_vec();
         // An uncleared column shows the row to be a Dirichlet condition, which φ must not shift.
         for i in smooth.as_quadratic().into_iter().flat_map(Quadratic::lifted) {
             weights[i] = T::zero();

@@ -8,6 +8,7 @@ use super::inspect::symmetrized;
 use super::lifting::Lifting;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::ordering::{permuted, places_in};
 use crate::linalg::parallel::reduce;
 use crate::scalar::Real;
 
@@ -35,12 +36,7 @@ impl<T: Real> Quadratic<T> {
     /// Sizes that differ, a load that is not finite, or a matrix that is not symmetric or is plainly
     /// indefinite. Indefiniteness that no 2×2 block shows is reported by the solve that meets it.
     pub fn new(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
-        let assembled = Self::assembled(matrix, load)?;
-        Ok(Self { is_unscaled: !has_negative_row_sum(&assembled.matrix), ..assembled })
-    }
-
-    /// For a stiffness matrix in a nodal basis, whose negative row sums come from obtuse cells alone.
-    pub(crate) fn assembled(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
+        matrix.store_rows();
         let (matrix, lifting) = match symmetrized(matrix) {
             Err(Error::NotSymmetric { .. }) => {
                 let (matrix, lifting) = Lifting::clear_columns(matrix);
@@ -48,11 +44,18 @@ impl<T: Real> Quadratic<T> {
             }
             checked => (checked?, Lifting::default()),
         };
-        let floating = Floating::of(&matrix).into();
-        let mut quadratic =
-            Self { matrix, load: Vec::new(), lifting: lifting.into(), floating, is_unscaled: true };
+        let (floating, is_unscaled) = (Floating::of(&matrix).into(), !has_negative_row_sum(&matrix));
+        let mut quadratic = Self { matrix, load: Vec::new(), lifting: lifting.into(), floating, is_unscaled };
         quadratic.set_load(load)?;
         Ok(quadratic)
+    }
+
+    /// For a stiffness matrix in a nodal basis. It is symmetric and semidefinite by construction, and its
+    /// negative row sums come from obtuse cells alone.
+    pub(crate) fn assembled(matrix: SparseMatrix<T>, load: Vec<T>) -> Result<Self> {
+        check_finite("the load", &load)?;
+        let floating = Floating::of(&matrix).into();
+        Ok(Self { matrix, load, lifting: Arc::default(), floating, is_unscaled: true })
     }
 
     /// The same matrix with another load, which is taken as it is.
@@ -62,6 +65,18 @@ impl<T: Real> Quadratic<T> {
             load: load.to_vec(),
             lifting: Arc::default(),
             floating: Arc::clone(&self.floating),
+            is_unscaled: self.is_unscaled,
+        }
+    }
+
+    /// The matrix alone, without a load, with row `order[k]` as its `k`th.
+    pub(crate) fn matrix_in_order(&self, order: &[u32]) -> Self {
+        let places = places_in(order);
+        Self {
+            matrix: permuted(&self.matrix, order, &places),
+            load: Vec::new(),
+            lifting: Arc::default(),
+            floating: Arc::new(self.floating.renumbered(&places)),
             is_unscaled: self.is_unscaled,
         }
     }

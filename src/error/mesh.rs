@@ -51,4 +51,17 @@ pub enum MeshError {
         /// The coefficient there.
         tensor: Box<[[f64; 3]; 3]>,
     },
+    /// The coefficient on an edge of a grid is negative or not finite.
+    #[error(
+        "the coefficient on the edge from node {node:?} along axis {axis} is {value}, but must be finite and not negative"
+    )]
+    #[non_exhaustive]
+    BadEdgeCoefficient {
+        /// The edge's axis: 0, 1 or 2.
+        axis: usize,
+        /// The indices of the node at which it starts.
+        node: [usize; 3],
+        /// The coefficient there.
+        value: f64,
+    },
 }

@@ -1,9 +1,11 @@
 //! The coefficient κ in −∇·(κ∇u).
 
 use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::Mesh;
+use super::part::Selection;
 use super::simplex::{Vector, cross, dot};
+use super::{Mesh, Part};
 use crate::error::{MeshError, Result, check_size};
 
 pub(super) type Tensor = [Vector; 3];
@@ -12,24 +14,26 @@ pub(super) type Tensor = [Vector; 3];
 pub struct Diffusion<'a>(Kind<'a>);
 
 enum Kind<'a> {
-    AtCentroid(Box<dyn Fn(Vector) -> Tensor + Sync + 'a>),
+    Constant(f64),
+    Scalar(Box<dyn Fn(Vector) -> f64 + Sync + 'a>),
+    Tensor(Box<dyn Fn(Vector) -> Tensor + Sync + 'a>),
     ByCell(Vec<f64>),
 }
 
-pub(super) fn isotropic(value: f64) -> Tensor {
+fn isotropic(value: f64) -> Tensor {
     [[value, 0.0, 0.0], [0.0, value, 0.0], [0.0, 0.0, value]]
 }
 
 impl<'a> Diffusion<'a> {
     /// A positive function, evaluated at each cell's centroid.
     pub fn scalar(function: impl Fn([f64; 3]) -> f64 + Sync + 'a) -> Self {
-        Self::tensor(move |at| isotropic(function(at)))
+        Self(Kind::Scalar(Box::new(function)))
     }
 
     /// A symmetric positive definite tensor, evaluated at each cell's centroid. In 2D only its leading
     /// 2×2 block is used.
     pub fn tensor(function: impl Fn([f64; 3]) -> [[f64; 3]; 3] + Sync + 'a) -> Self {
-        Self(Kind::AtCentroid(Box::new(function)))
+        Self(Kind::Tensor(Box::new(function)))
     }
 
     /// One positive value for each cell of the mesh.
@@ -37,50 +41,113 @@ impl<'a> Diffusion<'a> {
         Self(Kind::ByCell(values.into()))
     }
 
-    pub(super) fn check_size(&self, mesh: &Mesh) -> Result<()> {
+    /// The coefficient in a cell, or NaN if it is a tensor.
+    #[inline(always)]
+    fn scalar_in(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> f64 {
         match &self.0 {
-            Kind::ByCell(values) => check_size("number of diffusion values", mesh.cell_count(), values.len()),
-            Kind::AtCentroid(_) => Ok(()),
-        }
-    }
-
-    /// The tensor in a cell. In 2D its third axis is a copy of the first, so that it changes no test.
-    pub(super) fn in_cell(&self, mesh: &Mesh, cell: usize) -> Tensor {
-        let k = match &self.0 {
-            Kind::AtCentroid(function) => function(mesh.simplex(cell).centroid()),
-            Kind::ByCell(values) => isotropic(values[cell]),
-        };
-        if mesh.dimension() == 2 {
-            [[k[0][0], k[0][1], 0.0], [k[1][0], k[1][1], 0.0], [0.0, 0.0, k[0][0]]]
-        } else {
-            k
+            Kind::Constant(value) => *value,
+            Kind::Scalar(function) => function(centroid()),
+            Kind::ByCell(values) => values[cell],
+            Kind::Tensor(_) => f64::NAN,
         }
     }
 }
 
-/// Checks a cell's tensor, and returns Gershgorin's bounds on its eigenvalues.
-pub(super) fn spectrum(tensor: Tensor, mesh: &Mesh, cell: usize) -> Result<(f64, f64)> {
+/// κ on a whole mesh.
+pub(super) struct Coefficient<'a> {
+    mesh: &'a Mesh,
+    /// The diffusions with the cells where they hold, the one that wins first. Elsewhere κ is one.
+    regions: Vec<(Selection, &'a Diffusion<'a>)>,
+    /// The first cell so far in which κ is not positive definite.
+    first_faulty: AtomicUsize,
+}
+
+impl<'a> Coefficient<'a> {
+    /// Later diffusions replace earlier ones.
+    pub(super) fn new(mesh: &'a Mesh, diffusions: &'a [(Part<'a>, Diffusion<'a>)]) -> Result<Self> {
+        let mut regions = Vec::new();
+        for (region, diffusion) in diffusions.iter().rev() {
+            if let Kind::ByCell(values) = &diffusion.0 {
+                check_size("number of diffusion values", mesh.cell_count(), values.len())?;
+            }
+            regions.push((region.cells(mesh, "a diffusion")?, diffusion));
+        }
+        if let Some(last) = regions.iter().position(|region| matches!(region.0, Selection::All)) {
+            regions.truncate(last + 1);
+        }
+        Ok(Self { mesh, regions, first_faulty: AtomicUsize::new(usize::MAX) })
+    }
+
+    pub(super) fn is_constant(&self) -> bool {
+        matches!(self.regions[..], [] | [(Selection::All, Diffusion(Kind::Constant(_)))])
+    }
+
+    pub(super) fn is_scalar(&self) -> bool {
+        !self.regions.iter().any(|region| matches!(region.1.0, Kind::Tensor(_)))
+    }
+
+    #[inline(always)]
+    fn diffusion_in(&self, cell: usize) -> Option<&Diffusion<'a>> {
+        self.regions.iter().find(|region| region.0.contains(cell)).map(|region| region.1)
+    }
+
+    /// κ in a cell, if it [`is_scalar`](Self::is_scalar). A fault is kept for [`verdict`](Self::verdict).
+    #[inline(always)]
+    pub(super) fn scalar(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> f64 {
+        let value = self.diffusion_in(cell).map_or(1.0, |diffusion| diffusion.scalar_in(cell, centroid));
+        if !(value > 0.0 && value < f64::INFINITY) {
+            self.first_faulty.fetch_min(cell, Ordering::Relaxed);
+        }
+        value
+    }
+
+    /// κ in a cell. In 2D its third axis is a copy of the first, so that it changes no test.
+    #[inline]
+    pub(super) fn tensor(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> Tensor {
+        let Some(Diffusion(Kind::Tensor(function))) = self.diffusion_in(cell) else {
+            return isotropic(self.scalar(cell, centroid));
+        };
+        let mut k = function(centroid());
+        if self.mesh.dimension() == 2 {
+            k = [[k[0][0], k[0][1], 0.0], [k[1][0], k[1][1], 0.0], [0.0, 0.0, k[0][0]]];
+        }
+        if !is_definite(k) {
+            self.first_faulty.fetch_min(cell, Ordering::Relaxed);
+        }
+        k
+    }
+
+    /// Fails if κ was not positive definite in a cell that it has been asked for.
+    pub(super) fn verdict(&self) -> Result<()> {
+        let cell = self.first_faulty.load(Ordering::Relaxed);
+        if cell == usize::MAX {
+            return Ok(());
+        }
+        let at = self.mesh.simplex(cell).centroid();
+        Err(MeshError::BadDiffusion { cell, at, tensor: Box::new(self.tensor(cell, || at)) }.into())
+    }
+}
+
+/// Whether a tensor is finite, symmetric and positive definite.
+fn is_definite(tensor: Tensor) -> bool {
     let scale = tensor[0][0].max(tensor[1][1]).max(tensor[2][2]);
     let k = tensor.map(|row| row.map(|entry| entry / scale));
     let is_symmetric = [(0, 1), (0, 2), (1, 2)].iter().all(|&(i, j)| (k[i][j] - k[j][i]).abs() <= 1e-14);
     let minors = [scale, k[0][0], cross(k[0], k[1])[2], dot(cross(k[0], k[1]), k[2])];
-    if !is_symmetric || !minors.iter().all(|&minor| minor > 0.0) {
-        return Err(MeshError::BadDiffusion {
-            cell,
-            at: mesh.simplex(cell).centroid(),
-            tensor: Box::new(tensor),
-        }
-        .into());
-    }
-    Ok((0..3).fold((f64::INFINITY, 0.0), |(least, greatest), i| {
+    is_symmetric && minors.iter().all(|&minor| minor > 0.0)
+}
+
+/// Gershgorin's bounds on a tensor's eigenvalues.
+pub(super) fn spectrum(tensor: Tensor) -> [f64; 2] {
+    (0..3).fold([f64::INFINITY, 0.0], |[least, greatest], i| {
         let total: f64 = tensor[i].iter().map(|entry| entry.abs()).sum();
-        (f64::min(least, 2.0 * tensor[i][i] - total), total.max(greatest))
-    }))
+        [least.min(2.0 * tensor[i][i] - total), total.max(greatest)]
+    })
 }
 
 impl From<f64> for Diffusion<'_> {
     fn from(value: f64) -> Self {
-        Self::scalar(move |_| value)
+        Self(Kind::Constant(value))
     }
 }
 

@@ -1,5 +1,6 @@
 //! P1 functions on a mesh, given by their values at the nodes.
 
+use super::part::Selection;
 use super::simplex::{Vector, combine, dot, minus};
 use super::{Mesh, Part};
 use crate::energy::SeparableConvex;
@@ -48,14 +49,6 @@ impl Mesh {
         )
     }
 
-    /// It cannot panic, so a term that ignores the position does not pay for it.
-    #[inline(always)]
-    fn point_or_nan(&self, node: usize) -> Vector {
-        let ((coordinates, height), dimension) = (self.coordinates(), self.dimension());
-        let coordinate = |axis: usize| coordinates.get(node * dimension + axis).copied().unwrap_or(f64::NAN);
-        [coordinate(0), coordinate(1), if dimension == 3 { coordinate(2) } else { height }]
-    }
-
     /// The share of each node's weight that lies in a region: 1 inside, 0 outside, between on its border.
     ///
     /// As the factors of a [`Scaled`](crate::terms::Scaled) term, they confine that term to the region.
@@ -64,17 +57,25 @@ impl Mesh {
     /// A region that does not exist or selects no cell.
     pub fn region_shares<'a>(&self, region: impl Into<Part<'a>>) -> Result<Vec<f64>> {
         let inside = region.into().cells(self, "a term")?;
-        let mut weights = vec![(0.0, 0.0); self.node_count()];
-        for (cell, &is_inside) in inside.iter().enumerate() {
-            let measure = self.measure(cell);
-            self.cell(cell).for_each(|node| {
-                weights[node] = (weights[node].0 + f64::from(is_inside) * measure, weights[node].1 + measure)
-            });
-        }
-        Ok(weights.into_iter().map(|(inside, all)| if all > 0.0 { inside / all } else { 0.0 }).collect())
+        let (part, whole) = (self.lumped_masses(&inside), self.lumped_masses(&Selection::All));
+        Ok(part
+            .into_iter()
+            .zip(whole)
+            .map(|(part, whole)| if whole > 0.0 { part / whole } else { 0.0 })
+            .collect())
     }
 
-    /// The function's value at a point. The first call builds a search tree, which later ones use.
+    /// Each node's share of the measure of some cells.
+    pub(super) fn lumped_masses(&self, cells: &Selection) -> Vec<f64> {
+        let (mut masses, share) = (vec![0.0; self.node_count()], 1.0 / (self.dimension() + 1) as f64);
+        for cell in (0..self.cell_count()).filter(|&cell| cells.contains(cell)) {
+            let mass = share * self.measure(cell);
+            self.cell(cell).for_each(|node| masses[node] += mass);
+        }
+        masses
+    }
+
+    /// The function's value at a point. Unless the mesh is a box, the first call builds a search tree.
     ///
     /// # Errors
     /// A point outside the mesh, or `values` without one entry per node.

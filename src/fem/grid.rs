@@ -1,136 +1,250 @@
-//! Box meshes: each square or cube is cut into Kuhn's simplices along its main diagonal.
+//! An equation on a Cartesian grid, by finite volumes.
 
-use super::mesh::{Group, Mesh, Origin, check_count, with_room};
-use super::simplex::Simplex;
-use crate::error::{Result, check_parameter};
+use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-const SIDES: [&str; 6] = ["left", "right", "bottom", "top", "back", "front"];
+use super::box_stiffness::BoxWeights;
+use super::boxes::BoxMesh;
+use super::eliminate::{NodalEquation, Scattered, Stiffness, gathered};
+use super::{Mesh, System};
+use crate::energy::SeparableConvex;
+use crate::error::{MeshError, Result, check_parameter, check_size};
+use crate::linalg::extent::{Extent, Offset};
+use crate::linalg::parallel::tabulate;
+use crate::linalg::stencil::{Stencil, Strips};
+use crate::scalar::Real;
 
-impl Mesh {
-    /// The unit square with `cells` cells a side; see [`rectangle`](Self::rectangle).
-    ///
-    /// # Errors
-    /// As [`rectangle`](Self::rectangle).
-    pub fn unit_square(cells: usize) -> Result<Self> {
-        Self::rectangle([0.0; 2], [1.0; 2], [cells; 2])
-    }
+type AtNodes<'a> = Box<dyn Fn([usize; 3]) -> f64 + Sync + 'a>;
+type AtEdges<'a> = Box<dyn Fn(usize, [usize; 3]) -> f64 + Sync + 'a>;
 
-    /// The unit cube with `cells` cells a side; see [`cuboid`](Self::cuboid).
-    ///
-    /// # Errors
-    /// As [`rectangle`](Self::rectangle).
-    pub fn unit_cube(cells: usize) -> Result<Self> {
-        Self::cuboid([0.0; 3], [1.0; 3], [cells; 3])
-    }
-
-    /// A rectangle of right triangles, two to a cell, with nodes numbered along x first.
-    ///
-    /// Its sides are the boundaries 1 to 4: `left` and `right` in x, `bottom` and `top` in y.
-    ///
-    /// # Errors
-    /// No cells along an axis, corners that are not finite and in order, or more than
-    /// [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) nodes or simplices, which is refused before anything is allocated.
-    pub fn rectangle(lower: [f64; 2], upper: [f64; 2], cells: [usize; 2]) -> Result<Self> {
-        grid(&lower, &upper, &cells)
-    }
-
-    /// A cuboid of six tetrahedra to a cell. Beyond a [`rectangle`](Self::rectangle)'s sides, it has
-    /// the boundaries 5 and 6: `back` and `front` in z.
-    ///
-    /// # Errors
-    /// As [`rectangle`](Self::rectangle).
-    pub fn cuboid(lower: [f64; 3], upper: [f64; 3], cells: [usize; 3]) -> Result<Self> {
-        grid(&lower, &upper, &cells)
-    }
+/// The equation −∇·(κ∇u) + ∂φ(u) ∋ g on a Cartesian grid, with a κ for each edge.
+///
+/// At a node i whose box has the volume Vᵢ, it is Σⱼ κᵢⱼ(Sᵢⱼ/h)(uᵢ − uⱼ) + Vᵢ ∂φ(uᵢ) ∋ Vᵢ gᵢ, where Sᵢⱼ is the
+/// face between the boxes of i and its neighbour j. That is the usual 5-point or 7-point stencil; the sides cut
+/// boxes in half. At first κ = 1, g = 0 and all sides are insulating.
+///
+/// Functions take a node's indices `[i, j, k]`, with k = 0 in 2D. Terms and solutions have one entry for each
+/// node, at i + nx·(j + ny·k).
+///
+/// ```
+/// use additive_schwarz::fem::{Grid, Side};
+/// use additive_schwarz::terms::Zero;
+///
+/// // Two layers in series between two electrodes.
+/// let system = Grid::new(&[21, 9, 9], &[0.1, 0.5, 0.5])?
+///     .coefficient(|_axis, [i, ..]| if i < 10 { 3.0 } else { 1.0 })
+///     .dirichlet(Side::Left, |_| 0.0)
+///     .dirichlet(Side::Right, |_| 4.0)
+///     .assemble(Zero)?;
+/// assert!((system.solve()?.values[10] - 1.0).abs() < 1e-6);
+/// # Ok::<(), additive_schwarz::Error>(())
+/// ```
+pub struct Grid<'a> {
+    nodes: Vec<usize>,
+    spacing: Vec<f64>,
+    origin: [f64; 3],
+    coefficient: Option<AtEdges<'a>>,
+    sources: Vec<AtNodes<'a>>,
+    dirichlet: Vec<(Side, AtNodes<'a>)>,
 }
 
-/// The position along each axis of entry `index` of an array with these `counts`, the first running fastest.
-pub(super) fn position(index: usize, counts: [usize; 3]) -> [usize; 3] {
-    // Indices have 32 bits, whose division is the faster one.
-    let (index, [x, y, _]) = (index as u32, counts.map(|count| count as u32));
-    [index % x, index / x % y, index / x / y].map(|k| k as usize)
+/// A side of a [`Grid`], or all of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Side {
+    /// The first nodes along x.
+    Left,
+    /// The last nodes along x.
+    Right,
+    /// The first nodes along y.
+    Bottom,
+    /// The last nodes along y.
+    Top,
+    /// The first nodes along z, in 3D.
+    Back,
+    /// The last nodes along z, in 3D.
+    Front,
+    /// The whole boundary.
+    All,
 }
 
-fn grid(lower: &[f64], upper: &[f64], counts: &[usize]) -> Result<Mesh> {
-    let dimension = counts.len();
-    let (mut cells, mut spacing) = ([0; 3], [0.0; 3]);
-    for axis in 0..dimension {
-        let width = upper[axis] - lower[axis];
-        check_parameter(
-            "the number of cells along an axis",
-            counts[axis] as f64,
-            counts[axis] > 0,
-            "at least 1",
-        )?;
-        check_parameter("the width of the box", width, width > 0.0, "finite and positive")?;
-        (cells[axis], spacing[axis]) = (counts[axis], width / counts[axis] as f64);
-    }
-    let product = |extra: u128| {
-        counts.iter().fold(1_u128, |product, &count| product.saturating_mul(count as u128 + extra))
-    };
-    let node_count = check_count("nodes", product(1))?;
-    let cell_count = check_count("cells", product(0) * if dimension == 2 { 2 } else { 6 })?;
-    let (mut coordinates, mut corners) =
-        (with_room(node_count * dimension)?, with_room(cell_count * (dimension + 1))?);
-
-    let nodes = cells.map(|count| count + 1);
-    for node in 0..node_count {
-        let at = position(node, nodes);
-        coordinates.extend((0..dimension).map(|axis| {
-            let share = at[axis] as f64 / cells[axis] as f64;
-            if at[axis] == cells[axis] {
-                upper[axis]
-            } else {
-                lower[axis] + share * (upper[axis] - lower[axis])
-            }
-        }));
-    }
-    let strides = [1, nodes[0], nodes[0] * nodes[1]];
-    let axes: Vec<_> = (0..dimension).map(|axis| (cells[axis], strides[axis])).collect();
-    kuhn_simplices(&axes, 0, &mut corners);
-
-    let side = |side: usize| {
-        let (mut along, mut members) = (axes.clone(), Vec::new());
-        let (count, stride) = along.remove(side / 2);
-        kuhn_simplices(&along, side % 2 * count * stride, &mut members);
-        Group {
-            dimension: dimension - 1,
-            number: side as u32 + 1,
-            name: Some(SIDES[side].to_owned()),
-            members,
+impl<'a> Grid<'a> {
+    /// A grid with this many nodes along each of two or three axes, those on the sides included.
+    ///
+    /// # Errors
+    /// Other than two or three counts, or not as many spacings; fewer than two nodes along an axis; or a
+    /// spacing that is not finite and positive.
+    pub fn new(nodes: &[usize], spacing: &[f64]) -> Result<Self> {
+        check_parameter("the number of axes", nodes.len() as f64, matches!(nodes.len(), 2 | 3), "2 or 3")?;
+        check_size("number of spacings", nodes.len(), spacing.len())?;
+        for (&count, &spacing) in nodes.iter().zip(spacing) {
+            check_parameter("the number of nodes along an axis", count as f64, count > 1, "at least 2")?;
+            check_parameter("the spacing", spacing, spacing > 0.0, "finite and positive")?;
         }
-    };
-    let groups: Vec<_> = (0..2 * dimension).map(side).collect();
-    let boundary = groups.iter().flat_map(|group| &group.members).copied().collect();
-    let corner =
-        |&node: &u32| std::array::from_fn(|axis| position(node as usize, nodes)[axis] as f64 * spacing[axis]);
-    let first_cube = corners.chunks(dimension + 1).take((1..=dimension).product());
-    let elements = first_cube.map(|corners| Simplex::new(corners.iter().map(corner)).element()).collect();
-    let mesh = Mesh::with_origin(
-        dimension,
-        (coordinates, 0.0),
-        corners,
-        groups,
-        Origin::Grid { cells, spacing, elements },
-    )?;
-    mesh.shape.boundary.get_or_init(|| boundary);
-    Ok(mesh)
+        let (nodes, spacing) = (nodes.to_vec(), spacing.to_vec());
+        Ok(Self {
+            nodes,
+            spacing,
+            origin: [0.0; 3],
+            coefficient: None,
+            sources: Vec::new(),
+            dirichlet: Vec::new(),
+        })
+    }
+
+    /// Puts the first node at this point of the [system's mesh](System::mesh), instead of at zero. In 2D, z is not used.
+    #[must_use]
+    pub fn origin(self, origin: [f64; 3]) -> Self {
+        Self { origin, ..self }
+    }
+
+    /// Sets κ ≥ 0 on the edge from each node to the next along an axis, as `coefficient(axis, node)`.
+    #[must_use]
+    pub fn coefficient(self, coefficient: impl Fn(usize, [usize; 3]) -> f64 + Sync + 'a) -> Self {
+        Self { coefficient: Some(Box::new(coefficient)), ..self }
+    }
+
+    /// Adds to g.
+    #[must_use]
+    pub fn source(mut self, source: impl Fn([usize; 3]) -> f64 + Sync + 'a) -> Self {
+        self.sources.push(Box::new(source));
+        self
+    }
+
+    /// Fixes u = `value` on a side. Where sides meet, the later value holds.
+    #[must_use]
+    pub fn dirichlet(mut self, side: Side, value: impl Fn([usize; 3]) -> f64 + Sync + 'a) -> Self {
+        self.dirichlet.push((side, Box::new(value)));
+        self
+    }
+
+    /// Assembles the equation with a term that is indexed by node, in parallel.
+    ///
+    /// # Errors
+    /// A coefficient that is negative, data that are not finite, a side in z of a grid in 2D, a fault in the
+    /// term, or a grid that is too large for a [`Mesh::cuboid`] or a [`Mesh::rectangle`].
+    pub fn assemble<G: SeparableConvex>(&self, term: G) -> Result<System<G>> {
+        self.assemble_as(term)
+    }
+
+    /// [`assemble`](Self::assemble), for a solve in another precision: `assemble_as::<f32, _>(term)`.
+    ///
+    /// # Errors
+    /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
+    pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
+        let cells: Vec<usize> = self.nodes.iter().map(|count| count - 1).collect();
+        let upper: Vec<f64> =
+            (0..cells.len()).map(|k| self.origin[k] + cells[k] as f64 * self.spacing[k]).collect();
+        let shape = BoxMesh::new(&self.origin[..cells.len()], &upper, &cells)?;
+        let (nodes, corner_share) = (shape.nodes, self.volume() / f64::from(1 << cells.len()));
+        let weights = BoxWeights::new(&shape, |_| corner_share).into();
+        let mesh = Mesh::of_box(shape)?;
+        mesh.check_room_to_solve()?;
+        term.validate(nodes.len())?;
+
+        let stiffness = Stiffness::Box { stencil: self.stencil(nodes)?.into(), weights };
+        let load = |node: usize, volume: f64| {
+            let position = nodes.position(node);
+            self.sources.iter().fold(0.0, |load, source| load + volume * source(position))
+        };
+        let (fixed, extra_load) = (self.fixed_values(nodes)?, Vec::new());
+        System::new(
+            NodalEquation { mesh: &mesh, stiffness, load: &load, extra_load, fixed }.eliminate()?,
+            term,
+        )
+    }
+
+    fn volume(&self) -> f64 {
+        self.spacing.iter().product()
+    }
+
+    fn stencil(&self, nodes: Extent) -> Result<Stencil> {
+        let step = |axis: usize| -> Offset { std::array::from_fn(|k| isize::from(k == axis)) };
+        let first_faulty = AtomicUsize::new(usize::MAX);
+        let write = |line: usize, _: &mut (), strips: &mut Strips<f64>| {
+            for axis in 0..self.nodes.len() {
+                if let Err(x) = self.write_couplings(nodes, axis, line, strips.forward(axis)) {
+                    first_faulty.fetch_min(3 * (line * nodes.line_len() + x) + axis, Ordering::Relaxed);
+                }
+            }
+        };
+        let repeats = |line: usize| {
+            self.coefficient.is_none() && (2..nodes.0[1] - 1).contains(&nodes.line_position(line)[0])
+        };
+        let stencil =
+            Stencil::build(nodes, (0..self.nodes.len()).map(step).collect(), &repeats, || (), write);
+        match (first_faulty.into_inner(), &self.coefficient) {
+            (edge @ ..usize::MAX, Some(coefficient)) => {
+                let (axis, node) = (edge % 3, nodes.position(edge / 3));
+                Err(MeshError::BadEdgeCoefficient { axis, node, value: coefficient(axis, node) }.into())
+            }
+            _ => Ok(stencil),
+        }
+    }
+
+    /// Writes −κS/h for the edges along `axis` from the nodes of a line. It fails with the x of a faulty κ.
+    fn write_couplings(
+        &self,
+        nodes: Extent,
+        axis: usize,
+        line: usize,
+        strip: &mut [f64],
+    ) -> Result<(), usize> {
+        let [y, z] = nodes.line_position(line);
+        let edges = match axis {
+            0 => strip.len() - 1,
+            _ if [y, z][axis - 1] + 1 < nodes.0[axis] => strip.len(),
+            _ => return Ok(()),
+        };
+        let face_share = |across: usize, at: usize| {
+            let is_cut =
+                across != axis && across < self.nodes.len() && (at == 0 || at + 1 == nodes.0[across]);
+            if is_cut { 0.5 } else { 1.0 }
+        };
+        let factor = -face_share(1, y) * face_share(2, z) * self.volume() / self.spacing[axis].powi(2);
+        for (x, coupling) in strip[..edges].iter_mut().enumerate() {
+            let value = self.coefficient.as_ref().map_or(1.0, |coefficient| coefficient(axis, [x, y, z]));
+            if !(0.0..f64::INFINITY).contains(&value) {
+                return Err(x);
+            }
+            *coupling = factor * face_share(0, x) * value;
+        }
+        Ok(())
+    }
+
+    fn fixed_values(&self, nodes: Extent) -> Result<Scattered> {
+        let (count, mut fixed) = (2 * self.nodes.len(), Vec::new());
+        for (side, value) in &self.dirichlet {
+            let sides = if *side == Side::All { 0..count } else { *side as usize..*side as usize + 1 };
+            if sides.end > count {
+                return Err(MeshError::EmptyPart { what: "a Dirichlet condition on a side in z" }.into());
+            }
+            let mut members: Vec<u32> = sides.flat_map(|side| side_nodes(nodes, side)).collect();
+            members.sort();
+            members.dedup();
+            let values = tabulate(members.len(), |k| value(nodes.position(members[k] as usize)));
+            fixed.extend(members.into_iter().zip(values));
+        }
+        Ok(gathered(fixed, |_, later| later))
+    }
 }
 
-/// Appends the simplices of a grid with these `(cells, node stride)` axes: one for each order of the axes.
-fn kuhn_simplices(axes: &[(usize, usize)], first_node: usize, corners: &mut Vec<u32>) {
-    const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [1, 2, 0], [2, 0, 1], [2, 1, 0]];
-    let counts = std::array::from_fn(|axis| axes.get(axis).map_or(1, |axis| axis.0));
-    for cell in 0..counts.iter().product() {
-        let base =
-            first_node + position(cell, counts).iter().zip(axes).map(|(at, axis)| at * axis.1).sum::<usize>();
-        for order in &ORDERS[..(1..=axes.len()).product()] {
-            let mut node = base;
-            corners.push(node as u32);
-            for &axis in &order[..axes.len()] {
-                node += axes[axis].1;
-                corners.push(node as u32);
-            }
-        }
+/// The nodes of a side, in the order of [`Side`].
+fn side_nodes(nodes: Extent, side: usize) -> impl Iterator<Item = u32> {
+    let (axis, mut plane) = (side / 2, nodes);
+    plane.0[axis] = 1;
+    (0..plane.len()).map(move |k| {
+        let mut position = plane.position(k);
+        position[axis] = side % 2 * (nodes.0[axis] - 1);
+        nodes.node(position) as u32
+    })
+}
+
+impl fmt::Debug for Grid<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Grid")
+            .field("nodes", &self.nodes)
+            .field("spacing", &self.spacing)
+            .finish_non_exhaustive()
     }
 }

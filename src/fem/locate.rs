@@ -54,21 +54,31 @@ impl Locator {
             return None;
         }
         if cells.len() <= LEAF_CELLS {
-            let mut candidates =
-                cells.iter().map(|&cell| (cell as usize, mesh.simplex(cell as usize).barycentric(point)));
-            return candidates.find(|(_, weights)| weights.iter().all(|&weight| weight >= -SLACK));
+            return cells.iter().find_map(|&cell| holds(mesh, cell as usize, point));
         }
         let (front, back) = cells.split_at(cells.len() / 2);
         self.find(mesh, point, front, 2 * slot).or_else(|| self.find(mesh, point, back, 2 * slot + 1))
     }
 }
 
+/// The cell with the point's barycentric coordinates, if it holds the point.
+fn holds(mesh: &Mesh, cell: usize, mut point: Vector) -> Option<(usize, [f64; 4])> {
+    point[mesh.dimension()..].fill(0.0);
+    let weights = mesh.simplex(cell).barycentric(point);
+    weights.iter().all(|&weight| weight >= -SLACK).then_some((cell, weights))
+}
+
 impl Mesh {
     /// The nodes of a cell that holds `at`, with their barycentric weights there.
     pub(super) fn locate(&self, at: Vector) -> Result<impl Iterator<Item = (usize, f64)> + '_> {
-        let locator = self.shape.locator.get_or_init(|| Locator::new(self));
-        let (cell, weights) =
-            locator.find(self, at, &locator.cells, 1).ok_or(MeshError::PointOutside { at })?;
+        let found = match self.as_box() {
+            Some(shape) => holds(self, shape.nearest_cell(at), at),
+            None => {
+                let locator = self.shape.locator.get_or_init(|| Locator::new(self));
+                locator.find(self, at, &locator.cells, 1)
+            }
+        };
+        let (cell, weights) = found.ok_or(MeshError::PointOutside { at })?;
         Ok(self.cell(cell).zip(weights))
     }
 }

@@ -1,14 +1,17 @@
 //! Meshes of triangles or tetrahedra, with physical groups.
 
+use std::borrow::Cow;
 use std::fmt;
+use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
+use super::boxes::BoxMesh;
 use super::locate::Locator;
-use super::simplex::{Element, Simplex};
+use super::simplex::{Simplex, Vector};
 use super::topology;
 use crate::error::{Error, MeshError, Result, check_finite, check_parameter, check_size};
 use crate::linalg::MAX_UNKNOWNS;
-use crate::linalg::parallel::reduce;
+use crate::linalg::parallel::{reduce, tabulate};
 
 /// A conforming mesh of triangles in a plane z = constant, or of tetrahedra. Clones share their storage.
 ///
@@ -27,31 +30,72 @@ pub struct Mesh {
 }
 
 pub(super) struct Shape {
-    dimension: usize,
-    coordinates: Vec<f64>,
-    /// The z of a two-dimensional mesh.
-    height: f64,
-    cells: Vec<u32>,
-    pub(super) origin: Origin,
+    pub(super) form: Form,
+    pub(super) refinement: Option<Refinement>,
     /// The corners of the boundary's facets.
-    pub(super) boundary: OnceLock<Vec<u32>>,
+    boundary: OnceLock<Vec<u32>>,
     pub(super) locator: OnceLock<Locator>,
 }
 
-/// How a mesh was made, which is what its coarse spaces are read from.
-pub(super) enum Origin {
-    Unknown,
-    /// Cells and their widths along each axis; an axis that is not used has no cells.
-    Grid {
-        cells: [usize; 3],
-        spacing: [f64; 3],
-        elements: Vec<Element>,
-    },
-    /// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
-    Refined {
-        coarse: Mesh,
-        edges: Vec<[u32; 2]>,
-    },
+pub(super) enum Form {
+    Box(BoxMesh),
+    Listed(Lists),
+}
+
+/// Nodes and cells, one by one.
+#[derive(Clone)]
+pub(super) struct Lists {
+    pub(super) dimension: usize,
+    pub(super) coordinates: Vec<f64>,
+    /// The z of a two-dimensional mesh.
+    pub(super) height: f64,
+    pub(super) cells: Vec<u32>,
+}
+
+/// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
+pub(super) struct Refinement {
+    pub(super) coarse: Mesh,
+    pub(super) edges: Vec<[u32; 2]>,
+}
+
+/// The nodes of a cell.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Corners {
+    nodes: [u32; 4],
+    count: usize,
+}
+
+impl Corners {
+    /// The first `count` of `nodes`.
+    #[inline(always)]
+    pub(super) fn new(nodes: [u32; 4], count: usize) -> Self {
+        Self { nodes, count }
+    }
+
+    /// Four nodes, of which a triangle's last means nothing.
+    #[inline(always)]
+    pub(super) fn padded(self) -> [u32; 4] {
+        self.nodes
+    }
+}
+
+impl Deref for Corners {
+    type Target = [u32];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u32] {
+        &self.nodes[..self.count]
+    }
+}
+
+impl IntoIterator for Corners {
+    type Item = u32;
+    type IntoIter = std::iter::Take<std::array::IntoIter<u32, 4>>;
+
+    #[inline(always)]
+    fn into_iter(self) -> Self::IntoIter {
+        self.nodes.into_iter().take(self.count)
+    }
 }
 
 /// A physical group: a named or numbered region, boundary, curve or set of points.
@@ -145,29 +189,23 @@ impl Mesh {
         cells: Vec<u32>,
         groups: Vec<Group>,
     ) -> Result<Self> {
-        Self::with_origin(dimension, (coordinates, height), cells, groups, Origin::Unknown)
+        Self::from_lists(Lists { dimension, coordinates, height, cells }, groups, None)
     }
 
-    pub(super) fn with_origin(
-        dimension: usize,
-        (coordinates, height): (Vec<f64>, f64),
-        cells: Vec<u32>,
+    pub(super) fn unchecked(form: Form, groups: Vec<Group>, refinement: Option<Refinement>) -> Self {
+        let shape = Shape { form, refinement, boundary: OnceLock::new(), locator: OnceLock::new() };
+        Self { shape: Arc::new(shape), groups: Arc::new(groups) }
+    }
+
+    pub(super) fn from_lists(
+        lists: Lists,
         groups: Vec<Group>,
-        origin: Origin,
+        refinement: Option<Refinement>,
     ) -> Result<Self> {
-        check_count("nodes", (coordinates.len() / dimension) as u128)?;
-        check_count("cells", (cells.len() / (dimension + 1)) as u128)?;
-        check_finite("a node's coordinate", &coordinates)?;
-        let shape = Shape {
-            dimension,
-            coordinates,
-            height,
-            cells,
-            origin,
-            boundary: OnceLock::new(),
-            locator: OnceLock::new(),
-        };
-        let mesh = Self { shape: Arc::new(shape), groups: Arc::new(groups) };
+        check_count("nodes", (lists.coordinates.len() / lists.dimension) as u128)?;
+        check_count("cells", (lists.cells.len() / (lists.dimension + 1)) as u128)?;
+        check_finite("a node's coordinate", &lists.coordinates)?;
+        let mesh = Self::unchecked(Form::Listed(lists), groups, refinement);
         reduce(mesh.cell_count(), |mut cells| {
             match cells.find(|&cell| mesh.simplex(cell).is_degenerate()) {
                 Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }),
@@ -222,29 +260,33 @@ impl Mesh {
         let coordinates = (0..self.node_count())
             .flat_map(|node| map(self.point(node)).into_iter().take(self.dimension()))
             .collect();
-        Self::from_parts(
-            self.dimension(),
-            coordinates,
-            self.shape.height,
-            self.shape.cells.clone(),
-            self.groups.to_vec(),
-        )
+        Self::from_lists(Lists { coordinates, ..self.lists().into_owned() }, self.groups.to_vec(), None)
     }
 
     /// 2 or 3.
     #[inline]
     pub fn dimension(&self) -> usize {
-        self.shape.dimension
+        match &self.shape.form {
+            Form::Box(shape) => shape.dimension,
+            Form::Listed(lists) => lists.dimension,
+        }
     }
 
     /// The number of nodes.
+    #[inline]
     pub fn node_count(&self) -> usize {
-        self.shape.coordinates.len() / self.dimension()
+        match &self.shape.form {
+            Form::Box(shape) => shape.nodes.len(),
+            Form::Listed(lists) => lists.coordinates.len() / lists.dimension,
+        }
     }
 
     /// The number of triangles or tetrahedra.
     pub fn cell_count(&self) -> usize {
-        self.shape.cells.len() / (self.dimension() + 1)
+        match &self.shape.form {
+            Form::Box(shape) => shape.cell_count(),
+            Form::Listed(lists) => lists.cells.len() / (lists.dimension + 1),
+        }
     }
 
     /// A node's position.
@@ -253,16 +295,38 @@ impl Mesh {
     /// If the node does not exist, as indexing a slice does.
     #[inline]
     pub fn point(&self, node: usize) -> [f64; 3] {
-        let x = &self.shape.coordinates[node * self.dimension()..][..self.dimension()];
-        [x[0], x[1], x.get(2).copied().unwrap_or(self.shape.height)]
+        match &self.shape.form {
+            Form::Box(shape) => {
+                assert!(node < shape.nodes.len(), "node {node} does not exist");
+                shape.point(node)
+            }
+            Form::Listed(Lists { dimension, coordinates, height, .. }) => {
+                let x = &coordinates[node * dimension..][..*dimension];
+                [x[0], x[1], x.get(2).copied().unwrap_or(*height)]
+            }
+        }
+    }
+
+    /// [`point`](Self::point), or NaN. It cannot panic, so a term that ignores the position does not pay for it.
+    #[inline(always)]
+    pub(super) fn point_or_nan(&self, node: usize) -> Vector {
+        match &self.shape.form {
+            Form::Box(shape) => shape.point(node),
+            Form::Listed(Lists { dimension, coordinates, height, .. }) => {
+                let coordinate =
+                    |axis: usize| coordinates.get(node * dimension + axis).copied().unwrap_or(f64::NAN);
+                [coordinate(0), coordinate(1), if *dimension == 3 { coordinate(2) } else { *height }]
+            }
+        }
     }
 
     /// A cell's nodes.
     ///
     /// # Panics
     /// If the cell does not exist, as indexing a slice does.
+    #[inline]
     pub fn cell(&self, cell: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
-        self.corners(cell).iter().map(|&node| node as usize)
+        self.corners(cell).into_iter().map(|node| node as usize)
     }
 
     /// The physical groups.
@@ -280,13 +344,46 @@ impl Mesh {
     pub(super) fn boundary(&self) -> &[u32] {
         // Computed outside the lock: a thread that waits for parallel work may take up a task that asks again.
         self.shape.boundary.get().unwrap_or_else(|| {
-            let facets = topology::boundary_facets(self);
+            let facets = match &self.shape.form {
+                Form::Box(shape) => {
+                    (0..2 * shape.dimension).flat_map(|side| shape.side_facets(side)).collect()
+                }
+                Form::Listed(lists) => topology::boundary_facets(lists),
+            };
             self.shape.boundary.get_or_init(|| facets)
         })
     }
 
-    pub(crate) fn all_corners(&self) -> &[u32] {
-        &self.shape.cells
+    /// A box costs nothing to make, so it may be too large to assemble. This gives an error instead of an abort.
+    pub(super) fn check_room_to_solve(&self) -> Result<()> {
+        /// The least that a solve keeps for each node.
+        type Footprint = [f64; 12];
+        if self.as_box().is_some() { with_room::<Footprint>(self.node_count()).map(drop) } else { Ok(()) }
+    }
+
+    pub(super) fn as_box(&self) -> Option<&BoxMesh> {
+        if let Form::Box(shape) = &self.shape.form { Some(shape) } else { None }
+    }
+
+    /// The lists, which a box writes out for the occasion.
+    pub(super) fn lists(&self) -> Cow<'_, Lists> {
+        let dimension = self.dimension();
+        match &self.shape.form {
+            Form::Listed(lists) => Cow::Borrowed(lists),
+            Form::Box(shape) => Cow::Owned(Lists {
+                dimension,
+                coordinates: tabulate(self.node_count() * dimension, |k| {
+                    shape.point(k / dimension)[k % dimension]
+                }),
+                height: 0.0,
+                cells: (0..self.cell_count()).flat_map(|cell| shape.corners(cell)).collect(),
+            }),
+        }
+    }
+
+    /// The meshes that this one was refined from, the finest first.
+    pub(super) fn refinements(&self) -> impl Iterator<Item = &Refinement> {
+        std::iter::successors(self.shape.refinement.as_ref(), |last| last.coarse.shape.refinement.as_ref())
     }
 
     /// A cell's corner `k`, with the first two swapped if that makes its volume positive.
@@ -295,8 +392,17 @@ impl Mesh {
     }
 
     #[inline]
-    pub(super) fn corners(&self, cell: usize) -> &[u32] {
-        &self.shape.cells[cell * (self.dimension() + 1)..][..=self.dimension()]
+    pub(super) fn corners(&self, cell: usize) -> Corners {
+        match &self.shape.form {
+            Form::Box(shape) => {
+                assert!(cell < shape.cell_count(), "cell {cell} does not exist");
+                shape.corners(cell)
+            }
+            Form::Listed(Lists { dimension, cells, .. }) => {
+                let nodes = &cells[cell * (dimension + 1)..][..=*dimension];
+                Corners::new([nodes[0], nodes[1], nodes[2], nodes[*dimension]], dimension + 1)
+            }
+        }
     }
 
     #[inline]
@@ -306,29 +412,12 @@ impl Mesh {
 
     #[inline]
     pub(super) fn simplex(&self, cell: usize) -> Simplex {
-        self.span(self.corners(cell))
-    }
-
-    /// A cell, up to translation. All cells of a box mesh that have one shape get the same bits, so
-    /// equal rows of the matrix are equal exactly and can share their storage.
-    #[inline]
-    pub(super) fn element(&self, cell: usize) -> Element {
-        match &self.shape.origin {
-            Origin::Grid { elements, .. } => elements[(cell as u32 % elements.len() as u32) as usize],
-            _ => self.simplex(cell).element(),
-        }
+        self.span(&self.corners(cell))
     }
 
     #[inline]
     pub(super) fn measure(&self, cell: usize) -> f64 {
-        match &self.shape.origin {
-            Origin::Grid { elements, .. } => elements[0].measure,
-            _ => self.simplex(cell).measure(),
-        }
-    }
-
-    pub(super) fn coordinates(&self) -> (&[f64], f64) {
-        (&self.shape.coordinates, self.shape.height)
+        self.as_box().map_or_else(|| self.simplex(cell).measure(), BoxMesh::cell_measure)
     }
 }
 

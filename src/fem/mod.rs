@@ -1,7 +1,8 @@
 //! P1 finite elements on triangles and tetrahedra, with nodal quadrature.
 //!
 //! Pose an [`Equation`] on a [`Mesh`] and assemble it into a [`System`]. Points are `[x, y, z]` in
-//! both dimensions, and terms and fields are indexed by mesh node.
+//! both dimensions, and terms and fields are indexed by mesh node. A [`Grid`] gives a [`System`] too, from
+//! a coefficient on each edge of a Cartesian grid.
 //!
 //! ```
 //! use additive_schwarz::fem::{Equation, Mesh};
@@ -18,23 +19,31 @@
 //! ```
 
 mod assemble;
+mod box_stiffness;
+mod boxes;
+mod cell_stiffness;
 mod diffusion;
+mod eliminate;
 mod equation;
 mod field;
 mod grid;
 mod locate;
 mod mesh;
+mod nested;
+mod numbering;
 mod on_nodes;
 mod part;
+mod patches;
 mod refine;
 mod simplex;
 mod spaces;
 mod system;
-mod topology;
+pub(crate) mod topology;
 mod transfer;
 
 pub use diffusion::Diffusion;
 pub use equation::Equation;
+pub use grid::{Grid, Side};
 pub use mesh::{Group, Mesh};
 pub use on_nodes::OnNodes;
 pub use part::Part;

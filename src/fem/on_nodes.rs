@@ -11,7 +11,7 @@ use crate::scalar::Real;
 #[derive(Clone)]
 pub struct OnNodes<G> {
     pub(super) term: G,
-    pub(super) nodes: Arc<[u32]>,
+    pub(super) nodes: Arc<Vec<u32>>,
 }
 
 impl<G> OnNodes<G> {

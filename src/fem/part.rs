@@ -103,25 +103,24 @@ impl<'a> Part<'a> {
         }
     }
 
-    /// Whether each cell is in the part.
-    pub(super) fn cells(&self, mesh: &Mesh, what: &'static str) -> Result<Vec<bool>> {
-        let mut inside = vec![matches!(self.0, Kind::All); mesh.cell_count()];
+    /// The part's cells.
+    pub(super) fn cells(&self, mesh: &Mesh, what: &'static str) -> Result<Selection> {
+        if let Kind::All = self.0 {
+            return Ok(Selection::All);
+        }
+        let mut inside = vec![false; mesh.cell_count()];
         if let Some(groups) = self.groups(mesh, "region", &[mesh.dimension()])? {
             groups.iter().flat_map(|group| &group.members).for_each(|&cell| inside[cell as usize] = true);
         } else if let Kind::Matching(predicate) = &self.0 {
-            inside
-                .iter_mut()
-                .enumerate()
-                .for_each(|(cell, inside)| *inside = predicate(mesh.simplex(cell).centroid()));
-        } else if let Kind::Nodes(_) = self.0 {
+            mark_centroids(mesh, predicate, &mut inside);
+        } else {
             let test = self.node_test(mesh)?;
-            inside
-                .iter_mut()
-                .enumerate()
-                .for_each(|(cell, inside)| *inside = mesh.corners(cell).iter().all(|&node| test(node)));
+            for (cell, inside) in inside.iter_mut().enumerate() {
+                *inside = mesh.corners(cell).into_iter().all(&test);
+            }
         }
         let is_empty = !inside.contains(&true);
-        self.checked(inside, is_empty, what)
+        self.checked(Selection::Marked(inside), is_empty, what)
     }
 
     /// The corners of the part's facets.
@@ -145,25 +144,76 @@ impl<'a> Part<'a> {
     /// The nodes that a Dirichlet condition on the part fixes.
     pub(super) fn fixed_nodes(&self, mesh: &Mesh) -> Result<Vec<u32>> {
         let dimensions: Vec<_> = (0..mesh.dimension()).rev().chain([mesh.dimension()]).collect();
-        let mut nodes = Vec::new();
+        let mut is_fixed = NodeSet::new(mesh.node_count());
         if let Some(groups) = self.groups(mesh, "group", &dimensions)? {
             for Group { dimension, members, .. } in groups {
                 if *dimension == mesh.dimension() {
-                    nodes.extend(members.iter().flat_map(|&cell| mesh.corners(cell as usize)));
+                    is_fixed.extend(members.iter().flat_map(|&cell| mesh.corners(cell as usize)));
                 } else {
-                    nodes.extend(members);
+                    is_fixed.extend(members.iter().copied());
                 }
             }
         } else if let Kind::Nodes(listed) = self.0 {
-            nodes = narrowed("node list entry", listed, 1, mesh.node_count())?;
+            is_fixed.extend(narrowed("node list entry", listed, 1, mesh.node_count())?);
         } else {
-            let test = self.node_test(mesh)?;
-            nodes.extend(mesh.boundary().iter().filter(|&&node| test(node)));
+            is_fixed.extend(mesh.boundary().iter().copied());
         }
-        nodes.sort_unstable();
-        nodes.dedup();
+        let mut nodes: Vec<u32> = is_fixed.members().collect();
+        if let Kind::Matching(predicate) = &self.0 {
+            nodes.retain(|&node| predicate(mesh.point(node as usize)));
+        }
         let is_empty = nodes.is_empty();
         self.checked(nodes, is_empty, "a Dirichlet condition")
+    }
+}
+
+/// Some of a mesh's cells.
+#[derive(Debug)]
+pub(super) enum Selection {
+    All,
+    Marked(Vec<bool>),
+}
+
+impl Selection {
+    #[inline(always)]
+    pub(super) fn contains(&self, cell: usize) -> bool {
+        match self {
+            Self::All => true,
+            Self::Marked(marks) => marks[cell],
+        }
+    }
+}
+
+fn mark_centroids(mesh: &Mesh, predicate: &dyn Fn([f64; 3]) -> bool, marks: &mut [bool]) {
+    let Some(shape) = mesh.as_box() else {
+        return (0..).zip(marks).for_each(|(cell, mark)| *mark = predicate(mesh.simplex(cell).centroid()));
+    };
+    let count = shape.orders().len();
+    for line in 0..shape.cubes.line_count() {
+        for simplex in 0..count {
+            let cubes = marks[shape.cells_in(line)].chunks_exact_mut(count);
+            cubes.zip(shape.centroids(line, simplex)).for_each(|(cube, at)| cube[simplex] = predicate(at));
+        }
+    }
+}
+
+/// A bit for each node.
+struct NodeSet(Vec<u64>);
+
+impl NodeSet {
+    fn new(len: usize) -> Self {
+        Self(vec![0; len.div_ceil(64)])
+    }
+
+    fn extend(&mut self, nodes: impl IntoIterator<Item = u32>) {
+        nodes.into_iter().for_each(|node| self.0[node as usize / 64] |= 1 << (node % 64));
+    }
+
+    fn members(&self) -> impl Iterator<Item = u32> {
+        let words = self.0.iter().zip(0_u32..).filter(|(word, _)| **word != 0);
+        words.flat_map(|(word, k)| {
+            (0..64).filter(move |bit| word >> bit & 1 == 1).map(move |bit| 64 * k + bit)
+        })
     }
 }
 

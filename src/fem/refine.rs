@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::mesh::{Group, Mesh, Origin, check_count, with_room};
+use super::mesh::{Group, Lists, Mesh, Refinement, check_count, with_room};
 use super::simplex::{length, minus};
 use crate::error::Result;
 
@@ -19,7 +19,8 @@ impl Mesh {
         let cell_count = check_count("cells", (self.cell_count() as u128) << dimension)?;
         let mut cells = with_room(cell_count * (dimension + 1))?;
         let mut edges = with_room(self.cell_count() * dimension * (dimension + 1) / 2)?;
-        for corners in self.all_corners().chunks(dimension + 1) {
+        let old = self.lists();
+        for corners in old.cells.chunks(dimension + 1) {
             edges.extend(
                 corners.iter().flat_map(|&a| corners.iter().filter(move |&&b| a < b).map(move |&b| [a, b])),
             );
@@ -28,22 +29,16 @@ impl Mesh {
         edges.dedup();
         edges.shrink_to_fit();
 
-        let (coordinates, height) = self.coordinates();
-        let mut coordinates = coordinates.to_vec();
+        let mut coordinates = old.coordinates.clone();
         for edge in &edges {
             let [a, b] = edge.map(|node| self.point(node as usize));
             coordinates.extend((0..dimension).map(|axis| 0.5 * (a[axis] + b[axis])));
         }
         let splitter = Splitter { mesh: self, edges: &edges };
-        self.all_corners().chunks(dimension + 1).for_each(|corners| splitter.split(corners, &mut cells));
+        old.cells.chunks(dimension + 1).for_each(|corners| splitter.split(corners, &mut cells));
         let groups = self.groups.iter().map(|group| splitter.split_group(group)).collect();
-        Self::with_origin(
-            dimension,
-            (coordinates, height),
-            cells,
-            groups,
-            Origin::Refined { coarse: self.clone(), edges },
-        )
+        let lists = Lists { dimension, coordinates, height: old.height, cells };
+        Self::from_lists(lists, groups, Some(Refinement { coarse: self.clone(), edges }))
     }
 }
 

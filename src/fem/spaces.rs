@@ -2,39 +2,33 @@
 
 use rayon::prelude::*;
 
-use super::assemble::{FIXED, Numbering};
-use super::grid::position;
-use super::mesh::Origin;
+use super::boxes::BoxMesh;
+use super::numbering::{FIXED, Nesting, Numbering};
 use super::topology::Incidence;
-use super::{Mesh, System, transfer};
+use super::{System, transfer};
 use crate::energy::SeparableConvex;
 use crate::error::{Error, Result, check_parameter};
 use crate::linalg::SparseMatrix;
+use crate::linalg::extent::Extent;
 use crate::linalg::product::multiply;
 use crate::scalar::Real;
 use crate::space::{Decomposition, Hierarchy, TaiInterpolation};
 
-/// Refining cells more slender than this gives coarse spaces that a pointwise smoother cannot complement.
-const SLENDER: f64 = 8.0;
-
 impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// The coarse spaces of a box mesh of any size, or of the meshes that this one was refined from.
     ///
-    /// It is empty, for algebraic coarsening, where that does better: on any other mesh, on slender
-    /// cells, and where the diffusion varies by more than a factor of 4 in size or direction.
+    /// It ends where algebraic coarsening does better: on slender cells, and where the diffusion jumps by more
+    /// than a factor of about 90 or is strongly anisotropic. On any other mesh it is empty.
+    ///
+    /// [`multilevel`](Self::multilevel) uses the same spaces, and on a box does not store them.
     pub fn hierarchy(&self) -> Hierarchy {
-        let (numbering, mesh) = (&self.numbering, self.mesh());
-        let root = ancestors(mesh).last().unwrap_or(mesh);
-        Hierarchy::trusted(match mesh.shape.origin {
-            Origin::Grid { cells, spacing, .. } if numbering.is_mild => {
-                transfer::grid_levels(cells, spacing, numbering)
+        let (numbering, matrix) = (&self.numbering, self.problem().smooth().matrix());
+        Hierarchy::trusted(match (&numbering.nesting, matrix.stencil()) {
+            (Nesting::Block, Some(stencil)) => {
+                transfer::grid_levels(stencil, (0..matrix.nrows() as u32).collect())
             }
-            Origin::Refined { .. }
-                if numbering.is_mild
-                    && (0..root.cell_count()).all(|cell| root.simplex(cell).aspect() < SLENDER) =>
-            {
-                transfer::refined_levels(numbering, usize::MAX)
-            }
+            (Nesting::InBox(stencil), _) => transfer::grid_levels(stencil, numbering.nodes.to_vec()),
+            (&Nesting::Refinements(levels @ 1..), _) => transfer::refined_levels(numbering, levels),
             _ => Vec::new(),
         })
     }
@@ -46,11 +40,11 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// None for an assembled system; the result is that of the methods it chooses from.
     pub fn decomposition(&self) -> Result<Decomposition> {
         let (levels, overlap) = if self.mesh().dimension() == 2 { (3, 2) } else { (2, 1) };
-        match self.mesh().shape.origin {
-            Origin::Grid { cells, .. } => {
+        match self.mesh().as_box().map(BoxMesh::cell_counts) {
+            Some(cells) => {
                 Ok(boxes(&self.numbering, cells, cells.map(|count| count.div_ceil(1 << levels)), overlap))
             }
-            _ if ancestors(self.mesh()).count() >= levels => self.nested_decomposition(levels, overlap),
+            _ if self.mesh().refinements().count() >= levels => self.nested_decomposition(levels, overlap),
             _ => Decomposition::automatic(self.problem().smooth().matrix()),
         }
     }
@@ -64,7 +58,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// # Errors
     /// A mesh that is no box, no overlap, or more boxes than cells.
     pub fn box_decomposition(&self, coarse_cells: usize, overlap: usize) -> Result<Decomposition> {
-        let Origin::Grid { cells, .. } = self.mesh().shape.origin else {
+        let Some(cells) = self.mesh().as_box().map(BoxMesh::cell_counts) else {
             return Err(Error::Unsupported { method: "box_decomposition", needs: "a box mesh" });
         };
         let fits = cells[..self.mesh().dimension()].iter().all(|count| (1..=*count).contains(&coarse_cells));
@@ -86,7 +80,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// # Errors
     /// No overlap, or a mesh that has not been refined that often.
     pub fn nested_decomposition(&self, levels: usize, overlap: usize) -> Result<Decomposition> {
-        let fits = (1..=ancestors(self.mesh()).count()).contains(&levels);
+        let fits = (1..=self.mesh().refinements().count()).contains(&levels);
         check_parameter(
             "the number of levels",
             levels as f64,
@@ -102,21 +96,13 @@ fn check_overlap(overlap: usize) -> Result<()> {
     check_parameter("the overlap", overlap as f64, overlap > 0, "at least 1")
 }
 
-/// The meshes that this one was refined from, the finest first.
-fn ancestors(mesh: &Mesh) -> impl Iterator<Item = &Mesh> {
-    fn parent(mesh: &Mesh) -> Option<&Mesh> {
-        if let Origin::Refined { coarse, .. } = &mesh.shape.origin { Some(coarse) } else { None }
-    }
-    std::iter::successors(parent(mesh), |mesh| parent(mesh))
-}
-
 fn boxes(numbering: &Numbering, cells: [usize; 3], counts: [usize; 3], overlap: usize) -> Decomposition {
     let lines: [Vec<usize>; 3] = std::array::from_fn(|axis| {
         (0..=counts[axis]).map(|k| k * cells[axis] / counts[axis].max(1)).collect()
     });
     let (unknowns, counts) = (numbering.unknowns(), counts.map(|count| count.max(1)));
     let subdomain = |k: usize| {
-        let at = position(k, counts);
+        let at = Extent(counts).position(k);
         let [xs, ys, zs] = std::array::from_fn(|axis| {
             let end = lines[axis].get(at[axis] + 1).map_or(0, |end| end.saturating_add(overlap - 1));
             lines[axis][at[axis]].saturating_sub(overlap - 1)..end.min(cells[axis]) + 1
@@ -157,7 +143,8 @@ fn coarse_cells(numbering: &Numbering, levels: usize, overlap: usize) -> Decompo
             .collect()
     };
     let subdomains = mesh
-        .all_corners()
+        .lists()
+        .cells
         .par_chunks((mesh.dimension() + 1) << (levels * mesh.dimension()))
         .map(subdomain)
         .collect();

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::assemble::{Assembled, Numbering};
+use super::eliminate::Assembled;
+use super::numbering::{FixedNode, Nesting, Numbering};
 use super::{Mesh, OnNodes};
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_size};
@@ -10,6 +11,7 @@ use crate::multilevel::Multilevel;
 use crate::multilevel::engine::Fit;
 use crate::report::Solution;
 use crate::scalar::{Real, weighted};
+use crate::space::Hierarchy;
 
 /// An assembled [`Equation`](super::Equation): a [`Problem`] on the nodes without a Dirichlet value,
 /// the way back to the mesh, and the coarse spaces that the mesh offers.
@@ -27,10 +29,10 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     pub(super) fn new(assembled: Assembled, term: G) -> Result<Self> {
         let Assembled { numbering, matrix, load, weights, fixed_energy } = assembled;
         let narrow = |values: Vec<f64>| values.into_iter().map(T::of).collect::<Vec<_>>();
-        let quadratic =
-            Quadratic::assembled(&matrix.cast().checked_finite("the stiffness matrix")?, &narrow(load))?;
+        let matrix = matrix.cast().checked_finite("the stiffness matrix")?;
+        let quadratic = Quadratic::assembled(matrix, narrow(load))?;
         let problem =
-            Problem::new(quadratic, &narrow(weights), OnNodes { term, nodes: numbering.nodes.clone() });
+            Problem::from_parts(quadratic, narrow(weights), OnNodes { term, nodes: numbering.nodes.clone() });
         let problem = problem.map_err(|error| by_node(error, &numbering))?;
         Ok(Self { problem, numbering, fixed_smooth_energy: fixed_energy })
     }
@@ -59,7 +61,10 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// As [`Multilevel::new`].
     pub fn multilevel(&self) -> Result<Multilevel<T>> {
         let began = std::time::Instant::now();
-        Multilevel::set_up(self.problem.smooth(), self.hierarchy(), Fit::Known, began)
+        // The solver finds a stencil's coarse spaces by itself.
+        let is_stencil = matches!(self.numbering.nesting, Nesting::Block);
+        let hierarchy = if is_stencil { Hierarchy::default() } else { self.hierarchy() };
+        Multilevel::set_up(self.problem.smooth(), hierarchy, Fit::Known, began)
     }
 
     /// The problem on the unknowns.
@@ -107,7 +112,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
 
     fn scatter<V: Real>(&self, values: &[V]) -> Vec<V> {
         let mut nodal = crate::linalg::memory::zeros(self.mesh().node_count());
-        self.numbering.fixed.iter().for_each(|&(node, value, _)| nodal[node as usize] = V::of(value));
+        self.numbering.fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
         self.nodes().zip(values).for_each(|(node, &value)| nodal[node] = value);
         nodal
     }
@@ -124,8 +129,8 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// What the Dirichlet nodes add to the problem's energy, to make it that of the whole mesh.
     pub fn fixed_energy(&self) -> f64 {
         let term = &self.problem.term().term;
-        let nodal = |&(node, value, weight): &(u32, f64, f64)| {
-            weighted(weight, term.value(node as usize, T::of(value)).widen())
+        let nodal = |&FixedNode { node, value, weight }: &FixedNode| {
+            weighted(weight, term.value(node, T::of(value)).widen())
         };
         self.fixed_smooth_energy + self.numbering.fixed.iter().map(nodal).sum::<f64>()
     }

@@ -3,6 +3,8 @@
 use rayon::prelude::*;
 
 use super::Mesh;
+use super::mesh::Lists;
+use crate::linalg::parallel::PARALLEL_LEN;
 
 /// The cells around each node, in rising order.
 pub(super) struct Incidence {
@@ -13,12 +15,12 @@ pub(super) struct Incidence {
 impl Incidence {
     pub(super) fn new(mesh: &Mesh) -> Self {
         let mut offsets = vec![0; mesh.node_count() + 1];
-        mesh.all_corners().iter().for_each(|&node| offsets[node as usize] += 1);
+        (0..mesh.cell_count()).flat_map(|cell| mesh.cell(cell)).for_each(|node| offsets[node] += 1);
         for node in 0..mesh.node_count() {
             offsets[node + 1] += offsets[node];
         }
         // Filling from the back turns each end into a start.
-        let mut cells = vec![0; mesh.all_corners().len()];
+        let mut cells = vec![0; offsets[mesh.node_count()]];
         for cell in (0..mesh.cell_count()).rev() {
             for node in mesh.cell(cell) {
                 offsets[node] -= 1;
@@ -28,60 +30,74 @@ impl Incidence {
         Self { offsets, cells }
     }
 
-    pub(super) fn cells(&self, node: usize) -> impl ExactSizeIterator<Item = usize> + '_ {
-        self.cells[self.offsets[node]..self.offsets[node + 1]].iter().map(|&cell| cell as usize)
-    }
-
     /// The nodes of the cells around a node, itself included, with repeats.
     pub(super) fn neighbours<'a>(&'a self, mesh: &'a Mesh, node: usize) -> impl Iterator<Item = usize> + 'a {
-        self.cells(node).flat_map(|cell| mesh.cell(cell))
+        self.cells[self.offsets[node]..self.offsets[node + 1]]
+            .iter()
+            .flat_map(|&cell| mesh.cell(cell as usize))
     }
 }
 
-/// The corners of the facets that belong to one cell only.
-pub(super) fn boundary_facets(mesh: &Mesh) -> Vec<u32> {
-    let (incidence, dimension) = (Incidence::new(mesh), mesh.dimension());
-    let starting_at = |node: usize| {
+/// A simplex's corners in rising order, followed by `u32::MAX`.
+#[inline(always)]
+pub(crate) fn sorted_corners(corners: &[u32]) -> [u32; 4] {
+    let mut sorted: [u32; 4] = std::array::from_fn(|k| corners.get(k).copied().unwrap_or(u32::MAX));
+    for (i, j) in [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)] {
+        (sorted[i], sorted[j]) = (sorted[i].min(sorted[j]), sorted[i].max(sorted[j]));
+    }
+    sorted
+}
+
+/// Scrambles up to four corners into 64 bits, by folded products.
+#[inline(always)]
+pub(crate) fn fingerprint([a, b, c, d]: [u32; 4]) -> u64 {
+    const ODD: [u64; 2] = [0x9e37_79b9_7f4a_7c15, 0xd1b5_4a32_d192_ed03];
+    let fold = |x: u64, factor: u64| {
+        let product = u128::from(x) * u128::from(factor);
+        product as u64 ^ (product >> 64) as u64
+    };
+    let [low, high] = [(a, b), (c, d)].map(|(x, y)| u64::from(x) << 32 | u64::from(y));
+    fold(fold(fold(low ^ ODD[1], ODD[0]) ^ high, ODD[1]), ODD[0])
+}
+
+/// Visits the facets of some cells, each with its corners sorted.
+#[inline(always)]
+fn for_each_facet(cells: &[u32], dimension: usize, mut visit: impl FnMut([u32; 4])) {
+    for corners in cells.chunks_exact(dimension + 1) {
+        let [a, b, c, d] = sorted_corners(corners);
+        [[a, b, d], [a, c, d], [b, c, d]].into_iter().for_each(|[a, b, c]| visit([a, b, c, u32::MAX]));
+        if dimension == 3 {
+            visit([a, b, c, u32::MAX]);
+        }
+    }
+}
+
+/// The corners of the facets that belong to one cell only, in rising order.
+///
+/// The fingerprints of an inner facet's two copies cancel at its first node. Only the facets at the few nodes
+/// where something is left are sorted.
+pub(super) fn boundary_facets(lists: &Lists) -> Vec<u32> {
+    let (dimension, nodes) = (lists.dimension, lists.coordinates.len() / lists.dimension);
+    let share =
+        (lists.cells.len() / (dimension + 1)).div_ceil(rayon::current_num_threads()).max(PARALLEL_LEN);
+    let shares = || lists.cells.par_chunks(share * (dimension + 1));
+    let leftovers: Vec<Vec<u64>> = shares()
+        .map(|cells| {
+            let mut left = vec![0; nodes];
+            for_each_facet(cells, dimension, |facet| left[facet[0] as usize] ^= fingerprint(facet));
+            left
+        })
+        .collect();
+    let is_open = |node: usize| leftovers.iter().fold(0, |all, left| all ^ left[node]) != 0;
+    let is_open: Vec<bool> = (0..nodes).into_par_iter().with_min_len(PARALLEL_LEN).map(is_open).collect();
+
+    let candidates = |cells: &[u32]| {
         let mut facets = Vec::new();
-        for cell in incidence.cells(node) {
-            let mut corners = [u32::MAX; 4];
-            corners[..=dimension].copy_from_slice(mesh.corners(cell));
-            corners.sort_unstable();
-            let without =
-                |skipped: usize| std::array::from_fn::<_, 3, _>(|k| corners[k + usize::from(k >= skipped)]);
-            facets.extend((0..=dimension).map(without).filter(|facet| facet[0] as usize == node));
-        }
-        facets.sort_unstable();
-        let single = facets.chunk_by(|a, b| a == b).filter(|run| run.len() == 1);
-        single.flat_map(|run| &run[0][..dimension]).copied().collect::<Vec<_>>()
+        for_each_facet(cells, dimension, |facet| facets.extend(is_open[facet[0] as usize].then_some(facet)));
+        facets
     };
-    (0..mesh.node_count()).into_par_iter().flat_map_iter(starting_at).collect()
-}
-
-/// The free nodes in breadth-first order from a far corner, so that neighbours lie near in memory.
-pub(super) fn banded_order(mesh: &Mesh, incidence: &Incidence, is_free: &[bool]) -> Vec<u32> {
-    let (mut order, mut waits) = (Vec::new(), is_free.to_vec());
-    let spread = |seed: usize, order: &mut Vec<u32>, waits: &mut [bool]| {
-        let mut next = order.len();
-        waits[seed] = false;
-        order.push(seed as u32);
-        while let Some(&node) = order.get(next) {
-            for neighbour in incidence.neighbours(mesh, node as usize) {
-                if std::mem::take(&mut waits[neighbour]) {
-                    order.push(neighbour as u32);
-                }
-            }
-            next += 1;
-        }
-    };
-    for seed in 0..mesh.node_count() {
-        if waits[seed] {
-            let first = order.len();
-            spread(seed, &mut order, &mut waits);
-            let far = order[order.len() - 1] as usize;
-            order.drain(first..).for_each(|node| waits[node as usize] = true);
-            spread(far, &mut order, &mut waits);
-        }
-    }
-    order
+    let mut facets: Vec<[u32; 4]> = shares().flat_map_iter(candidates).collect();
+    facets.par_sort_unstable_by_key(|&[a, b, c, _]| (u64::from(a) << 32 | u64::from(b), c));
+    let single = facets.chunk_by(|a, b| a == b).filter(|run| run.len() == 1);
+    single.flat_map(|run| &run[0][..dimension]).copied().collect()
 }

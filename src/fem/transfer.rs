@@ -1,10 +1,14 @@
 //! Interpolation from coarse meshes. A coarse node is an unknown if the fine node in its place is one.
 
-use super::assemble::{FIXED, Numbering};
-use super::grid::position;
-use super::mesh::Origin;
+use std::sync::Arc;
+
+use super::mesh::Refinement;
+use super::numbering::{FIXED, Numbering, unknowns_of};
 use crate::linalg::SparseMatrix;
+use crate::linalg::extent::Extent;
 use crate::linalg::rows::build_rows;
+use crate::linalg::stencil::Stencil;
+use crate::space::grid::GridCoarsening;
 use crate::space::hierarchy::COARSEST_LEN;
 
 /// For each fine node along an axis: the coarse line at or before it, and the share of the way to the next.
@@ -48,86 +52,28 @@ impl Subgrid {
     /// The coarse node below a fine one, and for each axis the stride to the next and the share of the way.
     #[inline(always)]
     fn cell(&self, fine_node: u32) -> (usize, [(usize, f64); 3]) {
-        let at = position(fine_node as usize, self.fine_counts);
+        let at = Extent(self.fine_counts).position(fine_node as usize);
         let [x, y, z] = [self.brackets[0][at[0]], self.brackets[1][at[1]], self.brackets[2][at[2]]];
         let (line, plane) = (self.counts[0], self.counts[0] * self.counts[1]);
         (x.0 + y.0 * line + z.0 * plane, [(1, x.1), (line, y.1), (plane, z.1)])
     }
-
-    /// Multilinear interpolation, which converges faster in a V-cycle than the simplices' own.
-    fn multilinear(&self, fine_nodes: &[u32]) -> SparseMatrix {
-        build_rows(
-            fine_nodes.len(),
-            self.nodes.len(),
-            || (),
-            |i, (), writer| {
-                let (base, [x, y, z]) = self.cell(fine_nodes[i]);
-                let ends = |(stride, share): (usize, f64)| {
-                    [(0, 1.0 - share), (stride, share)].into_iter().take(1 + usize::from(share > 0.0))
-                };
-                for z in ends(z) {
-                    for y in ends(y) {
-                        for x in ends(x) {
-                            let unknown = self.unknowns[base + x.0 + y.0 + z.0];
-                            if unknown != FIXED {
-                                writer.push(unknown, x.1 * y.1 * z.1);
-                            }
-                        }
-                    }
-                }
-            },
-        )
-    }
 }
 
-/// The prolongations of a box mesh. Only the axes with the finest spacing are halved, so that
-/// stretched cells become square.
-pub(super) fn grid_levels(
-    mut cells: [usize; 3],
-    mut spacing: [f64; 3],
-    numbering: &Numbering,
-) -> Vec<SparseMatrix> {
-    let (mut prolongations, mut unknowns, mut nodes) = (Vec::new(), numbering.unknowns(), None::<Vec<u32>>);
-    // Node positions in fine cells, since an odd count leaves one cell of another width.
-    let mut places = cells.map(|count| (0..=count).collect::<Vec<_>>());
-    loop {
-        let fine_nodes = nodes.as_deref().unwrap_or(&numbering.nodes);
-        let finest =
-            (0..3).filter(|&axis| cells[axis] > 1).map(|axis| spacing[axis]).fold(f64::INFINITY, f64::min);
-        if fine_nodes.len() <= COARSEST_LEN || finest.is_infinite() {
-            return prolongations;
-        }
-        let lines: [Vec<usize>; 3] = std::array::from_fn(|axis| {
-            if cells[axis] > 1 && spacing[axis] < 1.5 * finest {
-                halved(&places[axis])
-            } else {
-                (0..=cells[axis]).collect()
-            }
-        });
-        let mut coarse = Subgrid::new(&lines, &unknowns);
-        for axis in 0..3 {
-            let fine = std::mem::take(&mut places[axis]);
-            places[axis] = lines[axis].iter().map(|&line| fine[line]).collect();
-            for (&place, (k, share)) in
-                fine.iter().zip(&mut coarse.brackets[axis]).filter(|(_, bracket)| bracket.1 > 0.0)
-            {
-                *share = (place - places[axis][*k]) as f64 / (places[axis][*k + 1] - places[axis][*k]) as f64;
-            }
-            spacing[axis] *= cells[axis].max(1) as f64 / (lines[axis].len() - 1).max(1) as f64;
-            cells[axis] = lines[axis].len() - 1;
-        }
-        prolongations.push(coarse.multilinear(fine_nodes));
-        (unknowns, nodes) = (coarse.unknowns, Some(coarse.nodes));
+/// The multilinear prolongations of a stencil, as far as they suit it, between those of its `nodes` that are unknowns.
+pub(super) fn grid_levels(finest: &Arc<Stencil>, mut nodes: Vec<u32>) -> Vec<SparseMatrix> {
+    let (mut coarsening, mut stencil) = (GridCoarsening::new(finest), Arc::clone(finest));
+    let (mut prolongations, mut unknowns) = (Vec::new(), unknowns_of(&nodes, stencil.extent().len()));
+    while nodes.len() > COARSEST_LEN
+        && let Some((transfer, coarse)) = coarsening.coarsen(&stencil)
+    {
+        let is_free = |(node, origin): (u32, u32)| (unknowns[origin as usize] != FIXED).then_some(node);
+        let coarse_nodes: Vec<u32> = (0..).zip(transfer.origins()).filter_map(is_free).collect();
+        unknowns = unknowns_of(&coarse_nodes, coarse.extent().len());
+        let column = |node: usize| Some(unknowns[node]).filter(|&unknown| unknown != FIXED);
+        prolongations.push(transfer.rows(&nodes, coarse_nodes.len(), column));
+        (stencil, nodes) = (Arc::new(coarse), coarse_nodes);
     }
-}
-
-/// Every other line. Of an odd number of cells the widest that can stays single, so widths stay alike.
-fn halved(places: &[usize]) -> Vec<usize> {
-    let cells = places.len() - 1;
-    let widest =
-        (0..cells).step_by(2).max_by_key(|&cell| (places[cell + 1] - places[cell], cell.min(cells - cell)));
-    let single = widest.filter(|_| cells % 2 == 1).unwrap_or(cells);
-    (0..=single).step_by(2).chain((single + 1..=cells).step_by(2)).collect()
+    prolongations
 }
 
 /// The P1 functions on the Kuhn simplices between these grid lines, at the fine unknowns.
@@ -154,12 +100,11 @@ pub(super) fn kuhn_basis(lines: &[Vec<usize>; 3], numbering: &Numbering, unknown
 
 /// The prolongations of at most `levels` refinements. Coarse unknowns keep the fine ones' order.
 pub(super) fn refined_levels(numbering: &Numbering, levels: usize) -> Vec<SparseMatrix> {
-    let (mut prolongations, mut mesh, mut nodes) = (Vec::new(), &numbering.mesh, numbering.nodes.to_vec());
-    while let (Origin::Refined { coarse, edges }, true) = (&mesh.shape.origin, prolongations.len() < levels) {
+    let (mut prolongations, mut nodes) = (Vec::new(), numbering.nodes.to_vec());
+    for Refinement { coarse, edges } in numbering.mesh.refinements().take(levels) {
         let old = coarse.node_count();
         let coarse_nodes: Vec<u32> = nodes.iter().copied().filter(|&node| (node as usize) < old).collect();
-        let mut unknowns = vec![FIXED; old];
-        coarse_nodes.iter().zip(0..).for_each(|(&node, unknown)| unknowns[node as usize] = unknown);
+        let unknowns = unknowns_of(&coarse_nodes, old);
         prolongations.push(build_rows(
             nodes.len(),
             coarse_nodes.len(),
@@ -175,7 +120,7 @@ pub(super) fn refined_levels(numbering: &Numbering, levels: usize) -> Vec<Sparse
                     .for_each(|end| writer.push(end, 0.5));
             },
         ));
-        (mesh, nodes) = (coarse, coarse_nodes);
+        nodes = coarse_nodes;
     }
     prolongations
 }

@@ -1,6 +1,7 @@
 //! Gmsh meshes in, VTU files out.
 
 mod gmsh;
+mod read;
 mod replace;
 mod vtu;
 

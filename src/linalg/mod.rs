@@ -1,15 +1,20 @@
 //! Sparse and vector kernels. No result here depends on the number of threads.
 
 pub(crate) mod cholesky;
+mod compressed;
 pub(crate) mod elementary;
+pub(crate) mod extent;
 pub(crate) mod graph;
 pub(crate) mod memory;
+pub(crate) mod operator;
+pub(crate) mod ordering;
 pub(crate) mod packed;
 pub(crate) mod parallel;
 pub(crate) mod product;
 pub(crate) mod raw;
 pub(crate) mod rows;
 mod sparse;
+pub(crate) mod stencil;
 pub(crate) mod team;
 pub(crate) mod vector;
 

@@ -42,6 +42,14 @@ impl<T: Real> RowWriter<T> {
         self.values.truncate(len);
     }
 
+    /// Appends entries of distinct columns, given in any order.
+    #[inline]
+    pub(crate) fn push_distinct(&mut self, entries: &mut [(u32, T)]) {
+        entries.sort_unstable_by_key(|entry| entry.0);
+        self.columns.extend(entries.iter().map(|entry| entry.0));
+        self.values.extend(entries.iter().map(|entry| entry.1));
+    }
+
     /// Appends entries given in any order, adding up those of one column.
     pub(crate) fn push_unsorted(&mut self, entries: &mut [(u32, T)]) {
         entries.sort_by_key(|entry| entry.0);

@@ -1,14 +1,16 @@
 //! The sparse matrix that callers hand over.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use faer::sparse::SparseColMatRef;
 use num_traits::PrimInt;
 
-use super::parallel::tabulate;
+use super::compressed::Compressed;
+use super::parallel::{reduce, tabulate};
 use super::raw::RawRows;
 use super::rows::build_rows;
+use super::stencil::{Stencil, Threads};
 use crate::error::{Error, Result, check_size};
 use crate::scalar::Real;
 
@@ -25,15 +27,21 @@ pub const MAX_UNKNOWNS: usize = i32::MAX as usize;
 /// assert_eq!(matrix.multiply(&[1.0, 3.0])?, [-1.0, 5.0]);
 /// # Ok::<(), additive_schwarz::Error>(())
 /// ```
-#[derive(Clone, PartialEq)]
-pub struct SparseMatrix<T = f64>(Arc<Storage<T>>);
-
-#[derive(PartialEq)]
-struct Storage<T> {
+#[derive(Clone)]
+pub struct SparseMatrix<T = f64> {
+    nrows: usize,
     ncols: usize,
-    offsets: Vec<usize>,
-    columns: Vec<u32>,
-    values: Vec<T>,
+    /// A matrix that was made as a stencil has none until they are asked for.
+    rows: Arc<OnceLock<Compressed<T>>>,
+    stencil: Option<GridForm<T>>,
+}
+
+/// A matrix as a stencil.
+#[derive(Clone)]
+struct GridForm<T> {
+    stencil: Arc<Stencil>,
+    /// [`Stencil::compressed`], which the impls without a bound on `T` could not name.
+    compress: fn(&Stencil, Threads) -> Compressed<T>,
 }
 
 impl<T: Real> SparseMatrix<T> {
@@ -100,17 +108,17 @@ impl<T: Real> SparseMatrix<T> {
 
     /// The number of rows.
     pub fn nrows(&self) -> usize {
-        self.0.offsets.len() - 1
+        self.nrows
     }
 
     /// The number of columns.
     pub fn ncols(&self) -> usize {
-        self.0.ncols
+        self.ncols
     }
 
     /// The number of stored entries.
     pub fn entry_count(&self) -> usize {
-        self.0.values.len()
+        self.count_entries()
     }
 
     /// The `(column, value)` entries of a row, by rising column.
@@ -119,8 +127,7 @@ impl<T: Real> SparseMatrix<T> {
     /// If the row does not exist, as indexing a slice does.
     #[inline]
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = (usize, T)> + Clone + '_ {
-        let (columns, values) = self.row_slices(row);
-        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
+        self.rows().row(row)
     }
 
     /// The product with a vector.
@@ -129,34 +136,62 @@ impl<T: Real> SparseMatrix<T> {
     /// If `x` does not have one entry per column.
     pub fn multiply(&self, x: &[T]) -> Result<Vec<T>> {
         check_size("length of the vector", self.ncols(), x.len())?;
+        self.store_rows();
         Ok(tabulate(self.nrows(), |i| self.row_dot(i, x)))
     }
 
     /// Takes rows whose columns rise strictly and lie below `ncols`.
     pub(crate) fn from_parts(ncols: usize, offsets: Vec<usize>, columns: Vec<u32>, values: Vec<T>) -> Self {
         debug_assert!(offsets.windows(2).all(|span| columns[span[0]..span[1]].is_sorted_by(|a, b| a < b)));
-        Self(Arc::new(Storage { ncols, offsets, columns, values }))
+        let rows = Compressed { offsets, columns, values };
+        Self { nrows: rows.len(), ncols, rows: Arc::new(rows.into()), stencil: None }
+    }
+
+    pub(crate) fn from_stencil(stencil: impl Into<Arc<Stencil>>) -> Self {
+        let stencil = stencil.into();
+        let len = stencil.extent().len();
+        Self { nrows: len, ncols: len, rows: Arc::default(), stencil: Some(GridForm::new(stencil)) }
+    }
+
+    pub(crate) fn stencil(&self) -> Option<&Arc<Stencil>> {
+        self.stencil.as_ref().map(|form| &form.stencil)
+    }
+
+    /// Has a stencil's rows written by all threads, ahead of passes that read them.
+    pub(crate) fn store_rows(&self) {
+        if let (None, Some(stencil)) = (self.rows.get(), self.stencil()) {
+            // Outside the lock: a thread that waits for parallel work may take up a task that asks again.
+            let rows = stencil.compressed(Threads::Pool);
+            self.rows.get_or_init(|| rows);
+        }
     }
 
     pub(crate) fn checked_finite(self, what: &'static str) -> Result<Self> {
-        match self.0.values.iter().position(|value| !value.is_finite()) {
-            None => Ok(self),
-            Some(k) => {
-                let index = self.0.offsets.partition_point(|&offset| offset <= k) - 1;
-                Err(Error::NonFinite { what, index, value: self.0.values[k].widen() })
-            }
+        // A coupling that is not finite shows on a stencil's diagonal.
+        let is_faulty = |entry: f64| f64::from(!T::of(entry).is_finite());
+        if self.stencil().is_some_and(|stencil| stencil.largest_over_diagonal(is_faulty) == 0.0) {
+            return Ok(self);
         }
+        let (offsets, _, values) = self.parts();
+        reduce(values.len(), |mut entries| match entries.find(|&k| !values[k].is_finite()) {
+            None => Ok(()),
+            Some(k) => {
+                let index = offsets.partition_point(|&offset| offset <= k) - 1;
+                Err(Error::NonFinite { what, index, value: values[k].widen() })
+            }
+        })?;
+        Ok(self)
     }
 
     /// The row offsets, columns and values.
     pub(crate) fn parts(&self) -> (&[usize], &[u32], &[T]) {
-        (&self.0.offsets, &self.0.columns, &self.0.values)
+        let Compressed { offsets, columns, values } = self.rows();
+        (offsets, columns, values)
     }
 
     #[inline(always)]
     pub(crate) fn row_slices(&self, row: usize) -> (&[u32], &[T]) {
-        let span = self.0.offsets[row]..self.0.offsets[row + 1];
-        (&self.0.columns[span.clone()], &self.0.values[span])
+        self.rows().slices(row)
     }
 
     #[inline]
@@ -173,7 +208,8 @@ impl<T: Real> SparseMatrix<T> {
 
     /// Whether both hold the same entries; immediate for clones of one matrix.
     pub(crate) fn same_as(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0) || self == other
+        Arc::ptr_eq(&self.rows, &other.rows)
+            || self.stencil().zip(other.stencil()).map_or_else(|| self == other, |(own, other)| own == other)
     }
 
     /// The matrix in `f64`, in which all set-up is done. Free if it is in `f64` already.
@@ -183,6 +219,9 @@ impl<T: Real> SparseMatrix<T> {
 
     pub(crate) fn cast<V: Real>(&self) -> SparseMatrix<V> {
         (self as &dyn std::any::Any).downcast_ref::<SparseMatrix<V>>().cloned().unwrap_or_else(|| {
+            if let Some(stencil) = self.stencil() {
+                return SparseMatrix::from_stencil(Arc::clone(stencil));
+            }
             let (offsets, columns, values) = self.parts();
             let values = tabulate(values.len(), |k| V::of(values[k].widen()));
             SparseMatrix::from_parts(self.ncols(), offsets.to_vec(), columns.to_vec(), values)
@@ -191,11 +230,7 @@ impl<T: Real> SparseMatrix<T> {
 
     /// Σⱼ aᵢⱼ with the diagonal last, so that it is exactly zero if the diagonal was set to cancel the others.
     pub(crate) fn row_sum(&self, row: usize) -> f64 {
-        let (mut others, mut diagonal) = (0.0, 0.0);
-        for (column, value) in self.row(row) {
-            *(if column == row { &mut diagonal } else { &mut others }) += value.widen();
-        }
-        others + diagonal
+        self.rows().row_sum(row)
     }
 
     pub(crate) fn diagonal(&self) -> Vec<T> {
@@ -229,17 +264,60 @@ impl<T: Real> SparseMatrix<T> {
     }
 
     /// Σⱼ |aᵢⱼ| for each row: as a diagonal matrix, it bounds a symmetric matrix from above.
-    pub(crate) fn absolute_row_sums(&self) -> Vec<T> {
-        tabulate(self.nrows(), |i| self.row_slices(i).1.iter().map(|value| value.abs()).sum())
+    pub(crate) fn absolute_row_sums(&self) -> Vec<f64> {
+        match self.stencil() {
+            Some(stencil) => stencil.absolute_row_sums(),
+            None => tabulate(self.nrows(), |i| self.row(i).map(|(_, value)| value.widen().abs()).sum()),
+        }
+    }
+}
+
+impl SparseMatrix {
+    /// The same symmetric matrix, with its stencil if it is that of a grid.
+    pub(crate) fn with_detected_stencil(self) -> Self {
+        let detected = || Stencil::detect(self.rows()).map(|stencil| GridForm::new(stencil.into()));
+        Self { stencil: self.stencil.clone().or_else(detected), ..self }
+    }
+}
+
+impl<T: Real> GridForm<T> {
+    fn new(stencil: Arc<Stencil>) -> Self {
+        Self { stencil, compress: Stencil::compressed }
+    }
+}
+
+impl<T> SparseMatrix<T> {
+    #[inline(always)]
+    fn rows(&self) -> &Compressed<T> {
+        self.rows.get().unwrap_or_else(|| self.rows_of_stencil())
+    }
+
+    fn count_entries(&self) -> usize {
+        match (self.rows.get(), &self.stencil) {
+            (None, Some(form)) => form.stencil.entry_count(),
+            _ => self.rows().values.len(),
+        }
+    }
+
+    #[cold]
+    fn rows_of_stencil(&self) -> &Compressed<T> {
+        let form = self.stencil.as_ref().expect("a matrix without rows is a stencil");
+        self.rows.get_or_init(|| (form.compress)(&form.stencil, Threads::Caller))
+    }
+}
+
+impl<T: PartialEq> PartialEq for SparseMatrix<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.ncols == other.ncols && self.rows() == other.rows()
     }
 }
 
 impl<T> fmt::Debug for SparseMatrix<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SparseMatrix")
-            .field("nrows", &(self.0.offsets.len() - 1))
-            .field("ncols", &self.0.ncols)
-            .field("entries", &self.0.values.len())
+            .field("nrows", &self.nrows)
+            .field("ncols", &self.ncols)
+            .field("entries", &self.count_entries())
             .finish()
     }
 }

@@ -41,6 +41,8 @@ pub(super) struct Continuation<T> {
     /// The feasible values z that the iterate stands for. They are the result.
     pub(super) feasible: Vec<T>,
     spare: Vec<T>,
+    /// 0, 1, 2, …: the nodes of the envelope.
+    rows: Vec<u32>,
 }
 
 /// The unit of each unknown: the smooth vector of a scaled matrix, and otherwise one.
@@ -77,7 +79,14 @@ impl Stage {
 impl<T: Real> Continuation<T> {
     pub(super) fn new(len: usize) -> Self {
         let [penalties, multipliers, feasible, spare] = [len; 4].map(zeros);
-        Self { descent: Descent::new(len), penalties, multipliers, feasible, spare }
+        Self {
+            descent: Descent::new(len),
+            penalties,
+            multipliers,
+            feasible,
+            spare,
+            rows: (0..len as u32).collect(),
+        }
     }
 
     /// Solves from the point of `outer`, which stays as it is.
@@ -107,12 +116,19 @@ impl<T: Real> Continuation<T> {
             fill(&mut self.penalties, |i| T::of(capped(i)));
             let envelope = Envelope {
                 term: objective.term,
+                nodes: objective.nodes,
                 weights: objective.weights,
                 penalties: &self.penalties,
                 multipliers: &self.multipliers,
                 guesses: &self.feasible,
             };
-            let stage = solve_stage(objective, &envelope, &mut stepper, unit, &mut self.spare)?;
+            let stage = solve_stage(
+                &Objective { nodes: &self.rows, ..*objective },
+                &envelope,
+                &mut stepper,
+                unit,
+                &mut self.spare,
+            )?;
             steps += stage.steps;
             std::mem::swap(&mut self.feasible, &mut self.spare);
             copy(&mut self.multipliers, &stepper.descent.point.force);
@@ -129,7 +145,7 @@ impl<T: Real> Continuation<T> {
 
 /// The first multiplier. The contact forces of a stalled iterate come from tearing, and are worse than none.
 fn force_without_contact<T: Real>(objective: &Objective<'_, T>, point: &Point<T>, i: usize) -> T {
-    let (left, right) = objective.term.one_sided_derivatives(i, point.values[i]);
+    let (left, right) = objective.term.one_sided_derivatives(objective.node(i), point.values[i]);
     clamp(point.force[i], weighted(objective.weights[i], left), weighted(objective.weights[i], right))
 }
 

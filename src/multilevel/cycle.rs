@@ -9,11 +9,12 @@ use super::smoother::{Smoother, Vectors};
 use crate::descent::{FROZEN_SHARE, Point};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
-use crate::linalg::packed::Packed;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, Pool, blocks};
 use crate::linalg::vector::{largest, update};
 use crate::scalar::Real;
-use crate::space::hierarchy::Coarsened;
+use crate::space::coarsener::Coarsened;
+use crate::space::transfer::Transfer;
 
 /// The cycle in precision `S`, which may be lower than the problem's. Its matrices are scaled to fit.
 #[derive(Debug)]
@@ -29,16 +30,10 @@ pub(super) struct VCycle<S> {
     work_spaces: Pool<Vec<Vectors<S>>>,
 }
 
-#[derive(Debug)]
-struct Transfer<S> {
-    prolongation: Packed<S>,
-    restriction: Packed<S>,
-}
-
 /// A [`VCycle`] of either precision, for problems in precision `T`. Level 0 is the finest.
 pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Adds a level below the others.
-    fn push_level(&mut self, matrix: &Packed<T>, majorant: &[T]);
+    fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]);
 
     /// Links the last level to the one that comes next.
     fn push_transfer(&mut self, step: &Coarsened);
@@ -59,6 +54,7 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
 
     fn prolong(&self, level: usize, coarse: &[T], fine: &mut [T]);
 
+    /// The stored prolongations from the finest down. A grid's are as cheap to find anew.
     fn prolongations(&self) -> Vec<SparseMatrix>;
 
     fn bytes(&self) -> usize;
@@ -114,7 +110,7 @@ impl<S: Real> VCycle<S> {
     /// Solves approximately on level `depth`, whose `vectors` come first: from zero, or from its `solution` on a repeat.
     fn descend(&self, depth: usize, vectors: &mut [Vectors<S>], is_repeat: bool) {
         let (level, [own, below @ ..]) = (&self.levels[depth], vectors) else { return };
-        let Some(Transfer { prolongation, restriction }) = self.transfers.get(depth) else {
+        let Some(transfer) = self.transfers.get(depth) else {
             let coarsest = self.coarsest.iter();
             return coarsest
                 .for_each(|(direct, _)| direct.solve(self.scale.recip(), &own.rhs, &mut own.solution));
@@ -125,12 +121,12 @@ impl<S: Real> VCycle<S> {
             level.smooth_from_zero(own)
         }
         level.residual(own);
-        restriction.apply(&own.spare, &mut below[0].rhs);
+        transfer.restrict(&own.spare, &mut below[0].rhs);
 
         self.descend(depth + 1, below, false);
 
         blocks(level.len(), [&mut own.solution, &mut own.spare], |rows, [solution, coarse]| {
-            prolongation.apply_block(&below[0].solution, rows.clone(), coarse);
+            transfer.prolong_block(&below[0].solution, rows.clone(), coarse);
             update(solution, [coarse, &level.inverse[rows]], |x, [coarse, inverse]| {
                 if inverse > S::zero() { x + coarse } else { x }
             });
@@ -140,13 +136,12 @@ impl<S: Real> VCycle<S> {
 }
 
 impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
-    fn push_level(&mut self, matrix: &Packed<T>, majorant: &[T]) {
+    fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]) {
         self.levels.push(Smoother::new(matrix, majorant, self.scale, self.levels.len()));
     }
 
     fn push_transfer(&mut self, step: &Coarsened) {
-        let [prolongation, restriction] = [&step.prolongation, &step.restriction].map(Packed::transfer);
-        self.transfers.push(Transfer { prolongation, restriction });
+        self.transfers.push(step.transfer());
     }
 
     fn finish(&mut self, direct: Direct, nodes: &[u32]) {
@@ -175,10 +170,9 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         });
         for depth in top..self.transfers.len() {
             let (upper, lower) = self.levels.split_at_mut(depth + 1);
-            let (fine, level, restriction) =
-                (&upper[depth].shift, &mut lower[0], &self.transfers[depth].restriction);
+            let (fine, level, transfer) = (&upper[depth].shift, &mut lower[0], &self.transfers[depth]);
             blocks(level.len(), [&mut level.shift, &mut level.inverse], |rows, [shift, inverse]| {
-                restriction.apply_block(fine, rows.clone(), shift);
+                transfer.restrict_block(fine, rows.clone(), shift);
                 update(inverse, [shift, &level.row_sums[rows]], |_, [shift, sum]| (sum + shift).recip());
             });
         }
@@ -214,22 +208,19 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
     }
 
     fn restrict(&self, level: usize, fine: &[T], coarse: &mut [T]) {
-        self.transfers[level].restriction.apply(fine, coarse);
+        self.transfers[level].restrict(fine, coarse);
     }
 
     fn prolong(&self, level: usize, coarse: &[T], fine: &mut [T]) {
-        self.transfers[level].prolongation.apply(coarse, fine);
+        self.transfers[level].prolong(coarse, fine);
     }
 
     fn prolongations(&self) -> Vec<SparseMatrix> {
-        self.transfers.iter().map(|transfer| transfer.prolongation.unpack()).collect()
+        self.transfers.iter().map_while(Transfer::prolongation).collect()
     }
 
     fn bytes(&self) -> usize {
-        let transfers = self
-            .transfers
-            .iter()
-            .map(|transfer| transfer.prolongation.bytes() + transfer.restriction.bytes());
+        let transfers = self.transfers.iter().map(Transfer::bytes);
         self.levels.iter().map(Smoother::bytes).chain(transfers).sum()
     }
 }

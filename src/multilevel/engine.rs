@@ -61,7 +61,7 @@ impl<T: Real> Engine<T> {
     pub(crate) fn new(matrix: AnalyzedMatrix, hierarchy: Hierarchy, fit: Fit) -> Result<Self> {
         let len = matrix.exact.nrows();
         let levels = in_pool(len, || {
-            Levels::new(&matrix, hierarchy, Precision::Single, Regularization::definite::<T>())
+            Levels::new(&matrix, &hierarchy, Precision::Single, Regularization::definite::<T>())
         })?;
         let longest = levels.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0);
         Ok(Self {

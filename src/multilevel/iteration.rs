@@ -219,7 +219,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
         let depth = SAMPLED_DEPTH.min(self.coarser.len());
         let level = self.coarser[..depth].last().filter(|level| 2 * level.nodes.len() <= self.objective.len);
         let Some(level) = level.filter(|_| self.trusts_cycle && self.pace.is_fast()) else { return Ok(None) };
-        let rounding = self.stepper.sampled_rounding_error(&self.objective, depth, &level.nodes)?;
+        let rounding = self.stepper.sampled_rounding_error(&self.objective, depth, &level.origins)?;
         let limit = WELL_CONDITIONED * T::epsilon().widen() * self.stepper.descent.point.size;
         Ok(Some(rounding).filter(|rounding| rounding.shape <= limit))
     }

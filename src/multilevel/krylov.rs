@@ -83,7 +83,8 @@ impl<T: Real> Krylov<T> {
         for steps in 0..MAX_STEPS {
             let is_restart = self.preconditioner.escalate(steps) || steps == 0;
             if is_restart {
-                self.preconditioner.take_up(curvature, work)?;
+                let outcome = self.preconditioner.take_up(curvature, work);
+                outcome.map_err(|error| error.renumbered(|row| objective.node(row)))?;
             }
             self.preconditioner.apply(
                 hessian.cycle,

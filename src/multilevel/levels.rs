@@ -1,6 +1,6 @@
 //! The multilevel set-up: everything that depends on the matrix alone.
 
-use rayon::prelude::*;
+use std::sync::Arc;
 
 use super::cycle::{Cycle, VCycle};
 use super::direct::Direct;
@@ -9,10 +9,11 @@ use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
-use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{BLOCK, Max, join, reduce, tabulate};
+use crate::linalg::operator::Operator;
+use crate::linalg::parallel::{Max, join, reduce, tabulate};
 use crate::linalg::vector::{self, max_abs};
 use crate::scalar::Real;
+use crate::space::coarsener::{Coarsened, Coarsener};
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// Up to this ratio between row sums, the V-cycle loses nothing in single precision.
@@ -29,11 +30,13 @@ pub(crate) enum Precision {
 /// The problem on one level. Below the finest, its load and weights are set by each solve.
 #[derive(Debug)]
 pub(super) struct Level<T> {
-    pub(super) matrix: Packed<T>,
+    pub(super) matrix: Operator<T>,
     pub(super) entries: usize,
     pub(super) majorant: Vec<T>,
-    /// The fine unknown whose φ each unknown takes.
-    pub(super) nodes: Vec<u32>,
+    /// The row of the finest level that each unknown stands for.
+    pub(super) origins: Arc<Vec<u32>>,
+    /// The same as the caller numbers it: the node whose φ the unknown takes.
+    pub(super) nodes: Arc<Vec<u32>>,
     pub(super) load: Vec<T>,
     pub(super) weights: Vec<T>,
     pub(super) rim: Vec<RimNode>,
@@ -60,10 +63,10 @@ pub(crate) struct Levels<T> {
 }
 
 impl<T: Real> Levels<T> {
-    /// Coarsens the definite form of the matrix: by `hierarchy`, and then algebraically.
+    /// Coarsens the definite form of the matrix: by `hierarchy` or along its grid, and then algebraically.
     pub(crate) fn new(
         analyzed: &AnalyzedMatrix,
-        hierarchy: Hierarchy,
+        hierarchy: &Hierarchy,
         precision: Precision,
         regularization: Regularization,
     ) -> Result<Self> {
@@ -94,7 +97,7 @@ impl<T: Real> Levels<T> {
         let mut this = Self { levels: Vec::new(), cycle, contrast };
         // A diagonal entry below the finest level is the energy of a coarse function.
         let least_diagonal = -1e3 * T::epsilon().widen() * largest;
-        let coarsest = this.descend(matrix, row_sums, hierarchy, least_diagonal)?;
+        let coarsest = this.descend(matrix, row_sums, hierarchy, analyzed.order.as_ref(), least_diagonal)?;
         let nodes = &this.levels[this.levels.len() - 1].nodes;
         this.cycle.finish(Direct::analyze(&coarsest, regularization)?, nodes);
         if !analyzed.is_plain() {
@@ -109,34 +112,36 @@ impl<T: Real> Levels<T> {
         &mut self,
         mut matrix: SparseMatrix,
         mut row_sums: Vec<f64>,
-        mut hierarchy: Hierarchy,
+        hierarchy: &Hierarchy,
+        order: Option<&Arc<Vec<u32>>>,
         least_diagonal: f64,
     ) -> Result<SparseMatrix> {
-        let mut nodes = tabulate(matrix.nrows(), |i| i as u32);
+        let mut origins = Arc::new(tabulate(matrix.nrows(), |i| i as u32));
+        let mut nodes = Arc::clone(order.unwrap_or(&origins));
+        let mut coarsener = Coarsener::new(&matrix, hierarchy);
         loop {
             let len = matrix.nrows();
             let [load, weights] = [if self.levels.is_empty() { 0 } else { len }; 2].map(zeros);
             // Packing fills the gaps that the serial parts of coarsening leave.
-            let (step, packed) =
-                join(len / 8, || hierarchy.coarsen(&matrix), || Packed::operator(&matrix, len));
+            let (step, packed) = join(len / 8, || coarsener.coarsen(&matrix), || Operator::new(&matrix, len));
             let (entries, majorant) = (matrix.entry_count(), majorant(row_sums));
             self.cycle.push_level(&packed, &majorant);
             let mut level =
-                Level { matrix: packed, entries, majorant, nodes, load, weights, rim: Vec::new() };
+                Level { matrix: packed, entries, majorant, origins, nodes, load, weights, rim: Vec::new() };
             let Some(step) = step else {
                 self.levels.push(level);
                 return Ok(matrix);
             };
             self.cycle.push_transfer(&step);
-            level.rim = rim(&matrix, &step.prolongation, &level.majorant);
-            nodes = tabulate(step.origins.len(), |i| level.nodes[step.origins[i] as usize]);
+            level.rim = rim(&matrix, &step, &level.majorant);
+            let select =
+                |finer: &[u32]| Arc::new(tabulate(step.origins.len(), |i| finer[step.origins[i] as usize]));
+            origins = select(&level.origins);
+            nodes = if order.is_some() { select(&level.nodes) } else { Arc::clone(&origins) };
             self.levels.push(level);
             matrix = step.matrix;
             row_sums = matrix.absolute_row_sums();
-            reduce(nodes.len(), |mut rows| match rows.find(|&i| matrix.entry(i, i) < least_diagonal) {
-                Some(i) => Err(Error::indefinite(nodes[i] as usize)),
-                None => Ok(()),
-            })?;
+            check_diagonal(&matrix, least_diagonal).map_err(|i| Error::indefinite(nodes[i] as usize))?;
         }
     }
 
@@ -158,17 +163,29 @@ impl<T: Real> Levels<T> {
     }
 }
 
-fn rim<T: Real>(matrix: &SparseMatrix, prolongation: &SparseMatrix, majorant: &[T]) -> Vec<RimNode> {
-    let sum = |matrix: &SparseMatrix, i: usize| matrix.row_slices(i).1.iter().sum::<f64>();
-    let node = |index: usize| {
-        let share = Some(1.0 - sum(prolongation, index)).filter(|&share| share > 0.02)?;
-        let coupling = sum(matrix, index);
-        (16.0 * coupling > share * majorant[index].widen()).then_some(RimNode {
+/// Fails with a row whose diagonal entry is below `least`.
+fn check_diagonal(matrix: &SparseMatrix, least: f64) -> Result<(), usize> {
+    if matrix.stencil().is_some_and(|stencil| stencil.largest_over_diagonal(|entry| least - entry) == 0.0) {
+        return Ok(());
+    }
+    reduce(matrix.nrows(), |mut rows| rows.find(|&i| matrix.entry(i, i) < least).map_or(Ok(()), Err))
+}
+
+fn rim<T: Real>(matrix: &SparseMatrix, step: &Coarsened, majorant: &[T]) -> Vec<RimNode> {
+    /// Interpolation that reproduces constants to this share leaves no room for Dirichlet values.
+    const WHOLE: f64 = 0.98;
+    /// A row sum below this share of the majorant is too weak a coupling to tell those values from.
+    const WEAK: f64 = 1.0 / 16.0;
+    let node = |(index, interpolated): (usize, f64)| {
+        let coupling =
+            matrix.stencil().map_or_else(|| matrix.row_sum(index), |stencil| stencil.row_sum(index));
+        let share = 1.0 - interpolated;
+        (coupling > WEAK * share * majorant[index].widen()).then_some(RimNode {
             index,
             share,
             coupling,
             offset: 0.0,
         })
     };
-    (0..matrix.nrows()).into_par_iter().with_min_len(8 * BLOCK).filter_map(node).collect()
+    step.short_rows(WHOLE).into_iter().filter_map(node).collect()
 }

@@ -10,6 +10,7 @@ mod krylov;
 pub(crate) mod levels;
 mod pace;
 mod reinforcement;
+mod reordered;
 mod slivers;
 mod smoother;
 mod solver;

@@ -4,12 +4,12 @@
 //! and cannot diverge.
 
 use crate::linalg::memory::zeros;
-use crate::linalg::packed::Packed;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{heavy_blocks, tabulate};
 use crate::linalg::vector::{update, update_all};
 use crate::scalar::Real;
 
-/// The [`Packed::weight`] of a banded 27-point stencil.
+/// The [`Operator::weight`] of a banded 27-point stencil.
 const CHEAP: usize = 5;
 
 /// The degree of a polynomial, and the least eigenvalue that it damps. The coarser level sees to those below.
@@ -19,7 +19,7 @@ const BRIEF: (usize, f64) = (2, 0.18);
 /// A + diag(d) on one level.
 #[derive(Debug)]
 pub(super) struct Smoother<S> {
-    matrix: Packed<S>,
+    matrix: Operator<S>,
     /// The weight of each sweep.
     sweeps: Vec<S>,
     pub(super) row_sums: Vec<S>,
@@ -46,7 +46,7 @@ fn chebyshev<S: Real>((degree, low): (usize, f64)) -> Vec<S> {
 
 impl<S: Real> Smoother<S> {
     /// The smoother for `scale` times a matrix with these absolute `row_sums`.
-    pub(super) fn new<T: Real>(matrix: &Packed<T>, row_sums: &[T], scale: f64, depth: usize) -> Self {
+    pub(super) fn new<T: Real>(matrix: &Operator<T>, row_sums: &[T], scale: f64, depth: usize) -> Self {
         let len = matrix.nrows();
         // A third sweep pays on the finest level, where it saves iterations, and wherever it is cheap.
         let polynomial = if depth == 0 || matrix.weight() <= CHEAP { THOROUGH } else { BRIEF };

@@ -1,15 +1,18 @@
 //! The default solver, as its callers see it.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::engine::{Data, Engine, Fit};
+use super::reordered;
 use crate::descent::Options;
 use crate::descent::driver::Clock;
 use crate::energy::objective::Erased;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::ordering::better_order;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
@@ -40,7 +43,7 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>)
 /// never rises.
 ///
 /// One set-up serves any number of solves, whatever their load, weights and term. If the matrix has
-/// changed, the coarse spaces are kept and the coarse matrices recomputed. `Display` prints the
+/// changed, algebraic or given coarse spaces are kept and the coarse matrices recomputed. `Display` prints the
 /// levels, the memory and the set-up time.
 ///
 /// ```
@@ -67,7 +70,8 @@ pub struct Multilevel<T = f64> {
 }
 
 impl<T: Real> Multilevel<T> {
-    /// Sets up by algebraic coarsening of the problem's matrix.
+    /// Sets up from the problem's matrix alone: along its grid if it has one that suits it, and otherwise by
+    /// algebraic coarsening. Unknowns in a scattered order are renumbered inside the solver.
     ///
     /// # Errors
     /// If the coarse levels show the matrix to be indefinite.
@@ -93,7 +97,15 @@ impl<T: Real> Multilevel<T> {
         fit: Fit,
         began: Instant,
     ) -> Result<Self> {
-        Self::set_up_analyzed(quadratic, AnalyzedMatrix::new(quadratic), hierarchy, fit, began)
+        // Prolongations are made for the order as it is.
+        let order = hierarchy.prolongations().is_empty().then(|| better_order(quadratic.matrix())).flatten();
+        Self::set_up_analyzed(
+            quadratic,
+            AnalyzedMatrix::in_order(quadratic, order.map(Arc::new)),
+            hierarchy,
+            fit,
+            began,
+        )
     }
 
     fn set_up_analyzed(
@@ -110,10 +122,12 @@ impl<T: Real> Multilevel<T> {
 
     /// Sets up for a new matrix on the old coarse spaces, unless either matrix has a scaling of its own.
     fn refresh(&mut self, quadratic: &Quadratic<T>) -> Result<()> {
-        let (began, analyzed) = (Instant::now(), AnalyzedMatrix::new(quadratic));
+        let began = Instant::now();
+        let analyzed = AnalyzedMatrix::in_order(quadratic, self.engine.matrix.order.clone());
         let is_scaled = analyzed.smooth_vector.is_some() || self.engine.matrix.smooth_vector.is_some();
         let kept = if is_scaled { Vec::new() } else { self.engine.levels.cycle.prolongations() };
-        *self = Self::set_up_analyzed(quadratic, analyzed, Hierarchy::trusted(kept), Fit::Unknown, began)?;
+        let fit = if kept.is_empty() { Fit::Known } else { Fit::Unknown };
+        *self = Self::set_up_analyzed(quadratic, analyzed, Hierarchy::trusted(kept), fit, began)?;
         Ok(())
     }
 
@@ -153,7 +167,11 @@ impl<T: Real> Multilevel<T> {
             self.refresh(quadratic)?;
         }
         let data = Data { load: quadratic.load(), weights: problem.weights, term: problem.term };
-        self.engine.solve(data, options, Clock::start(&mut self.unreported))
+        let clock = Clock::start(&mut self.unreported);
+        match self.engine.matrix.order.clone() {
+            Some(order) => reordered::solve(&mut self.engine, &order, data, options, clock),
+            None => self.engine.solve(data, options, clock),
+        }
     }
 
     /// The number of unknowns on each level, from the finest down.

@@ -51,7 +51,7 @@ impl<T: Real> Level<T> {
     fn write_base(&self, around: Option<&[T]>, base: &mut [T]) {
         let base = &mut base[..self.nodes.len()];
         match around {
-            Some(fine) => fill(base, |i| fine[self.nodes[i] as usize]),
+            Some(fine) => fill(base, |i| fine[self.origins[i] as usize]),
             None => {
                 fill(base, |_| T::zero());
                 self.rim.iter().for_each(|node| base[node.index] = T::of(node.offset));

@@ -90,20 +90,20 @@ impl<T: Real> Stepper<'_, T> {
         Ok(Rounding { shape: T::epsilon().widen() * response, offset })
     }
 
-    /// The same for a definite matrix of mild contrast, from the `nodes` of a coarse level alone.
+    /// The same for a definite matrix of mild contrast, from the `origins` of a coarse level alone.
     pub(super) fn sampled_rounding_error(
         &mut self,
         objective: &Objective<'_, T>,
         depth: usize,
-        nodes: &[u32],
+        origins: &[u32],
     ) -> Result<Rounding> {
         self.take_up_curvature(0)?;
         let Descent { point, correction, .. } = &mut *self.descent;
-        let (load, response) = correction.split_at_mut(nodes.len());
-        let share = T::of(objective.len as f64 / nodes.len().max(1) as f64);
-        fill(load, |i| share * point.magnitude(objective, nodes[i] as usize));
+        let (load, response) = correction.split_at_mut(origins.len());
+        let share = T::of(objective.len as f64 / origins.len().max(1) as f64);
+        fill(load, |i| share * point.magnitude(objective, origins[i] as usize));
         self.cycle.precondition(depth, 1, load, response);
-        let response = objective.team.largest(largest(&response[..nodes.len()])).max(point.size);
+        let response = objective.team.largest(largest(&response[..origins.len()])).max(point.size);
         Ok(Rounding { shape: T::epsilon().widen() * response, offset: 0.0 })
     }
 

@@ -19,7 +19,7 @@ use crate::energy::{Quadratic, floating};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
-use crate::linalg::packed::Packed;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::tabulate;
 use crate::linalg::team::{Alone, Team};
 use crate::report::{Solution, Work};
@@ -27,16 +27,16 @@ use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Cover, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.
-pub(crate) struct Operator<T> {
+pub(crate) struct FineLevel<T> {
     matrix: SparseMatrix,
     /// The rows of the owned unknowns.
-    packed: Packed<T>,
+    packed: Operator<T>,
     majorant: Vec<T>,
     nodes: Vec<u32>,
     colours: OnceLock<usize>,
 }
 
-impl<T: Real> Operator<T> {
+impl<T: Real> FineLevel<T> {
     pub(crate) fn new(analyzed: &AnalyzedMatrix, owned: usize) -> Self {
         let matrix = &analyzed.exact;
         Self {
@@ -75,7 +75,7 @@ pub(crate) struct Data<'a, T: Real> {
 }
 
 pub(crate) struct Engine<T: Real> {
-    pub(super) operator: Operator<T>,
+    pub(super) operator: FineLevel<T>,
     subdomains: Subdomains<T>,
     coarse: Option<Coarse<T>>,
     descent: Descent<T>,
@@ -89,7 +89,7 @@ pub(crate) struct Engine<T: Real> {
 
 impl<T: Real> Engine<T> {
     pub(crate) fn new(
-        operator: Operator<T>,
+        operator: FineLevel<T>,
         subdomains: Subdomains<T>,
         coarse: Option<CoarseSpace<T>>,
         began: Instant,
@@ -116,7 +116,7 @@ impl<T: Real> Engine<T> {
         if let Some(coarse) = &mut self.coarse {
             coarse.space = CoarseSpace::of_matrix(coarse.space.basis(), &matrix.definite, regularization)?;
         }
-        self.operator = Operator::new(&matrix, matrix.exact.nrows());
+        self.operator = FineLevel::new(&matrix, matrix.exact.nrows());
         self.safeguard = Some(Safeguard::new(matrix));
         self.unreported += began.elapsed();
         Ok(())
@@ -158,7 +158,7 @@ impl<T: Real> Engine<T> {
             },
             _ => self.max_step(data.team),
         };
-        let Operator { packed, majorant, nodes, .. } = &self.operator;
+        let FineLevel { packed, majorant, nodes, .. } = &self.operator;
         let (smooth, general) = match data.smooth {
             SmoothPart::Load(load) => (Smooth::Quadratic { matrix: packed, load }, None),
             SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),

@@ -8,14 +8,14 @@ use crate::energy::operator::{Units, majorant};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
-use crate::linalg::packed::Packed;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::lock;
 use crate::scalar::Real;
 
 #[derive(Debug)]
 pub(super) struct Shape<T> {
     pub(super) matrix: SparseMatrix,
-    pub(super) packed: Packed<T>,
+    pub(super) packed: Operator<T>,
     pub(super) majorant: Vec<T>,
     pub(super) cholesky: Arc<Cholesky>,
     /// The factor of `matrix` alone, which serves until the term's curvature nears the `margins`.

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::time::Instant;
 
 use super::coarse::CoarseSpace;
-use super::engine::{Engine, Operator};
+use super::engine::{Engine, FineLevel};
 use super::safeguard::Safeguard;
 use super::subdomains::Subdomains;
 use super::{LocalSolver, StepRule};
@@ -71,6 +71,7 @@ pub(crate) fn subspaces<T: Real>(
     matrix: &SparseMatrix,
     regularization: Regularization,
 ) -> Result<(Subdomains<T>, Option<CoarseSpace<T>>)> {
+    matrix.store_rows();
     let coarse = || {
         basis
             .filter(|basis| basis.ncols() > 0)
@@ -95,7 +96,7 @@ fn set_up<T: Real>(
             None => (AnalyzedMatrix::as_given(&first_hessian(problem)?), Regularization::semidefinite::<T>()),
         };
         let (subdomains, coarse) = subspaces(cover, basis, &matrix.definite, regularization)?;
-        let operator = Operator::new(&matrix, problem.weights.len());
+        let operator = FineLevel::new(&matrix, problem.weights.len());
         let safeguard = quadratic.map(|_| Safeguard::new(matrix));
         let mut engine = Engine::new(operator, subdomains, coarse, began);
         engine.safeguard = safeguard;

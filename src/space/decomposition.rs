@@ -111,6 +111,7 @@ impl Decomposition {
     pub fn automatic<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
         check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
         let (wide, len) = (matrix.widened(), matrix.nrows());
+        wide.store_rows();
         let Some(vector) = has_negative_row_sum(matrix).then(|| find_smooth_vector::<T>(&wide)).flatten()
         else {
             let (subdomains, functions) = partition::decompose::<f64>(&wide, len, &Alone);

@@ -1,11 +1,8 @@
 //! Nested coarse spaces for the multilevel solver.
 
-use super::coarsening;
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::parallel::{reduce, tabulate};
-use crate::linalg::product::{galerkin, transpose};
-use crate::linalg::vector::peak;
+use crate::linalg::parallel::reduce;
 
 /// A level of at most this many unknowns is solved directly.
 pub(crate) const COARSEST_LEN: usize = 100;
@@ -13,7 +10,7 @@ pub(crate) const COARSEST_LEN: usize = 100;
 /// The prolongations between levels that are known beforehand, from the finest down.
 ///
 /// Below the last of them, [`Multilevel`](crate::Multilevel) goes on by algebraic coarsening.
-/// The default is the empty hierarchy, which is algebraic throughout.
+/// The default is the empty hierarchy, which leaves all levels to the solver.
 ///
 /// ```
 /// use additive_schwarz::{Hierarchy, SparseMatrix};
@@ -25,8 +22,6 @@ pub(crate) const COARSEST_LEN: usize = 100;
 #[derive(Clone, Debug, Default)]
 pub struct Hierarchy {
     prolongations: Vec<SparseMatrix>,
-    /// Chosen when algebraic coarsening begins.
-    max_weights: Option<usize>,
 }
 
 impl Hierarchy {
@@ -52,46 +47,11 @@ impl Hierarchy {
     }
 
     pub(crate) fn trusted(prolongations: Vec<SparseMatrix>) -> Self {
-        Self { prolongations, max_weights: None }
+        Self { prolongations }
     }
 
     /// The prolongations, from the finest down.
     pub fn prolongations(&self) -> &[SparseMatrix] {
         &self.prolongations
     }
-
-    /// The level below `matrix`, for which the finest prolongation is used up; `None` at the coarsest.
-    pub(crate) fn coarsen(&mut self, matrix: &SparseMatrix) -> Option<Coarsened> {
-        if matrix.nrows() <= COARSEST_LEN {
-            return None;
-        }
-        let prolongation = if self.prolongations.is_empty() {
-            coarsening::prolongation(
-                matrix,
-                *self.max_weights.get_or_insert_with(|| coarsening::max_weights(matrix)),
-            )?
-        } else {
-            self.prolongations.remove(0)
-        };
-        let restriction = transpose(&prolongation);
-        let origins = tabulate(restriction.nrows(), |i| {
-            let (columns, values) = restriction.row_slices(i);
-            columns.get(peak(values)).copied().unwrap_or(0)
-        });
-        Some(Coarsened {
-            matrix: galerkin(&restriction, matrix, &prolongation),
-            prolongation,
-            restriction,
-            origins,
-        })
-    }
-}
-
-/// One step down a hierarchy.
-pub(crate) struct Coarsened {
-    pub(crate) prolongation: SparseMatrix,
-    pub(crate) restriction: SparseMatrix,
-    pub(crate) matrix: SparseMatrix,
-    /// The fine unknown that each coarse one stands for.
-    pub(crate) origins: Vec<u32>,
 }

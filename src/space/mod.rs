@@ -1,13 +1,16 @@
 //! Subspaces: overlapping subdomains, coarse spaces and hierarchies. They need a matrix, never a mesh.
 
+pub(crate) mod coarsener;
 mod coarsening;
 mod cover;
 mod decomposition;
+pub(crate) mod grid;
 pub(crate) mod hierarchy;
 mod null_space;
 pub(crate) mod partition;
 mod scaling;
 mod tai;
+pub(crate) mod transfer;
 mod unity;
 
 pub(crate) use cover::{Cover, max_step};

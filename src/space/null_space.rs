@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::hierarchy::COARSEST_LEN;
 use super::scaling::{constants_are_rough, smooth_vector};
 use crate::energy::Quadratic;
-use crate::energy::floating::Floating;
+use crate::energy::floating::{Floating, Ties};
 use crate::energy::operator::Units;
 use crate::linalg::SparseMatrix;
 use crate::scalar::Real;
@@ -26,6 +27,8 @@ pub(crate) struct AnalyzedMatrix {
     /// The smooth positive vector, if it is not constant.
     pub(crate) smooth_vector: Option<Arc<[f64]>>,
     pub(crate) units: Units,
+    /// The caller's number of each row, if the rows have been renumbered.
+    pub(crate) order: Option<Arc<Vec<u32>>>,
 }
 
 impl AnalyzedMatrix {
@@ -42,7 +45,20 @@ impl AnalyzedMatrix {
         if !(analyzed.floating.is_empty() && analyzed.floating.drowning_rows().is_empty()) {
             analyzed.mend_diagonal(definite_shift::<T>());
         }
+        if analyzed.smooth_vector.is_none() && matrix.nrows() > COARSEST_LEN {
+            analyzed.detect_grid();
+        }
         analyzed
+    }
+
+    /// The same, with the unknowns in this order.
+    pub(crate) fn in_order<T: Real>(quadratic: &Quadratic<T>, order: Option<Arc<Vec<u32>>>) -> Self {
+        match order {
+            Some(order) => {
+                Self { order: Some(Arc::clone(&order)), ..Self::new(&quadratic.matrix_in_order(&order)) }
+            }
+            None => Self::new(quadratic),
+        }
     }
 
     /// A matrix that is not looked into.
@@ -53,6 +69,7 @@ impl AnalyzedMatrix {
             floating: Arc::default(),
             smooth_vector: None,
             units: Units::Even,
+            order: None,
         }
     }
 
@@ -61,7 +78,23 @@ impl AnalyzedMatrix {
         self.floating.is_empty() && self.smooth_vector.is_none()
     }
 
+    fn detect_grid(&mut self) {
+        let is_mended = !self.definite.same_as(&self.exact);
+        self.exact = self.exact.clone().with_detected_stencil();
+        let is_worth_trying = is_mended && self.exact.stencil().is_some();
+        if is_worth_trying {
+            self.definite = self.definite.clone().with_detected_stencil();
+        } else if !is_mended {
+            self.definite = self.exact.clone();
+        }
+    }
+
     fn mend_diagonal(&mut self, shift: f64) {
+        if let Some(stencil) = self.exact.stencil().filter(|stencil| Ties::of(stencil) == Ties::None) {
+            // Its kernel is exact already.
+            self.definite = SparseMatrix::from_stencil(stencil.with_raised_diagonal(shift));
+            return;
+        }
         let (matrix, floating) = (&self.exact, &self.floating);
         let couplings = |i: usize| matrix.row(i).filter(|&(j, _)| j != i).fold(0.0, |sum, (_, a)| sum + a);
         let mut exact = matrix.diagonal();

@@ -1,17 +1,20 @@
 //! Turns the lists of an MSH file into a mesh.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::sections::{Contents, Owner};
 use crate::error::{Error, FileError, Result};
+use crate::fem::topology::{fingerprint, sorted_corners};
 use crate::fem::{Group, Mesh};
 use crate::linalg::MAX_UNKNOWNS;
+use crate::linalg::parallel::{blocks, tabulate};
 
 const UNUSED: u32 = u32::MAX;
 
-pub(super) fn mesh(contents: Contents) -> Result<Mesh> {
+pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
     let Some(dimension) = [3, 2].into_iter().find(|&dimension| !contents.corners[dimension].is_empty())
     else {
         return Err(FileError::NoCells { missing: "triangles or tetrahedra" }.into());
@@ -25,81 +28,97 @@ pub(super) fn mesh(contents: Contents) -> Result<Mesh> {
             limit: MAX_UNKNOWNS,
         });
     }
-    let mut corners = resolve_tags(&contents)?;
-
-    let mut numbers = vec![UNUSED; contents.points.len()];
-    corners[dimension].iter().for_each(|&node| numbers[node as usize] = 0);
-    let mut points = Vec::new();
-    for (number, &point) in numbers.iter_mut().zip(&contents.points).filter(|(number, _)| **number != UNUSED)
-    {
-        *number = points.len() as u32;
-        points.push(point);
-    }
-    corners.iter_mut().flatten().for_each(|node| *node = numbers[*node as usize]);
+    resolve_tags(&mut contents)?;
+    drop_unused_nodes(&mut contents, dimension);
     if dimension == 2 {
-        check_flat(&points)?;
+        check_flat(&contents.points)?;
         if contents.entities.keys().any(|entity| entity.0 == 3) {
             return Err(FileError::NoCells { missing: "tetrahedra for its volumes" }.into());
         }
     }
 
-    let firsts: Vec<_> =
-        corners.iter().enumerate().map(|(dimension, corners)| first_copies(corners, dimension + 1)).collect();
-    let (mut cells, mut cell_numbers) = (Vec::new(), Vec::new());
-    for (element, corners) in corners[dimension].chunks(dimension + 1).enumerate() {
-        cell_numbers.push((cells.len() / (dimension + 1)) as u32);
-        if firsts[dimension][element] as usize == element {
-            cells.extend(corners);
+    let numbers: [_; 4] = std::array::from_fn(|level| drop_repeats(&mut contents.corners[level], level + 1));
+    let group = |((level, number), runs): ((usize, u32), Vec<Range<usize>>)| {
+        let mut members = Vec::new();
+        runs.into_iter().for_each(|run| members.extend(run.start as u32..run.end as u32));
+        if let Some(numbers) = &numbers[level] {
+            members.iter_mut().for_each(|element| *element = numbers[*element as usize]);
         }
-    }
-    let group = |((level, number), elements): ((usize, u32), Vec<usize>)| {
-        let mut elements: Vec<usize> =
-            elements.into_iter().map(|element| firsts[level][element] as usize).collect();
-        elements.sort_unstable();
-        elements.dedup();
-        let members = if level == dimension {
-            elements.into_iter().map(|element| cell_numbers[element]).collect()
-        } else {
-            let simplices =
-                elements.into_iter().map(|element| &corners[level][element * (level + 1)..][..=level]);
-            simplices.filter(|simplex| !simplex.contains(&UNUSED)).flatten().copied().collect()
-        };
-        Group {
-            dimension: level,
-            number,
-            name: contents.names.get(&(level, number)).filter(|name| !name.is_empty()).cloned(),
-            members,
+        members.sort_unstable();
+        members.dedup();
+        if level != dimension {
+            let simplex =
+                |&element: &u32| &contents.corners[level][element as usize * (level + 1)..][..=level];
+            members = members
+                .iter()
+                .map(simplex)
+                .filter(|simplex| !simplex.contains(&UNUSED))
+                .flatten()
+                .copied()
+                .collect();
         }
+        let name = contents.names.get(&(level, number)).filter(|name| !name.is_empty()).cloned();
+        Group { dimension: level, number, name, members }
     };
-    let groups = elements_by_group(&contents).into_iter().map(group).collect();
-    let coordinates = points.iter().flat_map(|point| &point[..dimension]).copied().collect();
-    Mesh::from_parts(dimension, coordinates, points[0][2], cells, groups)
+    let groups = runs_by_group(&contents).into_iter().map(group).collect();
+    let (points, cells) = (contents.points, std::mem::take(&mut contents.corners[dimension]));
+    let height = points[0][2];
+    let coordinates = if dimension == 3 {
+        points.into_flattened()
+    } else {
+        points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
+    };
+    Mesh::from_parts(dimension, coordinates, height, cells, groups)
 }
 
-/// The elements' corners as places in the list of nodes.
-fn resolve_tags(contents: &Contents) -> Result<Vec<Vec<u32>>> {
+/// Turns the elements' corners into places in the list of nodes.
+fn resolve_tags(Contents { tags, codes, points, corners, .. }: &mut Contents) -> Result<()> {
     // Small tags go into a table and the others into a map, so that memory follows the file's size.
-    let mut table = vec![UNUSED; 2 * contents.tags.len() + 1];
+    let mut table = vec![UNUSED; 2 * tags.len() + 1];
     let mut map = HashMap::new();
-    for (&tag, place) in contents.tags.iter().zip(0..) {
-        let slot = usize::try_from(tag)
-            .ok()
-            .and_then(|tag| table.get_mut(tag))
-            .unwrap_or_else(|| map.entry(tag).or_insert(UNUSED));
+    for (&code, place) in tags.iter().zip(0..) {
+        let slot = table.get_mut(code as usize).unwrap_or_else(|| map.entry(code).or_insert(UNUSED));
         if *slot == UNUSED {
             *slot = place;
-        } else if contents.points[*slot as usize] != contents.points[place as usize] {
-            return Err(FileError::BadNodeTag { tag, fault: "defined twice, at different positions" }.into());
+        } else if points[*slot as usize] != points[place as usize] {
+            let fault = "defined twice, at different positions";
+            return Err(FileError::BadNodeTag { tag: codes.tag(code), fault }.into());
         }
     }
-    let place = |&tag: &u64| {
-        let place = usize::try_from(tag).ok().and_then(|tag| table.get(tag)).or_else(|| map.get(&tag));
-        place
-            .copied()
-            .filter(|&place| place != UNUSED)
-            .ok_or(FileError::BadNodeTag { tag, fault: "used by an element but never defined" })
+    let resolve = |corner: &mut u32| match table.get(*corner as usize).or_else(|| map.get(corner)) {
+        Some(&place) if place != UNUSED => {
+            *corner = place;
+            Ok(())
+        }
+        _ => Err(*corner),
     };
-    Ok(contents.corners.iter().map(|tags| tags.iter().map(place).collect()).collect::<Result<_, _>>()?)
+    let outcome = corners.iter_mut().try_for_each(|corners| {
+        blocks(corners.len(), [corners], |_, [corners]| corners.iter_mut().try_for_each(resolve))
+    });
+    let fault = "used by an element but never defined";
+    Ok(outcome.map_err(|code| FileError::BadNodeTag { tag: codes.tag(code), fault })?)
+}
+
+/// Drops the nodes that no cell uses. In other elements they become [`UNUSED`].
+fn drop_unused_nodes(Contents { points, corners, .. }: &mut Contents, dimension: usize) {
+    let mut is_used = vec![false; points.len()];
+    corners[dimension].iter().for_each(|&node| is_used[node as usize] = true);
+    if !is_used.contains(&false) {
+        return;
+    }
+    let mut count = 0;
+    let number = |&is_used: &bool| {
+        count += u32::from(is_used);
+        if is_used { count - 1 } else { UNUSED }
+    };
+    let numbers: Vec<u32> = is_used.iter().map(number).collect();
+    let mut marks = is_used.into_iter();
+    points.retain(|_| marks.next() == Some(true));
+    for corners in corners {
+        blocks(corners.len(), [corners], |_, [corners]| {
+            corners.iter_mut().for_each(|node| *node = numbers[*node as usize])
+        });
+    }
 }
 
 fn check_flat(points: &[[f64; 3]]) -> Result<()> {
@@ -116,25 +135,44 @@ fn check_flat(points: &[[f64; 3]]) -> Result<()> {
     }
 }
 
-/// For each element, the first one with the same corners. Format 2.2 repeats an element for each of its groups.
-fn first_copies(corners: &[u32], stride: usize) -> Vec<u32> {
-    let key = |(element, corners): (usize, &[u32])| {
-        let mut key = [0; 4];
-        key[..stride].copy_from_slice(corners);
-        key.sort_unstable();
-        (key, element as u32)
-    };
-    let mut keys: Vec<_> = corners.chunks(stride).enumerate().map(key).collect();
-    keys.par_sort_unstable();
-    let mut firsts = vec![0; keys.len()];
-    for copies in keys.chunk_by(|a, b| a.0 == b.0) {
-        copies.iter().for_each(|copy| firsts[copy.1 as usize] = copies[0].1);
+/// Keeps the first of the elements that have the same corners: format 2.2 repeats one for each of its groups.
+/// If any are dropped, it returns each old element's new number.
+fn drop_repeats(corners: &mut Vec<u32>, stride: usize) -> Option<Vec<u32>> {
+    let key = |element: u32| sorted_corners(&corners[element as usize * stride..][..stride]);
+    let len = corners.len() / stride;
+    // Half a fingerprint above each element's number brings copies together, with few others.
+    let mut marked = tabulate(len, |element| fingerprint(key(element as u32)) << 32 | element as u64);
+    marked.par_sort_unstable();
+    let mut repeats = Vec::new();
+    for alike in marked.chunk_by(|a, b| a >> 32 == b >> 32).filter(|alike| alike.len() > 1) {
+        let mut elements: Vec<u32> = alike.iter().map(|&marked| marked as u32).collect();
+        elements.sort_by_key(|&element| key(element));
+        for copies in elements.chunk_by(|&a, &b| key(a) == key(b)) {
+            repeats.extend(copies[1..].iter().map(|&copy| (copy as usize, copies[0])));
+        }
     }
-    firsts
+    if repeats.is_empty() {
+        return None;
+    }
+    // Each entry turns from the element's first copy into its new number.
+    let mut numbers: Vec<u32> = (0..len as u32).collect();
+    repeats.into_iter().for_each(|(copy, first)| numbers[copy] = first);
+    let mut kept = 0;
+    for element in 0..len {
+        if numbers[element] as usize == element {
+            corners.copy_within(element * stride..(element + 1) * stride, kept * stride);
+            numbers[element] = kept as u32;
+            kept += 1;
+        } else {
+            numbers[element] = numbers[numbers[element] as usize];
+        }
+    }
+    corners.truncate(kept * stride);
+    Some(numbers)
 }
 
 /// The elements of each physical group, by its dimension and number. A negative number only reverses them.
-fn elements_by_group(contents: &Contents) -> BTreeMap<(usize, u32), Vec<usize>> {
+fn runs_by_group(contents: &Contents) -> BTreeMap<(usize, u32), Vec<Range<usize>>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for (dimension, runs) in contents.runs.iter().enumerate() {
         for (owner, run) in runs {
@@ -149,7 +187,7 @@ fn elements_by_group(contents: &Contents) -> BTreeMap<(usize, u32), Vec<usize>> 
                 .filter_map(|number| u32::try_from(number.unsigned_abs()).ok())
                 .filter(|&number| number > 0)
             {
-                groups.entry((dimension, number)).or_default().extend(run.clone());
+                groups.entry((dimension, number)).or_default().push(run.clone());
             }
         }
     }

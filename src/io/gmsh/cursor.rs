@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use super::ahead::{Number, ReadAhead};
 use crate::error::{FileError, Place};
 
 pub(super) type Parsed<T> = Result<T, FileError>;
@@ -13,9 +14,23 @@ pub(super) struct Binary {
     pub(super) size_width: usize,
 }
 
+impl Binary {
+    /// A number of four or eight bytes.
+    #[inline(always)]
+    pub(super) fn unsigned(self, bytes: &[u8]) -> u64 {
+        match (bytes.first_chunk::<8>(), bytes.first_chunk::<4>()) {
+            (Some(&long), _) if self.is_big_endian => u64::from_be_bytes(long),
+            (Some(&long), _) => u64::from_le_bytes(long),
+            (_, Some(&short)) if self.is_big_endian => u32::from_be_bytes(short).into(),
+            (_, short) => short.map_or(0, |&short| u32::from_le_bytes(short).into()),
+        }
+    }
+}
+
 pub(super) struct Cursor<'a> {
     bytes: &'a [u8],
     offset: usize,
+    ahead: ReadAhead,
     pub(super) binary: Option<Binary>,
 }
 
@@ -26,10 +41,10 @@ pub(super) fn decode(bytes: &[u8]) -> String {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(bytes: &'a [u8]) -> Self {
-        Self { bytes, offset: 0, binary: None }
+        Self { bytes, offset: 0, ahead: ReadAhead::default(), binary: None }
     }
 
-    fn rest(&self) -> &'a [u8] {
+    pub(super) fn rest(&self) -> &'a [u8] {
         &self.bytes[self.offset..]
     }
 
@@ -104,33 +119,51 @@ impl<'a> Cursor<'a> {
             .ok_or_else(|| self.malformed(what, word))
     }
 
+    /// The next word, if it has been parsed ahead to a number that `convert` takes, or else as [`text`](Self::text).
+    #[inline(always)]
+    fn number<N: FromStr>(&mut self, what: &'static str, convert: impl Fn(Number) -> Option<N>) -> Parsed<N> {
+        let parsed = self.ahead.number(self.bytes, self.offset);
+        let Some((number, end)) = parsed.and_then(|(number, end)| Some((convert(number)?, end))) else {
+            return self.text(what);
+        };
+        self.offset = end;
+        Ok(number)
+    }
+
+    /// Moves past some of the [`rest`](Self::rest).
+    pub(super) fn skip(&mut self, len: usize) {
+        self.offset += len;
+    }
+
+    #[inline(always)]
     fn unsigned(&mut self, width: usize, binary: Binary, what: &'static str) -> Parsed<u64> {
         let bytes = self.rest().get(..width).ok_or_else(|| self.truncated(what))?;
         self.offset += width;
-        let push = |number: u64, &byte: &u8| number << 8 | u64::from(byte);
-        Ok(if binary.is_big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rfold(0, push) })
+        Ok(binary.unsigned(bytes))
     }
 
     /// C's `int`. In text it may be larger.
     pub(super) fn int(&mut self, what: &'static str) -> Parsed<i64> {
         match self.binary {
             Some(binary) => Ok(i64::from(self.unsigned(4, binary, what)? as i32)),
-            None => self.text(what),
+            None => self.number(what, |number| number.natural().map(|natural| natural as i64)),
         }
     }
 
     /// C's `size_t`.
+    #[inline]
     pub(super) fn size(&mut self, what: &'static str) -> Parsed<u64> {
         match self.binary {
             Some(binary) => self.unsigned(binary.size_width, binary, what),
-            None => self.text(what),
+            None => self.number(what, Number::natural),
         }
     }
 
+    #[inline]
     pub(super) fn float(&mut self, what: &'static str) -> Parsed<f64> {
         match self.binary {
             Some(binary) => self.unsigned(8, binary, what).map(f64::from_bits),
-            None => self.text(what),
+            None => self.number(what, |number| Some(number.float())),
         }
     }
 

@@ -1,9 +1,11 @@
 //! The reader for Gmsh's MSH format.
 
+mod ahead;
 mod build;
 mod cursor;
 mod elements;
 mod sections;
+mod tags;
 
 use std::borrow::Cow;
 use std::path::Path;
@@ -23,7 +25,7 @@ use crate::fem::Mesh;
 /// that fills a plane z = constant or a volume. The message gives the place, or how to fix the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
     let path = path.as_ref();
-    parse_gmsh(&std::fs::read(path).map_err(|cause| FileError::Io {
+    parse_gmsh(&super::read::whole_file(path).map_err(|cause| FileError::Io {
         action: "read",
         path: path.to_owned(),
         cause,

@@ -3,9 +3,14 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::cursor::{Binary, Cursor, Parsed, decode};
 use super::elements::simplex;
+use super::tags::{FIRST_LARGE, TagCodes};
 use crate::error::FileError;
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::PARALLEL_LEN;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Version {
@@ -23,10 +28,12 @@ pub(super) enum Owner {
 
 #[derive(Debug, Default)]
 pub(super) struct Contents {
-    pub(super) tags: Vec<u64>,
+    /// Here and in `corners`, tags stand as their `codes`.
+    pub(super) tags: Vec<u32>,
+    pub(super) codes: TagCodes,
     pub(super) points: Vec<[f64; 3]>,
     /// By dimension: the tags of the elements' corners, and which runs of elements have which owner.
-    pub(super) corners: [Vec<u64>; 4],
+    pub(super) corners: [Vec<u32>; 4],
     pub(super) runs: [Vec<(Owner, Range<usize>)>; 4],
     /// The physical groups of each entity, by its dimension and tag.
     pub(super) entities: HashMap<(usize, i64), Vec<i64>>,
@@ -166,6 +173,7 @@ impl Reader<'_> {
         Ok(())
     }
 
+    #[inline]
     fn tag(&mut self, what: &'static str) -> Parsed<u64> {
         if self.version == Version::FourOne || self.cursor.binary.is_none() {
             self.cursor.size(what)
@@ -174,8 +182,14 @@ impl Reader<'_> {
         }
     }
 
+    #[inline]
+    fn tag_code(&mut self, what: &'static str) -> Parsed<u32> {
+        let tag = self.tag(what)?;
+        self.contents.codes.code(tag).ok_or_else(|| FileError::BadNodeTag { tag, fault: "one too many" })
+    }
+
     fn node_tag(&mut self) -> Parsed<()> {
-        self.tag("a node tag").map(|tag| self.contents.tags.push(tag))
+        self.tag_code("a node tag").map(|code| self.contents.tags.push(code))
     }
 
     fn point(&mut self) -> Parsed<()> {
@@ -256,21 +270,70 @@ impl Reader<'_> {
 
     fn element(&mut self, (dimension, nodes): (usize, usize), owner: Owner) -> Parsed<()> {
         for k in 0..nodes {
-            let tag = self.tag("an element's node")?;
-            self.contents.corners[dimension].extend((k <= dimension).then_some(tag));
+            let code = self.tag_code("an element's node")?;
+            self.contents.corners[dimension].extend((k <= dimension).then_some(code));
         }
-        let count = self.contents.corners[dimension].len() / (dimension + 1);
-        match self.contents.runs[dimension].last_mut() {
-            Some((last, run)) if *last == owner => run.end = count,
-            _ => self.contents.runs[dimension].push((owner, count - 1..count)),
-        }
+        self.give_elements_to(owner, dimension, 1);
         Ok(())
+    }
+
+    /// Notes the owner of the last `count` elements of a dimension.
+    #[inline]
+    fn give_elements_to(&mut self, owner: Owner, dimension: usize, count: usize) {
+        let runs = &mut self.contents.runs[dimension];
+        let end = runs.last().map_or(0, |last| last.1.end);
+        match runs.last_mut() {
+            Some((last, run)) if *last == owner => run.end += count,
+            _ => runs.push((owner, end..end + count)),
+        }
+    }
+
+    /// Reads a block of binary elements on all threads. It says false and reads nothing if the block is cut
+    /// short or has a large tag, for which elements must be read one by one.
+    fn elements_at_once(&mut self, (dimension, nodes): (usize, usize), owner: Owner, count: usize) -> bool {
+        let Some(binary) = self.cursor.binary else { return false };
+        let width = if self.version == Version::FourOne { binary.size_width } else { 4 };
+        let record_len = (1 + nodes) * width;
+        let Some(records) = self.cursor.rest().get(..count.saturating_mul(record_len)) else { return false };
+        let corners = &mut self.contents.corners[dimension];
+        let (old_len, stride) = (corners.len(), dimension + 1);
+        if old_len == 0 {
+            *corners = zeros(count * stride)
+        } else {
+            corners.resize(old_len + count * stride, 0)
+        }
+        let decode = |(corners, records): (&mut [u32], &[u8])| {
+            let mut largest = 0;
+            for (corners, record) in corners.chunks_exact_mut(stride).zip(records.chunks_exact(record_len)) {
+                for (corner, bytes) in corners.iter_mut().zip(record[width..].chunks_exact(width)) {
+                    let tag = binary.unsigned(bytes);
+                    (*corner, largest) = (tag as u32, tag.max(largest));
+                }
+            }
+            largest
+        };
+        let batches = corners[old_len..]
+            .par_chunks_mut(PARALLEL_LEN * stride)
+            .zip(records.par_chunks(PARALLEL_LEN * record_len));
+        if batches.map(decode).max() >= Some(FIRST_LARGE.into()) {
+            corners.truncate(old_len);
+            return false;
+        }
+        self.cursor.skip(records.len());
+        self.give_elements_to(owner, dimension, count);
+        true
     }
 
     fn element_blocks(&mut self) -> Parsed<()> {
         self.blocks("elements", |reader, (_, entity), kind, count| {
+            if count == 0 {
+                return Ok(());
+            }
+            let shape = reader.shape(kind)?;
+            if reader.elements_at_once(shape, Owner::Entity(entity), count) {
+                return Ok(());
+            }
             (0..count).try_for_each(|_| {
-                let shape = reader.shape(kind)?;
                 reader.tag("an element's tag")?;
                 reader.element(shape, Owner::Entity(entity))
             })

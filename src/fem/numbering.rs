@@ -1,0 +1,98 @@
+//! Which nodes of a mesh are the unknowns.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::Mesh;
+use crate::linalg::extent::Extent;
+use crate::linalg::stencil::Stencil;
+
+/// Marks a node that is no unknown.
+pub(super) const FIXED: u32 = u32::MAX;
+
+/// A Dirichlet node, or one that no cell uses.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct FixedNode {
+    pub(super) node: usize,
+    pub(super) value: f64,
+    pub(super) weight: f64,
+}
+
+/// Where a system's coarse spaces come from.
+#[derive(Clone, Debug)]
+pub(super) enum Nesting {
+    /// The unknowns are a block of a box, so the matrix is a stencil.
+    Block,
+    /// The unknowns are some nodes of a box, which has this stencil on all of them.
+    InBox(Arc<Stencil>),
+    /// The meshes of this many refinements back, which may be none.
+    Refinements(usize),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Numbering {
+    pub(super) mesh: Mesh,
+    /// The node of each unknown.
+    pub(super) nodes: Arc<Vec<u32>>,
+    /// The other nodes, rising.
+    pub(super) fixed: Vec<FixedNode>,
+    pub(super) nesting: Nesting,
+}
+
+/// The unknown of each of `len` nodes, or [`FIXED`], given the node of each unknown.
+pub(super) fn unknowns_of(nodes: &[u32], len: usize) -> Vec<u32> {
+    let mut unknowns = vec![FIXED; len];
+    nodes.iter().zip(0..).for_each(|(&node, unknown)| unknowns[node as usize] = unknown);
+    unknowns
+}
+
+impl Numbering {
+    /// The unknown of each node, or [`FIXED`].
+    pub(super) fn unknowns(&self) -> Vec<u32> {
+        unknowns_of(&self.nodes, self.mesh.node_count())
+    }
+}
+
+/// The nodes of a box that lie within a range along each axis.
+#[derive(Debug)]
+pub(super) struct Block {
+    whole: Extent,
+    pub(super) ranges: [Range<usize>; 3],
+    pub(super) extent: Extent,
+}
+
+impl Block {
+    /// The nodes that are not `fixed`, if there are any and the fixed ones make up whole sides.
+    pub(super) fn of_free_nodes(whole: Extent, fixed: &[FixedNode]) -> Option<Self> {
+        let mut on_sides = [[0; 2]; 3];
+        for position in fixed.iter().map(|fixed| whole.position(fixed.node)) {
+            for (axis, [first, last]) in on_sides.iter_mut().enumerate() {
+                *first += usize::from(position[axis] == 0);
+                *last += usize::from(position[axis] + 1 == whole.0[axis]);
+            }
+        }
+        let ranges: [Range<usize>; 3] = std::array::from_fn(|axis| {
+            let [first, last] = on_sides[axis].map(|count| usize::from(count == whole.len() / whole.0[axis]));
+            first..whole.0[axis] - last
+        });
+        let extent = Extent(ranges.each_ref().map(Range::len));
+        (extent.len() > 0 && extent.len() + fixed.len() == whole.len()).then_some(Self {
+            whole,
+            ranges,
+            extent,
+        })
+    }
+
+    #[inline]
+    pub(super) fn node(&self, unknown: usize) -> usize {
+        let ([x, y, z], [xs, ys, zs]) = (self.extent.position(unknown), &self.ranges);
+        self.whole.node([xs.start + x, ys.start + y, zs.start + z])
+    }
+
+    pub(super) fn unknown(&self, node: usize) -> Option<usize> {
+        let position = self.whole.position(node);
+        let is_inside = (0..3).all(|axis| self.ranges[axis].contains(&position[axis]));
+        is_inside
+            .then(|| self.extent.node(std::array::from_fn(|axis| position[axis] - self.ranges[axis].start)))
+    }
+}

@@ -1,0 +1,82 @@
+//! Orders of the unknowns in which neighbours lie near each other in memory.
+
+use super::SparseMatrix;
+use super::parallel::PARALLEL_LEN;
+use super::rows::build_rows;
+use crate::scalar::Real;
+
+/// The order is judged by this many runs of this many rows.
+const SAMPLES: usize = 32;
+const SAMPLE_LEN: usize = 256;
+/// The entries of a vector in a cache line.
+const CACHE_LINE: u32 = 8;
+/// An order is scattered if a row needs this many cache lines that the rows before it did not. On a grid it is below one.
+const SCATTERED: f64 = 1.5;
+
+/// The nodes that `waits` marks, in breadth-first order, so that neighbours lie near each other.
+///
+/// Each component starts from the first of its nodes in `seeds`.
+pub(crate) fn breadth_first_order<'a>(
+    seeds: impl Iterator<Item = u32>,
+    mut waits: Vec<bool>,
+    neighbours: impl Fn(usize) -> &'a [u32],
+) -> Vec<u32> {
+    // One spare place lets a node be written before it is known to be new.
+    let (mut order, mut len) = (vec![0; waits.len() + 1], 0);
+    for seed in seeds {
+        if !std::mem::take(&mut waits[seed as usize]) {
+            continue;
+        }
+        order[len] = seed;
+        let mut next = len;
+        len += 1;
+        while next < len {
+            for &neighbour in neighbours(order[next] as usize) {
+                order[len] = neighbour;
+                len += usize::from(std::mem::take(&mut waits[neighbour as usize]));
+            }
+            next += 1;
+        }
+    }
+    order.truncate(len);
+    order
+}
+
+/// A better order for the rows of a symmetric matrix, if its own is scattered and too long for the cache.
+pub(crate) fn better_order<T: Real>(matrix: &SparseMatrix<T>) -> Option<Vec<u32>> {
+    let len = matrix.nrows();
+    if len < PARALLEL_LEN || matrix.stencil().is_some() {
+        return None;
+    }
+    let (offsets, columns, _) = matrix.parts();
+    let lines_needed = |sample: usize| {
+        let first = sample * (len - SAMPLE_LEN) / (SAMPLES - 1);
+        let mut lines: Vec<u32> = columns[offsets[first]..offsets[first + SAMPLE_LEN]]
+            .iter()
+            .map(|column| column / CACHE_LINE)
+            .collect();
+        lines.sort_unstable();
+        lines.dedup();
+        lines.len()
+    };
+    let needed = (0..SAMPLES).map(lines_needed).sum::<usize>() as f64;
+    (needed > SCATTERED * (SAMPLES * SAMPLE_LEN) as f64).then(|| {
+        breadth_first_order(0..len as u32, vec![true; len], |i| &columns[offsets[i]..offsets[i + 1]])
+    })
+}
+
+/// The place of each unknown in an order of all of them.
+pub(crate) fn places_in(order: &[u32]) -> Vec<u32> {
+    let mut places = vec![0; order.len()];
+    order.iter().zip(0..).for_each(|(&unknown, place)| places[unknown as usize] = place);
+    places
+}
+
+/// A square matrix with its rows and columns in `order`, whose inverse is `places`.
+pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places: &[u32]) -> SparseMatrix<T> {
+    build_rows(order.len(), order.len(), Vec::new, |k, entries, writer| {
+        entries.clear();
+        entries.extend(matrix.row(order[k] as usize).map(|(j, a)| (places[j], a)));
+        writer.push_distinct(entries);
+    })
+}

@@ -1,0 +1,103 @@
+//! A stencil's rows, for the code that wants column indices.
+
+use rayon::prelude::*;
+
+use super::Stencil;
+use crate::linalg::compressed::Compressed;
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::PARALLEL_LEN;
+use crate::linalg::vector;
+use crate::scalar::Real;
+
+/// Who does a piece of work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::linalg) enum Threads {
+    /// The caller alone, as it must while it holds a lock.
+    Caller,
+    Pool,
+}
+
+/// Where the rows of some consecutive lines go.
+struct Share<'a, T> {
+    first_line: usize,
+    first_entry: usize,
+    ends: &'a mut [usize],
+    columns: &'a mut [u32],
+    values: &'a mut [T],
+}
+
+impl Stencil {
+    /// Visits the neighbours of a node that it is coupled to, in rising order.
+    pub(crate) fn for_each_coupling(&self, node: usize, mut visit: impl FnMut(usize, f64)) {
+        let (line, x) = (node / self.extent.line_len(), node % self.extent.line_len());
+        self.for_each_arm(line, |arm| {
+            if arm.couplings[x] != 0.0 {
+                visit(node.wrapping_add_signed(self.extent.stride(arm.offset)), arm.couplings[x]);
+            }
+        });
+    }
+
+    pub(crate) fn row_sum(&self, node: usize) -> f64 {
+        self.sums(node / self.extent.line_len())[node % self.extent.line_len()]
+    }
+
+    /// The rows, without the couplings that are zero.
+    pub(in crate::linalg) fn compressed<T: Real>(&self, threads: Threads) -> Compressed<T> {
+        let len = self.extent.line_len();
+        let mut counts: Vec<usize> = Vec::with_capacity(self.extent.line_count());
+        for line in 0..self.extent.line_count() {
+            counts.push(if self.repeats(line) { counts[line - 1] } else { self.entries_in(line) });
+        }
+        let total = counts.iter().sum();
+        let (mut offsets, mut columns, mut values) =
+            (zeros(self.extent.len() + 1), zeros(total), zeros(total));
+
+        let (batch, mut first_entry) = (PARALLEL_LEN.div_ceil(len), 0);
+        let (mut columns_left, mut values_left) = (&mut columns[..], &mut values[..]);
+        let mut shares = Vec::new();
+        for (k, (counts, ends)) in counts.chunks(batch).zip(offsets[1..].chunks_mut(batch * len)).enumerate()
+        {
+            let (count, columns, values) = (counts.iter().sum(), columns_left, values_left);
+            let ((columns, later_columns), (values, later_values)) =
+                (columns.split_at_mut(count), values.split_at_mut(count));
+            shares.push(Share { first_line: k * batch, first_entry, ends, columns, values });
+            (columns_left, values_left) = (later_columns, later_values);
+            first_entry += count;
+        }
+        match threads {
+            Threads::Caller => shares.into_iter().for_each(|share| self.write_rows(share)),
+            Threads::Pool => shares.into_par_iter().for_each(|share| self.write_rows(share)),
+        }
+        Compressed { offsets, columns, values }
+    }
+
+    fn entries_in(&self, line: usize) -> usize {
+        let (len, mut count) = (self.extent.line_len(), 0.0);
+        self.for_each_arm(line, |arm| {
+            count += vector::sum([&arm.couplings[..len]], |[a]| f64::from(a != 0.0))
+        });
+        len + count as usize
+    }
+
+    fn write_rows<T: Real>(&self, Share { first_line, first_entry, ends, columns, values }: Share<'_, T>) {
+        let (len, mut used) = (self.extent.line_len(), 0);
+        let mut diagonal = vec![0.0; len];
+        for (line, ends) in (first_line..).zip(ends.chunks_mut(len)) {
+            self.write_diagonal(line, 0..len, &mut diagonal);
+            let mut arms = vec![(0, &diagonal[..])];
+            self.for_each_arm(line, |arm| arms.push((self.extent.stride(arm.offset), arm.couplings)));
+            arms.sort_by_key(|arm| arm.0);
+            let own = arms.iter().position(|arm| arm.0 == 0);
+            for (x, end) in ends.iter_mut().enumerate() {
+                for (k, &(stride, entries)) in arms.iter().enumerate() {
+                    if entries[x] != 0.0 || Some(k) == own {
+                        columns[used] = (line * len + x).wrapping_add_signed(stride) as u32;
+                        values[used] = T::of(entries[x]);
+                        used += 1;
+                    }
+                }
+                *end = first_entry + used;
+            }
+        }
+    }
+}

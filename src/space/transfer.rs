@@ -1,0 +1,68 @@
+//! The passage between two levels of a hierarchy.
+
+use std::ops::Range;
+
+use super::grid::GridTransfer;
+use crate::linalg::SparseMatrix;
+use crate::linalg::packed::Packed;
+use crate::linalg::parallel::heavy_blocks;
+use crate::scalar::Real;
+
+/// A prolongation P and the restriction Pᵀ, with weights in precision `S`.
+#[derive(Debug)]
+pub(crate) enum Transfer<S> {
+    Grid(GridTransfer),
+    Stored { prolongation: Packed<S>, restriction: Packed<S> },
+}
+
+impl<S: Real> Transfer<S> {
+    /// Writes a block of P·`coarse`.
+    pub(crate) fn prolong_block<V: Real>(&self, coarse: &[V], rows: Range<usize>, fine: &mut [V]) {
+        match self {
+            Self::Grid(grid) => grid.prolong_block(coarse, rows, fine),
+            Self::Stored { prolongation, .. } => prolongation.apply_block(coarse, rows, fine),
+        }
+    }
+
+    /// Writes a block of Pᵀ·`fine`.
+    pub(crate) fn restrict_block<V: Real>(&self, fine: &[V], rows: Range<usize>, coarse: &mut [V]) {
+        match self {
+            Self::Grid(grid) => grid.restrict_block(fine, rows, coarse),
+            Self::Stored { restriction, .. } => restriction.apply_block(fine, rows, coarse),
+        }
+    }
+
+    pub(crate) fn prolong<V: Real>(&self, coarse: &[V], fine: &mut [V]) {
+        match self {
+            Self::Grid(grid) => heavy_blocks(grid.fine().len(), 1, [fine], |rows, [fine]| {
+                grid.prolong_block(coarse, rows, fine);
+            }),
+            Self::Stored { prolongation, .. } => prolongation.apply(coarse, fine),
+        }
+    }
+
+    pub(crate) fn restrict<V: Real>(&self, fine: &[V], coarse: &mut [V]) {
+        match self {
+            Self::Grid(grid) => {
+                let (len, weight) = (grid.coarse().len(), grid.fine().len() / grid.coarse().len());
+                heavy_blocks(len, weight, [coarse], |rows, [coarse]| grid.restrict_block(fine, rows, coarse));
+            }
+            Self::Stored { restriction, .. } => restriction.apply(fine, coarse),
+        }
+    }
+
+    /// P, if it is stored.
+    pub(crate) fn prolongation(&self) -> Option<SparseMatrix> {
+        match self {
+            Self::Grid(_) => None,
+            Self::Stored { prolongation, .. } => Some(prolongation.unpack()),
+        }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        match self {
+            Self::Grid(_) => 0,
+            Self::Stored { prolongation, restriction } => prolongation.bytes() + restriction.bytes(),
+        }
+    }
+}
