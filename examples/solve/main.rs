@@ -17,6 +17,7 @@ use additive_schwarz::{
 };
 use clap::{Parser, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
+use rayon::prelude::*;
 
 use cli::{Common, Outcome, Summary};
 use models::WithTerm;
@@ -105,8 +106,7 @@ impl WithTerm for Job<'_> {
 
         report.energy += system.fixed_energy();
         let u = system.to_nodes(&values)?;
-        let (min, max) =
-            u.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), &u| (u.min(min), u.max(max)));
+        let (min, max) = range(&u);
         let summary = Summary { report, unknowns: values.len(), seconds, min, max };
         summary.print(common.json, &description)?;
         summary.verdict()?;
@@ -115,6 +115,12 @@ impl WithTerm for Job<'_> {
             .iter()
             .try_for_each(|path| Vtu::new(system.mesh()).node_scalars("u", &u).write(path))?)
     }
+}
+
+fn range(values: &[f64]) -> (f64, f64) {
+    let empty = || (f64::INFINITY, f64::NEG_INFINITY);
+    let join = |a: (f64, f64), b: (f64, f64)| (a.0.min(b.0), a.1.max(b.1));
+    values.par_iter().map(|&value| (value, value)).reduce(empty, join)
 }
 
 /// The best iterate, the seconds that set-up and solve took, and a description of the solver.

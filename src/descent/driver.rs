@@ -75,6 +75,12 @@ pub(crate) trait Method<T: Real>: Send {
     /// The iterate u⁽ⁿ⁾, and the evaluated point that would be returned for it.
     fn current(&self) -> (&[T], &Point<T>);
 
+    /// The values of the point that is returned, when the solve is over.
+    fn take_values(&mut self, len: usize) -> Vec<T> {
+        let values = &self.current().1.values;
+        tabulate(len, |i| values[i])
+    }
+
     /// Whether the energy can rise, so that the last iterate may not be the best.
     fn can_rise(&self) -> bool {
         false
@@ -176,10 +182,10 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
         self.test.allowed_error(self.point().size)
     }
 
-    fn accepts_residual(&self) -> bool {
-        let floor = || self.relative(self.point().rounding_floor(self.objective));
-        self.test.accepts_residual(self.relative(self.point().residual), floor)
-            || self.test.accepts_rows(&self.history, || self.point().is_near_floor(self.objective))
+    fn accepts_residual(&mut self) -> bool {
+        let (point, residual) = (self.method.current().1, self.relative(self.point().residual));
+        self.test.accepts_residual(residual, || point.rounding_floor(self.objective) / self.reference)
+            || self.test.accepts_rows(&self.history, || point.is_near_floor(self.objective))
     }
 
     fn estimate_error(&mut self, decisive: f64) -> Result<f64> {
@@ -319,15 +325,14 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
             _ => self.estimate_error(f64::INFINITY)?.max(self.method.rounding_error()?.total()),
         };
         let mut point = self.method.current().1;
-        if let Some((_, values)) =
-            self.best.take().filter(|best| reason != StopReason::Converged && best.0 < point.residual)
-        {
+        let best = self.best.take().filter(|best| reason != StopReason::Converged && best.0 < point.residual);
+        if let Some((_, values)) = &best {
             estimated_error += objective.team.largest(distance(&values[..len], &point.values));
-            self.visit(Some(&values))?;
+            self.visit(Some(values))?;
             point = &self.method.descent().point;
         }
         let (energy, residual) = (point.energy(objective)?, point.residual);
-        let values = tabulate(len, |i| point.values[i]);
+        let values = if best.is_some() { point.values[..len].to_vec() } else { self.method.take_values(len) };
         let report = Report {
             reason,
             iterations: self.history.len() - 1,

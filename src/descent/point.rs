@@ -8,15 +8,19 @@ use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
-use crate::linalg::vector::{self, max_abs, update};
+use crate::linalg::vector::{self, larger, update};
 use crate::scalar::Real;
 
 /// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
 pub(crate) const FROZEN_SHARE: f64 = 0.25;
 
-/// What can be wrong with a curvature, by rising gravity. NaN counts as concave.
-const TOO_STEEP: f64 = 1.0;
-const CONCAVE: f64 = 2.0;
+/// A node is stiff if the term's curvature is above this share of the majorant.
+pub(super) const STIFF: f64 = 1.0 / 32.0;
+
+/// What can be remarkable about a curvature, by rising gravity. NaN counts as concave.
+const STIFF_NODE: f64 = 1.0;
+const TOO_STEEP: f64 = 2.0;
+const CONCAVE: f64 = 3.0;
 
 /// The vectors may be longer than an objective needs: the rest is for ghosts, or for finer levels.
 #[derive(Debug, Default)]
@@ -34,6 +38,8 @@ pub(crate) struct Point<T> {
     pub(crate) size: f64,
     /// Set whenever `curvature` is written, for whoever keeps something made from it.
     pub(crate) has_new_curvature: bool,
+    /// Whether any node was [`STIFF`] when the curvature was last computed.
+    pub(crate) has_stiff_nodes: bool,
 }
 
 /// Which of a smooth term's derivatives [`Point::evaluate`] has to compute.
@@ -72,6 +78,7 @@ impl<T: Real> Point<T> {
         }
         (self.residual, self.size, self.has_new_curvature) =
             (other.residual, other.size, other.has_new_curvature);
+        self.has_stiff_nodes = other.has_stiff_nodes;
     }
 
     /// Moves to the feasible point nearest to `start`, or to zero. The derivatives are then stale.
@@ -110,11 +117,19 @@ impl<T: Real> Point<T> {
                     objective.term.second_derivatives(nodes, y, curvature);
                     objective.weigh(rows.clone(), curvature);
                 }
+                let [squares, size] = vector::fold(
+                    [gradient, force, y],
+                    |[g, f, y]| [(g + f) * (g + f), y.abs()],
+                    |a, b| [a[0] + b[0], larger(a[1], b[1])],
+                );
                 let irregular = if is_fresh { irregularity(objective, rows, curvature) } else { Max(0.0) };
-                (vector::norm([gradient, force], |[g, f]| g + f), (max_abs(y), irregular))
+                (vector::norm_from(squares, [gradient, force], |[g, f]| g + f), (Max(size), irregular))
             });
         let [size, irregular] = objective.team.maxima([size, irregular]);
         (self.residual, self.size) = (objective.team.norm(residual), size);
+        if is_fresh {
+            self.has_stiff_nodes = irregular >= STIFF_NODE;
+        }
         if irregular == TOO_STEEP {
             self.cap_curvature(objective);
         }
@@ -242,12 +257,14 @@ fn steepest<T: Real>() -> (T, T) {
     (T::epsilon().powi(-2) / T::epsilon().sqrt(), T::max_value() * T::epsilon())
 }
 
-/// [`CONCAVE`] or [`TOO_STEEP`] if any of a block's curvature is, and else zero.
+/// [`CONCAVE`], [`TOO_STEEP`] or [`STIFF_NODE`] if any of a block's curvature is, and else zero.
 fn irregularity<T: Real>(objective: &Objective<'_, T>, rows: Range<usize>, curvature: &[T]) -> Max {
     let ((ratio, largest), is_smooth) = (steepest::<T>(), objective.is_smooth);
     let (ratio, largest) = (ratio.widen(), largest.widen());
     vector::max([curvature, &objective.majorant[rows]], |[d, bound]| {
         let is_steep = ((d > ratio * bound) | (d > largest)) & (is_smooth | (d < f64::INFINITY));
-        if d >= 0.0 { TOO_STEEP * f64::from(is_steep) } else { CONCAVE }
+        let stiffness = if d > STIFF * bound { STIFF_NODE } else { 0.0 };
+        let steepness = if is_steep { TOO_STEEP } else { stiffness };
+        if d >= 0.0 { steepness } else { CONCAVE }
     })
 }

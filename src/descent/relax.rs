@@ -4,6 +4,7 @@
 //! energy cannot rise. Unlike Gauss–Seidel this needs no colours and runs in vector lanes.
 
 use super::Stale;
+use super::point::STIFF;
 use super::step::{Descent, Step};
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -13,9 +14,6 @@ use crate::scalar::Real;
 
 /// Any share of the majorant above one half lowers a quadratic F; this one smooths best.
 const DAMPING: f64 = 0.6;
-
-/// A node is stiff if the term's curvature is above this share of the majorant.
-const STIFF: f64 = 1.0 / 32.0;
 
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
 pub(crate) const SMALL_STEP: f64 = 1e-3;
@@ -93,7 +91,7 @@ impl<T: Real> Descent<T> {
                     };
                 }
             } else {
-                objective.term.proxes(nodes, steps, new);
+                objective.term.apply_proxes(nodes, steps, new);
             }
             // A node whose prox is undefined stays; evaluating or searching from it reports why.
             update(new, [y], |new, [y]| if new.is_finite() { new } else { y });
@@ -134,7 +132,7 @@ impl<T: Real> Descent<T> {
             Sweeps::AsNeeded(count) | Sweeps::Always(count) if !objective.is_smooth => {
                 step.change += (0..count).map(|_| self.relax(objective, Nodes::All)).sum::<f64>();
             }
-            Sweeps::AsNeeded(_) if !(is_cut_short || is_large && self.has_stiff_nodes(objective)) => {}
+            Sweeps::AsNeeded(_) if !(is_cut_short || is_large && self.point.has_stiff_nodes) => {}
             Sweeps::AsNeeded(_) | Sweeps::Always(_) => {
                 let is_thorough = is_cut_short || matches!(sweeps, Sweeps::Always(_));
                 step.change += self.relax(objective, if is_thorough { Nodes::All } else { Nodes::Stiff });
@@ -148,13 +146,6 @@ impl<T: Real> Descent<T> {
             self.point.evaluate(objective, Stale { force: false, curvature: true })?;
         }
         Ok(())
-    }
-
-    pub(crate) fn has_stiff_nodes(&self, objective: &Objective<'_, T>) -> bool {
-        let found = reduce(objective.len, |rows| {
-            Max(f64::from(has_stiff_node(&self.point.curvature[rows.clone()], &objective.majorant[rows])))
-        });
-        objective.team.largest(found) > 0.0
     }
 }
 

@@ -10,7 +10,7 @@ use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
-use crate::linalg::vector::{self, dot, max_abs, peak, update, update_all};
+use crate::linalg::vector::{self, larger, max_abs, peak, update, update_all};
 use crate::scalar::Real;
 
 #[derive(Debug, Default)]
@@ -265,12 +265,11 @@ impl<T: Real> Descent<T> {
             let [new, old, image, d] =
                 [&self.correction, &self.direction, &self.image, &self.point.curvature]
                     .map(|v| &v[rows.clone()]);
-            [new, old].map(|other| {
-                vector::sum(
-                    [other, old, image, d],
-                    |[x, p, image, d]| if d < f64::INFINITY { x * (image + d * p) } else { 0.0 },
-                )
-            })
+            let products = |[z, p, image, d]: [f64; 4]| {
+                let bent = if d < f64::INFINITY { image + d * p } else { 0.0 };
+                [z * bent, p * bent]
+            };
+            vector::fold([new, old, image, d], products, |a, b| [a[0] + b[0], a[1] + b[1]])
         });
         let [mixed, pure] = objective.team.sums(sums);
         if pure > 0.0 && (mixed / pure).is_finite() { -mixed / pure } else { 0.0 }
@@ -307,8 +306,12 @@ impl<T: Real> Descent<T> {
             objective.smooth.hessian_product(&point.values, direction, rows.clone(), image);
             let [p, gradient, force, d] =
                 [direction, &point.gradient, &point.force, &point.curvature].map(|v| &v[rows.clone()]);
-            let slope = vector::sum([p, gradient, force], |[p, g, f]| p * (g + f));
-            ([slope, dot(p, image), vector::sum([p, d], |[p, d]| if_free(d) * p * p)], max_abs(p))
+            let [slope, smooth, nodal, size] = vector::fold(
+                [p, image, gradient, force, d],
+                |[p, image, g, f, d]| [p * (g + f), p * image, if_free(d) * p * p, p.abs()],
+                |a, b| [a[0] + b[0], a[1] + b[1], a[2] + b[2], larger(a[3], b[3])],
+            );
+            ([slope, smooth, nodal], Max(size))
         });
         let [slope, smooth_curvature, nodal_curvature] = objective.team.sums(sums);
         if !(slope + smooth_curvature).is_finite() {

@@ -12,6 +12,8 @@ const ERROR_ALLOWANCE: f64 = 10.0;
 pub(crate) const WINDOW: usize = 8;
 /// Iterations without progress, near the rounding floor, that make a stagnation.
 const PATIENCE: usize = 12;
+/// While the residual falls fast, its floor is not computed again until it is within this factor of the last one.
+const FLOOR_DRIFT: f64 = 30.0;
 /// Corrections above this share of the values are never put down to rounding.
 const LARGEST_NOISE: f64 = 1e-2;
 
@@ -26,6 +28,8 @@ pub(super) struct StoppingTest {
     /// The iteration that last improved on either.
     last_progress: usize,
     last_error: f64,
+    last_residual: f64,
+    last_floor: f64,
 }
 
 impl StoppingTest {
@@ -40,12 +44,22 @@ impl StoppingTest {
             least_change: f64::INFINITY,
             last_progress: 0,
             last_error: f64::INFINITY,
+            last_residual: f64::INFINITY,
+            last_floor: f64::INFINITY,
         }
     }
 
     /// `floor` gives the relative residual that rounding alone can cause; it costs a pass.
-    pub(super) fn accepts_residual(&self, residual: f64, floor: impl FnOnce() -> f64) -> bool {
-        residual <= self.tolerance || self.accepts_floor && residual <= floor()
+    pub(super) fn accepts_residual(&mut self, residual: f64, floor: impl FnOnce() -> f64) -> bool {
+        let is_falling = residual < 0.5 * std::mem::replace(&mut self.last_residual, residual);
+        if residual <= self.tolerance || !self.accepts_floor {
+            return residual <= self.tolerance;
+        }
+        if is_falling && residual > FLOOR_DRIFT * self.last_floor {
+            return false;
+        }
+        self.last_floor = floor();
+        residual <= self.last_floor
     }
 
     /// Whether the residual has stopped falling because every row is near its own floor.

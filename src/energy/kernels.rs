@@ -1,8 +1,11 @@
 //! Block-wise loops over a term: the only solver code that is compiled anew for each term.
 
+use std::ops::Range;
+
 use super::separable::each_node;
 use super::{SeparableConvex, prox};
 use crate::linalg::simd;
+use crate::linalg::vector::update;
 use crate::scalar::{Real, clamp, weighted};
 
 /// The slices passed to one call have one length, with `nodes` saying whose φ each entry has.
@@ -25,11 +28,24 @@ pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
     /// φ′ on the side of `y` that `sign · direction` points to.
     fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]);
 
-    /// Replaces each of `points` by its prox.
-    fn proxes(&self, nodes: &[u32], steps: &[T], points: &mut [T]);
-
     /// The prox, where `guess` is likely to be near it.
     fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T;
+}
+
+/// Calls `visit` on runs of places in `nodes`, with the lower and upper bounds there.
+#[inline(always)]
+fn with_bounds<T: Real>(
+    term: &impl SeparableConvex<T>,
+    nodes: &[u32],
+    mut visit: impl FnMut(Range<usize>, [&[T]; 2]),
+) {
+    const RUN: usize = 256;
+    let [mut lower, mut upper] = [[T::zero(); RUN]; 2];
+    for (k, nodes) in nodes.chunks(RUN).enumerate() {
+        let (lower, upper) = (&mut lower[..nodes.len()], &mut upper[..nodes.len()]);
+        term.write_bounds(nodes, lower, upper);
+        visit(k * RUN..k * RUN + nodes.len(), [lower, upper]);
+    }
 }
 
 impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
@@ -52,15 +68,9 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
     }
 
     fn project(&self, nodes: &[u32], y: &mut [T]) {
-        simd(
-            #[inline(always)]
-            move || {
-                for (y, &node) in y.iter_mut().zip(nodes) {
-                    let (lower, upper) = self.bounds(node as usize);
-                    *y = clamp(*y, lower, upper);
-                }
-            },
-        );
+        with_bounds(self, nodes, |span, [lower, upper]| {
+            update(&mut y[span], [lower, upper], |y, [lower, upper]| clamp(y, lower, upper));
+        });
     }
 
     fn linearize(
@@ -71,42 +81,48 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
         curvature: &mut [T],
     ) {
         self.second_derivatives(nodes, y, curvature);
-        simd(
-            #[inline(always)]
-            move || {
-                let len = nodes.len();
-                let (weights, y, gradient) = (&weights[..len], &y[..len], &gradient[..len]);
-                let (force, curvature) = (&mut force[..len], &mut curvature[..len]);
-                for i in 0..len {
-                    let (lower, upper) = self.bounds(nodes[i] as usize);
-                    let (left, right) = self.one_sided_derivatives(nodes[i] as usize, y[i]);
-                    let (left, right) = (weighted(weights[i], left), weighted(weights[i], right));
-                    let undefined = left.is_nan() | right.is_nan();
-                    let left = if y[i] <= lower { T::neg_infinity() } else { left };
-                    let right = if y[i] >= upper { T::infinity() } else { right };
-                    let nearest = clamp(-gradient[i], left, right);
-                    let held = (left < right) & (nearest == -gradient[i]);
-                    force[i] = if undefined { T::nan() } else { nearest };
-                    let bend = weighted(weights[i], curvature[i]);
-                    let bend = if bend > T::max_value() { T::max_value() } else { bend };
-                    curvature[i] = if held { T::infinity() } else { bend };
-                }
-            },
-        );
+        with_bounds(self, nodes, |span, [lower, upper]| {
+            simd(
+                #[inline(always)]
+                || {
+                    let (first, len) = (span.start, span.len());
+                    let (nodes, lower, upper) = (&nodes[first..][..len], &lower[..len], &upper[..len]);
+                    let (weights, y, gradient) =
+                        (&weights[first..][..len], &y[first..][..len], &gradient[first..][..len]);
+                    let (force, curvature) = (&mut force[first..][..len], &mut curvature[first..][..len]);
+                    for i in 0..len {
+                        let (left, right) = self.one_sided_derivatives(nodes[i] as usize, y[i]);
+                        let (left, right) = (weighted(weights[i], left), weighted(weights[i], right));
+                        let undefined = left.is_nan() | right.is_nan();
+                        let left = if y[i] <= lower[i] { T::neg_infinity() } else { left };
+                        let right = if y[i] >= upper[i] { T::infinity() } else { right };
+                        let nearest = clamp(-gradient[i], left, right);
+                        let held = (left < right) & (nearest == -gradient[i]);
+                        force[i] = if undefined { T::nan() } else { nearest };
+                        let bend = weighted(weights[i], curvature[i]);
+                        let bend = if bend > T::max_value() { T::max_value() } else { bend };
+                        curvature[i] = if held { T::infinity() } else { bend };
+                    }
+                },
+            )
+        });
     }
 
     fn clip(&self, nodes: &[u32], y: &[T], scale: T, at_kinks: bool, direction: &mut [T]) {
         simd(
             #[inline(always)]
-            move || {
+            || {
                 for ((direction, &node), &y) in direction.iter_mut().zip(nodes).zip(y) {
-                    let (bounds, kinks) = (self.bounds(node as usize), self.kinks_around(node as usize, y));
-                    let scaled = scale * *direction;
-                    let stopped = if at_kinks { clamp(scaled, kinks.0 - y, kinks.1 - y) } else { scaled };
-                    *direction = clamp(stopped, bounds.0 - y, bounds.1 - y);
+                    let (scaled, kinks) = (scale * *direction, self.kinks_around(node as usize, y));
+                    *direction = if at_kinks { clamp(scaled, kinks.0 - y, kinks.1 - y) } else { scaled };
                 }
             },
         );
+        with_bounds(self, nodes, |span, [lower, upper]| {
+            update(&mut direction[span.clone()], [&y[span], lower, upper], |step, [y, lower, upper]| {
+                clamp(step, lower - y, upper - y)
+            });
+        });
     }
 
     fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]) {
@@ -116,17 +132,6 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
                 for (((out, &node), &y), &direction) in out.iter_mut().zip(nodes).zip(y).zip(direction) {
                     let (left, right) = self.one_sided_derivatives(node as usize, y);
                     *out = if sign * direction > T::zero() { right } else { left };
-                }
-            },
-        );
-    }
-
-    fn proxes(&self, nodes: &[u32], steps: &[T], points: &mut [T]) {
-        simd(
-            #[inline(always)]
-            move || {
-                for ((point, &node), &step) in points.iter_mut().zip(nodes).zip(steps) {
-                    *point = self.prox(node as usize, *point, step);
                 }
             },
         );

@@ -133,12 +133,13 @@ impl<T: Real, G> Problem<Quadratic<T>, G> {
 
 pub(crate) fn check_term<T: Real>(term: &impl SeparableConvex<T>, len: usize) -> Result<()> {
     term.validate(len)?;
-    (0..len).try_for_each(|index| {
+    let check = |index: usize| {
         let (lower, upper) = term.bounds(index);
         if lower <= upper && lower < T::infinity() && upper > T::neg_infinity() {
             Ok(())
         } else {
             Err(Error::CrossedBounds { index, lower: lower.widen(), upper: upper.widen() })
         }
-    })
+    };
+    reduce(len, |mut rows| rows.try_for_each(check))
 }

@@ -98,6 +98,30 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
         );
     }
 
+    /// Writes the [`bounds`](Self::bounds) at each of `nodes` to `lower` and `upper`; the three have one length.
+    fn write_bounds(&self, nodes: &[u32], lower: &mut [T], upper: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for ((lower, upper), &node) in lower.iter_mut().zip(upper).zip(nodes) {
+                    (*lower, *upper) = self.bounds(node as usize);
+                }
+            },
+        );
+    }
+
+    /// Replaces each of `points` by its [`prox`](Self::prox) at that node and step; the three have one length.
+    fn apply_proxes(&self, nodes: &[u32], steps: &[T], points: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for ((point, &node), &step) in points.iter_mut().zip(nodes).zip(steps) {
+                    *point = self.prox(node as usize, *point, step);
+                }
+            },
+        );
+    }
+
     /// Whether φᵢ depends on i. A term that says no saves its callers from looking up node numbers.
     #[inline(always)]
     fn varies_by_node(&self) -> bool {
@@ -138,6 +162,8 @@ macro_rules! forward {
             forward_method!(prox(node: usize, point: T, step: T) -> T);
             forward_method!(derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(second_derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
+            forward_method!(write_bounds(nodes: &[u32], lower: &mut [T], upper: &mut [T]) -> ());
+            forward_method!(apply_proxes(nodes: &[u32], steps: &[T], points: &mut [T]) -> ());
             forward_method!(varies_by_node() -> bool);
             forward_method!(validate(nodes: usize) -> Result<()>);
         }

@@ -6,6 +6,8 @@ mod mesh;
 pub use file::{FileError, Place};
 pub use mesh::MeshError;
 
+use rayon::prelude::*;
+
 use crate::report::Solution;
 use crate::scalar::Real;
 
@@ -283,7 +285,7 @@ pub(crate) fn check_size(what: &'static str, expected: usize, found: usize) -> R
 }
 
 pub(crate) fn check_finite<T: Real>(what: &'static str, values: &[T]) -> Result<()> {
-    match values.iter().position(|value| !value.is_finite()) {
+    match first_fault(values, |value| !value.is_finite()) {
         None => Ok(()),
         Some(index) => Err(Error::NonFinite { what, index, value: values[index].widen() }),
     }
@@ -291,11 +293,20 @@ pub(crate) fn check_finite<T: Real>(what: &'static str, values: &[T]) -> Result<
 
 /// Checks that the values are finite and not negative.
 pub(crate) fn check_non_negative<T: Real>(what: &'static str, values: &[T]) -> Result<()> {
+    let Some(index) = first_fault(values, |value| !((value >= T::zero()) & (value < T::infinity()))) else {
+        return Ok(());
+    };
     check_finite(what, values)?;
-    match values.iter().position(|&value| value < T::zero()) {
-        None => Ok(()),
-        Some(index) => Err(Error::Negative { what, index, value: values[index].widen() }),
-    }
+    Err(Error::Negative { what, index, value: values[index].widen() })
+}
+
+fn first_fault<T: Real>(values: &[T], is_faulty: impl Fn(T) -> bool + Sync) -> Option<usize> {
+    const BATCH: usize = 1 << 15;
+    // A fold without an early exit vectorises.
+    let has_fault = |batch: &[T]| batch.iter().fold(false, |any, &value| any | is_faulty(value));
+    let is_faulty_anywhere =
+        if values.len() > BATCH { values.par_chunks(BATCH).any(has_fault) } else { has_fault(values) };
+    is_faulty_anywhere.then(|| values.iter().position(|&value| is_faulty(value)))?
 }
 
 /// Checks that a parameter is finite and `in_range`.

@@ -21,15 +21,18 @@ pub(super) fn assemble(equation: &Equation<'_>) -> Result<Assembled> {
         let cells = region.cells(mesh, "a source")?;
         sources.push((matches!(cells, Selection::Marked(_)).then(|| mesh.lumped_masses(&cells)), source));
     }
-    let load = |node: usize, whole_weight: f64| {
-        let at = mesh.point(node);
-        sources.iter().fold(0.0, |load, (weights, source)| {
-            let weight = weights.as_ref().map_or(whole_weight, |weights| weights[node]);
-            if weight > 0.0 { load + weight * source(at) } else { load }
-        })
+    let add_sources = |nodes: &[u32], whole_weights: &[f64], load: &mut [f64]| {
+        for (weights, source) in &sources {
+            mesh.for_each_point(nodes, |k, at| {
+                let weight = weights.as_ref().map_or(whole_weights[k], |weights| weights[nodes[k] as usize]);
+                if weight > 0.0 {
+                    load[k] += weight * source(at);
+                }
+            });
+        }
     };
     let fixed = fixed_values(equation, &stiffness)?;
-    NodalEquation { mesh, stiffness, load: &load, extra_load, fixed }.eliminate()
+    NodalEquation { mesh, stiffness, sources: &add_sources, extra_load, fixed }.eliminate()
 }
 
 fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) -> Stiffness {
@@ -39,7 +42,7 @@ fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) ->
             weights: BoxWeights::lumped(shape).into(),
         },
         None => Stiffness::Cells {
-            rows: CellStiffness::new(mesh, coefficient),
+            rows: CellStiffness::new(&mesh.lists(), coefficient),
             row_sums,
             nested_levels: nested::usable_levels(mesh, coefficient),
         },

@@ -39,9 +39,12 @@ impl BoxWeights {
         Self::new(shape, |corner| share * simplices(corner) as f64)
     }
 
-    #[inline]
-    pub(super) fn at(&self, node: usize) -> f64 {
-        let position = self.nodes.position(node);
+    pub(super) fn write(&self, nodes: &[u32], weights: &mut [f64]) {
+        self.nodes.positions(nodes).zip(weights).for_each(|(position, weight)| *weight = self.at(position));
+    }
+
+    #[inline(always)]
+    fn at(&self, position: [usize; 3]) -> f64 {
         let place = |axis: usize| {
             usize::from(position[axis] > 0) * (1 + usize::from(position[axis] + 1 == self.nodes.0[axis]))
         };

@@ -131,7 +131,11 @@ impl BoxMesh {
     /// NaN beyond the last node. It cannot panic, so a caller that ignores the result does not pay for it.
     #[inline(always)]
     pub(super) fn point(&self, node: usize) -> Vector {
-        let [x, y, z] = self.nodes.position(node);
+        self.point_at(self.nodes.position(node))
+    }
+
+    #[inline(always)]
+    pub(super) fn point_at(&self, [x, y, z]: [usize; 3]) -> Vector {
         let coordinate = |axis: usize, k: usize| self.coordinates[axis].get(k).copied().unwrap_or(f64::NAN);
         [coordinate(0, x), coordinate(1, y), coordinate(2, z)]
     }

@@ -5,17 +5,12 @@
 
 use rayon::prelude::*;
 
-use super::Mesh;
 use super::diffusion::Coefficient;
+use super::mesh::Lists;
 use super::patches::{PATCH_LEN, Patches};
-use super::simplex::{Element, combine, dot};
-use crate::linalg::product::Accumulator;
-
-/// The edges of a tetrahedron. The first three are those of a triangle.
-const EDGES: [[usize; 2]; 6] = [[0, 1], [0, 2], [1, 2], [0, 3], [1, 3], [2, 3]];
-/// For each corner, its other corners and the edges to them.
-const SPOKES: [[(usize, usize); 3]; 4] =
-    [[(1, 0), (2, 1), (3, 3)], [(0, 0), (2, 2), (3, 4)], [(0, 1), (1, 2), (3, 5)], [(0, 3), (1, 4), (2, 5)]];
+use super::simplex::{Element, dot};
+use crate::linalg::accumulator::Accumulator;
+use crate::linalg::parallel::Pool;
 
 pub(super) struct CellStiffness {
     /// Each node's place among the rows of all patches.
@@ -35,20 +30,23 @@ struct PatchRows {
 }
 
 impl CellStiffness {
-    pub(super) fn new(mesh: &Mesh, coefficient: &Coefficient<'_>) -> Self {
-        if mesh.node_count() == 0 {
-            return Self { places: Vec::new(), order: Vec::new(), patches: Vec::new() };
+    pub(super) fn new(mesh: &Lists, coefficient: &Coefficient<'_>) -> Self {
+        match mesh.dimension {
+            _ if mesh.coordinates.is_empty() => {
+                Self { places: Vec::new(), order: Vec::new(), patches: Vec::new() }
+            }
+            2 => Self::with_corners::<3>(mesh, coefficient),
+            _ => Self::with_corners::<4>(mesh, coefficient),
         }
-        let patches = Patches::new(mesh);
-        let count = mesh.node_count().div_ceil(PATCH_LEN);
-        let rows = (0..count)
-            .into_par_iter()
-            .with_min_len(count.div_ceil(4 * rayon::current_num_threads()))
-            .map_init(
-                || Assembler::new(mesh),
-                |assembler, patch| assembler.rows(mesh, coefficient, &patches, patch),
-            )
-            .collect();
+    }
+
+    fn with_corners<const N: usize>(mesh: &Lists, coefficient: &Coefficient<'_>) -> Self {
+        let patches = Patches::new::<N>(mesh);
+        let count = patches.order.len().div_ceil(PATCH_LEN);
+        let assemblers = Pool::<Assembler<N>>::default();
+        let assemble =
+            |patch: usize| assemblers.with(|assembler| assembler.rows(mesh, coefficient, &patches, patch));
+        let rows = (0..count).into_par_iter().map(assemble).collect();
         Self { places: patches.places, order: patches.order, patches: rows }
     }
 
@@ -69,123 +67,117 @@ impl CellStiffness {
     }
 }
 
-#[derive(Clone, Copy)]
-struct ElementMatrix {
-    corners: [u32; 4],
-    /// Along the [`EDGES`].
-    couplings: [f64; 6],
+/// What one cell adds to the row of one of its corners. A triangle uses two of the three places.
+#[derive(Clone, Copy, Default)]
+struct Spokes {
+    others: [u32; 3],
+    couplings: [f64; 3],
 }
 
-/// One thread's memory.
-struct Assembler {
-    elements: Vec<ElementMatrix>,
-    /// For each corner in the patch: its row, and four times its element plus its place in that.
-    touches: Vec<(u32, u32)>,
-    /// The same, sorted by row: without the rows, but with their ends.
-    incidence: Vec<u32>,
-    ends: Vec<u32>,
-    sums: Accumulator,
+/// One thread's memory, for cells of `N` corners.
+#[derive(Default)]
+struct Assembler<const N: usize> {
+    /// The patch's cells: their corners, and the rows of those. A corner outside the patch has the row after the last.
+    cells: Vec<([u32; N], [u16; N])>,
+    /// Sorted by row, and where the next of each row goes.
+    spokes: Vec<Spokes>,
+    cursors: Vec<u32>,
+    sums: Option<Accumulator>,
     rows: PatchRows,
 }
 
-impl Assembler {
-    fn new(mesh: &Mesh) -> Self {
-        let (elements, touches, incidence, ends, rows) = Default::default();
-        Self { elements, touches, incidence, ends, sums: Accumulator::new(mesh.node_count()), rows }
-    }
-
+impl<const N: usize> Assembler<N> {
     fn rows(
         &mut self,
-        mesh: &Mesh,
+        mesh: &Lists,
         coefficient: &Coefficient<'_>,
         patches: &Patches,
         patch: usize,
     ) -> PatchRows {
-        let len = PATCH_LEN.min(mesh.node_count() - patch * PATCH_LEN);
-        self.fetch_corners(mesh, patches, patch);
+        let len = PATCH_LEN.min(patches.order.len() - patch * PATCH_LEN);
+        self.fetch_cells(mesh, patches, patch, len);
+        self.make_room(len);
         self.rows.weights.clear();
-        self.rows.weights.resize(len, 0.0);
-        self.touches.clear();
-        for (k, &cell) in patches.cells(patch).flatten().enumerate() {
-            let element = &mut self.elements[k];
-            let corners = &element.corners[..=mesh.dimension()];
-            let measure;
-            (measure, element.couplings) = element_matrix(mesh, coefficient, cell as usize, corners);
-            for (corner, &node) in corners.iter().enumerate() {
-                let row = (patches.places[node as usize] as usize).wrapping_sub(patch * PATCH_LEN);
-                if let Some(weight) = self.rows.weights.get_mut(row) {
-                    *weight += measure;
-                    self.touches.push((row as u32, (4 * k + corner) as u32));
+        self.rows.weights.resize(len + 1, 0.0);
+        for (&cell, (corners, rows)) in patches.cells(patch).flatten().zip(&self.cells) {
+            let (measure, matrix) = element_matrix(mesh, coefficient, cell as usize, corners);
+            for (p, &row) in rows.iter().enumerate() {
+                let cursor = &mut self.cursors[usize::from(row)];
+                let spokes = &mut self.spokes[*cursor as usize];
+                for k in 0..N - 1 {
+                    let q = (p + 1 + k) % N;
+                    (spokes.others[k], spokes.couplings[k]) = (corners[q], matrix[p.min(q)][p.max(q)]);
                 }
+                // All corners outside the patch write to one spare place.
+                *cursor += u32::from(usize::from(row) < len);
+                self.rows.weights[usize::from(row)] += measure / N as f64;
             }
         }
-        self.rows.weights.iter_mut().for_each(|weight| *weight /= (mesh.dimension() + 1) as f64);
-        self.sort_touches(len);
-        self.add_up_rows(mesh.dimension());
+        self.add_up_rows(patches.order.len(), len);
         self.rows.clone()
     }
 
     /// A loop of its own, so that the reads from far apart overlap.
-    fn fetch_corners(&mut self, mesh: &Mesh, patches: &Patches, patch: usize) {
-        self.elements.clear();
+    fn fetch_cells(&mut self, mesh: &Lists, patches: &Patches, patch: usize, len: usize) {
+        let row = |node: u32| {
+            (patches.places[node as usize] as usize).wrapping_sub(patch * PATCH_LEN).min(len) as u16
+        };
+        self.cells.clear();
         for cells in patches.cells(patch) {
-            self.elements.extend(cells.iter().map(|&cell| ElementMatrix {
-                corners: mesh.corners(cell as usize).padded(),
-                couplings: [0.0; 6],
-            }));
+            self.cells.extend(cells.iter().map(|&cell| (mesh.cells_of::<N>()[cell as usize], [0; N])));
+        }
+        for (corners, rows) in &mut self.cells {
+            (0..N).for_each(|k| rows[k] = row(corners[k]));
         }
     }
 
-    fn sort_touches(&mut self, len: usize) {
-        self.ends.clear();
-        self.ends.resize(len, 0);
-        self.touches.iter().for_each(|touch| self.ends[touch.0 as usize] += 1);
-        // Each count becomes a cursor at its row's start, and ends up at the row's end.
+    /// Puts each cursor at the start of its row's spokes.
+    fn make_room(&mut self, len: usize) {
+        self.cursors.clear();
+        self.cursors.resize(len + 1, 0);
+        self.cells.iter().flat_map(|cell| cell.1).for_each(|row| self.cursors[usize::from(row)] += 1);
         let mut total = 0;
-        self.ends.iter_mut().for_each(|cursor| total += std::mem::replace(cursor, total));
-        self.incidence.resize(self.touches.len(), 0);
-        for &(row, corner) in &self.touches {
-            let cursor = &mut self.ends[row as usize];
-            self.incidence[*cursor as usize] = corner;
-            *cursor += 1;
-        }
+        self.cursors.iter_mut().for_each(|cursor| total += std::mem::replace(cursor, total));
+        self.spokes.resize(self.cursors[len] as usize + 1, Spokes::default());
     }
 
-    fn add_up_rows(&mut self, dimension: usize) {
+    /// The cursors are now at the ends of their rows.
+    fn add_up_rows(&mut self, node_count: usize, len: usize) {
+        let sums = self.sums.get_or_insert_with(|| Accumulator::new(node_count));
         let PatchRows { offsets, nodes, couplings, .. } = &mut self.rows;
         offsets.clear();
         nodes.clear();
         couplings.clear();
         offsets.push(0);
         let mut start = 0;
-        for &end in &self.ends {
-            for &corner in &self.incidence[start..end as usize] {
-                let (element, spokes) = (&self.elements[corner as usize / 4], SPOKES[corner as usize % 4]);
-                let others = spokes.map(|(other, _)| element.corners[other]);
-                let values = spokes.map(|(_, edge)| element.couplings[edge]);
-                self.sums.add(1.0, (&others[..dimension], &values));
+        for &end in &self.cursors[..len] {
+            for spokes in &self.spokes[start..end as usize] {
+                sums.add(1.0, (&spokes.others[..N - 1], &spokes.couplings));
             }
-            self.sums.drain(|node, coupling| {
-                nodes.push(node);
-                couplings.push(coupling);
-            });
+            sums.drain_into(nodes, couplings);
             offsets.push(nodes.len() as u32);
             start = end as usize;
         }
     }
 }
 
-/// A cell's measure, and measure·∇λₚᵀκ∇λ_q along its edges.
+/// A cell's measure, and measure·∇λₚᵀκ∇λ_q for its corners p < q.
 #[inline(always)]
-fn element_matrix(
-    mesh: &Mesh,
+fn element_matrix<const N: usize>(
+    mesh: &Lists,
     coefficient: &Coefficient<'_>,
     cell: usize,
-    corners: &[u32],
-) -> (f64, [f64; 6]) {
-    let simplex = mesh.span(corners);
+    corners: &[u32; N],
+) -> (f64, [[f64; N]; N]) {
+    let simplex = mesh.simplex(corners);
     let Element { measure, gradients } = simplex.element();
     let tensor = coefficient.tensor(cell, || simplex.centroid());
-    let fluxes = [0, 1, 2].map(|corner| combine(gradients[corner].map(|slope| measure * slope), &tensor));
-    (measure, EDGES.map(|[p, q]| dot(fluxes[p], gradients[q])))
+    let mut matrix = [[0.0; N]; N];
+    for p in 0..N - 1 {
+        let flux = [dot(tensor[0], gradients[p]), dot(tensor[1], gradients[p]), dot(tensor[2], gradients[p])];
+        for q in p + 1..N {
+            matrix[p][q] = measure * dot(flux, gradients[q]);
+        }
+    }
+    (measure, matrix)
 }

@@ -102,7 +102,7 @@ impl<'a> Coefficient<'a> {
     }
 
     /// κ in a cell. In 2D its third axis is a copy of the first, so that it changes no test.
-    #[inline]
+    #[inline(always)]
     pub(super) fn tensor(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> Tensor {
         let Some(Diffusion(Kind::Tensor(function))) = self.diffusion_in(cell) else {
             return isotropic(self.scalar(cell, centroid));

@@ -6,10 +6,11 @@ use super::Mesh;
 use super::box_stiffness::BoxWeights;
 use super::cell_stiffness::CellStiffness;
 use super::numbering::{Block, FIXED, FixedNode, Nesting, Numbering, unknowns_of};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check_finite};
 use crate::linalg::SparseMatrix;
+use crate::linalg::memory::zeros;
 use crate::linalg::ordering::breadth_first_order;
-use crate::linalg::parallel::{reduce, tabulate};
+use crate::linalg::parallel::blocks;
 use crate::linalg::rows::build_rows;
 use crate::linalg::stencil::Stencil;
 
@@ -63,21 +64,25 @@ impl Stiffness {
         self.row_sum(node) - couplings
     }
 
-    #[inline]
-    fn weight(&self, node: usize) -> f64 {
+    fn write_weights(&self, nodes: &[u32], out: &mut [f64]) {
         match self {
-            Self::Box { weights, .. } => weights.at(node),
-            Self::Cells { rows, .. } => rows.weight(node),
+            Self::Box { weights, .. } => weights.write(nodes, out),
+            Self::Cells { rows, .. } => {
+                nodes.iter().zip(out).for_each(|(&node, out)| *out = rows.weight(node as usize))
+            }
         }
     }
 }
+
+/// `sources(nodes, weights, load)` adds the load at these nodes, which have these weights.
+pub(super) type Sources<'a> = dyn Fn(&[u32], &[f64], &mut [f64]) + Sync + 'a;
 
 /// An equation at every node of a mesh.
 pub(super) struct NodalEquation<'a> {
     pub(super) mesh: &'a Mesh,
     pub(super) stiffness: Stiffness,
-    /// The load at a node of this weight, and what a few nodes have on top of that.
-    pub(super) load: &'a (dyn Fn(usize, f64) -> f64 + Sync),
+    pub(super) sources: &'a Sources<'a>,
+    /// What a few nodes have on top of that.
     pub(super) extra_load: Scattered,
     /// The values of the nodes that are no unknowns.
     pub(super) fixed: Scattered,
@@ -105,25 +110,28 @@ impl NodalEquation<'_> {
         if let Some(&(node, value)) = self.fixed.iter().find(|fixed| !fixed.1.is_finite()) {
             return Err(Error::NonFinite { what: "the Dirichlet value", index: node as usize, value });
         }
-        let fixed_node = |&(node, value): &(u32, f64)| FixedNode {
-            node: node as usize,
-            value,
-            weight: self.stiffness.weight(node as usize),
+        let (fixed_nodes, values): (Vec<u32>, Vec<f64>) = self.fixed.iter().copied().unzip();
+        let mut fixed_weights = zeros(values.len());
+        self.stiffness.write_weights(&fixed_nodes, &mut fixed_weights);
+        let fixed_node = |k: usize| FixedNode {
+            node: fixed_nodes[k] as usize,
+            value: values[k],
+            weight: fixed_weights[k],
         };
-        let fixed: Vec<FixedNode> = self.fixed.iter().map(fixed_node).collect();
+        let fixed: Vec<FixedNode> = (0..values.len()).map(fixed_node).collect();
         let Reduced { matrix, nodes, unknown_of, nesting } = self.reduce(&fixed);
 
-        let weights = tabulate(nodes.len(), |i| self.stiffness.weight(nodes[i] as usize));
-        let mut load = tabulate(nodes.len(), |i| (self.load)(nodes[i] as usize, weights[i]));
+        let [mut weights, mut load] = [nodes.len(); 2].map(zeros);
+        blocks(nodes.len(), [&mut weights, &mut load], |unknowns, [weights, load]| {
+            self.stiffness.write_weights(&nodes[unknowns.clone()], weights);
+            // Reading a fresh page before writing it would fault it in twice.
+            load.fill(0.0);
+            (self.sources)(&nodes[unknowns], weights, load);
+        });
         for &(node, extra) in &self.extra_load {
             unknown_of(node as usize).into_iter().for_each(|i| load[i] += extra);
         }
-        reduce(load.len(), |mut unknowns| match unknowns.find(|&i| !load[i].is_finite()) {
-            Some(i) => {
-                Err(Error::NonFinite { what: "the source or flux", index: nodes[i] as usize, value: load[i] })
-            }
-            None => Ok(()),
-        })?;
+        check_finite("the source or flux", &load).map_err(|error| error.renumbered(|i| nodes[i] as usize))?;
         let fixed_energy = self.lift(&fixed, &unknown_of, &mut load);
         let numbering = Numbering { mesh: self.mesh.clone(), nodes: Arc::new(nodes), fixed, nesting };
         Ok(Assembled { numbering, matrix, load, weights, fixed_energy })
@@ -143,7 +151,7 @@ impl NodalEquation<'_> {
                     } else {
                         Arc::new(stencil.block(&block.ranges))
                     }),
-                    nodes: tabulate(block.extent.len(), |i| block.node(i) as u32),
+                    nodes: block.nodes(),
                     unknown_of: Box::new(move |node| block.unknown(node)),
                     nesting: Nesting::Block,
                 },
@@ -153,12 +161,8 @@ impl NodalEquation<'_> {
                 }
             },
             Stiffness::Cells { rows, nested_levels, .. } => {
-                let nodes = if std::env::var_os("MORTON").is_some() {
-                    let f = is_free();
-                    rows.order.iter().copied().filter(|&n| f[n as usize]).collect()
-                } else {
-                    breadth_first_order(rows.order.iter().copied(), is_free(), |node| rows.row(node).0)
-                };
+                let nodes =
+                    breadth_first_order(rows.order.iter().copied(), is_free(), |node| rows.row(node).0);
                 self.select_rows(nodes, Nesting::Refinements(*nested_levels))
             }
         }
@@ -166,20 +170,24 @@ impl NodalEquation<'_> {
 
     fn select_rows(&self, nodes: Vec<u32>, nesting: Nesting) -> Reduced {
         let (unknowns, stiffness) = (unknowns_of(&nodes, self.mesh.node_count()), &self.stiffness);
-        let matrix = build_rows(nodes.len(), nodes.len(), Vec::new, |i, entries, writer| {
+        let scratch = || (Vec::new(), Vec::new());
+        let matrix = build_rows(nodes.len(), nodes.len(), scratch, |i, (columns, values), writer| {
             let node = nodes[i] as usize;
             let diagonal = stiffness.diagonal(node);
             let is_negligible = |other: usize, size: f64| {
                 size <= NEGLIGIBLE * diagonal && size <= NEGLIGIBLE * stiffness.diagonal(other)
             };
-            entries.clear();
-            entries.push((i as u32, diagonal));
+            columns.clear();
+            values.clear();
             stiffness.for_each_coupling(node, |other, coupling| {
                 if unknowns[other] != FIXED && !is_negligible(other, coupling.abs()) {
-                    entries.push((unknowns[other], coupling));
+                    columns.push(unknowns[other]);
+                    values.push(coupling);
                 }
             });
-            writer.push_distinct(entries);
+            columns.push(i as u32);
+            values.push(diagonal);
+            writer.push_distinct(columns, values);
         });
         let unknown_of =
             Box::new(move |node: usize| (unknowns[node] != FIXED).then(|| unknowns[node] as usize));
@@ -204,7 +212,9 @@ impl NodalEquation<'_> {
                 None => product += coupling * (value_at(&self.fixed, other) - value),
             });
             // A source may be singular where the value is fixed.
-            let own_load = (self.load)(node, weight) + value_at(&self.extra_load, node);
+            let mut own_load = [value_at(&self.extra_load, node)];
+            (self.sources)(&[node as u32], &[weight], &mut own_load);
+            let [own_load] = own_load;
             energy += value * (0.5 * product - if own_load.is_finite() { own_load } else { 0.0 });
         }
         energy

@@ -6,13 +6,19 @@ use super::{Mesh, Part};
 use crate::energy::SeparableConvex;
 use crate::energy::terms::Closures;
 use crate::error::{Result, check_size};
-use crate::linalg::parallel::{reduce, tabulate};
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::{BLOCK, blocks, reduce};
 use crate::scalar::Real;
 
 impl Mesh {
     /// A function's values at the nodes.
     pub fn interpolate(&self, function: impl Fn([f64; 3]) -> f64 + Sync) -> Vec<f64> {
-        tabulate(self.node_count(), |node| function(self.point(node)))
+        let mut values = zeros(self.node_count());
+        blocks(values.len(), [&mut values], |block, [values]| {
+            let nodes: [u32; BLOCK] = std::array::from_fn(|k| (block.start + k) as u32);
+            self.for_each_point(&nodes[..block.len()], |k, at| values[k] = function(at));
+        });
+        values
     }
 
     /// A smooth term given by φ(x, y) and its first two derivatives in y, where x is the node's position.

@@ -143,13 +143,14 @@ impl<'a> Grid<'a> {
         term.validate(nodes.len())?;
 
         let stiffness = Stiffness::Box { stencil: self.stencil(nodes)?.into(), weights };
-        let load = |node: usize, volume: f64| {
-            let position = nodes.position(node);
-            self.sources.iter().fold(0.0, |load, source| load + volume * source(position))
+        let add_sources = |members: &[u32], volumes: &[f64], load: &mut [f64]| {
+            for source in &self.sources {
+                nodes.positions(members).enumerate().for_each(|(k, at)| load[k] += volumes[k] * source(at));
+            }
         };
         let (fixed, extra_load) = (self.fixed_values(nodes)?, Vec::new());
         System::new(
-            NodalEquation { mesh: &mesh, stiffness, load: &load, extra_load, fixed }.eliminate()?,
+            NodalEquation { mesh: &mesh, stiffness, sources: &add_sources, extra_load, fixed }.eliminate()?,
             term,
         )
     }

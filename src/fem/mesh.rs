@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::{Arc, OnceLock};
 
 use super::boxes::BoxMesh;
@@ -52,6 +52,29 @@ pub(super) struct Lists {
     pub(super) cells: Vec<u32>,
 }
 
+impl Lists {
+    /// The cells, if they have `N` corners. Knowing that at compile time makes loops over them several times faster.
+    #[inline(always)]
+    pub(super) fn cells_of<const N: usize>(&self) -> &[[u32; N]] {
+        self.cells.as_chunks().0
+    }
+
+    /// The cell with these `N` corners.
+    #[inline(always)]
+    pub(super) fn simplex<const N: usize>(&self, corners: &[u32; N]) -> Simplex {
+        Simplex::new(corners.iter().map(|&node| {
+            let x = &self.coordinates[node as usize * (N - 1)..][..N - 1];
+            [x[0], x[1], x.get(2).copied().unwrap_or(self.height)]
+        }))
+    }
+
+    fn first_degenerate<const N: usize>(&self) -> Option<usize> {
+        let cells = self.cells_of::<N>();
+        let search = |mut block: Range<usize>| block.find(|&cell| self.simplex(&cells[cell]).is_degenerate());
+        reduce(cells.len(), |block| search(block).map_or(Ok(()), Err)).err()
+    }
+}
+
 /// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
 pub(super) struct Refinement {
     pub(super) coarse: Mesh,
@@ -70,12 +93,6 @@ impl Corners {
     #[inline(always)]
     pub(super) fn new(nodes: [u32; 4], count: usize) -> Self {
         Self { nodes, count }
-    }
-
-    /// Four nodes, of which a triangle's last means nothing.
-    #[inline(always)]
-    pub(super) fn padded(self) -> [u32; 4] {
-        self.nodes
     }
 }
 
@@ -205,14 +222,13 @@ impl Mesh {
         check_count("nodes", (lists.coordinates.len() / lists.dimension) as u128)?;
         check_count("cells", (lists.cells.len() / (lists.dimension + 1)) as u128)?;
         check_finite("a node's coordinate", &lists.coordinates)?;
+        let first_degenerate =
+            if lists.dimension == 2 { lists.first_degenerate::<3>() } else { lists.first_degenerate::<4>() };
         let mesh = Self::unchecked(Form::Listed(lists), groups, refinement);
-        reduce(mesh.cell_count(), |mut cells| {
-            match cells.find(|&cell| mesh.simplex(cell).is_degenerate()) {
-                Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }),
-                None => Ok(()),
-            }
-        })?;
-        Ok(mesh)
+        match first_degenerate {
+            Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }.into()),
+            None => Ok(mesh),
+        }
     }
 
     /// The same mesh with a region made of these cells, in place of any region of that number.
@@ -307,6 +323,17 @@ impl Mesh {
         }
     }
 
+    /// Calls `visit(k, position)` for the `k`th of `nodes`.
+    #[inline(always)]
+    pub(super) fn for_each_point(&self, nodes: &[u32], mut visit: impl FnMut(usize, Vector)) {
+        match self.as_box() {
+            Some(shape) => {
+                shape.nodes.positions(nodes).enumerate().for_each(|(k, at)| visit(k, shape.point_at(at)))
+            }
+            None => nodes.iter().enumerate().for_each(|(k, &node)| visit(k, self.point(node as usize))),
+        }
+    }
+
     /// [`point`](Self::point), or NaN. It cannot panic, so a term that ignores the position does not pay for it.
     #[inline(always)]
     pub(super) fn point_or_nan(&self, node: usize) -> Vector {
@@ -391,7 +418,7 @@ impl Mesh {
         self.corners(cell)[if k < 2 && self.simplex(cell).determinant() < 0.0 { 1 - k } else { k }]
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn corners(&self, cell: usize) -> Corners {
         match &self.shape.form {
             Form::Box(shape) => {
@@ -405,12 +432,12 @@ impl Mesh {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn span(&self, corners: &[u32]) -> Simplex {
         Simplex::new(corners.iter().map(|&node| self.point(node as usize)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn simplex(&self, cell: usize) -> Simplex {
         self.span(&self.corners(cell))
     }

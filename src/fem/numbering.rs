@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use super::Mesh;
 use crate::linalg::extent::Extent;
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::blocks;
 use crate::linalg::stencil::Stencil;
 
 /// Marks a node that is no unknown.
@@ -83,10 +85,17 @@ impl Block {
         })
     }
 
-    #[inline]
-    pub(super) fn node(&self, unknown: usize) -> usize {
-        let ([x, y, z], [xs, ys, zs]) = (self.extent.position(unknown), &self.ranges);
-        self.whole.node([xs.start + x, ys.start + y, zs.start + z])
+    /// The node of each unknown.
+    pub(super) fn nodes(&self) -> Vec<u32> {
+        let (mut nodes, [xs, ys, zs]) = (zeros(self.extent.len()), &self.ranges);
+        blocks(nodes.len(), [&mut nodes], |unknowns, [nodes]| {
+            for (line, run, nodes) in self.extent.pieces(unknowns.start, nodes) {
+                let [y, z] = self.extent.line_position(line);
+                let first = self.whole.node([xs.start + run.start, ys.start + y, zs.start + z]) as u32;
+                nodes.iter_mut().enumerate().for_each(|(k, node)| *node = first + k as u32);
+            }
+        });
+        nodes
     }
 
     pub(super) fn unknown(&self, node: usize) -> Option<usize> {

@@ -1,10 +1,12 @@
 //! A term on mesh nodes, seen from the unknowns.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::energy::SeparableConvex;
 use crate::error::{Result, check_size};
-use crate::linalg::parallel::BLOCK;
+use crate::linalg::simd;
+use crate::linalg::vector::gather;
 use crate::scalar::Real;
 
 /// The term of a [`System`](super::System): yours, with each unknown standing for its mesh node.
@@ -21,27 +23,24 @@ impl<G> OnNodes<G> {
         self.nodes.get(unknown).copied().unwrap_or(u32::MAX) as usize
     }
 
-    fn in_blocks<T: Real>(
-        &self,
-        unknowns: &[u32],
-        y: &[T],
-        out: &mut [T],
-        method: impl Fn(&G, &[u32], &[T], &mut [T]),
-    ) where
+    /// Calls `visit` on runs of places in `unknowns`, with the mesh nodes there.
+    #[inline(always)]
+    fn with_nodes<T: Real>(&self, unknowns: &[u32], mut visit: impl FnMut(Range<usize>, &[u32]))
+    where
         G: SeparableConvex<T>,
     {
+        const RUN: usize = 256;
         if !self.term.varies_by_node() {
-            return method(&self.term, unknowns, y, out);
+            return visit(0..unknowns.len(), unknowns);
         }
-        let mut nodes = [0; BLOCK / 4];
-        for ((unknowns, y), out) in
-            unknowns.chunks(BLOCK / 4).zip(y.chunks(BLOCK / 4)).zip(out.chunks_mut(BLOCK / 4))
-        {
-            nodes
-                .iter_mut()
-                .zip(unknowns)
-                .for_each(|(node, &unknown)| *node = self.node(unknown as usize) as u32);
-            method(&self.term, &nodes[..unknowns.len()], y, out);
+        let mut nodes = [0; RUN];
+        for (k, unknowns) in unknowns.chunks(RUN).enumerate() {
+            let nodes = &mut nodes[..unknowns.len()];
+            simd(
+                #[inline(always)]
+                || gather(&self.nodes, u32::MAX, unknowns, nodes),
+            );
+            visit(k * RUN..k * RUN + nodes.len(), nodes);
         }
     }
 }
@@ -70,12 +69,26 @@ impl<T: Real, G: SeparableConvex<T>> SeparableConvex<T> for OnNodes<G> {
     at_node!(kinks_around(y) -> (T, T));
     at_node!(prox(point, step) -> T);
 
-    fn derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
-        self.in_blocks(nodes, y, out, G::derivatives);
+    fn derivatives(&self, unknowns: &[u32], y: &[T], out: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| self.term.derivatives(nodes, &y[run.clone()], &mut out[run]));
     }
 
-    fn second_derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
-        self.in_blocks(nodes, y, out, G::second_derivatives);
+    fn second_derivatives(&self, unknowns: &[u32], y: &[T], out: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| {
+            self.term.second_derivatives(nodes, &y[run.clone()], &mut out[run])
+        });
+    }
+
+    fn write_bounds(&self, unknowns: &[u32], lower: &mut [T], upper: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| {
+            self.term.write_bounds(nodes, &mut lower[run.clone()], &mut upper[run])
+        });
+    }
+
+    fn apply_proxes(&self, unknowns: &[u32], steps: &[T], points: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| {
+            self.term.apply_proxes(nodes, &steps[run.clone()], &mut points[run])
+        });
     }
 
     fn varies_by_node(&self) -> bool {

@@ -4,12 +4,13 @@
 
 use rayon::prelude::*;
 
-use super::Mesh;
+use super::mesh::Lists;
 use crate::linalg::ordering::places_in;
 use crate::linalg::parallel::{Max, PARALLEL_LEN, reduce, tabulate};
+use crate::linalg::vector::larger;
 
 /// Nodes in a patch. Larger ones share fewer cells with their neighbours, but leave the cache.
-pub(super) const PATCH_LEN: usize = 4096;
+pub(super) const PATCH_LEN: usize = 2048;
 /// The cells are sorted by patch in at most this many batches.
 const MAX_BATCHES: usize = 32;
 
@@ -28,12 +29,14 @@ struct Batch {
 }
 
 impl Patches {
-    pub(super) fn new(mesh: &Mesh) -> Self {
-        let order = morton_order(mesh);
+    /// For a mesh with nodes, whose cells have `N` corners.
+    pub(super) fn new<const N: usize>(mesh: &Lists) -> Self {
+        let order = morton_order(&mesh.coordinates, N - 1);
         let places = places_in(&order);
-        let len = mesh.cell_count().div_ceil(MAX_BATCHES).max(PARALLEL_LEN);
-        let batch = |k: usize| Batch::new(mesh, &places, k * len..mesh.cell_count().min((k + 1) * len));
-        let batches = (0..mesh.cell_count().div_ceil(len)).into_par_iter().map(batch).collect();
+        let cells = mesh.cells_of::<N>();
+        let len = cells.len().div_ceil(MAX_BATCHES).max(PARALLEL_LEN);
+        let batches =
+            cells.par_chunks(len).enumerate().map(|(k, cells)| Batch::new(&places, k * len, cells)).collect();
         Self { order, places, batches }
     }
 
@@ -44,18 +47,21 @@ impl Patches {
 }
 
 impl Batch {
-    fn new(mesh: &Mesh, places: &[u32], cells: std::ops::Range<usize>) -> Self {
+    fn new<const N: usize>(places: &[u32], first: usize, cells: &[[u32; N]]) -> Self {
         let mut offsets = vec![0; places.len().div_ceil(PATCH_LEN) + 1];
-        let mut touches: Vec<(u32, u32)> = Vec::with_capacity(2 * cells.len());
-        for cell in cells {
-            let first = touches.len();
-            for patch in mesh.corners(cell).iter().map(|&node| places[node as usize] / PATCH_LEN as u32) {
-                if touches[first..].iter().all(|touch| touch.0 != patch) {
-                    touches.push((patch, cell as u32));
-                    offsets[patch as usize] += 1;
-                }
+        let (mut touches, mut count) = (vec![(0, 0); N * cells.len()], 0);
+        for (corners, cell) in cells.iter().zip(first as u32..) {
+            let patches: [u32; N] = std::array::from_fn(|k| places[corners[k] as usize] / PATCH_LEN as u32);
+            for (k, &patch) in patches.iter().enumerate() {
+                // Written in any case, and kept if it is new, without a branch.
+                touches[count] = (patch, cell);
+                count += usize::from(
+                    patches[..k].iter().fold(true, |is_new, &earlier| is_new & (earlier != patch)),
+                );
             }
         }
+        touches.truncate(count);
+        touches.iter().for_each(|touch| offsets[touch.0 as usize] += 1);
         for patch in 1..offsets.len() {
             offsets[patch] += offsets[patch - 1];
         }
@@ -70,23 +76,21 @@ impl Batch {
 }
 
 /// The nodes in Z order: by the interleaved bits of their coordinates.
-fn morton_order(mesh: &Mesh) -> Vec<u32> {
+fn morton_order(coordinates: &[f64], dimension: usize) -> Vec<u32> {
     const BITS: u32 = 21;
-    let (len, origin) = (mesh.node_count(), mesh.point(0));
-    let reach = |node: usize| {
-        let point = mesh.point(node);
-        (0..3).map(|axis| (point[axis] - origin[axis]).abs()).fold(0.0, f64::max)
+    let len = coordinates.len() / dimension;
+    let from_first = |node: usize| {
+        (0..dimension).map(move |axis| coordinates[node * dimension + axis] - coordinates[axis])
     };
-    let Max(radius) = reduce(len, |nodes| Max(nodes.map(reach).fold(0.0, f64::max)));
+    let Max(radius) =
+        reduce(len, |nodes| Max(nodes.flat_map(from_first).fold(0.0, |most, x| larger(most, x.abs()))));
     let scale = f64::from((1 << BITS) - 1) / 2.0 / radius;
     let key = |node: usize| {
-        let point = mesh.point(node);
-        let level = |axis: usize| ((point[axis] - origin[axis] + radius) * scale) as u64;
-        (0..mesh.dimension()).fold(0, |key, axis| key | every_third_bit(level(axis)) << axis)
+        from_first(node).fold(0, |key, x| key << 1 | every_third_bit(((x + radius) * scale) as u64))
     };
     let mut keyed: Vec<(u64, u32)> =
         (0..len).into_par_iter().with_min_len(PARALLEL_LEN).map(|node| (key(node), node as u32)).collect();
-    keyed.par_sort_unstable_by_key(|&(key, node)| u128::from(key) << 32 | u128::from(node));
+    keyed.par_sort_unstable_by_key(|&(key, node)| u128::from(key) << 64 | u128::from(node));
     tabulate(len, |place| keyed[place].1)
 }
 

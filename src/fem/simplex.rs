@@ -2,23 +2,31 @@
 
 pub(super) type Vector = [f64; 3];
 
+/// A cell is degenerate below this share of the volume that its edges would span at right angles.
+const FLAT: f64 = 1e-13;
+
+#[inline(always)]
 pub(super) fn dot(a: Vector, b: Vector) -> f64 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }
 
+#[inline(always)]
 pub(super) fn minus(a: Vector, b: Vector) -> Vector {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
 
+#[inline(always)]
 pub(super) fn cross(a: Vector, b: Vector) -> Vector {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }
 
+#[inline(always)]
 pub(super) fn length(a: Vector) -> f64 {
     dot(a, a).sqrt()
 }
 
 /// Σ `weights[k]` · `vectors[k]`.
+#[inline(always)]
 pub(super) fn combine(weights: impl IntoIterator<Item = f64>, vectors: &[Vector]) -> Vector {
     vectors
         .iter()
@@ -47,14 +55,17 @@ impl Simplex {
         simplex
     }
 
+    #[inline(always)]
     pub(super) fn corners(&self) -> &[Vector] {
         &self.corners[..self.count]
     }
 
+    #[inline(always)]
     pub(super) fn centroid(&self) -> Vector {
         combine([1.0 / self.count as f64; 4], self.corners())
     }
 
+    #[inline(always)]
     fn edges(&self) -> [Vector; 3] {
         let edge =
             |k: usize| if k < self.count { minus(self.corners[k], self.corners[0]) } else { [0.0, 0.0, 1.0] };
@@ -62,6 +73,7 @@ impl Simplex {
     }
 
     /// The length, area or volume.
+    #[inline(always)]
     pub(super) fn measure(&self) -> f64 {
         let [a, b, c] = self.edges();
         match self.count {
@@ -71,21 +83,31 @@ impl Simplex {
         }
     }
 
+    #[inline(always)]
     pub(super) fn determinant(&self) -> f64 {
         let [a, b, c] = self.edges();
         dot(cross(a, b), c)
     }
 
+    #[inline(always)]
     pub(super) fn is_degenerate(&self) -> bool {
         let ([a, b, c], volume) = (self.edges(), self.determinant().abs());
-        !volume.is_normal() || volume <= 1e-13 * length(a) * length(b) * length(c)
+        // The cheap bound settles nearly all cells without a square root.
+        let bound = |[x, y, z]: Vector| x.abs() + y.abs() + z.abs();
+        let is_flat = |size: fn(Vector) -> f64| volume <= FLAT * size(a) * size(b) * size(c);
+        !volume.is_normal() || is_flat(bound) && is_flat(length)
     }
 
+    #[inline(always)]
     pub(super) fn element(&self) -> Element {
-        Element { measure: self.measure(), gradients: self.gradients() }
+        Element {
+            measure: self.determinant().abs() / if self.count == 3 { 2.0 } else { 6.0 },
+            gradients: self.gradients(),
+        }
     }
 
     /// The gradients of a cell's barycentric coordinates.
+    #[inline(always)]
     pub(super) fn gradients(&self) -> [Vector; 4] {
         let [a, b, c] = self.edges();
         let inverse = dot(cross(a, b), c).recip();

@@ -7,6 +7,8 @@ use super::numbering::{FixedNode, Nesting, Numbering};
 use super::{Mesh, OnNodes};
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_size};
+use crate::linalg::memory::zeros;
+use crate::linalg::parallel::blocks;
 use crate::multilevel::Multilevel;
 use crate::multilevel::engine::Fit;
 use crate::report::Solution;
@@ -111,9 +113,22 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     }
 
     fn scatter<V: Real>(&self, values: &[V]) -> Vec<V> {
-        let mut nodal = crate::linalg::memory::zeros(self.mesh().node_count());
-        self.numbering.fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
-        self.nodes().zip(values).for_each(|(node, &value)| nodal[node] = value);
+        let (Numbering { nodes, fixed, nesting, .. }, len) = (&self.numbering, self.mesh().node_count());
+        let mut nodal = zeros(len);
+        if let Nesting::Refinements(_) = nesting {
+            self.nodes().zip(values).for_each(|(node, &value)| nodal[node] = value);
+        } else {
+            // The unknowns of a box rise with their nodes, so each block of nodes has a run of them.
+            blocks(len, [&mut nodal], |block, [nodal]| {
+                let [first, end] = [block.start, block.end]
+                    .map(|limit| nodes.partition_point(|&node| (node as usize) < limit));
+                nodes[first..end]
+                    .iter()
+                    .zip(&values[first..])
+                    .for_each(|(&node, &value)| nodal[node as usize - block.start] = value);
+            });
+        }
+        fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
         nodal
     }
 

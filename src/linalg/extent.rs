@@ -31,6 +31,19 @@ impl Extent {
         [(node % nx) as usize, (line % ny) as usize, (line / ny) as usize]
     }
 
+    /// The positions of some nodes. It is fast where they follow each other.
+    #[inline(always)]
+    pub(crate) fn positions(self, nodes: &[u32]) -> impl Iterator<Item = [usize; 3]> {
+        let (mut first, mut line) = (0, [0; 2]);
+        nodes.iter().map(move |&node| {
+            if (node as usize).wrapping_sub(first) >= self.line_len() {
+                let [x, y, z] = self.position(node as usize);
+                (first, line) = (node as usize - x, [y, z]);
+            }
+            [node as usize - first, line[0], line[1]]
+        })
+    }
+
     #[inline(always)]
     pub(crate) fn node(self, [x, y, z]: [usize; 3]) -> usize {
         x + self.0[0] * self.line([y, z])

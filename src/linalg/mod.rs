@@ -1,5 +1,6 @@
 //! Sparse and vector kernels. No result here depends on the number of threads.
 
+pub(crate) mod accumulator;
 pub(crate) mod cholesky;
 mod compressed;
 pub(crate) mod elementary;

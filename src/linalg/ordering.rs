@@ -74,9 +74,10 @@ pub(crate) fn places_in(order: &[u32]) -> Vec<u32> {
 
 /// A square matrix with its rows and columns in `order`, whose inverse is `places`.
 pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places: &[u32]) -> SparseMatrix<T> {
-    build_rows(order.len(), order.len(), Vec::new, |k, entries, writer| {
-        entries.clear();
-        entries.extend(matrix.row(order[k] as usize).map(|(j, a)| (places[j], a)));
-        writer.push_distinct(entries);
+    build_rows(order.len(), order.len(), Vec::new, |k, new_columns, writer| {
+        let (columns, values) = matrix.row_slices(order[k] as usize);
+        new_columns.clear();
+        new_columns.extend(columns.iter().map(|&j| places[j as usize]));
+        writer.push_distinct(new_columns, values);
     })
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::SparseMatrix;
+use super::accumulator::{Accumulator, Terms};
 use super::memory::zeros;
 use super::parallel::{BLOCK, PARALLEL_LEN, tabulate};
 use super::rows::build_rows;
@@ -64,67 +65,16 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
     SparseMatrix::from_parts(nrows, offsets, new_columns, new_values)
 }
 
-/// Adds up a sparse combination of rows, without a branch on whether a column is new.
-pub(crate) struct Accumulator {
-    sums: Vec<f64>,
-    seen: Vec<u8>,
-    columns: Vec<u32>,
-    count: usize,
-}
-
-impl Accumulator {
-    pub(crate) fn new(ncols: usize) -> Self {
-        Self { sums: zeros(ncols), seen: zeros(ncols), columns: zeros(ncols + 1), count: 0 }
-    }
-
-    /// Adds `factor` times a row.
-    #[inline(always)]
-    pub(crate) fn add(&mut self, factor: f64, (columns, values): (&[u32], &[f64])) {
-        let mut count = self.count;
-        let (sums, found) = (&mut self.sums[..], &mut self.columns[..]);
-        let seen = &mut self.seen[..sums.len()];
-        for (&column, value) in columns.iter().zip(values) {
-            sums[column as usize] += factor * value;
-            found[count] = column;
-            count += usize::from(std::mem::replace(&mut seen[column as usize], 1) ^ 1);
-        }
-        self.count = count;
-    }
-
-    /// Gives a column an entry, if only a zero.
-    #[inline(always)]
-    fn touch(&mut self, column: u32) {
-        self.add(0.0, (&[column], &[0.0]));
-    }
-
-    /// Hands over the entries in order of first appearance, and starts afresh.
-    #[inline(always)]
-    pub(crate) fn drain(&mut self, mut entry: impl FnMut(u32, f64)) {
-        for &column in &self.columns[..std::mem::take(&mut self.count)] {
-            self.seen[column as usize] = 0;
-            entry(column, std::mem::take(&mut self.sums[column as usize]));
-        }
-    }
-
-    /// Hands over the entries by rising column, and starts afresh.
-    #[inline(always)]
-    pub(crate) fn drain_sorted(&mut self, entry: impl FnMut(u32, f64)) {
-        self.columns[..self.count].sort_unstable();
-        self.drain(entry);
-    }
-}
-
 /// `left · right`.
 pub(crate) fn multiply(left: &SparseMatrix, right: &SparseMatrix) -> SparseMatrix {
-    build_rows(
-        left.nrows(),
-        right.ncols(),
-        || Accumulator::new(right.ncols()),
-        |i, row, writer| {
-            left.row(i).for_each(|(k, factor)| row.add(factor, right.row_slices(k)));
-            row.drain_sorted(|column, value| writer.push(column, value));
-        },
-    )
+    let scratch = || (Accumulator::new(right.ncols()), Vec::new(), Vec::new());
+    build_rows(left.nrows(), right.ncols(), scratch, |i, (row, columns, values), writer| {
+        left.row(i).for_each(|(k, factor)| row.add(factor, right.row_slices(k)));
+        columns.clear();
+        values.clear();
+        row.drain_into(columns, values);
+        writer.push_distinct(columns, values);
+    })
 }
 
 /// Whether two rows have the same values, in columns that are `shift` further on in the second.
@@ -134,95 +84,98 @@ fn is_shifted(old: (&[u32], &[f64]), new: (&[u32], &[f64]), shift: u32) -> bool 
     old.0.len() == new.0.len() && entries.into_iter().all(|((&i, a), (&j, b))| i + shift == j && a == b)
 }
 
-/// Rows of a prolongation up to this length are copied whole, without a loop.
-const SHORT: usize = 4;
+/// The entries that are copied at once from a row of the matrix, and from one of a prolongation.
+const MATRIX_WIDTH: usize = 8;
+const PROLONGATION_WIDTH: usize = 4;
+
+/// The factors of a Galerkin product.
+#[derive(Clone, Copy)]
+struct Factors<'a> {
+    restriction: &'a SparseMatrix,
+    matrix: &'a SparseMatrix,
+    prolongation: &'a SparseMatrix,
+}
 
 /// One thread's state in a Galerkin product.
 struct Projector {
+    terms: Terms,
     fine: Accumulator,
     coarse: Accumulator,
-    /// The last row that was computed: its number, the fine unknowns that it involved, and its entries.
-    model: usize,
+    /// The last row that was computed or copied: its number, the fine unknowns that it involved, and its entries.
+    row: Option<usize>,
     reach: Vec<u32>,
-    entries: Vec<(u32, f64)>,
-    terms: (Vec<u32>, Vec<f64>),
-    /// The last row that was computed or copied.
-    last: usize,
+    factors: Vec<f64>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
 }
 
 /// The Galerkin product `restriction · matrix · prolongation`, a row at a time, with no matrix in between.
 ///
 /// The pattern holds the diagonal and that of any projected diagonal matrix, if need be as zeros.
-/// Where every second unknown
-/// of a uniform stretch is coarse, a row's inputs are those of the row before, shifted. It is then copied.
+/// Where every second unknown of a uniform stretch is coarse, a row's inputs are those of the row before,
+/// shifted. It is then copied.
 pub(crate) fn galerkin(
     restriction: &SparseMatrix,
     matrix: &SparseMatrix,
     prolongation: &SparseMatrix,
 ) -> SparseMatrix {
-    let len = restriction.nrows();
-    let repeats = |matrix: &SparseMatrix, i: usize, rows: usize, columns: u32| {
-        i >= rows && is_shifted(matrix.row_slices(i - rows), matrix.row_slices(i), columns)
-    };
-    let is_uniform =
-        tabulate(matrix.nrows(), |i| u8::from(repeats(prolongation, i, 2, 1) && repeats(matrix, i, 2, 2)));
+    let (len, factors) = (restriction.nrows(), Factors { restriction, matrix, prolongation });
+    let is_uniform = factors.uniform_rows();
     let projector = || {
+        let (terms, reach, factors, columns, values) = Default::default();
         let (fine, coarse) = (Accumulator::new(matrix.ncols()), Accumulator::new(len));
-        Projector {
-            fine,
-            coarse,
-            model: 0,
-            reach: Vec::new(),
-            entries: Vec::new(),
-            terms: Default::default(),
-            last: usize::MAX,
-        }
+        Projector { terms, fine, coarse, row: None, reach, factors, columns, values }
     };
-    build_rows(
-        len,
-        len,
-        projector,
-        |i, Projector { fine, coarse, model, reach, entries, terms, last }, writer| {
-            let follows =
-                std::mem::replace(last, i).checked_add(1) == Some(i) && repeats(restriction, i, 1, 2);
-            if !(follows && reach.iter().all(|&k| is_uniform.get(k as usize + 2 * (i - *model)) == Some(&1)))
-            {
-                *model = i;
-                reach.clear();
-                entries.clear();
-                for (k, factor) in restriction.row(i) {
-                    fine.add(factor, matrix.row_slices(k));
-                    fine.touch(k as u32);
-                }
-                // Listing the terms first turns many short loops, whose ends are mispredicted, into one long one.
-                let (offsets, columns, values) = prolongation.parts();
-                let mut count = 0;
-                fine.drain(|k, factor| {
-                    reach.push(k);
-                    let (start, end) = (offsets[k as usize], offsets[k as usize + 1]);
-                    if terms.0.len() < count + end - start + SHORT {
-                        terms.0.resize(2 * (count + end - start + SHORT), 0);
-                        terms.1.resize(terms.0.len(), 0.0);
-                    }
-                    let mut copy = |span: Range<usize>| {
-                        terms.0[count..][..span.len()].copy_from_slice(&columns[span.clone()]);
-                        terms.1[count..][..span.len()]
-                            .iter_mut()
-                            .zip(&values[span])
-                            .for_each(|(term, value)| *term = factor * value);
-                    };
-                    if end - start <= SHORT && start + SHORT <= columns.len() {
-                        copy(start..start + SHORT)
-                    } else {
-                        copy(start..end)
-                    }
-                    count += end - start;
-                });
-                coarse.add(1.0, (&terms.0[..count], &terms.1[..count]));
-                coarse.touch(i as u32);
-                coarse.drain_sorted(|column, value| entries.push((column, value)));
-            }
-            entries.iter().for_each(|&(column, value)| writer.push(column + (i - *model) as u32, value));
-        },
-    )
+    build_rows(len, len, projector, |i, projector, writer| {
+        let follows =
+            !is_uniform.is_empty() && i > 0 && projector.row == Some(i - 1) && repeats(restriction, i, 1, 2);
+        if follows && projector.reach.iter().all(|&k| is_uniform.get(k as usize + 2) == Some(&1)) {
+            projector.reach.iter_mut().for_each(|k| *k += 2);
+            projector.columns.iter_mut().for_each(|column| *column += 1);
+        } else {
+            projector.compute(factors, i);
+        }
+        projector.row = Some(i);
+        writer.push_distinct(&projector.columns, &projector.values);
+    })
+}
+
+/// Whether row `i` is the one so many `rows` before it, moved on by so many `columns`.
+fn repeats(matrix: &SparseMatrix, i: usize, rows: usize, columns: u32) -> bool {
+    i >= rows && is_shifted(matrix.row_slices(i - rows), matrix.row_slices(i), columns)
+}
+
+impl Factors<'_> {
+    /// For each fine unknown, whether its rows are those of the second before it; empty if a sample finds none.
+    fn uniform_rows(self) -> Vec<u8> {
+        const SAMPLE_STRIDE: usize = 101;
+        let is_uniform = |i: usize| repeats(self.matrix, i, 2, 2) && repeats(self.prolongation, i, 2, 1);
+        let len = self.matrix.nrows();
+        if (0..len).step_by(SAMPLE_STRIDE).any(is_uniform) {
+            tabulate(len, |i| u8::from(is_uniform(i)))
+        } else {
+            Vec::new()
+        }
+    }
+}
+
+impl Projector {
+    fn compute(&mut self, Factors { restriction, matrix, prolongation }: Factors<'_>, i: usize) {
+        let (matrix, prolongation) = (matrix.parts(), prolongation.parts());
+        restriction.row(i).for_each(|(k, factor)| self.terms.push_row::<MATRIX_WIDTH>(factor, matrix, k));
+        self.fine.add(0.0, restriction.row_slices(i));
+        self.terms.add_to(&mut self.fine);
+        self.reach.clear();
+        self.factors.clear();
+        self.fine.drain_into(&mut self.reach, &mut self.factors);
+
+        for (&k, &factor) in self.reach.iter().zip(&self.factors) {
+            self.terms.push_row::<PROLONGATION_WIDTH>(factor, prolongation, k as usize);
+        }
+        self.coarse.add(0.0, (&[i as u32], &[0.0]));
+        self.terms.add_to(&mut self.coarse);
+        self.columns.clear();
+        self.values.clear();
+        self.coarse.drain_into(&mut self.columns, &mut self.values);
+    }
 }

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::SparseMatrix;
+use super::accumulator::rank_columns;
 use super::memory::zeros;
 use super::parallel::PARALLEL_LEN;
 use crate::scalar::Real;
@@ -43,11 +44,13 @@ impl<T: Real> RowWriter<T> {
     }
 
     /// Appends entries of distinct columns, given in any order.
-    #[inline]
-    pub(crate) fn push_distinct(&mut self, entries: &mut [(u32, T)]) {
-        entries.sort_unstable_by_key(|entry| entry.0);
-        self.columns.extend(entries.iter().map(|entry| entry.0));
-        self.values.extend(entries.iter().map(|entry| entry.1));
+    #[inline(always)]
+    pub(crate) fn push_distinct(&mut self, columns: &[u32], values: &[T]) {
+        let first = self.columns.len();
+        self.columns.extend_from_slice(columns);
+        self.values.extend_from_slice(values);
+        let (own_columns, own_values) = (&mut self.columns[first..], &mut self.values[first..]);
+        rank_columns(columns, |k, rank| (own_columns[rank], own_values[rank]) = (columns[k], values[k]));
     }
 
     /// Appends entries given in any order, adding up those of one column.

@@ -4,71 +4,103 @@ use super::parallel::{Max, Norm, blocks, reduce};
 use super::simd;
 use crate::scalar::Real;
 
-const LANES: usize = 64;
+const LANES: usize = 16;
 
-/// Folds `term` of the inputs' entries into independent lanes, which is what lets it vectorise.
+/// Folds the `terms` of the inputs' entries from zeros, in independent lanes, which is what lets it vectorise.
 #[inline(always)]
-pub(crate) fn fold<T: Real, const N: usize>(
+pub(crate) fn fold<T: Real, const N: usize, const M: usize>(
     inputs: [&[T]; N],
-    term: impl Fn([f64; N]) -> f64,
-    combine: impl Fn(f64, f64) -> f64,
-) -> f64 {
-    let len = inputs[0].len();
-    let mut lanes = [0.0; LANES];
-    let (mut entries, mut parts) = ([0.0; N], inputs);
-    for first in (0..len).step_by(LANES) {
-        // A length that the compiler cannot know keeps this a loop, which it vectorises reliably.
-        let count = std::hint::black_box(LANES).min(LANES).min(len - first);
-        for k in 0..N {
-            parts[k] = &inputs[k][first..][..count];
-        }
-        for lane in 0..count {
+    terms: impl Fn([f64; N]) -> [f64; M],
+    combine: impl Fn([f64; M], [f64; M]) -> [f64; M],
+) -> [f64; M] {
+    simd(
+        #[inline(always)]
+        || {
+            let (len, mut lanes) = (inputs[0].len(), Lanes([[0.0; LANES]; M]));
+            let mut chunks: [&[[T; LANES]]; N] = [&[]; N];
             for k in 0..N {
-                entries[k] = parts[k][lane].widen();
+                chunks[k] = &inputs[k].as_chunks().0[..len / LANES];
             }
-            lanes[lane] = combine(lanes[lane], term(entries));
+            let mut entries = [0.0; N];
+            for chunk in 0..len / LANES {
+                for lane in 0..LANES {
+                    for k in 0..N {
+                        entries[k] = chunks[k][chunk][lane].widen();
+                    }
+                    lanes.set(lane, combine(lanes.get(lane), terms(entries)));
+                }
+            }
+            // From here on the lanes are in memory, which keeps the compiler from shuffling them in the loop.
+            let lanes = std::hint::black_box(lanes);
+            let mut total = (0..LANES).fold([0.0; M], |total, lane| combine(total, lanes.get(lane)));
+            for i in len / LANES * LANES..len {
+                total = combine(total, terms(inputs.map(|input| input[i].widen())));
+            }
+            total
+        },
+    )
+}
+
+#[derive(Clone, Copy)]
+struct Lanes<const M: usize>([[f64; LANES]; M]);
+
+impl<const M: usize> Lanes<M> {
+    #[inline(always)]
+    fn get(&self, lane: usize) -> [f64; M] {
+        let mut values = [0.0; M];
+        for (value, lanes) in values.iter_mut().zip(&self.0) {
+            *value = lanes[lane];
+        }
+        values
+    }
+
+    #[inline(always)]
+    fn set(&mut self, lane: usize, values: [f64; M]) {
+        for (value, lanes) in values.into_iter().zip(&mut self.0) {
+            lanes[lane] = value;
         }
     }
-    let mut width = LANES;
-    while width > 1 {
-        width /= 2;
-        for lane in 0..width {
-            lanes[lane] = combine(lanes[lane], lanes[lane + width]);
-        }
-    }
-    lanes[0]
+}
+
+/// The larger of two numbers, or the first if the second is NaN.
+#[inline(always)]
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
 }
 
 /// The sum of `term` over the inputs' entries.
 #[inline(always)]
 pub(crate) fn sum<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
-    simd(
-        #[inline(always)]
-        || fold(inputs, term, |a, b| a + b),
-    )
+    fold(inputs, |x| [term(x)], |[a], [b]| [a + b])[0]
 }
 
 /// The largest `term` over the inputs' entries, or zero. NaN is passed over.
 #[inline(always)]
 pub(crate) fn max<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> Max {
-    Max(simd(
-        #[inline(always)]
-        || fold(inputs, term, |a, b| if b > a { b } else { a }),
-    ))
+    Max(fold(inputs, |x| [term(x)], |[a], [b]| [larger(a, b)])[0])
 }
 
 /// The 2-norm of `term` over the inputs' entries, safe from overflow and underflow of the squares.
 #[inline(always)]
 pub(crate) fn norm<T: Real, const N: usize>(inputs: [&[T]; N], term: impl Fn([f64; N]) -> f64) -> Norm {
-    let squares = sum(inputs, |x| term(x) * term(x));
+    norm_from(sum(inputs, |x| term(x) * term(x)), inputs, term)
+}
+
+/// The same [`norm`], given the plain sum of the `squares`. It is computed again if that is out of range.
+#[inline(always)]
+pub(crate) fn norm_from<T: Real, const N: usize>(
+    squares: f64,
+    inputs: [&[T]; N],
+    term: impl Fn([f64; N]) -> f64,
+) -> Norm {
     if squares.is_nan() || (1e-280..1e280).contains(&squares) {
         return Norm(squares.sqrt());
     }
-    let largest = fold(inputs, |x| term(x).abs(), f64::max);
+    let Max(largest) = max(inputs, |x| term(x).abs());
     if largest == 0.0 || largest.is_infinite() {
         return Norm(largest);
     }
-    Norm(largest * fold(inputs, |x| (term(x) / largest).powi(2), |a, b| a + b).sqrt())
+    Norm(largest * sum(inputs, |x| (term(x) / largest).powi(2)).sqrt())
 }
 
 pub(crate) fn dot<T: Real>(a: &[T], b: &[T]) -> f64 {
@@ -136,4 +168,30 @@ pub(crate) fn peak<T: Real>(values: &[T]) -> usize {
     (0..values.len())
         .max_by(|&i, &j| values[i].widen().abs().total_cmp(&values[j].widen().abs()))
         .unwrap_or(0)
+}
+
+/// Sets `output[k]` to `values[indices[k]]`, or to `otherwise` beyond their end. A run of consecutive indices is
+/// copied at once.
+#[inline(always)]
+pub(crate) fn gather<V: Copy>(values: &[V], otherwise: V, indices: &[u32], output: &mut [V]) {
+    const RUN: usize = 32;
+    if values.is_empty() {
+        return output.fill(otherwise);
+    }
+    let one_by_one = |indices: &[u32], output: &mut [V]| {
+        output
+            .iter_mut()
+            .zip(indices)
+            .for_each(|(out, &i)| *out = values.get(i as usize).copied().unwrap_or(otherwise));
+    };
+    let ((runs, rest), (outputs, output_rest)) = (indices.as_chunks::<RUN>(), output.as_chunks_mut::<RUN>());
+    for (run, output) in runs.iter().zip(outputs) {
+        let is_consecutive =
+            run.iter().zip(0..).fold(true, |all, (&i, k)| all & (i == run[0].wrapping_add(k)));
+        match values.get(run[0] as usize..).and_then(<[V]>::first_chunk) {
+            Some(run) if is_consecutive => *output = *run,
+            _ => one_by_one(run, output),
+        }
+    }
+    one_by_one(rest, output_rest);
 }

@@ -106,6 +106,7 @@ impl<T: Real> Continuation<T> {
             krylov: outer.krylov,
             descent: &mut self.descent,
             work: outer.work,
+            correction_size: f64::INFINITY,
         };
 
         let (mut penalty, mut steps) = (softest_mode(objective, &mut stepper, unit)?, 0);

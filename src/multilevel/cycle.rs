@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, Pool, blocks};
-use crate::linalg::vector::{largest, update};
+use crate::linalg::vector::{largest, max_abs, update};
 use crate::scalar::Real;
 use crate::space::coarsener::Coarsened;
 use crate::space::transfer::Transfer;
@@ -44,8 +44,8 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Takes d on level `top`, where +∞ freezes a node, and lumps it onto the levels below.
     fn set_curvature(&mut self, top: usize, curvature: &[T]) -> Result<()>;
 
-    /// Cycles on Newton's equation at a point of level `top`.
-    fn correct(&self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]);
+    /// Cycles on Newton's equation at a point of level `top`, and returns the size of the correction.
+    fn correct(&self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]) -> Max;
 
     /// Cycles on level `top` for any right-hand side.
     fn precondition(&self, top: usize, cycles: usize, rhs: &[T], solution: &mut [T]);
@@ -80,14 +80,14 @@ impl<S: Real> VCycle<S> {
     }
 
     /// Cycles from zero. `write_rhs` writes a block of the right-hand side over `norm`, which keeps
-    /// everything within the range of `S`.
+    /// everything within the range of `S`. Returns the size of the solution.
     fn run<T: Real>(
         &self,
         (top, cycles): (usize, usize),
         norm: f64,
         write_rhs: &(dyn Fn(Range<usize>, &mut [S]) + Sync),
         solution: &mut [T],
-    ) {
+    ) -> Max {
         let (len, factor) = (self.levels[top].len(), norm * self.scale);
         self.work_spaces.with(|vectors| {
             if vectors.is_empty() {
@@ -103,8 +103,9 @@ impl<S: Real> VCycle<S> {
             }
             blocks(len, [solution], |rows, [solution]| {
                 update(solution, [&vectors[top].solution[rows]], |_, [x]| T::of(factor * x.widen()));
-            });
-        });
+                max_abs(solution)
+            })
+        })
     }
 
     /// Solves approximately on level `depth`, whose `vectors` come first: from zero, or from its `solution` on a repeat.
@@ -185,7 +186,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         direct.factorize(shift).map(drop).map_err(|row| Error::indefinite(nodes[row] as usize))
     }
 
-    fn correct(&self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]) {
+    fn correct(&self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]) -> Max {
         let norm = point.residual.max(f64::MIN_POSITIVE);
         let factor = -norm.recip();
         let write_rhs = |rows: Range<usize>, rhs: &mut [S]| {
@@ -193,7 +194,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
                 S::of(factor * (g + f).widen())
             });
         };
-        self.run((top, cycles), norm, &write_rhs, correction);
+        self.run((top, cycles), norm, &write_rhs, correction)
     }
 
     fn precondition(&self, top: usize, cycles: usize, rhs: &[T], solution: &mut [T]) {

@@ -130,6 +130,7 @@ impl<T: Real> Engine<T> {
             krylov: &mut self.krylov,
             descent: &mut self.descent,
             work: Work::default(),
+            correction_size: f64::INFINITY,
         };
         task(&mut MultilevelMethod {
             stepper,

@@ -9,6 +9,7 @@ use crate::descent::driver::{Inquiry, Method, Rounding};
 use crate::descent::{Descent, Nodes, Point, Stale, Step, energy_change};
 use crate::energy::objective::Objective;
 use crate::error::Result;
+use crate::linalg::memory::zeros;
 use crate::linalg::vector::{self, distance};
 use crate::report::{Iteration, Work};
 use crate::scalar::Real;
@@ -125,7 +126,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
     fn cycle(&mut self) -> Result<(Step, f64)> {
         let before = self.point().residual;
         self.correct()?;
-        self.last_correction = self.stepper.descent.correction_size(&self.objective);
+        self.last_correction = self.stepper.correction_size;
         Ok((self.advance()?, self.point().residual / before))
     }
 
@@ -166,7 +167,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
     /// An accurate Newton step, and the size of its correction.
     fn newton(&mut self) -> Result<(Step, f64)> {
         self.correct()?;
-        let correction = self.stepper.descent.correction_size(&self.objective);
+        let correction = self.stepper.correction_size;
         for _ in 0..MAX_HOLDS {
             if self.objective.is_smooth || !self.stepper.descent.hold_blocked(&self.objective) {
                 break;
@@ -227,7 +228,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
     /// The size of a new correction, as an estimate of the error.
     fn measure(&mut self, solve: Solve) -> Result<f64> {
         let is_solved = self.stepper.correct(&self.objective, 0, solve)?;
-        let size = self.stepper.descent.correction_size(&self.objective);
+        let size = self.stepper.correction_size;
         Ok(match solve {
             Solve::Cycles(_) => size / CYCLE_GAIN,
             Solve::Krylov if is_solved => size,
@@ -296,6 +297,14 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
 
     fn current(&self) -> (&[T], &Point<T>) {
         (&self.stepper.descent.point.values, &self.stepper.descent.point)
+    }
+
+    /// The next solve pays for new memory, if there is one.
+    fn take_values(&mut self, len: usize) -> Vec<T> {
+        let values = &mut self.stepper.descent.point.values;
+        let mut taken = std::mem::replace(values, zeros(values.len()));
+        taken.truncate(len);
+        taken
     }
 
     fn work(&self) -> Work {

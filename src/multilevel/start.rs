@@ -144,7 +144,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
         descent.restart();
         if objective.is_smooth {
             descent.point.slide_and_evaluate(objective, Stale::ALL)?;
-            if !descent.has_stiff_nodes(objective) {
+            if !descent.point.has_stiff_nodes {
                 return Ok(());
             }
         }

@@ -33,6 +33,8 @@ pub(super) struct Stepper<'a, T: Real> {
     pub(super) krylov: &'a mut Krylov<T>,
     pub(super) descent: &'a mut Descent<T>,
     pub(super) work: Work,
+    /// The largest entry of the last Newton correction, in magnitude.
+    pub(super) correction_size: f64,
 }
 
 impl<T: Real> Stepper<'_, T> {
@@ -55,8 +57,12 @@ impl<T: Real> Stepper<'_, T> {
         self.take_up_curvature(depth)?;
         let Descent { point, correction, .. } = self.descent;
         if let Solve::Cycles(cycles) = solve {
-            self.cycle.correct(depth, cycles, point, correction);
-            deflate(objective, &point.curvature, correction);
+            let mut size = self.cycle.correct(depth, cycles, point, correction);
+            if !objective.floating.is_empty() {
+                deflate(objective, &point.curvature, correction);
+                size = largest(&correction[..objective.len]);
+            }
+            self.correction_size = objective.team.largest(size);
             self.work.cycles += cycles;
             return Ok(true);
         }
@@ -64,7 +70,9 @@ impl<T: Real> Stepper<'_, T> {
             -(g + f)
         });
         let hessian = Hessian { objective, curvature: &point.curvature, cycle: self.cycle };
-        self.krylov.solve(hessian, NEWTON_TOLERANCE, correction, &mut self.work)
+        let is_solved = self.krylov.solve(hessian, NEWTON_TOLERANCE, correction, &mut self.work)?;
+        self.correction_size = self.descent.correction_size(objective);
+        Ok(is_solved)
     }
 
     pub(super) fn advance(&mut self, objective: &Objective<'_, T>, solve: Solve) -> Result<Step> {

@@ -58,7 +58,7 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
             let steps = &mut [T::zero(); BLOCK][..rows.len()];
             update(steps, [&objective.weights[rows.clone()]], |_, [weight]| weight * lipschitz);
             update(y, [u, w, ahead], |_, [u, w, lambda]| u + w + lipschitz * lambda);
-            objective.term.proxes(&objective.nodes[rows], steps, y);
+            objective.term.apply_proxes(&objective.nodes[rows], steps, y);
             update(new, [u, w, ahead, y], |_, [u, w, lambda, y]| lambda + (u + w - y) / lipschitz);
             let turned = vector::sum([ahead, new, old], |[ahead, new, old]| (ahead - new) * (new - old));
             (turned, vector::max([u, w, y], |[u, w, y]| (u + w - y).abs()))

@@ -5,8 +5,8 @@
 //! curvature can be lumped.
 
 use crate::linalg::SparseMatrix;
+use crate::linalg::accumulator::Accumulator;
 use crate::linalg::parallel::tabulate;
-use crate::linalg::product::Accumulator;
 use crate::linalg::rows::build_rows;
 
 /// A coupling is strong from this share of the row's most negative one.

@@ -1,7 +1,10 @@
 //! Terms with a kink or with bounds.
 
 use crate::energy::SeparableConvex;
+use crate::energy::kernels::Kernels;
 use crate::error::{Result, check_parameter, check_size};
+use crate::linalg::simd;
+use crate::linalg::vector::gather;
 use crate::scalar::{Real, clamp};
 
 /// φ(y) = α|y|, which makes the solution exactly zero where the load is weak.
@@ -80,6 +83,11 @@ impl<T: Real> Side<T> {
     fn at(&self, node: usize) -> T {
         *self.by_node.as_deref().unwrap_or_default().get(node).unwrap_or(&self.elsewhere)
     }
+
+    #[inline(always)]
+    fn write(&self, nodes: &[u32], out: &mut [T]) {
+        gather(self.by_node.as_deref().unwrap_or_default(), self.elsewhere, nodes, out);
+    }
 }
 
 impl<T: Real> Bounds<T> {
@@ -135,6 +143,24 @@ impl<T: Real> SeparableConvex<T> for Bounds<T> {
     #[inline(always)]
     fn prox(&self, node: usize, point: T, _: T) -> T {
         clamp(point, self.lower.at(node), self.upper.at(node))
+    }
+
+    fn write_bounds(&self, nodes: &[u32], lower: &mut [T], upper: &mut [T]) {
+        simd(
+            #[inline(always)]
+            || {
+                self.lower.write(nodes, lower);
+                self.upper.write(nodes, upper);
+            },
+        );
+    }
+
+    fn apply_proxes(&self, nodes: &[u32], _: &[T], points: &mut [T]) {
+        self.project(nodes, points);
+    }
+
+    fn varies_by_node(&self) -> bool {
+        self.lower.by_node.is_some() || self.upper.by_node.is_some()
     }
 
     fn validate(&self, nodes: usize) -> Result<()> {

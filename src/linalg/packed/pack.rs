@@ -9,6 +9,8 @@ use crate::scalar::Real;
 
 /// How many distinct earlier groups a new one is compared with.
 const REMEMBERED: usize = 4;
+/// After this many groups in a row without a band, only every so many are searched for one.
+const PATIENCE: usize = 8;
 
 impl<S: Real> Segment<S, Layout> {
     pub(super) fn pack(matrix: &SparseMatrix, rows: Range<usize>, differences: bool) -> Segment<S> {
@@ -16,7 +18,7 @@ impl<S: Real> Segment<S, Layout> {
         let mut segment = Self { layout: Layout::default(), values: Vec::new() };
         // The first rows of recent distinct groups, the last used in front.
         let mut recent: Vec<(usize, Group)> = Vec::new();
-        let mut band = Vec::new();
+        let (mut band, mut failures) = (Vec::new(), 0);
         for first in rows.clone().step_by(LANES) {
             let lanes = first..rows.end.min(first + LANES);
             let repeated = recent.iter().enumerate().find_map(|(k, &(earlier, group))| {
@@ -29,7 +31,9 @@ impl<S: Real> Segment<S, Layout> {
                 recent[..=k].rotate_right(1);
                 group
             } else {
-                let banded = find_band(matrix, lanes.clone(), differences, &mut band);
+                let is_worth_a_look = failures < PATIENCE || failures % PATIENCE == 0;
+                let banded = is_worth_a_look && find_band(matrix, lanes.clone(), differences, &mut band);
+                failures = if banded { 0 } else { failures + 1 };
                 let group = segment.store(matrix, lanes, differences, banded.then_some(&band));
                 recent.truncate(REMEMBERED - 1);
                 recent.insert(0, (first, group));
