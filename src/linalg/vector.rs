@@ -1,6 +1,7 @@
 //! Reductions over one block, accumulated in `f64` and in a fixed order.
 
-use super::parallel::{Max, Norm, blocks, reduce};
+use super::memory::prefetch;
+use super::parallel::{BLOCK, Max, Norm, blocks, reduce};
 use super::simd;
 use crate::scalar::Real;
 
@@ -23,6 +24,9 @@ pub(crate) fn fold<T: Real, const N: usize, const M: usize>(
             }
             let mut entries = [0.0; N];
             for chunk in 0..len / LANES {
+                for input in inputs {
+                    prefetch::<T, LANES>(input, chunk * LANES + BLOCK);
+                }
                 for lane in 0..LANES {
                     for k in 0..N {
                         entries[k] = chunks[k][chunk][lane].widen();
@@ -121,16 +125,32 @@ pub(crate) fn update<T: Copy, S: Copy + Default, const N: usize>(
     simd(
         #[inline(always)]
         move || {
-            let mut inputs = inputs;
-            for input in &mut inputs {
-                *input = &input[..output.len()];
-            }
             let mut entries = [S::default(); N];
-            for i in 0..output.len() {
+            let (chunks, rest) = output.as_chunks_mut::<LANES>();
+            let mut input_chunks: [&[[S; LANES]]; N] = [&[]; N];
+            for k in 0..N {
+                input_chunks[k] = &inputs[k].as_chunks().0[..chunks.len()];
+            }
+            for (chunk, output) in chunks.iter_mut().enumerate() {
+                prefetch::<T, LANES>(output, BLOCK);
+                for input in input_chunks {
+                    prefetch::<S, LANES>(&input[chunk], BLOCK);
+                }
+                // Reading all lanes before writing any spares the compiler the fear that they overlap.
+                let mut new = *output;
+                for lane in 0..LANES {
+                    for k in 0..N {
+                        entries[k] = input_chunks[k][chunk][lane];
+                    }
+                    new[lane] = entry(new[lane], entries);
+                }
+                *output = new;
+            }
+            for (i, output) in (chunks.len() * LANES..).zip(rest) {
                 for k in 0..N {
                     entries[k] = inputs[k][i];
                 }
-                output[i] = entry(output[i], entries);
+                *output = entry(*output, entries);
             }
         },
     );
@@ -186,6 +206,8 @@ pub(crate) fn gather<V: Copy>(values: &[V], otherwise: V, indices: &[u32], outpu
     };
     let ((runs, rest), (outputs, output_rest)) = (indices.as_chunks::<RUN>(), output.as_chunks_mut::<RUN>());
     for (run, output) in runs.iter().zip(outputs) {
+        prefetch::<u32, RUN>(run, BLOCK);
+        prefetch::<V, RUN>(values, run[0] as usize + BLOCK);
         let is_consecutive =
             run.iter().zip(0..).fold(true, |all, (&i, k)| all & (i == run[0].wrapping_add(k)));
         match values.get(run[0] as usize..).and_then(<[V]>::first_chunk) {

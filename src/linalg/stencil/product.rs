@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use super::Stencil;
+use crate::linalg::memory::prefetch;
+use crate::linalg::parallel::BLOCK;
 use crate::linalg::simd;
 use crate::scalar::Real;
 
@@ -73,6 +75,9 @@ impl<S: Real> Line<'_, S> {
     fn tile<const WIDTH: usize>(&self, x: &[S], at: usize, product: &mut [S]) -> usize {
         let row = self.first + at;
         let (own, sums) = (&x[row..][..WIDTH], &self.sums[at..][..WIDTH]);
+        let ahead = self.arms.last().map_or(0, |arm| arm.0.max(0)) as usize;
+        prefetch::<S, WIDTH>(x, row + ahead + BLOCK);
+        prefetch::<S, WIDTH>(product, BLOCK);
         let mut total = [S::zero(); WIDTH];
         for lane in 0..WIDTH {
             total[lane] = sums[lane] * own[lane];
