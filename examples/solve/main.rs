@@ -12,8 +12,8 @@ use std::time::Instant;
 use additive_schwarz::fem::{Equation, Part, System};
 use additive_schwarz::io::Vtu;
 use additive_schwarz::{
-    AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, SeparableConvex, Solution,
-    StepRule,
+    AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic,
+    SeparableConvex, Solution, SparseMatrix, StepRule,
 };
 use clap::{Parser, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -86,7 +86,7 @@ struct Job<'a> {
 impl WithTerm for Job<'_> {
     type Output = Outcome;
 
-    fn call<G: SeparableConvex>(self, term: G) -> Outcome {
+    fn call<G: SeparableConvex + Clone>(self, term: G) -> Outcome {
         let (system, common) = (self.equation.assemble(term)?, &self.flags.common);
         // The bar counts the digits of the residual, and shows only on a terminal.
         let digits = |residual: f64| (-10.0 * residual.log10()) as u64;
@@ -117,6 +117,26 @@ impl WithTerm for Job<'_> {
     }
 }
 
+/// The problem as another program would hand it over: in CSR arrays, which know nothing of a mesh or a grid.
+fn from_bare_matrix<G: SeparableConvex + Clone>(
+    problem: &Problem<Quadratic, G>,
+) -> Result<Problem<Quadratic, G>, Error> {
+    let (matrix, len) = (problem.smooth().matrix(), problem.unknowns());
+    let count = matrix.entry_count();
+    let (mut offsets, mut columns, mut values) =
+        (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
+    let write_pattern = || {
+        for row in 0..len {
+            columns.extend(matrix.row(row).map(|entry| entry.0));
+            offsets.push(columns.len());
+        }
+    };
+    let write_values = || (0..len).for_each(|row| values.extend(matrix.row(row).map(|entry| entry.1)));
+    rayon::join(write_pattern, write_values);
+    let matrix = SparseMatrix::from_csr(len, &offsets, &columns, &values)?;
+    Problem::new(Quadratic::new(&matrix, problem.smooth().load())?, problem.weights(), problem.term().clone())
+}
+
 fn range(values: &[f64]) -> (f64, f64) {
     let empty = || (f64::INFINITY, f64::NEG_INFINITY);
     let join = |a: (f64, f64), b: (f64, f64)| (a.0.min(b.0), a.1.max(b.1));
@@ -124,12 +144,13 @@ fn range(values: &[f64]) -> (f64, f64) {
 }
 
 /// The best iterate, the seconds that set-up and solve took, and a description of the solver.
-fn solve<G: SeparableConvex>(
+fn solve<G: SeparableConvex + Clone>(
     flags: &Flags,
     system: &System<G>,
     options: Options<'_>,
 ) -> Result<(Solution, f64, String), Error> {
-    let (problem, began) = (system.problem(), Instant::now());
+    let bare = flags.algebraic.then(|| from_bare_matrix(system.problem())).transpose()?;
+    let (problem, began) = (bare.as_ref().unwrap_or(system.problem()), Instant::now());
     if flags.method == Method::Multilevel {
         let mut solver = if flags.algebraic { Multilevel::new(problem) } else { system.multilevel() }?;
         let solution = cli::best_iterate(solver.solve_with(problem, options))?;

@@ -40,7 +40,7 @@ pub struct Model {
 /// Something to do with a model's term. Each term keeps its own type, so that its loops are vectorised.
 pub trait WithTerm {
     type Output;
-    fn call<G: SeparableConvex + 'static>(self, term: G) -> Self::Output;
+    fn call<G: SeparableConvex + Clone + 'static>(self, term: G) -> Self::Output;
 }
 
 impl Model {
@@ -135,8 +135,9 @@ impl Model {
 
     pub fn source(&self, x: Point) -> f64 {
         let with_reaction = |reaction: &dyn Fn(f64) -> f64| {
-            let u = self.manufactured(x);
-            2.0 * self.waves(x) + (self.dimension - 1) as f64 * PI * PI * u + reaction(u)
+            let waves = self.waves(x);
+            let u = x[0] * (1.0 - x[0]) * waves;
+            2.0 * waves + (self.dimension - 1) as f64 * PI * PI * u + reaction(u)
         };
         match self.name {
             Name::Monomial => with_reaction(&|u| self.alpha * u.abs().powf(self.m - 2.0) * u),

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
 use crate::linalg::graph::components;
-use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::parallel::{Max, PARALLEL_LEN, join, reduce};
 use crate::linalg::stencil::Stencil;
 use crate::linalg::vector;
 use crate::scalar::Real;
@@ -108,17 +110,30 @@ impl Floating {
         Self { entries: Some(Arc::clone(vector)), uncertainty, drowning: Vec::new(), ..floating }
     }
 
-    fn find<T: Real>(matrix: &SparseMatrix<T>, vector: &impl Fn(usize) -> f64, rounding: f64) -> Self {
-        let (labels, count) = components(matrix);
+    fn find<T: Real>(
+        matrix: &SparseMatrix<T>,
+        vector: &(impl Fn(usize) -> f64 + Sync),
+        rounding: f64,
+    ) -> Self {
+        let len = matrix.nrows();
+        // The search for components is serial, so the other threads add up rows meanwhile.
+        let row_sums = || -> Vec<RowSum> {
+            (0..len)
+                .into_par_iter()
+                .with_min_len(PARALLEL_LEN)
+                .map(|i| RowSum::new(matrix, i, vector))
+                .collect()
+        };
+        let ((labels, count), row_sums) = join(len / 8, || components(matrix), row_sums);
         let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
         let mut totals = vec![Totals::default(); count];
-        for (i, &label) in labels.iter().enumerate() {
-            totals[label as usize].add::<T>(RowSum::new(matrix, i, vector));
+        labels.iter().zip(&row_sums).for_each(|(&label, &sum)| totals[label as usize].add::<T>(sum));
+        if totals.iter().all(|totals| totals.ties > 0.0 && !totals.is_drowned()) {
+            return Self::default();
         }
         let rows = 0..labels.len() as u32;
-        let is_drowning = |&i: &u32| {
-            totals_of(&totals, i).is_drowned() && RowSum::new(matrix, i as usize, vector).is_noise::<T>()
-        };
+        let is_drowning =
+            |&i: &u32| totals_of(&totals, i).is_drowned() && row_sums[i as usize].is_noise::<T>();
         let mut floating = Self { drowning: rows.clone().filter(is_drowning).collect(), ..Self::default() };
 
         let mut untied: Vec<u32> = rows.filter(|&i| totals_of(&totals, i).ties == 0.0).collect();

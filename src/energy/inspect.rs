@@ -68,11 +68,14 @@ fn couplings<T: Real>(matrix: &SparseMatrix<T>, len: usize) -> impl Iterator<Ite
 
 fn check_row<T: Real>(matrix: &SparseMatrix<T>, diagonal: &[T], row: usize) -> Result<Symmetry> {
     let slack = 256.0 * T::epsilon().widen();
-    let root = diagonal[row].widen().sqrt();
     let mut symmetry = Symmetry::Exact;
     for (column, value) in matrix.row(row) {
         let (value, mirror) = (value.widen(), matrix.entry(column, row).widen());
-        let scale = root * diagonal[column].widen().sqrt();
+        // Most entries are plainly in order, and need no square root.
+        if value == mirror && value.abs() <= diagonal[row].min(diagonal[column]).widen() {
+            continue;
+        }
+        let scale = diagonal[row].widen().sqrt() * diagonal[column].widen().sqrt();
         // The smaller diagonal entry, so that a penalty does not hide an asymmetry.
         let smaller = diagonal[row].min(diagonal[column]).widen();
         let excess = (value - mirror).abs() - slack * (scale.min(1e3 * smaller) + value.abs());

@@ -10,6 +10,7 @@ use super::mesh::Lists;
 use super::patches::{PATCH_LEN, Patches};
 use super::simplex::{Element, dot};
 use crate::linalg::accumulator::Accumulator;
+use crate::linalg::memory::prefetch;
 use crate::linalg::parallel::Pool;
 
 pub(super) struct CellStiffness {
@@ -127,7 +128,10 @@ impl<const N: usize> Assembler<N> {
             self.cells.extend(cells.iter().map(|&cell| (mesh.cells_of::<N>()[cell as usize], [0; N])));
         }
         for (corners, rows) in &mut self.cells {
-            (0..N).for_each(|k| rows[k] = row(corners[k]));
+            for (own, &node) in rows.iter_mut().zip(&*corners) {
+                *own = row(node);
+                prefetch::<f64, 1>(&mesh.coordinates, node as usize * (N - 1) + 1);
+            }
         }
     }
 

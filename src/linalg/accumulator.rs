@@ -2,8 +2,10 @@
 //!
 //! The rows are short and of all lengths, so mispredicted branches would cost more than the arithmetic.
 
-use super::memory::zeros;
+use super::memory::{prefetch, zeros};
 
+/// Rows are visited in roughly rising order, so the entries this far on are soon wanted.
+const AHEAD: usize = 256;
 /// Keys are ranked this many at a time.
 const RANK_LANES: usize = 16;
 /// Beyond this many keys, a comparison sort is faster than ranking each against all.
@@ -57,16 +59,7 @@ impl Accumulator {
         self.count = count;
     }
 
-    /// Hands over the entries in order of first appearance, and starts afresh.
-    #[inline(always)]
-    pub(crate) fn drain(&mut self, mut entry: impl FnMut(u32, f64)) {
-        for &column in &self.columns[..std::mem::take(&mut self.count)] {
-            self.seen[column as usize] = 0;
-            entry(column, std::mem::take(&mut self.sums[column as usize]));
-        }
-    }
-
-    /// [`drain`](Self::drain), onto the ends of two lists.
+    /// Appends the entries to two lists in order of first appearance, and starts afresh.
     #[inline(always)]
     pub(crate) fn drain_into(&mut self, columns: &mut Vec<u32>, values: &mut Vec<f64>) {
         let found = &self.columns[..std::mem::take(&mut self.count)];
@@ -96,6 +89,9 @@ impl Terms {
         row: usize,
     ) {
         let (mut next, end) = (offsets[row], offsets[row + 1]);
+        prefetch::<usize, 1>(offsets, row + AHEAD / WIDTH);
+        prefetch::<u32, 1>(columns, next + AHEAD);
+        prefetch::<f64, WIDTH>(values, next + AHEAD);
         let new_len = self.len + end - next;
         if self.columns.len() < new_len + WIDTH {
             self.columns.resize(2 * (new_len + WIDTH), 0);

@@ -1,5 +1,8 @@
 //! Allocation of long vectors, and hints to the cache.
 
+/// In bytes.
+pub(crate) const CACHE_LINE: usize = 64;
+
 /// A vector of zeros. Its pages are mapped on first touch: by the thread that works on them, or never.
 pub(crate) fn zeros<T: Copy + num_traits::Zero>(len: usize) -> Vec<T> {
     vec![T::zero(); len]
@@ -10,7 +13,6 @@ pub(crate) fn zeros<T: Copy + num_traits::Zero>(len: usize) -> Vec<T> {
 /// A pass takes its vectors in turn, a block of each. Such runs are too short for the processor's own prefetcher.
 #[inline(always)]
 pub(crate) fn prefetch<T, const COUNT: usize>(values: &[T], first: usize) {
-    const CACHE_LINE: usize = 64;
     let start = values.as_ptr().wrapping_add(first).cast::<i8>();
     for line in 0..(COUNT * size_of::<T>()).div_ceil(CACHE_LINE) {
         prefetch_line(start.wrapping_add(line * CACHE_LINE));

@@ -1,7 +1,11 @@
 //! A caller's CSR slices, with their indices copied and checked.
 
+use std::ops::Range;
+
 use num_traits::{AsPrimitive, PrimInt};
 
+use super::memory::zeros;
+use super::parallel::{blocks, reduce};
 use crate::error::{Error, Result, check_size};
 
 /// Each index is converted once, and what is stored is what was checked: an integer type of the
@@ -16,12 +20,12 @@ fn wide<I: PrimInt>(index: I) -> i128 {
     index.to_i128().unwrap_or(i128::MAX)
 }
 
-impl<'a, C: Copy + 'static, T: Copy> RawRows<'a, C, T>
+impl<'a, C: PrimInt + Send + Sync + 'static, T: Copy + Sync> RawRows<'a, C, T>
 where
     i128: AsPrimitive<C>,
 {
     /// `C` must hold every index below `ncols`.
-    pub(crate) fn new<I: PrimInt>(
+    pub(crate) fn new<I: PrimInt + Sync>(
         ncols: usize,
         offsets: &[I],
         columns: &[I],
@@ -29,15 +33,28 @@ where
     ) -> Result<Self> {
         check_size("number of matrix values", columns.len(), values.len())?;
         let offsets = checked_offsets(offsets, columns.len())?;
-        let mut checked = Vec::with_capacity(columns.len());
-        for index in columns.iter().copied().map(wide) {
-            if !(0..ncols as i128).contains(&index) {
-                let position = offsets.partition_point(|&offset| offset <= checked.len()) - 1;
-                return Err(Error::IndexOutOfRange { what: "matrix row", position, index, len: ncols });
+        let mut checked = zeros(columns.len());
+        let convert = |entries: Range<usize>, [checked]: [&mut [C]; 1]| {
+            for (k, checked) in entries.zip(checked) {
+                let index = wide(columns[k]);
+                if !(0..ncols as i128).contains(&index) {
+                    let position = offsets.partition_point(|&offset| offset <= k) - 1;
+                    return Err(Error::IndexOutOfRange { what: "matrix row", position, index, len: ncols });
+                }
+                *checked = index.as_();
             }
-            checked.push(index.as_());
-        }
+            Ok(())
+        };
+        blocks(columns.len(), [&mut checked], convert)?;
         Ok(Self { offsets, columns: checked, values })
+    }
+
+    /// The offsets and columns, if the columns rise strictly in every row.
+    pub(super) fn into_sorted(self) -> Result<(Vec<usize>, Vec<C>), Self> {
+        let rises =
+            |row: usize| self.columns[self.offsets[row]..self.offsets[row + 1]].is_sorted_by(|a, b| a < b);
+        let verdict = reduce(self.len(), |mut rows| rows.all(rises).then_some(()).ok_or(()));
+        if verdict.is_ok() { Ok((self.offsets, self.columns)) } else { Err(self) }
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -31,16 +31,21 @@ impl<T: Real> RowWriter<T> {
         (columns, values): (&[u32], &[T]),
         entry: impl Fn(u32, T) -> (bool, u32, T),
     ) {
-        let mut len = self.columns.len();
-        self.columns.resize(len + columns.len(), 0);
-        self.values.resize(len + columns.len(), T::zero());
-        for (&column, &value) in columns.iter().zip(values) {
-            let keep;
-            (keep, self.columns[len], self.values[len]) = entry(column, value);
-            len += usize::from(keep);
+        const RUN: usize = 8;
+        for (columns, values) in columns.chunks(RUN).zip(values.chunks(RUN)) {
+            let first = self.columns.len();
+            self.columns.extend_from_slice(&[0; RUN]);
+            self.values.extend_from_slice(&[T::zero(); RUN]);
+            let (own_columns, own_values, mut kept) =
+                (&mut self.columns[first..][..RUN], &mut self.values[first..][..RUN], 0);
+            for (&column, &value) in columns.iter().zip(values) {
+                let keep;
+                (keep, own_columns[kept], own_values[kept]) = entry(column, value);
+                kept += usize::from(keep);
+            }
+            self.columns.truncate(first + kept);
+            self.values.truncate(first + kept);
         }
-        self.columns.truncate(len);
-        self.values.truncate(len);
     }
 
     /// Appends entries of distinct columns, given in any order.
@@ -51,6 +56,25 @@ impl<T: Real> RowWriter<T> {
         self.values.extend_from_slice(values);
         let (own_columns, own_values) = (&mut self.columns[first..], &mut self.values[first..]);
         rank_columns(columns, |k, rank| (own_columns[rank], own_values[rank]) = (columns[k], values[k]));
+    }
+
+    /// [`push_distinct`](Self::push_distinct) for at most four entries, without a loop.
+    #[inline(always)]
+    pub(crate) fn push_few(&mut self, columns: &[u32], values: &[T]) {
+        const FEW: usize = 4;
+        let (first, len) = (self.columns.len(), columns.len());
+        assert!(len <= FEW);
+        let Some(last) = len.checked_sub(1) else { return };
+        // Copies of the last entry fill the other places, and all land where it does.
+        let padded: [(u32, T); FEW] = std::array::from_fn(|k| (columns[k.min(last)], values[k.min(last)]));
+        self.columns.extend_from_slice(&[0; FEW]);
+        self.values.extend_from_slice(&[T::zero(); FEW]);
+        for (column, value) in padded {
+            let rank = (0..FEW).filter(|&k| (k < len) & (padded[k].0 < column)).count();
+            (self.columns[first + rank], self.values[first + rank]) = (column, value);
+        }
+        self.columns.truncate(first + len);
+        self.values.truncate(first + len);
     }
 
     /// Appends entries given in any order, adding up those of one column.

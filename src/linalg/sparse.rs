@@ -59,13 +59,17 @@ impl<T: Real> SparseMatrix<T> {
         values: &[T],
     ) -> Result<Self> {
         check_shape(offsets.len().saturating_sub(1), ncols)?;
-        let rows = RawRows::<u32, T>::new(ncols, offsets, columns, values)?;
-        build_rows(rows.len(), ncols, Vec::new, |i, row, writer| {
-            row.clear();
-            row.extend(rows.row(i));
-            writer.push_unsorted(row);
-        })
-        .checked_finite("a matrix row")
+        let matrix = match RawRows::<u32, T>::new(ncols, offsets, columns, values)?.into_sorted() {
+            Ok((offsets, columns)) => {
+                Self::from_parts(ncols, offsets, columns, tabulate(values.len(), |k| values[k]))
+            }
+            Err(rows) => build_rows(rows.len(), ncols, Vec::new, |i, row, writer| {
+                row.clear();
+                row.extend(rows.row(i));
+                writer.push_unsorted(row);
+            }),
+        };
+        matrix.checked_finite("a matrix row")
     }
 
     /// Builds a matrix from `(row, column, value)` entries in any order; repeated ones are added.

@@ -3,7 +3,7 @@
 use super::continuation::{Continuation, Unit};
 use super::iteration::{Leftover, MultilevelMethod, Revisits};
 use super::krylov::Krylov;
-use super::levels::{Level, Levels, Precision};
+use super::levels::{Level, Levels, MILD_CONTRAST, Precision};
 use super::pace::Pace;
 use super::stepper::{Solve, Stepper};
 use crate::descent::driver::{self, Clock, Inquiry, Method, Rounding};
@@ -19,9 +19,6 @@ use crate::linalg::vector::distance;
 use crate::report::{Solution, Work};
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
-
-/// Up to this ratio between row sums, an error that the cycle misses still shows in the residual.
-const MILD_CONTRAST: f64 = 100.0;
 
 /// Whether the coarse spaces have been chosen with the matrix's coefficients in mind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

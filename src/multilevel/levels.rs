@@ -14,7 +14,10 @@ use crate::linalg::parallel::{Max, join, reduce, tabulate};
 use crate::linalg::vector::{self, max_abs};
 use crate::scalar::Real;
 use crate::space::coarsener::{Coarsened, Coarsener};
-use crate::space::{AnalyzedMatrix, Hierarchy};
+use crate::space::{AnalyzedMatrix, Hierarchy, Spacing};
+
+/// Up to this ratio between row sums, an error that the cycle misses still shows in the residual.
+pub(super) const MILD_CONTRAST: f64 = 100.0;
 
 /// Up to this ratio between row sums, the V-cycle loses nothing in single precision.
 const SINGLE_PRECISION_CONTRAST: f64 = 1e7;
@@ -118,7 +121,8 @@ impl<T: Real> Levels<T> {
     ) -> Result<SparseMatrix> {
         let mut origins = Arc::new(tabulate(matrix.nrows(), |i| i as u32));
         let mut nodes = Arc::clone(order.unwrap_or(&origins));
-        let mut coarsener = Coarsener::new(&matrix, hierarchy);
+        let spacing = if self.contrast <= MILD_CONTRAST { Spacing::Aggressive } else { Spacing::Standard };
+        let mut coarsener = Coarsener::new(&matrix, hierarchy, spacing);
         loop {
             let len = matrix.nrows();
             let [load, weights] = [if self.levels.is_empty() { 0 } else { len }; 2].map(zeros);

@@ -14,6 +14,8 @@ const STALLED: f64 = 0.5;
 const MAX_STALLS: usize = 4;
 const MAX_SMOOTH_CYCLING: usize = 8;
 const MAX_NONSMOOTH_CYCLING: usize = 12;
+/// Those counts double while iterations leave no more than this share, at which the end is near anyway.
+const BRISK: f64 = 0.35;
 /// Accurate Newton corrections shrink much faster than this, unless the term is in the way.
 const NEWTON_RATE: f64 = 0.3;
 /// Continuation is called for after this many that do not.
@@ -89,7 +91,8 @@ impl Pace {
         self.was_stalled = left > STALLED || step.change > STALLED * last_change;
         self.stalls += usize::from(earlier.is_some() && self.was_stalled);
         let most = if self.is_smooth { MAX_SMOOTH_CYCLING } else { MAX_NONSMOOTH_CYCLING };
-        if self.stalls >= MAX_STALLS || self.iterations >= most {
+        let patience = if left > BRISK { most } else { 2 * most };
+        if self.stalls >= MAX_STALLS || self.iterations >= patience {
             self.solve = Solve::Krylov;
         }
         left > STALLED

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use rayon::prelude::*;
 
-use super::coarsening;
+use super::coarsening::{self, Spacing};
 use super::grid::{GridCoarsening, GridTransfer};
 use super::hierarchy::{COARSEST_LEN, Hierarchy};
 use super::transfer::Transfer;
@@ -15,6 +15,9 @@ use crate::linalg::product::{galerkin, transpose};
 use crate::linalg::vector::peak;
 use crate::scalar::Real;
 
+/// A level is large with this share of the finest's unknowns: that itself, and the half that a 7-point grid keeps.
+const LARGE_LEVEL: f64 = 0.4;
+
 #[derive(Debug)]
 pub(crate) struct Coarsener {
     known: VecDeque<SparseMatrix>,
@@ -22,6 +25,8 @@ pub(crate) struct Coarsener {
     grid: Option<GridCoarsening>,
     /// Chosen when algebraic coarsening begins.
     max_weights: Option<usize>,
+    /// A level with long rows and more unknowns than this is coarsened aggressively.
+    aggressive_above: usize,
 }
 
 /// One step down a hierarchy.
@@ -38,10 +43,15 @@ enum Interpolation {
 }
 
 impl Coarsener {
-    pub(crate) fn new(finest: &SparseMatrix, hierarchy: &Hierarchy) -> Self {
+    /// `spacing` is the widest that the matrix allows.
+    pub(crate) fn new(finest: &SparseMatrix, hierarchy: &Hierarchy, spacing: Spacing) -> Self {
         let known: VecDeque<_> = hierarchy.prolongations().iter().cloned().collect();
         let grid = finest.stencil().filter(|_| known.is_empty()).map(|stencil| GridCoarsening::new(stencil));
-        Self { known, grid, max_weights: None }
+        let aggressive_above = match spacing {
+            Spacing::Standard => usize::MAX,
+            Spacing::Aggressive => (LARGE_LEVEL * finest.nrows() as f64) as usize,
+        };
+        Self { known, grid, max_weights: None, aggressive_above }
     }
 
     /// The level below `matrix`, which is the finest or the last one returned; `None` at the coarsest.
@@ -56,10 +66,7 @@ impl Coarsener {
         }
         self.grid = None;
         matrix.store_rows();
-        let prolongation = self.known.pop_front().or_else(|| {
-            let max_weights = *self.max_weights.get_or_insert_with(|| coarsening::max_weights(matrix));
-            coarsening::prolongation(matrix, max_weights)
-        })?;
+        let prolongation = self.known.pop_front().or_else(|| self.algebraic_prolongation(matrix))?;
         let restriction = transpose(&prolongation);
         let origins = tabulate(restriction.nrows(), |i| {
             let (columns, values) = restriction.row_slices(i);
@@ -71,6 +78,16 @@ impl Coarsener {
             matrix,
             origins,
         })
+    }
+
+    fn algebraic_prolongation(&mut self, matrix: &SparseMatrix) -> Option<SparseMatrix> {
+        if matrix.nrows() > self.aggressive_above && coarsening::has_long_rows(matrix) {
+            // The levels below are too small for their weights to matter to the cost.
+            self.max_weights = Some(coarsening::MOST_WEIGHTS);
+            return coarsening::prolongation(matrix, coarsening::MOST_WEIGHTS, Spacing::Aggressive);
+        }
+        let max_weights = *self.max_weights.get_or_insert_with(|| coarsening::max_weights(matrix));
+        coarsening::prolongation(matrix, max_weights, Spacing::Standard)
     }
 }
 

@@ -13,6 +13,7 @@ mod tai;
 pub(crate) mod transfer;
 mod unity;
 
+pub(crate) use coarsening::Spacing;
 pub(crate) use cover::{Cover, max_step};
 pub use decomposition::{Decomposition, SpaceDecomposition};
 pub use hierarchy::Hierarchy;

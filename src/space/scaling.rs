@@ -7,7 +7,7 @@
 //! The equation is solved by adaptive multigrid. Each pass relaxes v, coarsens V·A·V with an interpolation
 //! that reproduces constants, and multiplies v by the interpolated coarse solution.
 
-use super::coarsening;
+use super::coarsening::{self, Spacing};
 use super::hierarchy::COARSEST_LEN;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
@@ -155,7 +155,11 @@ fn solve_roughly(matrix: &SparseMatrix, mut load: Vec<f64>, max_weights: usize) 
     relax(matrix, &mut load, &mut values);
     let scaled = matrix.mapped(|i, j, a| a * (values[i] * values[j]));
     let mut scaled_load = tabulate(len, |i| values[i] * load[i]);
-    let prolongation = if len > COARSEST_LEN { coarsening::prolongation(&scaled, max_weights) } else { None };
+    let prolongation = if len > COARSEST_LEN {
+        coarsening::prolongation(&scaled, max_weights, Spacing::Standard)
+    } else {
+        None
+    };
     let factors = match prolongation {
         Some(prolongation) => solve_coarsely(&scaled, &scaled_load, &prolongation, max_weights),
         None => Factor::new(&scaled).map_or(Vec::new(), |mut factor| {

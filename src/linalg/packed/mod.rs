@@ -3,6 +3,8 @@
 //! Where the rows of a group are shifted copies of one band, as on any grid, the group needs no
 //! gather and one index per diagonal. A group that repeats an earlier one shares its storage.
 //!
+//! Where rows differ much in length, those of a block are grouped by length, which saves padding.
+//!
 //! Square matrices are kept in difference form, (Ax)ᵢ = sᵢxᵢ + Σⱼ aᵢⱼ(xⱼ − xᵢ) with the row sum sᵢ.
 //! Rounding the entries to `f32` then keeps constants in the kernel, which the diagonal would not.
 
@@ -13,6 +15,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::memory::prefetch;
 use super::parallel::{BLOCK, PARALLEL_LEN, heavy_blocks};
 use super::rows::build_rows;
 use super::vector::update;
@@ -20,6 +23,9 @@ use super::{SparseMatrix, simd};
 use crate::scalar::Real;
 
 const LANES: usize = 16;
+
+/// How many entries ahead of a product their memory is asked for.
+const AHEAD: usize = 512;
 
 /// Rows that are packed by one task, and within which groups share storage.
 const SEGMENT: usize = 4 * BLOCK;
@@ -51,6 +57,8 @@ struct Layout {
     groups: Vec<Group>,
     offsets: Vec<u32>,
     narrow_offsets: Vec<u16>,
+    /// For each block, the row of each lane counted from the block's first; empty if the rows are in order.
+    orders: Vec<Vec<[u16; LANES]>>,
 }
 
 #[derive(Debug)]
@@ -138,13 +146,21 @@ impl<S: Real> Packed<S> {
 
     /// A [`transfer`](Self::transfer) by rows again. Rows that summed to one before rounding do so again.
     pub(crate) fn unpack(&self) -> SparseMatrix {
+        let mut places: Vec<u32> = (0..self.nrows as u32).collect();
+        let orders = self.segments.iter().flat_map(|segment| &segment.layout.orders);
+        for (first, order) in (0..).step_by(BLOCK).zip(orders) {
+            (first..)
+                .zip(order.as_flattened())
+                .for_each(|(place, &row)| places[first + usize::from(row)] = place as u32);
+        }
         build_rows(
             self.nrows,
             self.ncols,
             || (),
             |i, (), writer| {
-                let (Segment { layout, values }, lane) = (&self.segments[i / SEGMENT], i % LANES);
-                let group = layout.groups[i % SEGMENT / LANES];
+                let Segment { layout, values } = &self.segments[i / SEGMENT];
+                let place = places[i] as usize;
+                let (group, lane) = (layout.groups[place % SEGMENT / LANES], place % LANES);
                 let values =
                     values[group.values..][..group.width as usize].iter().map(|lanes| lanes[lane].widen());
                 let sum =
@@ -166,6 +182,7 @@ impl<S: Real> Packed<S> {
             size_of_val(&s.layout.groups[..])
                 + size_of_val(&s.layout.offsets[..])
                 + size_of_val(&s.layout.narrow_offsets[..])
+                + s.layout.orders.iter().map(|order| size_of_val(&order[..])).sum::<usize>()
                 + size_of_val(&s.values[..])
         };
         self.segments.iter().map(bytes).sum()
@@ -180,21 +197,22 @@ impl<S: Real> Packed<S> {
 
     /// Writes one block of `self · x`, as [`heavy_blocks`] cuts them.
     pub(crate) fn apply_block<V: Real>(&self, x: &[V], rows: Range<usize>, product: &mut [V]) {
-        assert!(x.len() >= self.ncols && rows.start.is_multiple_of(LANES) && product.len() == rows.len());
+        assert!(x.len() >= self.ncols && rows.start.is_multiple_of(BLOCK) && product.len() == rows.len());
         if rows.is_empty() {
             return;
         }
         let segment = &self.segments[rows.start / SEGMENT];
         let groups = &segment.layout.groups[rows.start % SEGMENT / LANES..][..rows.len().div_ceil(LANES)];
+        let order = &segment.layout.orders[rows.start % SEGMENT / BLOCK];
         if self.differences {
             simd(
                 #[inline(always)]
-                || segment.apply::<V, true>(groups, x, rows.start, product),
+                || segment.apply::<V, true>(groups, order, x, rows.start, product),
             );
         } else {
             simd(
                 #[inline(always)]
-                || segment.apply::<V, false>(groups, x, rows.start, product),
+                || segment.apply::<V, false>(groups, order, x, rows.start, product),
             );
         }
     }
@@ -205,10 +223,24 @@ impl<S: Real> Segment<S> {
     fn apply<V: Real, const DIFFERENCES: bool>(
         &self,
         groups: &[Group],
+        order: &[[u16; LANES]],
         x: &[V],
         first: usize,
         product: &mut [V],
     ) {
+        if !order.is_empty() {
+            // Only whole blocks are sorted, so the remainders change nothing but to spare the bounds checks.
+            let product = &mut product[..BLOCK];
+            for (group, rows) in groups.iter().zip(order) {
+                let mut own = [V::zero(); LANES];
+                if DIFFERENCES {
+                    own = gather(&x[first..][..BLOCK], rows);
+                }
+                let totals = std::hint::black_box(self.group_product::<V, DIFFERENCES>(group, x, own));
+                rows.iter().zip(totals).for_each(|(&row, total)| product[usize::from(row) % BLOCK] = total);
+            }
+            return;
+        }
         let (whole, tail) = product.as_chunks_mut::<LANES>();
         let mut row = first;
         for (group, out) in groups.iter().zip(whole) {
@@ -237,6 +269,7 @@ impl<S: Real> Segment<S> {
         let x = &x[group.base as usize..];
         let mut total = [V::zero(); LANES];
         let mut add = |values: &[S; LANES], x: [V; LANES], subtract: bool| {
+            prefetch::<S, LANES>(values, AHEAD);
             for lane in 0..LANES {
                 total[lane] +=
                     V::of(values[lane].widen()) * if subtract { x[lane] - own[lane] } else { x[lane] };
@@ -260,6 +293,7 @@ impl<S: Real> Segment<S> {
             }
             Kind::Narrow => {
                 for (values, offsets) in values.iter().zip(narrow_offsets[group.offsets..].as_chunks().0) {
+                    prefetch::<u16, LANES>(offsets, AHEAD);
                     add(values, gather(x, offsets), DIFFERENCES);
                 }
             }
@@ -268,7 +302,7 @@ impl<S: Real> Segment<S> {
     }
 }
 
-/// For `group_product` alone, which passes `x` from a group's base on and that group's offsets.
+/// For a group's offsets and `x` from its base on, or for the rows in a block's order and that block of `x`.
 #[inline(always)]
 #[allow(unsafe_code)]
 fn gather<V: Real, I: Copy + Into<u32>>(x: &[V], offsets: &[I; LANES]) -> [V; LANES] {
@@ -278,7 +312,7 @@ fn gather<V: Real, I: Copy + Into<u32>>(x: &[V], offsets: &[I; LANES]) -> [V; LA
         debug_assert!(offset < x.len());
         // A volatile read is never merged into a gather instruction, which measured twice as slow.
         // SAFETY: `base + offset` is a column of the matrix or, in difference form, one of its rows,
-        // and `apply_block` has checked that `x` has an entry for each.
+        // and `apply_block` has checked that `x` has an entry for each. An order has only its block's rows.
         gathered[lane] = unsafe { x.as_ptr().add(offset).read_volatile() };
     }
     gathered

@@ -5,43 +5,112 @@ use std::sync::Arc;
 
 use super::{Group, Kind, LANES, Layout, Segment};
 use crate::linalg::SparseMatrix;
+use crate::linalg::parallel::BLOCK;
 use crate::scalar::Real;
 
 /// How many distinct earlier groups a new one is compared with.
 const REMEMBERED: usize = 4;
 /// After this many groups in a row without a band, only every so many are searched for one.
 const PATIENCE: usize = 8;
+/// Rows are sorted if that saves this many entries of padding for each. It costs about one and a half.
+const WORTH_SORTING: f64 = 2.0;
+
+/// What the search for repeats and bands keeps from one group to the next.
+#[derive(Default)]
+struct Search {
+    /// The first rows of recent distinct groups, the last used in front.
+    recent: Vec<(usize, Group)>,
+    band: Vec<u32>,
+    failures: usize,
+}
+
+/// The rows of a whole block by length, counted from its first; none if that would save little.
+fn order_by_length(matrix: &SparseMatrix, rows: Range<usize>) -> Vec<[u16; LANES]> {
+    let offsets = &matrix.parts().0[rows.start..=rows.end];
+    let length = |row: usize| offsets[row + 1] - offsets[row];
+    let width = |group: usize| (group * LANES..(group + 1) * LANES).map(length).max().unwrap_or(0);
+    if rows.len() < BLOCK {
+        return Vec::new();
+    }
+    let padding = LANES * (0..BLOCK / LANES).map(width).sum::<usize>() - (offsets[BLOCK] - offsets[0]);
+    if (padding as f64) < WORTH_SORTING * BLOCK as f64 {
+        return Vec::new();
+    }
+    // A counting sort, in which all very long rows count alike.
+    const CLASSES: usize = 256;
+    let (mut cursors, mut total) = ([0; CLASSES], 0);
+    (0..BLOCK).for_each(|row| cursors[length(row).min(CLASSES - 1)] += 1);
+    cursors.iter_mut().for_each(|cursor| total += std::mem::replace(cursor, total));
+    let mut order = vec![[0; LANES]; BLOCK / LANES];
+    for row in 0..BLOCK {
+        let cursor = &mut cursors[length(row).min(CLASSES - 1)];
+        order.as_flattened_mut()[*cursor] = row as u16;
+        *cursor += 1;
+    }
+    order
+}
 
 impl<S: Real> Segment<S, Layout> {
     pub(super) fn pack(matrix: &SparseMatrix, rows: Range<usize>, differences: bool) -> Segment<S> {
         assert!(!differences || matrix.nrows() == matrix.ncols());
         let mut segment = Self { layout: Layout::default(), values: Vec::new() };
-        // The first rows of recent distinct groups, the last used in front.
-        let mut recent: Vec<(usize, Group)> = Vec::new();
-        let (mut band, mut failures) = (Vec::new(), 0);
-        for first in rows.clone().step_by(LANES) {
-            let lanes = first..rows.end.min(first + LANES);
-            let repeated = recent.iter().enumerate().find_map(|(k, &(earlier, group))| {
-                let shift = shift_between(matrix, earlier, lanes.clone())
-                    .filter(|&shift| !differences || shift == first - earlier)?;
-                let fits = group.kind != Kind::Banded || segment.reach(&group) + shift <= matrix.ncols();
-                fits.then_some((k, Group { base: group.base + shift as u32, ..group }))
-            });
-            let group = if let Some((k, group)) = repeated {
-                recent[..=k].rotate_right(1);
-                group
-            } else {
-                let is_worth_a_look = failures < PATIENCE || failures % PATIENCE == 0;
-                let banded = is_worth_a_look && find_band(matrix, lanes.clone(), differences, &mut band);
-                failures = if banded { 0 } else { failures + 1 };
-                let group = segment.store(matrix, lanes, differences, banded.then_some(&band));
-                recent.truncate(REMEMBERED - 1);
-                recent.insert(0, (first, group));
-                group
-            };
-            segment.layout.groups.push(group);
+        let mut search = Search::default();
+        // Enough unless there is much padding. Pages that stay untouched cost nothing.
+        let entries = matrix.parts().0[rows.end] - matrix.parts().0[rows.start];
+        segment.values.reserve(entries.div_ceil(LANES) * 3 / 2);
+        for block in rows.clone().step_by(BLOCK).map(|first| first..rows.end.min(first + BLOCK)) {
+            let order = order_by_length(matrix, block.clone());
+            if order.is_empty() {
+                for first in block.clone().step_by(LANES) {
+                    let group = segment.group_in_order(
+                        matrix,
+                        first..block.end.min(first + LANES),
+                        differences,
+                        &mut search,
+                    );
+                    segment.layout.groups.push(group);
+                }
+            }
+            for lanes in &order {
+                let group = segment.store(
+                    matrix,
+                    lanes.iter().map(|&row| block.start + usize::from(row)),
+                    differences,
+                    None,
+                );
+                segment.layout.groups.push(group);
+            }
+            segment.layout.orders.push(order);
         }
         Segment { layout: Arc::new(segment.layout), values: segment.values }
+    }
+
+    /// The group of consecutive rows: a recent one again, or else a new one.
+    fn group_in_order(
+        &mut self,
+        matrix: &SparseMatrix,
+        rows: Range<usize>,
+        differences: bool,
+        search: &mut Search,
+    ) -> Group {
+        let (Search { recent, band, failures }, first) = (search, rows.start);
+        let repeated = recent.iter().enumerate().find_map(|(k, &(earlier, group))| {
+            let shift = shift_between(matrix, earlier, rows.clone())
+                .filter(|&shift| !differences || shift == first - earlier)?;
+            let fits = group.kind != Kind::Banded || self.reach(&group) + shift <= matrix.ncols();
+            fits.then_some((k, Group { base: group.base + shift as u32, ..group }))
+        });
+        if let Some((k, group)) = repeated {
+            recent[..=k].rotate_right(1);
+            return group;
+        }
+        let is_worth_a_look = *failures < PATIENCE || *failures % PATIENCE == 0;
+        let is_banded = is_worth_a_look && find_band(matrix, rows.clone(), differences, band);
+        *failures = if is_banded { 0 } else { *failures + 1 };
+        let group = self.store(matrix, rows, differences, is_banded.then_some(band));
+        recent.truncate(REMEMBERED - 1);
+        recent.insert(0, (first, group));
+        group
     }
 
     /// One past the last column that a banded group reads.
@@ -54,20 +123,21 @@ impl<S: Real> Segment<S, Layout> {
     fn store(
         &mut self,
         matrix: &SparseMatrix,
-        rows: Range<usize>,
+        rows: impl Iterator<Item = usize> + Clone,
         differences: bool,
         band: Option<&[u32]>,
     ) -> Group {
         let (base, width) = match band {
             Some(band) => (band.first().copied().unwrap_or(0), band.len()),
             None => {
-                let first_columns = rows.clone().filter_map(|i| matrix.row_slices(i).0.first().copied());
-                let base = first_columns.chain(differences.then_some(rows.start as u32)).min().unwrap_or(0);
-                let lengths = rows.clone().map(|i| {
+                let (mut base, mut width) = (None::<u32>, 0);
+                for i in rows.clone() {
                     let columns = matrix.row_slices(i).0;
-                    columns.len() - usize::from(differences && columns.contains(&(i as u32)))
-                });
-                (base, lengths.max().unwrap_or(0))
+                    let own = differences.then_some(i as u32);
+                    base = [base, own, columns.first().copied()].into_iter().flatten().min();
+                    width = width.max(columns.len() - usize::from(differences && has_diagonal(columns, i)));
+                }
+                (base.unwrap_or(0), width)
             }
         };
         let group = Group {
@@ -85,27 +155,31 @@ impl<S: Real> Segment<S, Layout> {
         let (sums, values) = self.values[group.values..].split_at_mut(usize::from(differences));
         let offsets = &mut self.layout.offsets[group.offsets..];
         for (lane, i) in rows.enumerate() {
+            let (columns, entries) = matrix.row_slices(i);
+            // Found and passed over without a branch.
+            let own = if differences {
+                columns.iter().filter(|&&j| (j as usize) < i).count()
+            } else {
+                columns.len()
+            };
+            let skipped = usize::from(columns.get(own) == Some(&(i as u32)));
             // In the order of `SparseMatrix::row_sum`.
-            let (mut slot, mut others, mut diagonal) = (0, 0.0, 0.0);
-            for (j, value) in matrix.row(i) {
-                if differences && j == i {
-                    diagonal = value;
-                    continue;
-                }
-                others += value;
+            let (mut slot, mut others) = (0, 0.0);
+            for k in (0..columns.len() - skipped).map(|k| k + skipped * usize::from(k >= own)) {
+                others += entries[k];
                 match band {
                     Some(band) => {
-                        while band[slot] as usize + lane != j {
+                        while band[slot] + lane as u32 != columns[k] {
                             slot += 1
                         }
                     }
-                    None => offsets[slot * LANES + lane] = j as u32 - base,
+                    None => offsets[slot * LANES + lane] = columns[k] - base,
                 }
-                values[slot][lane] = S::of(value);
+                values[slot][lane] = S::of(entries[k]);
                 slot += 1;
             }
             if let [sums] = sums {
-                sums[lane] = S::of(others + diagonal);
+                sums[lane] = S::of(others + if skipped == 1 { entries[own] } else { 0.0 });
             }
         }
         if band.is_some() || offsets.iter().fold(0, |all, offset| all | offset) > u16::MAX.into() {
@@ -117,6 +191,12 @@ impl<S: Real> Segment<S, Layout> {
             .extend(self.layout.offsets.drain(group.offsets..).map(|offset| offset as u16));
         narrow
     }
+}
+
+/// A fold without an early exit, whose place would be mispredicted.
+#[inline(always)]
+fn has_diagonal(columns: &[u32], row: usize) -> bool {
+    columns.iter().fold(false, |found, &column| found | (column as usize == row))
 }
 
 /// By how many columns `rows` are shifted copies of the group that starts at row `earlier`.

@@ -1,11 +1,13 @@
 //! Builds a stencil line by line, in parallel.
 
+use std::sync::OnceLock;
+
 use rayon::prelude::*;
 
 use super::Stencil;
-use super::product::WIDE_TILE;
+use super::product::{NARROW_TILE, WIDE_TILE};
 use crate::linalg::extent::{Extent, Offset};
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::{CACHE_LINE, zeros};
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::scalar::Real;
 
@@ -53,7 +55,7 @@ impl<S: Real> Slab<'_, S> {
         if let Some(start) = before.filter(|start| self.values[start - self.base..].starts_with(strip)) {
             return start;
         }
-        let start = self.used + 1;
+        let start = (self.used + 1).next_multiple_of(NARROW_TILE);
         self.values[start..][..strip.len()].copy_from_slice(strip);
         self.used = start + strip.len();
         self.base + start
@@ -76,12 +78,14 @@ impl<S: Real> Stencil<S> {
         let slab_count =
             (extent.len() / PARALLEL_LEN).clamp(1, SLABS_PER_THREAD * rayon::current_num_threads());
         let slab_lines = extent.line_count().div_ceil(slab_count);
-        let slab_len = slab_lines * width * (len + 1);
-        let mut values = zeros(slab_count * slab_len + WIDE_TILE + 1);
+        let slab_len = slab_lines * width * (len + 1).next_multiple_of(NARROW_TILE) + NARROW_TILE;
+        let mut values = zeros::<S>(slab_count * slab_len + 2 * WIDE_TILE);
+        // Strips start on cache lines.
+        let aligned = values.as_ptr().align_offset(CACHE_LINE).min(NARROW_TILE);
         let mut starts = vec![0; extent.line_count() * width];
 
         let fill = |(k, (starts, values)): (usize, (&mut [usize], &mut [S]))| {
-            let mut slab = Slab { values, base: k * slab_len, used: 0 };
+            let mut slab = Slab { values, base: aligned + k * slab_len, used: 0 };
             let (mut scratch, mut strips) = (scratch(), Strips { len, values: zeros(width * len) });
             let mut before: Option<&[usize]> = None;
             for (line, own) in (k * slab_lines..).zip(starts.chunks_mut(width)) {
@@ -101,9 +105,9 @@ impl<S: Real> Stencil<S> {
             }
             slab.used
         };
-        let slabs = starts.par_chunks_mut(slab_lines * width).zip(values.par_chunks_mut(slab_len));
+        let slabs = starts.par_chunks_mut(slab_lines * width).zip(values[aligned..].par_chunks_mut(slab_len));
         let stored = slabs.enumerate().map(fill).sum();
-        Self { extent, offsets, starts, values, stored }.without_idle_offsets()
+        Self { extent, offsets, starts, values, stored, arm_table: OnceLock::new() }.without_idle_offsets()
     }
 
     /// Drops the offsets along which all couplings are zero.

@@ -11,10 +11,11 @@ mod rows;
 
 use std::any::Any;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
+use self::product::ArmTable;
 use super::extent::{Extent, Offset};
 use super::memory::zeros;
 use super::parallel::{Max, Merge, PARALLEL_LEN, blocks};
@@ -35,6 +36,8 @@ pub(crate) struct Stencil<S = f64> {
     values: Vec<S>,
     /// How many of `values` are in use. The pages of the others are never touched.
     stored: usize,
+    /// Filled by the first product.
+    arm_table: OnceLock<ArmTable>,
 }
 
 /// The couplings of a line's nodes along one offset, forward or backward.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Stencil;
+use super::{Arm, Stencil};
 use crate::linalg::memory::prefetch;
 use crate::linalg::parallel::BLOCK;
 use crate::linalg::simd;
@@ -10,35 +10,58 @@ use crate::scalar::Real;
 
 /// The rows whose sums are held in vector registers at once: many in the body of a line, few at its end.
 pub(super) const WIDE_TILE: usize = 64;
-const NARROW_TILE: usize = 16;
+pub(super) const NARROW_TILE: usize = 16;
 
-/// The most neighbours of a node.
-const MAX_ARMS: usize = 26;
+/// The arms of every line, looked up once. A line that repeats shares those of the one before.
+#[derive(Debug, Default)]
+pub(super) struct ArmTable {
+    spans: Vec<Range<usize>>,
+    /// The strides, and where the couplings start in the stencil's values.
+    arms: Vec<(isize, usize)>,
+}
+
+impl ArmTable {
+    pub(super) fn new<S: Real>(stencil: &Stencil<S>) -> Self {
+        let Self { mut spans, mut arms } = Self::default();
+        for line in 0..stencil.extent.line_count() {
+            let first = arms.len();
+            if stencil.repeats(line) {
+                spans.push(spans[line - 1].clone());
+                continue;
+            }
+            stencil.for_each_arm(line, |Arm { offset, couplings }| {
+                arms.push((stencil.extent.stride(offset), stencil.values.len() - couplings.len()));
+            });
+            spans.push(first..arms.len());
+        }
+        Self { spans, arms }
+    }
+}
 
 /// The rows of one line.
 struct Line<'a, S> {
     first: usize,
     sums: &'a [S],
-    /// The strides and couplings, by rising stride.
-    arms: &'a [(isize, &'a [S])],
+    arms: &'a [(isize, usize)],
+    values: &'a [S],
+    /// How far the arms reach in `x`.
+    behind: usize,
+    ahead: usize,
 }
 
 impl<S: Real> Stencil<S> {
     /// Writes these rows of `self · x`.
     pub(crate) fn apply_block(&self, x: &[S], rows: Range<usize>, product: &mut [S]) {
+        let ArmTable { spans, arms } = self.arm_table.get_or_init(|| ArmTable::new(self));
         simd(
             #[inline(always)]
             || {
-                let mut arms = [(0, &[][..]); MAX_ARMS];
                 for (line, xs, product) in self.extent.pieces(rows.start, product) {
-                    let mut count = 0;
-                    self.for_each_arm(line, |arm| {
-                        arms[count] = (self.extent.stride(arm.offset), arm.couplings);
-                        count += 1;
-                    });
-                    let (first, sums) =
-                        (line * self.extent.line_len(), &self.values[self.starts_of(line)[0]..]);
-                    Line { first, sums, arms: &arms[..count] }.apply(x, xs.start, product);
+                    let (arms, values) = (&arms[spans[line].clone()], &self.values[..]);
+                    let behind = arms.first().map_or(0, |arm| (-arm.0).max(0) as usize);
+                    let ahead = arms.last().map_or(0, |arm| arm.0.max(0) as usize);
+                    let (first, sums) = (line * self.extent.line_len(), &values[self.starts_of(line)[0]..]);
+                    Line { first, sums, arms, values, behind, ahead }.apply(x, xs.start, product);
                 }
             },
         );
@@ -50,10 +73,16 @@ impl<S: Real> Line<'_, S> {
     #[inline(always)]
     fn apply(&self, x: &[S], mut at: usize, mut product: &mut [S]) {
         while !product.is_empty() {
-            let done = if product.len() > WIDE_TILE - NARROW_TILE && self.has_room(x, at, WIDE_TILE) {
+            // A first short tile brings the others to the strips' cache lines.
+            let to_aligned = at.next_multiple_of(NARROW_TILE) - at;
+            let done = if to_aligned == 0
+                && product.len() > WIDE_TILE - NARROW_TILE
+                && self.has_room(x, at, WIDE_TILE)
+            {
                 self.tile::<WIDE_TILE>(x, at, product)
             } else if self.has_room(x, at, NARROW_TILE) {
-                self.tile::<NARROW_TILE>(x, at, product)
+                let done = self.tile::<NARROW_TILE>(x, at, product);
+                if to_aligned == 0 { done } else { done.min(to_aligned) }
             } else {
                 product[0] = self.row(x, at);
                 1
@@ -65,26 +94,23 @@ impl<S: Real> Line<'_, S> {
     /// Whether `x` has all entries that a tile reads.
     #[inline(always)]
     fn has_room(&self, x: &[S], at: usize, width: usize) -> bool {
-        let row = (self.first + at) as isize;
-        let [behind, ahead] = [self.arms.first(), self.arms.last()].map(|arm| arm.map_or(0, |arm| arm.0));
-        row + behind >= 0 && (row + ahead.max(0)) as usize + width <= x.len()
+        self.first + at >= self.behind && self.first + at + self.ahead + width <= x.len()
     }
 
     /// Computes `WIDTH` rows, keeps those that `product` has room for, and says how many that is.
     #[inline(always)]
     fn tile<const WIDTH: usize>(&self, x: &[S], at: usize, product: &mut [S]) -> usize {
         let row = self.first + at;
-        let (own, sums) = (&x[row..][..WIDTH], &self.sums[at..][..WIDTH]);
-        let ahead = self.arms.last().map_or(0, |arm| arm.0.max(0)) as usize;
-        prefetch::<S, WIDTH>(x, row + ahead + BLOCK);
+        prefetch::<S, WIDTH>(x, row + self.ahead + BLOCK);
         prefetch::<S, WIDTH>(product, BLOCK);
-        let mut total = [S::zero(); WIDTH];
+        let (mut own, mut total, sums) = ([S::zero(); WIDTH], [S::zero(); WIDTH], &self.sums[at..at + WIDTH]);
+        own.copy_from_slice(&x[row..row + WIDTH]);
         for lane in 0..WIDTH {
             total[lane] = sums[lane] * own[lane];
         }
-        for &(stride, couplings) in self.arms {
-            let (other, couplings) =
-                (&x[row.wrapping_add_signed(stride)..][..WIDTH], &couplings[at..][..WIDTH]);
+        for &(stride, start) in self.arms {
+            let (neighbour, start) = (row.wrapping_add_signed(stride), start + at);
+            let (other, couplings) = (&x[neighbour..neighbour + WIDTH], &self.values[start..start + WIDTH]);
             for lane in 0..WIDTH {
                 total[lane] += couplings[lane] * (other[lane] - own[lane]);
             }
@@ -103,8 +129,10 @@ impl<S: Real> Line<'_, S> {
     fn row(&self, x: &[S], at: usize) -> S {
         let row = self.first + at;
         let mut total = self.sums[at] * x[row];
-        for &(stride, couplings) in self.arms.iter().filter(|arm| arm.1[at] != S::zero()) {
-            total += couplings[at] * (x[row.wrapping_add_signed(stride)] - x[row]);
+        for (stride, coupling) in self.arms.iter().map(|&(stride, start)| (stride, self.values[start + at])) {
+            if coupling != S::zero() {
+                total += coupling * (x[row.wrapping_add_signed(stride)] - x[row]);
+            }
         }
         total
     }

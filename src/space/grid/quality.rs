@@ -91,15 +91,7 @@ pub(super) fn judge(
     let least = weakness.into_iter().fold(f64::INFINITY, f64::min);
     let halved = weakness.map(|weakness| weakness < COMPARABLE * least);
     let mean_jump = axes.iter().map(|axis| axis.total_jump / count).fold(1.0, f64::max);
-    if std::env::var_os("TRACE").is_some() {
-        eprintln!(
-            "{:?} {loss:.2?} jump {jump:.2} mean {mean_jump:.2} weak {weakness:.2?} {:.1?}",
-            stencil.extent(),
-            axes.map(|a| a.largest_weakness)
-        );
-    }
-    let max_mean = std::env::var("MEAN").map_or(MAX_MEAN_LOSS, |v| v.parse().unwrap());
-    let wins = loss.compounded.min(loss.by_contrast) <= MAX_LOSS && mean_jump * least <= max_mean;
+    let wins = loss.compounded.min(loss.by_contrast) <= MAX_LOSS && mean_jump * least <= MAX_MEAN_LOSS;
     wins.then_some((loss, halved))
 }
 
