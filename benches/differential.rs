@@ -53,6 +53,8 @@ fn summarize(solver: &str, outcomes: &[&Outcome]) {
     {
         println!("  {fault:?}: {}", count(&|outcome| outcome.fault == Some(fault)));
     }
+    println!("  as stencils: {}", count(&|outcome| outcome.is_stencil));
+    println!("  coarsened along their grid: {}", count(&|outcome| outcome.is_geometric));
     println!("  explained by rounding: {}", count(&|outcome| outcome.is_at_floor));
     println!("  without a reference: {}", count(&|outcome| outcome.is_unjudged));
     println!("  above {SLOW} iterations: {}", count(&|outcome| outcome.iterations > SLOW));

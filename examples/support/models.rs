@@ -125,6 +125,7 @@ impl Model {
     }
 
     /// The solution of `monomial` and `sinh`.
+    #[allow(dead_code, reason = "only the tests compare with it")]
     pub fn manufactured(&self, x: Point) -> f64 {
         x[0] * (1.0 - x[0]) * self.waves(x)
     }

@@ -12,6 +12,7 @@ use crate::energy::objective::Erased;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::operator::Operator;
 use crate::linalg::ordering::better_order;
 use crate::report::Solution;
 use crate::scalar::Real;
@@ -182,12 +183,14 @@ impl<T: Real> Multilevel<T> {
 
 impl<T: Real> fmt::Display for Multilevel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "level    unknowns     entries")?;
+        writeln!(f, "level    unknowns     entries  storage")?;
         for (depth, level) in self.engine.levels.levels.iter().enumerate() {
-            writeln!(f, "{depth:>5} {:>11} {:>11}", level.nodes.len(), level.entries)?;
+            let storage = if matches!(level.matrix, Operator::Stencil(_)) { "stencil" } else { "sparse" };
+            writeln!(f, "{depth:>5} {:>11} {:>11}  {storage}", level.nodes.len(), level.entries)?;
         }
         let bytes = self.engine.bytes();
-        write!(f, "{:.1} MB, set up in {:.1?}", bytes as f64 / 1e6, self.setup_time)
+        let remark = if self.engine.matrix.order.is_some() { ", with the unknowns renumbered" } else { "" };
+        write!(f, "{:.1} MB, set up in {:.1?}{remark}", bytes as f64 / 1e6, self.setup_time)
     }
 }
 

@@ -10,6 +10,8 @@ use super::term::{Kind, Recipe, Shape};
 pub struct Case {
     /// The symmetric matrix, before any rounding of its entries.
     pub matrix: SparseMatrix,
+    /// The same as `fem` made it, which on a box is a stencil, if nothing has been done to it since.
+    pub assembled: Option<SparseMatrix>,
     pub load: Vec<f64>,
     pub weights: Vec<f64>,
     pub recipe: Recipe,
@@ -75,6 +77,7 @@ impl Case {
         let mut case = Self {
             floating: floating_components(&matrix, &operator.is_tied),
             matrix,
+            assembled: operator.assembled.take().filter(|_| scale == 1.0 && scaled.is_empty()),
             load: Vec::new(),
             weights: (0..len).map(|i| scale * scaling[i] * uneven[i] * operator.weights[i]).collect(),
             recipe: Recipe { shapes, factors, obstacles: None },

@@ -11,9 +11,14 @@ use super::random::{Point, Random};
 
 pub type Entries = Vec<(usize, usize, f64)>;
 
+/// From this size on, the solver renumbers scattered unknowns.
+const RENUMBERED_LEN: usize = 1 << 14;
+
 pub struct Operator {
     /// Symmetric. The columns of the `identity_rows` are cleared.
     pub entries: Entries,
+    /// The same as `fem` made it, unless rows have been changed or moved.
+    pub assembled: Option<SparseMatrix>,
     pub weights: Vec<f64>,
     /// Where each unknown lies, in about the unit cube.
     pub points: Vec<Point>,
@@ -89,6 +94,11 @@ pub fn draw(random: &mut Random, size: f64, max_decades: f64) -> Operator {
     };
     operator.description =
         format!("{geometry:?} {dimension}D, {pattern}, {boundary}{}", operator.description);
+    // A generator of its own leaves the rest of a seed's case as it is.
+    let mut shuffling = Random(!random.0);
+    if operator.weights.len() >= RENUMBERED_LEN && shuffling.chance(0.25) {
+        operator.shuffle(&mut shuffling);
+    }
     operator
 }
 
@@ -200,6 +210,7 @@ fn elements(
     if matches!(boundary, Boundary::Dirichlet | Boundary::Robin(_)) {
         operator.is_tied.fill(true);
     }
+    operator.assembled = Some(problem.smooth().matrix().clone());
     if random.chance(0.6) {
         operator.spaces = Some((system.hierarchy(), system.decomposition().unwrap()));
     }
@@ -216,7 +227,25 @@ impl Operator {
     fn new(entries: Entries, weights: Vec<f64>, points: Vec<Point>) -> Self {
         let is_tied = vec![false; weights.len()];
         let (fixed, cleared, description) = Default::default();
-        Self { entries, weights, points, fixed, cleared, is_tied, spaces: None, description }
+        Self { entries, assembled: None, weights, points, fixed, cleared, is_tied, spaces: None, description }
+    }
+
+    /// Numbers the unknowns at random.
+    fn shuffle(&mut self, random: &mut Random) {
+        let mut order: Vec<usize> = (0..self.weights.len()).collect();
+        (1..order.len()).for_each(|k| order.swap(k, random.below(k + 1)));
+        let mut places = vec![0; order.len()];
+        order.iter().enumerate().for_each(|(place, &i)| places[i] = place);
+        self.entries
+            .iter_mut()
+            .chain(&mut self.cleared)
+            .for_each(|(i, j, _)| (*i, *j) = (places[*i], places[*j]));
+        self.fixed.iter_mut().for_each(|(i, _)| *i = places[*i]);
+        self.weights = order.iter().map(|&i| self.weights[i]).collect();
+        self.points = order.iter().map(|&i| self.points[i]).collect();
+        self.is_tied = order.iter().map(|&i| self.is_tied[i]).collect();
+        (self.assembled, self.spaces) = (None, None);
+        self.description += ", shuffled";
     }
 
     /// Holds the unknowns on the `rim` by a penalty or by identity rows, if that is the boundary condition.
@@ -226,6 +255,7 @@ impl Operator {
             Boundary::IdentityRows => 1.0,
             _ => return,
         };
+        self.assembled = None;
         let mut is_fixed = vec![false; self.weights.len()];
         for &i in rim {
             (is_fixed[i], self.is_tied[i], self.weights[i]) = (true, true, 0.0);

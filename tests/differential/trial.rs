@@ -1,5 +1,6 @@
 //! Solves one case in a random way, and judges the result.
 
+use std::any::Any;
 use std::fmt;
 
 use additive_schwarz::{
@@ -35,6 +36,9 @@ pub struct Outcome {
     pub description: String,
     pub fault: Option<Fault>,
     pub is_multilevel: bool,
+    /// Whether the multilevel solver kept the finest matrix as a stencil, and whether it coarsened that along the grid.
+    pub is_stencil: bool,
+    pub is_geometric: bool,
     pub iterations: usize,
     pub cycles: usize,
     /// The most steps of any inner problem or continuation.
@@ -111,13 +115,23 @@ impl Plan {
             }
         }
         let entries = entries.into_iter().map(|(i, j, a)| (i, j, round(factor * a)));
-        let matrix = SparseMatrix::from_triplets(load.len(), load.len(), entries)?;
+        let assembled =
+            (&case.assembled as &dyn Any).downcast_ref::<Option<SparseMatrix<T>>>().cloned().flatten();
+        let matrix = match assembled.filter(|_| factor == 1.0 && self.digits.is_none()) {
+            Some(assembled) => assembled,
+            None => SparseMatrix::from_triplets(load.len(), load.len(), entries)?,
+        };
         let load: Vec<T> = load.into_iter().map(round).collect();
         let weights: Vec<T> = case.weights.iter().map(|&weight| T::of(weight)).collect();
         Problem::new(Quadratic::new(&matrix, &load)?, &weights, case.recipe.build())
     }
 
-    fn solve<T: Real>(&self, case: &Case, random: &mut Random) -> Result<(Vec<f64>, Solution<T>)> {
+    fn solve<T: Real>(
+        &self,
+        case: &Case,
+        random: &mut Random,
+        outcome: &mut Outcome,
+    ) -> Result<(Vec<f64>, Solution<T>)> {
         let problem = self.problem::<T>(case, 1.0)?;
         let earlier = self.is_reused.then(|| self.problem::<T>(case, 3.0)).transpose()?;
         let first = earlier.as_ref().unwrap_or(&problem);
@@ -131,6 +145,11 @@ impl Plan {
                 let hierarchy = spaces.as_ref().map(|spaces| spaces.0.clone()).unwrap_or_default();
                 let mut solver = Multilevel::with_hierarchy(first, &hierarchy)?;
                 earlier.iter().for_each(|earlier| drop(solver.solve_with(earlier, briefly())));
+                let summary = solver.to_string();
+                let is_stencil = |depth: usize| {
+                    summary.lines().nth(1 + depth).is_some_and(|line| line.ends_with("stencil"))
+                };
+                (outcome.is_stencil, outcome.is_geometric) = (is_stencil(0), is_stencil(1));
                 solver.solve_with(&problem, options)
             }
             (Some(rule), spaces) => {
@@ -154,13 +173,15 @@ pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
     let size = if random.chance(0.1) { random.decades(usual, most) } else { random.decades(0.3, usual) };
     let plan = Plan::draw(&mut random, size);
     let case = Case::draw(&mut random, size, plan.is_narrow);
-    let solved = if plan.is_narrow {
-        plan.solve::<f32>(&case, &mut random).map(|(values, solution)| (values, solution.report))
-    } else {
-        plan.solve::<f64>(&case, &mut random).map(|(values, solution)| (values, solution.report))
-    };
     let description = format!("seed {seed}: {}; {plan}", case.description);
     let mut outcome = Outcome { description, is_multilevel: plan.rule.is_none(), ..Outcome::default() };
+    let solved = if plan.is_narrow {
+        plan.solve::<f32>(&case, &mut random, &mut outcome)
+            .map(|(values, solution)| (values, solution.report))
+    } else {
+        plan.solve::<f64>(&case, &mut random, &mut outcome)
+            .map(|(values, solution)| (values, solution.report))
+    };
     let (values, report, failure) = match solved {
         Ok((values, report)) => (values, Some(report), None),
         Err(Error::NotConverged(best)) => (best.values, Some(best.report), Some(Fault::NotConverged)),

@@ -13,9 +13,12 @@ mod bad_input;
 mod fem;
 mod gallery;
 mod gmsh;
+mod grids;
 mod hard_matrices;
 mod hard_terms;
+mod large_files;
 mod multilevel;
+mod numbering;
 mod own_solver;
 mod paper;
 #[cfg(feature = "proptest")]

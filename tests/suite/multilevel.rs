@@ -5,7 +5,7 @@ mod hard;
 
 use std::ops::ControlFlow;
 
-use additive_schwarz::fem::{Diffusion, Equation, Mesh, Part, System};
+use additive_schwarz::fem::{Equation, Mesh, System};
 use additive_schwarz::terms::*;
 use additive_schwarz::*;
 
@@ -160,21 +160,4 @@ fn the_summary_lists_levels_memory_and_time() {
         summary.contains("    1         961        8281") && summary.contains("MB, set up in"),
         "{summary}"
     );
-}
-
-#[test]
-fn a_varying_diffusion_gets_algebraic_coarsening() {
-    let mesh = Mesh::unit_square(32).unwrap();
-    let levels = |contrast: f64| {
-        let diffusion = Diffusion::scalar(move |[x, ..]| if x < 0.3 { contrast } else { 1.0 });
-        Equation::new(&mesh)
-            .diffusion(Part::all(), diffusion)
-            .zero_boundary()
-            .assemble(Zero)
-            .unwrap()
-            .hierarchy()
-            .prolongations()
-            .len()
-    };
-    assert_eq!([2.0, 100.0].map(levels), [2, 0]);
 }

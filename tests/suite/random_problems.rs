@@ -17,6 +17,7 @@ fn random_problems_are_solved_accurately() {
     assert_eq!(listed(&|outcome| outcome.fault.is_some()), []);
     let slow = listed(&|outcome| outcome.is_multilevel && outcome.iterations > SLOW);
     assert!(slow.len() <= 1, "{slow:#?}");
+    assert!(listed(&|outcome| outcome.is_stencil).len() >= 5, "the slice hardly reaches the stencils");
     // The excuses must stay rare, or the test would prove little.
     let excused = listed(&|outcome| outcome.is_at_floor || outcome.is_unjudged);
     assert!(excused.len() <= 12, "{excused:#?}");

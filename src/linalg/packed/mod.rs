@@ -349,6 +349,23 @@ mod tests {
         assert_eq!((product, packed.unpack()), (matrix.multiply(&x).unwrap(), matrix));
     }
 
+    #[test]
+    fn rows_of_unequal_length_are_sorted_and_come_back_in_order() {
+        let len = 2 * BLOCK + 100;
+        let entries =
+            (0..len).flat_map(|i| (0..i * i % 13).map(move |k| (i, (i + 31 * k * k) % len, 2.0 + k as f64)));
+        let matrix = SparseMatrix::from_triplets(len, len, entries).unwrap();
+        let x: Vec<f64> = (0..len).map(|i| (i * i % 17) as f64).collect();
+        for packed in [Packed::<f32>::transfer(&matrix), Packed::<f32>::operator(&matrix, len)] {
+            let sorted: Vec<_> =
+                packed.segments[0].layout.orders.iter().map(|order| !order.is_empty()).collect();
+            let mut product = vec![f64::NAN; len];
+            packed.apply(&x, &mut product);
+            assert_eq!((sorted, product), (vec![true, true, false], matrix.multiply(&x).unwrap()));
+        }
+        assert_eq!(Packed::<f32>::transfer(&matrix).unpack(), matrix);
+    }
+
     proptest! {
         #![proptest_config(config())]
 
