@@ -203,11 +203,13 @@ impl<T: Real> Descent<T> {
         if unclipped.slope >= 0.0 {
             return Ok(None);
         }
-        let scale = unclipped.minimizer()
+        // A factor from before a node was released can make the correction too tiny for its scale to fit in `T`.
+        let whole = unclipped.minimizer().min(T::max_value().widen());
+        let scale = whole
             * match clip {
                 Clip::Kinks | Clip::Bounds => 1.0,
                 Clip::Short => SHORT,
-                Clip::First => self.share_to_first_stop(objective, unclipped.minimizer()),
+                Clip::First => self.share_to_first_stop(objective, whole),
             };
         self.clip(objective, scale, clip);
         let model = self.model(objective)?;

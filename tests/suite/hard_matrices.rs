@@ -260,3 +260,18 @@ fn asymmetry_at_the_level_of_rounding_is_averaged_away() {
     let skew = matrix.iter().map(|&(i, j, a)| (i, j, a * (1.0 + 1e-11 * random.unit()))).collect();
     assert_compliance(&skew, &load, dot(&load, &direct(&matrix, &load, |_| false)), 10);
 }
+
+#[test]
+fn a_coarse_function_that_is_flat_on_a_stiff_region_is_not_taken_for_negative_curvature() {
+    // Two functions that differ by rounding alone, on links whose own rounding dwarfs the functions' energy.
+    for len in 20..60 {
+        let stiff = (1..len).map(|i| (i - 1, i, 1e9 * (1.5 + (i as f64).sin())));
+        let entries: Vec<_> = laplacian(stiff).into_iter().chain([(0, 0, 1.0)]).collect();
+        let problem = problem(&entries, &vec![1.0; len], Zero).unwrap();
+        let basis =
+            SparseMatrix::from_triplets(len, 2, (0..len).flat_map(|i| [(i, 0, 0.3), (i, 1, 0.7)])).unwrap();
+        let decomposition = Decomposition::new(vec![(0..len).collect()]).with_coarse_basis(&basis);
+        let found = AdditiveSchwarz::new(&problem, &decomposition).unwrap().solve(&problem).unwrap();
+        assert!(distance(&found.values, &vec![len as f64; len]) <= 1e-4 * len as f64);
+    }
+}

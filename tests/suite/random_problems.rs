@@ -27,11 +27,11 @@ fn random_problems_are_solved_accurately() {
     );
 }
 
-/// Floating components that rest on a kink or a bound, which once hid their error from the estimate.
+/// Floating components that rest on a kink or a bound, and a step in `f32` whose scale overflows.
 #[test]
-fn supported_floating_components_are_solved_accurately() {
-    for seed in [98_377, 114_030] {
-        let outcome = run(seed, 1500.0);
+fn rare_cases_are_solved_accurately() {
+    for (seed, max_unknowns) in [(98_377, 1500.0), (114_030, 1500.0), (1_004_733, 1e5)] {
+        let outcome = run(seed, max_unknowns);
         assert_eq!((outcome.fault, outcome.is_unjudged), (None, false), "{}", outcome.description);
     }
 }
