@@ -7,12 +7,17 @@ mod hard;
 mod models;
 
 use std::error::Error;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::hint::black_box;
 use std::time::Instant;
 
 use additive_schwarz::fem::{Equation, Mesh, Part, System};
+use additive_schwarz::io::read_gmsh;
 use additive_schwarz::terms::{L1, Sinh};
-use additive_schwarz::{AdditiveSchwarz, Multilevel, Options, Report, Result, SeparableConvex};
+use additive_schwarz::{
+    AdditiveSchwarz, Multilevel, Options, Problem, Quadratic, Report, Result, SeparableConvex, SparseMatrix,
+    solve,
+};
 
 use models::{Model, Name, WithTerm};
 
@@ -145,10 +150,38 @@ fn repeated_solves() -> Outcome {
         problem.set_load(&load)?;
         solver.solve(&problem).map(drop)
     };
-    let [first, again] = race([&mut || additive_schwarz::solve(system.problem()).map(drop), &mut again])?;
+    let [first, again] = race([&mut || solve(system.problem()).map(drop), &mut again])?;
     println!(
         "first algebraic solve {first:.3} s; with a new load and no warm start {again:.3} s, {:.0}%",
         100.0 * again / first
+    );
+    Ok(())
+}
+
+/// A mesh's matrix in `fem`'s order and in a random one. An argument that ends in `.msh` names the mesh.
+fn numbering() -> Outcome {
+    let mesh = match std::env::args().find(|argument| argument.ends_with(".msh")) {
+        Some(path) => read_gmsh(path)?,
+        None => Mesh::unit_square(750)?.mapped(|[x, y, z]| [x + 0.3 * x * y, y, z])?,
+    };
+    let model = Model::new(Name::Charges, mesh.dimension());
+    let system = model.equation(&mesh, Part::all()).assemble(Sinh::new(100.0, 1.0))?;
+    let (smooth, len) = (system.problem().smooth(), system.problem().unknowns());
+    let mut order: Vec<usize> = (0..len).collect();
+    order.sort_by_cached_key(|i| BuildHasherDefault::<DefaultHasher>::default().hash_one(i));
+    let mut places = vec![0; len];
+    order.iter().enumerate().for_each(|(place, &i)| places[i] = place);
+
+    let entries = (0..len).flat_map(|i| smooth.matrix().row(i).map(move |(j, a)| (i, j, a)));
+    let matrix = SparseMatrix::from_triplets(len, len, entries.map(|(i, j, a)| (places[i], places[j], a)))?;
+    let moved = |values: &[f64]| order.iter().map(|&i| values[i]).collect::<Vec<_>>();
+    let quadratic = Quadratic::new(&matrix, &moved(smooth.load()))?;
+    let shuffled = Problem::new(quadratic, &moved(system.problem().weights()), Sinh::new(100.0, 1.0))?;
+    let [ordered, random] =
+        race([&mut || solve(system.problem()).map(drop), &mut || solve(&shuffled).map(drop)])?;
+    println!(
+        "{len} unknowns: ordered {ordered:.3} s; at random {random:.3} s, {:.2} times",
+        random / ordered
     );
     Ok(())
 }
@@ -167,7 +200,7 @@ fn threads() -> Outcome {
             (0..repeats).try_for_each(|_| multilevel(&system).map(drop))
         })?;
         if n == 1024 {
-            compare("algebraic, n = 1024", &|| additive_schwarz::solve(system.problem()).map(drop))?;
+            compare("algebraic, n = 1024", &|| solve(system.problem()).map(drop))?;
         }
         compare(&format!("two-level, n = {n}, {} times", repeats.div_ceil(5)), &|| {
             (0..repeats.div_ceil(5)).try_for_each(|_| two_level(&system).map(drop))
@@ -191,6 +224,7 @@ fn main() -> Outcome {
         ("hard", hard_problems),
         ("terms", terms),
         ("repeated", repeated_solves),
+        ("numbering", numbering),
         ("threads", threads),
     ];
     for (name, section) in sections {

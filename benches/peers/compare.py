@@ -8,14 +8,15 @@ import math
 import os
 import subprocess
 import sys
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 
 import matplotlib.pyplot as plt
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "schwarz-peers"
-RUNS = 3
+RUNS = 5
 ENV = os.environ | {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -34,24 +35,43 @@ AMG = (
 )
 ICC = "-pc_type bjacobi -sub_pc_type icc -snes_ksp_ew -ksp_norm_type unpreconditioned"
 
-CASES: dict[str, tuple[int, str, str, str]] = {  # name: (target ratio, problem, our flags, PETSc's flags)
-    "two-level": (1, "sinh", "--n 1024 --method accelerated", f"-n 1024 {AMG}"),
-    "sinh-2d": (3, "sinh", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-3 -snes_lag_jacobian 2"),
-    "charges-2d": (3, "charges", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-4"),
-    "charges-3d": (3, "charges", "--dim 3 --n 128", f"-dim 3 -n 128 {MG} 4 -snes_ksp_ew"),
-    "obstacle-2d": (3, "obstacle", "--n 1024", f"-n 1024 -snes_type vinewtonrsls {MG} 7 -ksp_rtol 1e-3"),
-    "algebraic": (4, "charges", "--n 1024 --algebraic", f"-n 1024 {AMG}"),
-    "plate": (4, "charges", f"--mesh {CACHE}/plate.msh", f"-system {CACHE}/plate.petsc {AMG}"),
-    "block": (2, "charges", f"--mesh {CACHE}/block.msh", f"-system {CACHE}/block.petsc {ICC}"),
+
+@dataclass
+class Case:
+    problem: str
+    our_flags: str
+    peer_flags: str
+    solve_target: float  # PETSc's time over that of our set-up and solve
+    whole_target: float  # and over that of our whole process
+
+
+CASES = {
+    "two-level": Case("sinh", "--n 1024 --method accelerated", f"-n 1024 {AMG}", 1, 1),
+    "sinh-2d": Case("sinh", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-3 -snes_lag_jacobian 2", 8, 6),
+    "charges-2d": Case("charges", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-4", 8, 6),
+    "charges-3d": Case("charges", "--dim 3 --n 128", f"-dim 3 -n 128 {MG} 4 -snes_ksp_ew", 8, 6),
+    "obstacle-2d": Case("obstacle", "--n 1024", f"-n 1024 -snes_type vinewtonrsls {MG} 7 -ksp_rtol 1e-3", 8, 6),
+    "algebraic": Case("charges", "--n 1024 --algebraic", f"-n 1024 {AMG}", 10, 7),
+    "plate": Case("charges", f"--mesh {CACHE}/plate.msh", f"-system {CACHE}/plate.petsc {AMG}", 6, 2),
+    "block": Case("charges", f"--mesh {CACHE}/block.msh", f"-system {CACHE}/block.petsc {ICC}", 3, 1),
 }
 
 
 @dataclass
 class Result:
-    seconds: float
+    seconds: float  # by the program's own clock
+    whole: float  # from the start of the process to its end
+    unknowns: int  # zero for PETSc, which does not say
     iterations: int
     top: float
     megabytes: float  # the peak of the largest process
+
+
+@dataclass
+class Ratios:
+    solve: float
+    whole: float
+    is_met: bool
 
 
 def solve(flags: str) -> str:
@@ -68,45 +88,63 @@ def petsc(problem: str, flags: str) -> str:
 
 def run(command: str) -> Result:
     timed = ["/usr/bin/time", "-f", "%M", *command.split()]
+    began = time.perf_counter()
     done = subprocess.run(timed, capture_output=True, text=True, env=ENV, stdin=subprocess.DEVNULL, check=True)
+    whole = time.perf_counter() - began
     line = json.loads(done.stdout.splitlines()[-1])
     if not line["converged"] or line["relative_residual"] > 1.01e-8:
         sys.exit(f"not converged: {command}")
-    return Result(line["seconds"], line["iterations"], line["max"], int(done.stderr.split()[-1]) * 1024 / 1e6)
+    megabytes = int(done.stderr.split()[-1]) * 1024 / 1e6
+    return Result(line["seconds"], whole, line.get("unknowns", 0), line["iterations"], line["max"], megabytes)
 
 
 def race(*commands: str, runs: int = RUNS) -> list[Result]:
-    """Runs the commands in turn, and gives each one's median time and highest peak."""
+    """Runs the commands in turn, and gives each one's median times and highest peak."""
     rounds = [[run(command) for command in commands] for _ in range(runs)]
     return [
-        Result(median(r.seconds for r in own), own[0].iterations, own[0].top, max(r.megabytes for r in own))
+        replace(
+            own[0],
+            seconds=median(result.seconds for result in own),
+            whole=median(result.whole for result in own),
+            megabytes=max(result.megabytes for result in own),
+        )
         for own in zip(*rounds, strict=True)
     ]
 
 
-def compare(name: str) -> tuple[float, bool]:
-    target, problem, our_flags, peer_flags = CASES[name]
-    peer, ours = race(petsc(problem, peer_flags), solve(f"--problem {problem} {our_flags}"))
-    ratio, same = peer.seconds / ours.seconds, math.isclose(ours.top, peer.top, rel_tol=1e-6)
-    cells = f"{ours.seconds:.2f} s | {peer.seconds:.2f} s | {ratio:.1f}× | {ours.iterations} | {ours.megabytes:.0f} MB"
-    print(f"| `{name}` | {cells} |" + ("" if same else " SOLUTIONS DIFFER"), flush=True)
-    return ratio, same and ratio >= target
+def compare(name: str) -> Ratios:
+    case = CASES[name]
+    peer, ours = race(petsc(case.problem, case.peer_flags), solve(f"--problem {case.problem} {case.our_flags}"))
+    by_solve, by_whole = peer.seconds / ours.seconds, peer.seconds / ours.whole
+    same = math.isclose(ours.top, peer.top, rel_tol=1e-6)
+    times = f"{peer.seconds:.2f} s | {ours.seconds:.2f} s | {by_solve:.1f}× | {ours.whole:.2f} s | {by_whole:.1f}×"
+    remark = "" if same else " SOLUTIONS DIFFER"
+    print(f"| `{name}` | {times} | {ours.iterations} | {ours.megabytes:.0f} MB |{remark}", flush=True)
+    return Ratios(by_solve, by_whole, same and by_solve >= case.solve_target and by_whole >= case.whole_target)
 
 
-def plot(ratios: dict[str, float]) -> None:
-    figure, axes = plt.subplots(figsize=(7, 3.2), layout="constrained")
-    bars = axes.barh(list(ratios), list(ratios.values()), color="#0072b2")
-    axes.bar_label(bars, fmt="%.1f×", padding=3)
+def plot(ratios: dict[str, Ratios]) -> None:
+    figure, axes = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    series = [
+        ("over our set-up and solve", "#56b4e9", -0.2, [ratio.solve for ratio in ratios.values()]),
+        ("over our whole process", "#0072b2", 0.2, [ratio.whole for ratio in ratios.values()]),
+    ]
+    for label, colour, shift, widths in series:
+        bars = axes.barh([row + shift for row in range(len(widths))], widths, height=0.4, color=colour, label=label)
+        axes.bar_label(bars, fmt="%.1f×", padding=3)
+    axes.set_yticks(range(len(ratios)), list(ratios))
     axes.axvline(1, color="#d55e00")
     axes.invert_yaxis()
-    axes.set_xlabel("PETSc's time over ours, set-up included (the line is parity)")
+    axes.legend(frameon=False, loc="upper right")
+    axes.set_xlabel("The time of PETSc's SNESSolve (the line is parity)")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig("target/performance.svg", metadata={"Date": None, "Creator": None})
 
 
 def show(commands: dict[str, str], runs: int) -> None:
     for label, result in zip(commands, race(*commands.values(), runs=runs), strict=True):
-        print(f"| {label} | {result.seconds:.2f} s | {result.iterations} | {result.megabytes:.0f} MB |", flush=True)
+        times = f"{result.seconds:.3f} s | {result.whole:.3f} s"
+        print(f"| {label} | {result.unknowns} | {times} | {result.iterations} | {result.megabytes:.0f} MB |", flush=True)
 
 
 def methods() -> None:
@@ -114,8 +152,15 @@ def methods() -> None:
     show({name: solve(f"--problem sinh --n 1024 --method {name}") for name in names}, 1)
 
 
+def coefficients() -> None:
+    cube = "--problem charges --dim 3 --n 128"
+    flags = ["--problem obstacle", "--problem bearing", cube, f"{cube} --contrast 40", f"{cube} --contrast 0.025"]
+    show({own: solve(own) for own in flags}, 7)
+
+
 def growth() -> None:
     show({f"n = {n}": solve(f"--problem charges --n {n}") for n in (1024, 3238)}, RUNS)
+    show({name: solve(f"--problem charges --mesh {CACHE}/{name}.msh") for name in ("plate", "large_plate")}, RUNS)
 
 
 def ranks() -> None:
@@ -125,17 +170,17 @@ def ranks() -> None:
 
 
 def main() -> None:
-    extras = {"methods": methods, "growth": growth, "ranks": ranks}
+    extras = {"methods": methods, "coefficients": coefficients, "growth": growth, "ranks": ranks}
     names = sys.argv[1:] or [*CASES, *extras]
     if unknown := set(names) - {*CASES, *extras}:
         sys.exit(f"unknown cases {sorted(unknown)}; there are {[*CASES, *extras]}")
     results = {name: compare(name) for name in names if name in CASES}
     if results:
-        plot({name: ratio for name, (ratio, _) in results.items()})
+        plot(results)
     for name in filter(extras.__contains__, names):
         print(f"\n{name}")
         extras[name]()
-    sys.exit(not all(met for _, met in results.values()))
+    sys.exit(not all(ratios.is_met for ratios in results.values()))
 
 
 if __name__ == "__main__":

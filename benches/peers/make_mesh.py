@@ -1,9 +1,10 @@
 """Writes an unstructured benchmark mesh and the same problem assembled for petsc_peer.
 
-    make_mesh.py plate|block SIZE STEM     (needs the PyPI packages gmsh, scikit-fem, scipy)
+    make_mesh.py plate|block SIZE STEM [REFINEMENTS]    (needs the PyPI packages gmsh, scikit-fem, scipy)
 
 plate is the unit square less a disc, block the unit cube less a ball; SIZE is the element size.
 STEM.msh is the mesh. STEM.petsc holds the `charges` problem on it, zero on the whole boundary.
+With REFINEMENTS, Gmsh halves the edges that often, and only the mesh is written.
 """
 import sys
 
@@ -16,7 +17,7 @@ from skfem.models.poisson import laplace, unit_load
 CHARGES = [(0.3, 0.3, 0.4, 1), (0.7, 0.35, 0.6, -1), (0.4, 0.7, 0.55, -1), (0.65, 0.65, 0.35, 1)]
 
 
-def generate(dim: int, size: float, path: str) -> skfem.Mesh:
+def generate(dim: int, size: float, refinements: int, path: str) -> None:
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     cad = gmsh.model.occ
@@ -29,7 +30,12 @@ def generate(dim: int, size: float, path: str) -> skfem.Mesh:
     for option, value in options.items():
         gmsh.option.setNumber(f"Mesh.{option}", value)
     gmsh.model.mesh.generate(dim)
+    for _ in range(refinements):
+        gmsh.model.mesh.refine()
     gmsh.write(path)
+
+
+def generated_mesh(dim: int) -> skfem.Mesh:
     tags, points, _ = gmsh.model.mesh.getNodes()
     index = np.zeros(tags.max() + 1, dtype=int)
     index[tags] = np.arange(len(tags))
@@ -60,5 +66,8 @@ def write_system(mesh: skfem.Mesh, path: str) -> None:
 
 
 if __name__ == "__main__":
-    shape, size, stem = sys.argv[1:]
-    write_system(generate({"plate": 2, "block": 3}[shape], float(size), f"{stem}.msh"), f"{stem}.petsc")
+    shape, size, stem, *halvings = sys.argv[1:]
+    dimension = {"plate": 2, "block": 3}[shape]
+    generate(dimension, float(size), int(halvings[0]) if halvings else 0, f"{stem}.msh")
+    if not halvings:
+        write_system(generated_mesh(dimension), f"{stem}.petsc")

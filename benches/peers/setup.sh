@@ -15,3 +15,4 @@ mpicc -O3 -march=native "$here/petsc_peer.c" -o petsc_peer $(pkg-config --cflags
 venv/bin/pip install -q gmsh scikit-fem scipy meshio matplotlib
 [ -f plate.petsc ] || venv/bin/python "$here/make_mesh.py" plate 0.0015 plate
 [ -f block.petsc ] || venv/bin/python "$here/make_mesh.py" block 0.0125 block
+[ -f large_plate.msh ] || venv/bin/python "$here/make_mesh.py" plate 0.0019 large_plate 2

@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use additive_schwarz::fem::{Equation, Part, System};
+use additive_schwarz::fem::{Diffusion, Equation, Part, System};
 use additive_schwarz::io::Vtu;
 use additive_schwarz::{
     AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic,
@@ -20,7 +20,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 
 use cli::{Common, Outcome, Summary};
-use models::WithTerm;
+use models::{Name, WithTerm};
 
 /// Solves a convex semilinear model problem on a box or on a Gmsh mesh
 #[derive(Debug, Parser)]
@@ -36,6 +36,9 @@ struct Flags {
     /// Hand the solver the matrix and the nodal data alone
     #[arg(long)]
     algebraic: bool,
+    /// The diffusion in a ball of radius 0.3 around the centre of the unit square or cube
+    #[arg(long, value_name = "X", allow_negative_numbers = true)]
+    contrast: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -74,8 +77,22 @@ fn run(flags: &Flags) -> Outcome {
     for _ in 0..flags.refine {
         mesh = mesh.refined()?;
     }
-    let equation = model.equation(&mesh, Part::all());
+    let mut equation = model.equation(&mesh, Part::all());
+    if let Some(contrast) = flags.contrast {
+        if model.name == Name::Bearing {
+            return Err("bearing has a diffusion of its own, so it takes no --contrast".into());
+        }
+        equation = equation.diffusion(Part::all(), inclusion(contrast, model.dimension));
+    }
     model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), Job { flags, equation })
+}
+
+fn inclusion(contrast: f64, dimension: usize) -> Diffusion<'static> {
+    const RADIUS: f64 = 0.3;
+    Diffusion::scalar(move |[x, y, z]| {
+        let depth = if dimension == 3 { z - 0.5 } else { 0.0 };
+        if (x - 0.5).powi(2) + (y - 0.5).powi(2) + depth.powi(2) < RADIUS * RADIUS { contrast } else { 1.0 }
+    })
 }
 
 struct Job<'a> {

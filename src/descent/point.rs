@@ -81,6 +81,13 @@ impl<T: Real> Point<T> {
         self.has_stiff_nodes = other.has_stiff_nodes;
     }
 
+    /// Brings the numbers in line with vectors that have been copied in from part of another point.
+    pub(crate) fn take_stock(&mut self, majorant: &[T]) {
+        self.residual = vector::norm([&self.gradient, &self.force], |[g, f]| g + f).0;
+        self.size = vector::max_abs(&self.values).0;
+        self.has_stiff_nodes = has_stiff_node(&self.curvature, majorant);
+    }
+
     /// Moves to the feasible point nearest to `start`, or to zero. The derivatives are then stale.
     pub(crate) fn place(&mut self, objective: &Objective<'_, T>, start: Option<&[T]>) {
         blocks(objective.len, [&mut self.values], |rows, [values]| {
@@ -250,6 +257,11 @@ impl<T: Real> Point<T> {
         }
         Ok(objective.team.sums([total])[0])
     }
+}
+
+/// Whether a block has a stiff node.
+pub(super) fn has_stiff_node<T: Real>(curvature: &[T], majorant: &[T]) -> bool {
+    vector::max([curvature, majorant], |[d, bound]| d - STIFF * bound).0 > 0.0
 }
 
 /// The largest curvature, as a multiple ε^−2.5 of the majorant and absolutely.

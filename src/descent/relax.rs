@@ -4,7 +4,7 @@
 //! energy cannot rise. Unlike Gauss–Seidel this needs no colours and runs in vector lanes.
 
 use super::Stale;
-use super::point::STIFF;
+use super::point::{STIFF, has_stiff_node};
 use super::step::{Descent, Step};
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -147,9 +147,4 @@ impl<T: Real> Descent<T> {
         }
         Ok(())
     }
-}
-
-/// Whether a block has a stiff node.
-pub(super) fn has_stiff_node<T: Real>(curvature: &[T], majorant: &[T]) -> bool {
-    vector::max([curvature, majorant], |[d, bound]| d - STIFF * bound).0 > 0.0
 }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::Point;
 use super::deflation::hold_supports;
-use super::relax::{Nodes, has_stiff_node};
+use super::point::has_stiff_node;
+use super::relax::Nodes;
 use crate::energy::objective::Objective;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, update};

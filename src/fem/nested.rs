@@ -2,6 +2,7 @@
 
 use super::Mesh;
 use super::diffusion::{Coefficient, spectrum};
+use super::mesh::Refinement;
 use crate::space::grid::interpolation_wins;
 
 /// Refining cells more slender than this gives coarse spaces that a pointwise smoother cannot complement.
@@ -33,7 +34,7 @@ pub(super) fn usable_levels(mesh: &Mesh, coefficient: &Coefficient<'_>) -> usize
         }
         mesh.cell(cell).for_each(|node| widen(&mut spreads[node], spread));
     }
-    let wins = |refinement: &&super::mesh::Refinement| {
+    let wins = |refinement: &&Refinement| {
         let midpoints = spreads.split_off(refinement.coarse.node_count());
         for (ends, spread) in refinement.edges.iter().zip(midpoints) {
             ends.iter().for_each(|&end| widen(&mut spreads[end as usize], spread));

@@ -9,6 +9,7 @@ const LANES: usize = 16;
 
 /// Folds the `terms` of the inputs' entries from zeros, in independent lanes, which is what lets it vectorise.
 #[inline(always)]
+#[allow(clippy::needless_range_loop, reason = "the indices run over all inputs at once")]
 pub(crate) fn fold<T: Real, const N: usize, const M: usize>(
     inputs: [&[T]; N],
     terms: impl Fn([f64; N]) -> [f64; M],

@@ -18,7 +18,7 @@ use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{BLOCK, Merge, Pool, blocks, join, tabulate};
 use crate::linalg::product::transpose;
 use crate::linalg::team::Alone;
-use crate::linalg::vector::{self, max_abs, update};
+use crate::linalg::vector::{self, update};
 use crate::report::Work;
 use crate::scalar::Real;
 use crate::space::Cover;
@@ -231,8 +231,7 @@ impl<T: Real> Bench<T> {
         for (local, whole) in start.vectors_mut().into_iter().zip(sweep.point.vectors()) {
             gather(local, whole, nodes);
         }
-        start.residual = vector::norm([&start.gradient, &start.force], |[g, f]| g + f).0;
-        start.size = max_abs(&start.values).0;
+        start.take_stock(&shape.majorant);
         gather(weights, sweep.objective.weights, nodes);
         descent.resize(len);
         descent.point.copy_from(start);

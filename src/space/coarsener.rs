@@ -1,6 +1,7 @@
 //! The way down from a matrix: by known prolongations or along its grid, and then algebraically.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -38,7 +39,7 @@ pub(crate) struct Coarsened {
 }
 
 enum Interpolation {
-    Grid(GridTransfer),
+    Grid(Arc<GridTransfer>),
     Stored { prolongation: SparseMatrix, restriction: SparseMatrix },
 }
 
@@ -62,7 +63,7 @@ impl Coarsener {
         let geometric = self.grid.as_mut().zip(matrix.stencil()).and_then(|(grid, fine)| grid.coarsen(fine));
         if let Some((transfer, coarse)) = geometric {
             let (matrix, origins) = (SparseMatrix::from_stencil(coarse), transfer.origins());
-            return Some(Coarsened { interpolation: Interpolation::Grid(transfer), matrix, origins });
+            return Some(Coarsened { interpolation: Interpolation::Grid(transfer.into()), matrix, origins });
         }
         self.grid = None;
         matrix.store_rows();
@@ -94,7 +95,7 @@ impl Coarsener {
 impl Coarsened {
     pub(crate) fn transfer<S: Real>(&self) -> Transfer<S> {
         match &self.interpolation {
-            Interpolation::Grid(grid) => Transfer::Grid(grid.clone()),
+            Interpolation::Grid(grid) => Transfer::Grid(Arc::clone(grid)),
             Interpolation::Stored { prolongation, restriction } => {
                 let (prolongation, restriction) = join(
                     prolongation.nrows(),

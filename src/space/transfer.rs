@@ -1,6 +1,7 @@
 //! The passage between two levels of a hierarchy.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::grid::GridTransfer;
 use crate::linalg::SparseMatrix;
@@ -11,7 +12,7 @@ use crate::scalar::Real;
 /// A prolongation P and the restriction Pᵀ, with weights in precision `S`.
 #[derive(Debug)]
 pub(crate) enum Transfer<S> {
-    Grid(GridTransfer),
+    Grid(Arc<GridTransfer>),
     Stored { prolongation: Packed<S>, restriction: Packed<S> },
 }
 

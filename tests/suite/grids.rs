@@ -207,7 +207,7 @@ fn finite_differences(counts: [usize; 3]) -> Vec<(usize, usize, f64)> {
 fn a_bare_matrix_on_a_grid_is_coarsened_along_it_under_every_boundary_condition() {
     for counts in [[61, 50, 1], [30, 17, 20]] {
         let len: usize = counts.iter().product();
-        let is_on_side = |i: usize| i % counts[0] == 0 || i / counts[0] % counts[1] + 1 == counts[1];
+        let is_on_side = |i: usize| i.is_multiple_of(counts[0]) || i / counts[0] % counts[1] + 1 == counts[1];
         let tied = |diagonal: f64| (0..len).filter(|&i| is_on_side(i)).map(move |i| (i, i, diagonal));
         let insulated = finite_differences(counts);
         let with = |diagonal: f64| insulated.iter().copied().chain(tied(diagonal)).collect::<Vec<_>>();

@@ -10,7 +10,8 @@ use crate::support::*;
 
 /// Scatters 0..len by a stride that shares no factor with it.
 fn scattered(len: usize) -> Vec<usize> {
-    let is_coprime = |stride: &usize| (2..=*stride).all(|k| stride % k != 0 || len % k != 0);
+    let is_coprime =
+        |stride: &usize| (2..=*stride).all(|k| !(stride.is_multiple_of(k) && len.is_multiple_of(k)));
     let stride = (len * 38 / 100..).find(is_coprime).unwrap();
     // Squaring within blocks of a prime length breaks the stride's lattice.
     let mixed = |i: usize| if i / 101 < len / 101 { i / 101 * 101 + (i % 101).pow(3) % 101 } else { i };

@@ -185,7 +185,10 @@ impl Reader<'_> {
     #[inline]
     fn tag_code(&mut self, what: &'static str) -> Parsed<u32> {
         let tag = self.tag(what)?;
-        self.contents.codes.code(tag).ok_or_else(|| FileError::BadNodeTag { tag, fault: "one too many" })
+        self.contents
+            .codes
+            .code(tag)
+            .ok_or(FileError::BadNodeTag { tag, fault: "beyond the most nodes that a mesh can have" })
     }
 
     fn node_tag(&mut self) -> Parsed<()> {

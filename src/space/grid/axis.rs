@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::linalg::extent::Extent;
 use crate::linalg::stencil::Stencil;
 
 /// From this ratio of row sum to inward coupling, a node hardly moves with its neighbour.
@@ -30,7 +29,7 @@ impl End {
         if count < 3 {
             return [Self::Free; 2];
         }
-        [(0, 1), (count - 1, -1)].map(|(plane, inward)| match tie_ratios(stencil, axis, plane, inward) {
+        [(0, 1), (count - 1, -1)].map(|(plane, inward)| match least_tie_ratio(stencil, axis, plane, inward) {
             least if least >= HELD => Self::Held,
             least if (BESIDE_FIXED[0]..=BESIDE_FIXED[1]).contains(&least) => Self::BesideFixed,
             _ => Self::Free,
@@ -39,8 +38,8 @@ impl End {
 }
 
 /// The least ratio of row sum to inward coupling in a plane.
-fn tie_ratios(stencil: &Stencil, axis: usize, plane: usize, inward: isize) -> f64 {
-    let extent: Extent = stencil.extent();
+fn least_tie_ratio(stencil: &Stencil, axis: usize, plane: usize, inward: isize) -> f64 {
+    let extent = stencil.extent();
     let [xs, ys, zs] = std::array::from_fn(|k| if k == axis { plane..plane + 1 } else { 0..extent.0[k] });
     let (mut least, mut couplings) = (f64::INFINITY, vec![0.0; xs.len()]);
     for line in zs.flat_map(|z| ys.clone().map(move |y| extent.line([y, z]))) {
@@ -127,7 +126,7 @@ impl Planes {
 }
 
 /// Linear interpolation along one axis. A coarse plane is one at its origin among the fine planes.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(super) struct Axis {
     pub(super) origins: Vec<u32>,
     /// A coarse plane's weights at the fine planes before and after its origin.

@@ -13,7 +13,7 @@ use crate::scalar::Real;
 const MARGIN: usize = 8;
 
 /// The tensor product of an interpolation along each axis.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct GridTransfer {
     pub(super) axes: [Axis; 3],
     fine: Extent,
