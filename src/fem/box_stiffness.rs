@@ -4,6 +4,7 @@
 
 use super::boxes::BoxMesh;
 use super::diffusion::Coefficient;
+use super::simplex::Vector;
 use crate::linalg::extent::{Extent, Offset};
 use crate::linalg::stencil::{Stencil, Strips};
 use crate::linalg::vector::update;
@@ -106,6 +107,7 @@ struct RecentCubes<'a> {
     components: usize,
     /// Each is a line of cubes, with a strip for each simplex and component. A strip lies between two zeros.
     slots: Vec<(Option<usize>, Vec<f64>)>,
+    centroids: Vec<Vector>,
 }
 
 impl RecentCubes<'_> {
@@ -127,14 +129,13 @@ impl RecentCubes<'_> {
         values.resize(count * self.components * len, 0.0);
         for (simplex, strips) in values.chunks_mut(self.components * len).enumerate() {
             let first = shape.cells_in(line).start + simplex;
-            let centroids = shape.centroids(line, simplex).enumerate();
+            self.centroids.clear();
+            self.centroids.extend(shape.centroids(line, simplex));
             if self.components == 1 {
-                for ((x, at), value) in centroids.zip(&mut strips[1..]) {
-                    *value = coefficient.scalar(first + x * count, || at);
-                }
+                coefficient.write_scalars(first, count, &self.centroids, &mut strips[1..len - 1]);
                 continue;
             }
-            for (x, at) in centroids {
+            for (x, &at) in self.centroids.iter().enumerate() {
                 let tensor = coefficient.tensor(first + x * count, || at);
                 COMPONENTS.iter().enumerate().for_each(|(k, &[a, b])| strips[k * len + 1 + x] = tensor[a][b]);
             }
@@ -149,8 +150,13 @@ pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, ties: &[(u
     let is_used = |offset: &Offset| contributions.iter().any(|contribution| contribution.offset == *offset);
     let offsets: Vec<Offset> = nodes.forward_offsets().filter(is_used).collect();
     let slot_count = if shape.dimension == 2 { 2 } else { shape.cubes.0[1] + 2 };
-    let scratch =
-        || RecentCubes { shape, coefficient, components, slots: vec![(None, Vec::new()); slot_count] };
+    let scratch = || RecentCubes {
+        shape,
+        coefficient,
+        components,
+        slots: vec![(None, Vec::new()); slot_count],
+        centroids: Vec::new(),
+    };
     let write = |line: usize, cubes: &mut RecentCubes<'_>, strips: &mut Strips<f64>| {
         for (k, offset) in offsets.iter().enumerate() {
             for own in contributions.iter().filter(|own| own.offset == *offset) {

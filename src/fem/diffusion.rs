@@ -13,9 +13,12 @@ pub(super) type Tensor = [Vector; 3];
 /// A diffusion coefficient, taken to be constant in each cell. An `f64` converts to a constant one.
 pub struct Diffusion<'a>(Kind<'a>);
 
+/// Writes a function's values at many points, in a loop that the function is inlined into.
+type AtPoints<'a> = dyn Fn(&[Vector], &mut [f64]) + Sync + 'a;
+
 enum Kind<'a> {
     Constant(f64),
-    Scalar(Box<dyn Fn(Vector) -> f64 + Sync + 'a>),
+    Scalar(Box<AtPoints<'a>>),
     Tensor(Box<dyn Fn(Vector) -> Tensor + Sync + 'a>),
     ByCell(Vec<f64>),
 }
@@ -27,7 +30,10 @@ fn isotropic(value: f64) -> Tensor {
 impl<'a> Diffusion<'a> {
     /// A positive function, evaluated at each cell's centroid.
     pub fn scalar(function: impl Fn([f64; 3]) -> f64 + Sync + 'a) -> Self {
-        Self(Kind::Scalar(Box::new(function)))
+        let at_points = move |points: &[Vector], values: &mut [f64]| {
+            values.iter_mut().zip(points).for_each(|(value, &at)| *value = function(at));
+        };
+        Self(Kind::Scalar(Box::new(at_points)))
     }
 
     /// A symmetric positive definite tensor, evaluated at each cell's centroid. In 2D only its leading
@@ -46,7 +52,11 @@ impl<'a> Diffusion<'a> {
     fn scalar_in(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> f64 {
         match &self.0 {
             Kind::Constant(value) => *value,
-            Kind::Scalar(function) => function(centroid()),
+            Kind::Scalar(function) => {
+                let mut value = [0.0];
+                function(&[centroid()], &mut value);
+                value[0]
+            }
             Kind::ByCell(values) => values[cell],
             Kind::Tensor(_) => f64::NAN,
         }
@@ -93,12 +103,31 @@ impl<'a> Coefficient<'a> {
 
     /// κ in a cell, if it [`is_scalar`](Self::is_scalar). A fault is kept for [`verdict`](Self::verdict).
     #[inline(always)]
-    pub(super) fn scalar(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> f64 {
+    fn scalar(&self, cell: usize, centroid: impl FnOnce() -> Vector) -> f64 {
         let value = self.diffusion_in(cell).map_or(1.0, |diffusion| diffusion.scalar_in(cell, centroid));
-        if !(value > 0.0 && value < f64::INFINITY) {
+        if !is_positive(value) {
             self.first_faulty.fetch_min(cell, Ordering::Relaxed);
         }
         value
+    }
+
+    /// [`scalar`](Self::scalar) in the cells `first`, `first + stride`, …, which have these centroids.
+    pub(super) fn write_scalars(
+        &self,
+        first: usize,
+        stride: usize,
+        centroids: &[Vector],
+        values: &mut [f64],
+    ) {
+        if let [(Selection::All, Diffusion(Kind::Scalar(function)))] = self.regions[..] {
+            function(centroids, values);
+            if values.iter().fold(true, |all, &value| all & is_positive(value)) {
+                return;
+            }
+        }
+        for (k, (value, &at)) in values.iter_mut().zip(centroids).enumerate() {
+            *value = self.scalar(first + k * stride, || at);
+        }
     }
 
     /// κ in a cell. In 2D its third axis is a copy of the first, so that it changes no test.
@@ -126,6 +155,11 @@ impl<'a> Coefficient<'a> {
         let at = self.mesh.simplex(cell).centroid();
         Err(MeshError::BadDiffusion { cell, at, tensor: Box::new(self.tensor(cell, || at)) }.into())
     }
+}
+
+#[inline(always)]
+fn is_positive(value: f64) -> bool {
+    (value > 0.0) & (value < f64::INFINITY)
 }
 
 /// Whether a tensor is finite, symmetric and positive definite.

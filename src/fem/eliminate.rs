@@ -8,7 +8,7 @@ use super::cell_stiffness::CellStiffness;
 use super::numbering::{Block, FIXED, FixedNode, Nesting, Numbering, unknowns_of};
 use crate::error::{Error, Result, check_finite};
 use crate::linalg::SparseMatrix;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends, zeros};
 use crate::linalg::ordering::breadth_first_order;
 use crate::linalg::parallel::blocks;
 use crate::linalg::rows::build_rows;
@@ -172,6 +172,11 @@ impl NodalEquation<'_> {
         let (unknowns, stiffness) = (unknowns_of(&nodes, self.mesh.node_count()), &self.stiffness);
         let scratch = || (Vec::new(), Vec::new());
         let matrix = build_rows(nodes.len(), nodes.len(), scratch, |i, (columns, values), writer| {
+            if let (Stiffness::Cells { rows, .. }, Some(&later)) = (stiffness, nodes.get(i + ROWS_AHEAD)) {
+                let (others, couplings) = rows.row(later as usize);
+                prefetch_ends(others);
+                prefetch_ends(couplings);
+            }
             let node = nodes[i] as usize;
             let diagonal = stiffness.diagonal(node);
             let is_negligible = |other: usize, size: f64| {

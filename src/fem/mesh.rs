@@ -11,6 +11,7 @@ use super::simplex::{Simplex, Vector};
 use super::topology;
 use crate::error::{Error, MeshError, Result, check_finite, check_parameter, check_size};
 use crate::linalg::MAX_UNKNOWNS;
+use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
 use crate::linalg::parallel::{reduce, tabulate};
 
 /// A conforming mesh of triangles in a plane z = constant, or of tetrahedra. Clones share their storage.
@@ -330,7 +331,15 @@ impl Mesh {
             Some(shape) => {
                 shape.nodes.positions(nodes).enumerate().for_each(|(k, at)| visit(k, shape.point_at(at)))
             }
-            None => nodes.iter().enumerate().for_each(|(k, &node)| visit(k, self.point(node as usize))),
+            None => {
+                let Lists { dimension, coordinates, .. } = &*self.lists();
+                for (k, &node) in nodes.iter().enumerate() {
+                    if let Some(&later) = nodes.get(k + ROWS_AHEAD) {
+                        prefetch_ends(&coordinates[later as usize * dimension..][..*dimension]);
+                    }
+                    visit(k, self.point(node as usize));
+                }
+            }
         }
     }
 

@@ -19,6 +19,16 @@ pub(crate) fn prefetch<T, const COUNT: usize>(values: &[T], first: usize) {
     }
 }
 
+/// A loop over rows that lie far apart asks for the one this many further on.
+pub(crate) const ROWS_AHEAD: usize = 12;
+
+/// Asks for the memory of a short row.
+#[inline(always)]
+pub(crate) fn prefetch_ends<T>(row: &[T]) {
+    prefetch::<T, 1>(row, 0);
+    prefetch::<T, 1>(row, row.len().saturating_sub(1));
+}
+
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 #[allow(unsafe_code)]

@@ -1,6 +1,7 @@
 //! Orders of the unknowns in which neighbours lie near each other in memory.
 
 use super::SparseMatrix;
+use super::memory::{ROWS_AHEAD, prefetch_ends};
 use super::parallel::PARALLEL_LEN;
 use super::rows::build_rows;
 use crate::scalar::Real;
@@ -31,6 +32,9 @@ pub(crate) fn breadth_first_order<'a>(
         let mut next = len;
         len += 1;
         while next < len {
+            if let Some(&later) = order[..len].get(next + ROWS_AHEAD) {
+                prefetch_ends(neighbours(later as usize));
+            }
             for &neighbour in neighbours(order[next] as usize) {
                 order[len] = neighbour;
                 len += usize::from(std::mem::take(&mut waits[neighbour as usize]));
@@ -75,6 +79,11 @@ pub(crate) fn places_in(order: &[u32]) -> Vec<u32> {
 /// A square matrix with its rows and columns in `order`, whose inverse is `places`.
 pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places: &[u32]) -> SparseMatrix<T> {
     build_rows(order.len(), order.len(), Vec::new, |k, new_columns, writer| {
+        if let Some(&later) = order.get(k + ROWS_AHEAD) {
+            let (columns, values) = matrix.row_slices(later as usize);
+            prefetch_ends(columns);
+            prefetch_ends(values);
+        }
         let (columns, values) = matrix.row_slices(order[k] as usize);
         new_columns.clear();
         new_columns.extend(columns.iter().map(|&j| places[j as usize]));
