@@ -144,7 +144,8 @@ def plot(ratios: dict[str, Ratios]) -> None:
 def show(commands: dict[str, str], runs: int) -> None:
     for label, result in zip(commands, race(*commands.values(), runs=runs), strict=True):
         times = f"{result.seconds:.3f} s | {result.whole:.3f} s"
-        print(f"| {label} | {result.unknowns} | {times} | {result.iterations} | {result.megabytes:.0f} MB |", flush=True)
+        memory = f"{result.megabytes:.0f} MB"
+        print(f"| {label} | {result.unknowns} | {times} | {result.iterations} | {memory} |", flush=True)
 
 
 def methods() -> None:
