@@ -14,6 +14,7 @@ use crate::linalg::parallel::{Max, Pool, blocks};
 use crate::linalg::vector::{largest, max_abs, update};
 use crate::scalar::Real;
 use crate::space::coarsener::Coarsened;
+use crate::space::definite_shift;
 use crate::space::transfer::Transfer;
 
 /// The cycle in precision `S`, which may be lower than the problem's. Its matrices are scaled to fit.
@@ -136,6 +137,15 @@ impl<S: Real> VCycle<S> {
     }
 }
 
+/// A diagonal of the finest level, restricted to the last of the `coarser` ones.
+fn lumped<S: Real>(diagonal: &[S], transfers: &[Transfer<S>], coarser: &[Smoother<S>]) -> Vec<S> {
+    transfers.iter().zip(coarser).fold(diagonal.to_vec(), |fine, (transfer, level)| {
+        let mut coarse = vec![S::zero(); level.len()];
+        transfer.restrict(&fine, &mut coarse);
+        coarse
+    })
+}
+
 impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
     fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]) {
         self.levels.push(Smoother::new(matrix, majorant, self.scale, self.levels.len()));
@@ -183,7 +193,12 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         let shift = |i: usize| {
             if level.inverse[i] > S::zero() { level.shift[i].widen() / scale } else { f64::INFINITY }
         };
-        direct.factorize(shift).map(drop).map_err(|row| Error::indefinite(nodes[row] as usize))
+        let outcome = direct.factorize(shift).or_else(|_| {
+            // A coarse function that is flat on a floating region has less energy than its own rounding.
+            let sizes = lumped(&self.levels[0].row_sums, &self.transfers, &self.levels[1..]);
+            direct.factorize(|i| shift(i) + definite_shift::<f64>() * sizes[i].widen() / scale)
+        });
+        outcome.map(drop).map_err(|row| Error::indefinite(nodes[row] as usize))
     }
 
     fn correct(&self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]) -> Max {

@@ -236,6 +236,7 @@ pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
     outcome.fault = match failure {
         // The powers of such a solution are near the end of the range of `f32`.
         Some(_) if plan.is_narrow && size < 1e-20 * case.unit => None,
+        Some(Fault::Refused) if plan.is_narrow && overflows_f32(&case) => None,
         // Rounding then leaves the matrix indefinite, or its kernel undetermined.
         Some(Fault::Refused) if reference.condition() * plan.epsilon() >= HOPELESS_FLOOR => None,
         Some(fault) => (floor < HOPELESS_FLOOR * size).then_some(fault),
@@ -246,6 +247,12 @@ pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
     };
     outcome.is_at_floor = outcome.fault.is_none();
     outcome
+}
+
+/// Whether the matrix or the load has left the range of `f32`, so that refusing is right.
+fn overflows_f32(case: &Case) -> bool {
+    let entries = entries_of(&case.matrix).into_iter().map(|entry| entry.2);
+    entries.chain(case.load.iter().copied()).any(|value| value.abs() > f32::MAX.into())
 }
 
 /// The manufactured solution, or the reference solver's: from zero if it is dense, and else from `found`.
