@@ -19,7 +19,7 @@ pub(crate) fn slide<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) -> 
             let ray = Ray { objective, component, sign, push: 0.0 };
             let start = ray.slope_at(values, 0.0);
             if start.falls::<T>() {
-                if let Some(bracket) = ray.search(values, start, 0.0) {
+                if let Some(bracket) = ray.search(values, start, 0.0).or_else(|| ray.search_to_flat(values)) {
                     ray.move_to(values, bracket);
                     has_moved = true;
                 }
@@ -69,6 +69,11 @@ pub(super) fn play<T: Real>(objective: &Objective<'_, T>, values: &[T], componen
     };
     let peak = objective.floating.vector(component).map(|(_, k)| k).fold(0.0, f64::max);
     peak * reach(1.0).max(reach(-1.0))
+}
+
+/// A step beyond any solution, at which nothing overflows but a term that grows fast.
+fn horizon<T: Real>() -> f64 {
+    T::max_value().widen().sqrt()
 }
 
 /// One component, moving one way.
@@ -137,7 +142,7 @@ impl<T: Real> Ray<'_, T> {
     ///
     /// They differ by no more than `accuracy` of themselves, or by rounding.
     fn search(&self, values: &[T], start: Slope, accuracy: f64) -> Option<[f64; 2]> {
-        let horizon = T::max_value().widen().sqrt();
+        let horizon = horizon::<T>();
         if start.curvature == 0.0 && self.slope_at(values, horizon).falls::<T>() {
             return None;
         }
@@ -183,6 +188,14 @@ impl<T: Real> Ray<'_, T> {
         }
         (long.is_finite() && long > 2.0 * resolution(0.0) || self.meets_stop(values, long))
             .then_some([short, long])
+    }
+
+    /// The same where the energy falls and then stays flat, but for the rounding that is left in a balanced load.
+    fn search_to_flat(&self, values: &[T]) -> Option<[f64; 2]> {
+        let residue = Some(self.slope_at(values, horizon::<T>()).value).filter(|&slope| slope < 0.0)?;
+        let tilted = Self { push: 2.0 * residue, ..*self };
+        let start = tilted.slope_at(values, 0.0);
+        start.falls::<T>().then(|| tilted.search(values, start, 0.0))?
     }
 
     /// The kink or bound that an unknown meets between two steps.

@@ -27,10 +27,10 @@ fn random_problems_are_solved_accurately() {
     );
 }
 
-/// Floating components that rest on a kink or a bound, and a step in `f32` whose scale overflows.
+/// Floating components that rest on a kink or a bound or slide to a flat stretch, and a step in `f32` whose scale overflows.
 #[test]
 fn rare_cases_are_solved_accurately() {
-    for (seed, max_unknowns) in [(98_377, 1500.0), (114_030, 1500.0), (1_004_733, 1e5)] {
+    for (seed, max_unknowns) in [(98_377, 1500.0), (114_030, 1500.0), (2_004_767, 1e5), (1_004_733, 1e5)] {
         let outcome = run(seed, max_unknowns);
         assert_eq!((outcome.fault, outcome.is_unjudged), (None, false), "{}", outcome.description);
     }
