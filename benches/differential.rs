@@ -1,6 +1,6 @@
 //! The differential test at full size. It prints every fault, and then the counts.
 //!
-//! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS]`
+//! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS] [grids]`
 
 #[path = "../tests/differential/mod.rs"]
 mod differential;
@@ -8,19 +8,23 @@ mod differential;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use differential::trial::{Fault, Outcome, SLOW, run};
+use differential::trial::{Family, Fault, Outcome, SLOW, run};
 
 fn main() -> ExitCode {
     let numbers: Vec<f64> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
     let [first, count, max_unknowns] =
         [(0, 1e6), (1, 1e4), (2, 1e5)].map(|(k, default)| numbers.get(k).copied().unwrap_or(default));
+    let family =
+        if std::env::args().any(|argument| argument == "grids") { Family::Grids } else { Family::All };
     let (next, end) = (AtomicU64::new(first as u64), (first + count) as u64);
     // Most cases are too small to share, so each core takes seeds into a pool of its own.
     let work = || {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().expect("a thread");
         let seeds =
             std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&seed| seed < end);
-        pool.install(|| seeds.map(|seed| run(seed, max_unknowns)).inspect(announce).collect::<Vec<_>>())
+        pool.install(|| {
+            seeds.map(|seed| run(family, seed, max_unknowns)).inspect(announce).collect::<Vec<_>>()
+        })
     };
     let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
         let workers: Vec<_> = (0..rayon::current_num_threads()).map(|_| scope.spawn(work)).collect();

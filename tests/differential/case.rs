@@ -2,7 +2,7 @@
 
 use additive_schwarz::{Decomposition, Hierarchy, SparseMatrix};
 
-use super::operator::{self, Entries, Operator, entries_of};
+use super::operator::{self, Entries, Family, Operator, entries_of};
 use super::random::Random;
 use super::reference::{accurate_product, floating_components};
 use super::term::{Kind, Recipe, Shape};
@@ -44,8 +44,8 @@ enum Obstacle {
 
 impl Case {
     /// A problem of about `size` unknowns. With `is_narrow`, its numbers fit `f32`.
-    pub fn draw(random: &mut Random, size: f64, is_narrow: bool) -> Self {
-        let mut operator = operator::draw(random, size, if is_narrow { 3.0 } else { 8.0 });
+    pub fn draw(random: &mut Random, family: Family, size: f64, is_narrow: bool) -> Self {
+        let mut operator = operator::draw(random, family, size, if is_narrow { 3.0 } else { 8.0 });
         let len = operator.weights.len();
         let range = if is_narrow { 6.0 } else { 30.0 };
         let scale = if random.chance(0.4) { random.decades(-range, range) } else { 1.0 };

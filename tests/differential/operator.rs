@@ -68,10 +68,22 @@ pub fn entries_of(matrix: &SparseMatrix) -> Entries {
     (0..matrix.nrows()).flat_map(|i| matrix.row(i).map(move |(j, a)| (i, j, a))).collect()
 }
 
+/// The operators that a seed chooses from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Family {
+    All,
+    /// Grids whose contrast is around the limit of geometric coarsening. Few of all operators are such.
+    Grids,
+}
+
 /// An operator of about `size` unknowns, whose coefficient varies over at most `max_decades`.
-pub fn draw(random: &mut Random, size: f64, max_decades: f64) -> Operator {
+pub fn draw(random: &mut Random, family: Family, size: f64, max_decades: f64) -> Operator {
     use Geometry::*;
-    let geometry = random.pick(&[Chain, Raster, Box, Box, Perturbed, Graded, Stretched, Sheared, Gmsh]);
+    let (geometries, max_decades): (&[_], _) = match family {
+        Family::All => (&[Chain, Raster, Box, Box, Perturbed, Graded, Stretched, Sheared, Gmsh], max_decades),
+        Family::Grids => (&[Raster, Box, Box, Stretched], 2.0),
+    };
+    let geometry = random.pick(geometries);
     let dimension = if geometry == Chain { 1 } else { random.pick(&[2, 2, 3]) };
     let boundaries = [
         Boundary::Dirichlet,
@@ -94,6 +106,10 @@ pub fn draw(random: &mut Random, size: f64, max_decades: f64) -> Operator {
     };
     operator.description =
         format!("{geometry:?} {dimension}D, {pattern}, {boundary}{}", operator.description);
+    if family == Family::Grids {
+        // A mesh's hierarchy is stored, and the solver's own is wanted.
+        operator.spaces = None;
+    }
     // A generator of its own leaves the rest of a seed's case as it is.
     let mut shuffling = Random(!random.0);
     if operator.weights.len() >= RENUMBERED_LEN && shuffling.chance(0.25) {

@@ -9,6 +9,7 @@ use additive_schwarz::{
 };
 
 use super::case::Case;
+pub use super::operator::Family;
 use super::operator::entries_of;
 use super::random::Random;
 use super::reference::{DENSE_LEN, Reference, largest};
@@ -167,12 +168,12 @@ impl Plan {
 }
 
 /// Runs the case of one seed. One in ten has over 3% of `max_unknowns`.
-pub fn run(seed: u64, max_unknowns: f64) -> Outcome {
+pub fn run(family: Family, seed: u64, max_unknowns: f64) -> Outcome {
     let mut random = Random(Random(seed).unit().to_bits());
     let (most, usual) = (max_unknowns.log10(), (0.03 * max_unknowns).max(300.0).log10());
     let size = if random.chance(0.1) { random.decades(usual, most) } else { random.decades(0.3, usual) };
     let plan = Plan::draw(&mut random, size);
-    let case = Case::draw(&mut random, size, plan.is_narrow);
+    let case = Case::draw(&mut random, family, size, plan.is_narrow);
     let description = format!("seed {seed}: {}; {plan}", case.description);
     let mut outcome = Outcome { description, is_multilevel: plan.rule.is_none(), ..Outcome::default() };
     let solved = if plan.is_narrow {

@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use crate::differential::trial::{Outcome, SLOW, run};
+use crate::differential::trial::{Family, Outcome, SLOW, run};
 
 #[test]
 fn random_problems_are_solved_accurately() {
-    let outcomes: Vec<Outcome> = (0..600).into_par_iter().map(|seed| run(seed, 1000.0)).collect();
+    let outcomes: Vec<Outcome> =
+        (0..600).into_par_iter().map(|seed| run(Family::All, seed, 1000.0)).collect();
     let listed = |test: &dyn Fn(&Outcome) -> bool| {
         outcomes
             .iter()
@@ -17,7 +18,6 @@ fn random_problems_are_solved_accurately() {
     assert_eq!(listed(&|outcome| outcome.fault.is_some()), []);
     let slow = listed(&|outcome| outcome.is_multilevel && outcome.iterations > SLOW);
     assert!(slow.len() <= 1, "{slow:#?}");
-    assert!(listed(&|outcome| outcome.is_stencil).len() >= 5, "the slice hardly reaches the stencils");
     // The excuses must stay rare, or the test would prove little.
     let excused = listed(&|outcome| outcome.is_at_floor || outcome.is_unjudged);
     assert!(excused.len() <= 12, "{excused:#?}");
@@ -27,11 +27,20 @@ fn random_problems_are_solved_accurately() {
     );
 }
 
+#[test]
+fn random_problems_on_grids_are_solved_accurately() {
+    let outcomes: Vec<Outcome> = (0..200).into_par_iter().map(|seed| run(Family::Grids, seed, 2e4)).collect();
+    let faults: Vec<_> = outcomes.iter().filter(|outcome| outcome.fault.is_some()).collect();
+    assert!(faults.is_empty(), "{faults:#?}");
+    assert!(outcomes.iter().filter(|outcome| outcome.is_stencil).count() >= 20);
+    assert!(outcomes.iter().filter(|outcome| outcome.is_geometric).count() >= 3);
+}
+
 /// Floating components that rest on a kink or a bound or slide to a flat stretch, and a step in `f32` whose scale overflows.
 #[test]
 fn rare_cases_are_solved_accurately() {
     for (seed, max_unknowns) in [(98_377, 1500.0), (114_030, 1500.0), (2_004_767, 1e5), (1_004_733, 1e5)] {
-        let outcome = run(seed, max_unknowns);
+        let outcome = run(Family::All, seed, max_unknowns);
         assert_eq!((outcome.fault, outcome.is_unjudged), (None, false), "{}", outcome.description);
     }
 }
