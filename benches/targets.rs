@@ -44,6 +44,15 @@ fn assemble<G: SeparableConvex>(name: Name, n: usize, term: impl FnOnce(&Mesh) -
     Model::new(name, 2).equation(&mesh, Part::all()).assemble(term(&mesh))
 }
 
+/// A mesh that is no box, so that coarsening is algebraic.
+fn distorted_square(n: usize) -> Result<Mesh> {
+    Mesh::unit_square(n)?.mapped(|[x, y, z]| [x + 0.3 * x * y, y, z])
+}
+
+fn charges_on(mesh: &Mesh) -> Result<System<Sinh>> {
+    Model::new(Name::Charges, mesh.dimension()).equation(mesh, Part::all()).assemble(Sinh::new(100.0, 1.0))
+}
+
 fn multilevel(system: &System<impl SeparableConvex>) -> Result<Report> {
     Ok(system.multilevel()?.solve(system.problem())?.report)
 }
@@ -142,7 +151,7 @@ fn terms() -> Outcome {
 }
 
 fn repeated_solves() -> Outcome {
-    let system = assemble(Name::Charges, 1024, |_| Sinh::new(100.0, 1.0))?;
+    let system = charges_on(&distorted_square(1024)?)?;
     let (mut problem, mut solver) = (system.problem().clone(), Multilevel::new(system.problem())?);
     let mut load = problem.smooth().load().to_vec();
     let mut again = || {
@@ -162,10 +171,9 @@ fn repeated_solves() -> Outcome {
 fn numbering() -> Outcome {
     let mesh = match std::env::args().find(|argument| argument.ends_with(".msh")) {
         Some(path) => read_gmsh(path)?,
-        None => Mesh::unit_square(750)?.mapped(|[x, y, z]| [x + 0.3 * x * y, y, z])?,
+        None => distorted_square(750)?,
     };
-    let model = Model::new(Name::Charges, mesh.dimension());
-    let system = model.equation(&mesh, Part::all()).assemble(Sinh::new(100.0, 1.0))?;
+    let system = charges_on(&mesh)?;
     let (smooth, len) = (system.problem().smooth(), system.problem().unknowns());
     let mut order: Vec<usize> = (0..len).collect();
     order.sort_by_cached_key(|i| BuildHasherDefault::<DefaultHasher>::default().hash_one(i));
@@ -200,6 +208,7 @@ fn threads() -> Outcome {
             (0..repeats).try_for_each(|_| multilevel(&system).map(drop))
         })?;
         if n == 1024 {
+            let system = charges_on(&distorted_square(n)?)?;
             compare("algebraic, n = 1024", &|| solve(system.problem()).map(drop))?;
         }
         compare(&format!("two-level, n = {n}, {} times", repeats.div_ceil(5)), &|| {
