@@ -13,6 +13,8 @@ use crate::scalar::Real;
 
 /// A residual within this many units of rounding is near its floor.
 const NEAR_FLOOR: f64 = 100.0;
+/// A nodal step beyond this share of the secants' reach is a part of the error, and must not be hidden.
+const NEGLIGIBLE_STEP: f64 = 0.01;
 
 impl<T: Real> Point<T> {
     /// The 2-norm of the residual that rounding the values to `T` can cause on its own.
@@ -72,7 +74,8 @@ impl<T: Real> Point<T> {
                 if changed.0 > 0.0 {
                     for (k, i) in rows.enumerate().filter(|&(k, _)| softened[k] < curvature[k]) {
                         if (bounds[k]..T::infinity()).contains(&curvature[k]) {
-                            force[k] = relaxed_force(objective, i, y[k], gradient[i]);
+                            force[k] =
+                                relaxed_force(objective, i, [y[k], gradient[i]], reach).unwrap_or(force[k]);
                         }
                     }
                     curvature.copy_from_slice(softened);
@@ -114,9 +117,14 @@ fn write_secants<T: Real>(
     }
 }
 
-/// The term's force after a nodal step. On a steep tangent the last bit of `y` leaves a residual,
-/// which a flat secant would turn into an error that is not there.
-fn relaxed_force<T: Real>(objective: &Objective<'_, T>, i: usize, y: T, gradient: T) -> T {
+/// The term's force after a nodal step, if that is negligible beside `reach`. On a steep tangent the last bit
+/// of `y` leaves a residual, which a flat secant would turn into an error that is not there.
+fn relaxed_force<T: Real>(
+    objective: &Objective<'_, T>,
+    i: usize,
+    [y, gradient]: [T; 2],
+    reach: f64,
+) -> Option<T> {
     let bound = objective.majorant[i];
     let relaxed = objective.term.prox_near(
         objective.nodes[i] as usize,
@@ -124,5 +132,5 @@ fn relaxed_force<T: Real>(objective: &Objective<'_, T>, i: usize, y: T, gradient
         objective.weights[i] / bound,
         y,
     );
-    -gradient - bound * (relaxed - y)
+    ((relaxed - y).abs().widen() <= NEGLIGIBLE_STEP * reach).then(|| -gradient - bound * (relaxed - y))
 }

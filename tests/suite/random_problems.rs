@@ -39,8 +39,15 @@ fn random_problems_on_grids_are_solved_accurately() {
 /// Floating components that rest on a kink or a bound or slide to a flat stretch, and a step in `f32` whose scale overflows.
 #[test]
 fn rare_cases_are_solved_accurately() {
-    for (seed, max_unknowns) in [(98_377, 1500.0), (114_030, 1500.0), (2_004_767, 1e5), (1_004_733, 1e5)] {
-        let outcome = run(Family::All, seed, max_unknowns);
+    let cases = [
+        (Family::All, 98_377, 1500.0),
+        (Family::All, 114_030, 1500.0),
+        (Family::All, 2_004_767, 1e5),
+        (Family::All, 1_004_733, 1e5),
+        (Family::Grids, 1578, 3e4),
+    ];
+    for (family, seed, max_unknowns) in cases {
+        let outcome = run(family, seed, max_unknowns);
         assert_eq!((outcome.fault, outcome.is_unjudged), (None, false), "{}", outcome.description);
     }
 }
