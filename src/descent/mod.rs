@@ -1,5 +1,6 @@
 //! What every method does on a whole problem: the point, the step, the outer loop and the stopping test.
 
+mod components;
 pub(crate) mod deflation;
 pub(crate) mod driver;
 mod line_search;

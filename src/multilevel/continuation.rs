@@ -181,6 +181,9 @@ fn solve_stage<T: Real>(
         let descent = &mut *stepper.descent;
         let correction = unit.norm(objective, |i| descent.correction[i]);
         descent.restart();
+        if !objective.floating.is_empty() {
+            descent.shorten_by_component(objective)?;
+        }
         let step = descent.advance(objective)?;
         // Sweeps settle the lone nodes that would cut every step short. As a nonsmooth term, it gets its own prox.
         for _ in 0..SWEEPS {
