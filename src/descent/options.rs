@@ -71,6 +71,20 @@ impl<'a, T: Real> Options<'a, T> {
         (self.tolerance, self.max_iterations)
     }
 
+    /// The same with another start, which may not live as long.
+    pub(crate) fn with_start<'b>(self, start: Option<&'b [T]>) -> Options<'b, T>
+    where
+        'a: 'b,
+    {
+        let Self { tolerance, max_iterations, observer, .. } = self;
+        Options {
+            tolerance,
+            max_iterations,
+            start,
+            observer: observer.map(|observer| observer as Box<Observer<'b, T>>),
+        }
+    }
+
     pub(crate) fn validate(&self, len: usize) -> Result<()> {
         if let Some(tolerance) = self.tolerance {
             check_parameter(

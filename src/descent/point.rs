@@ -235,7 +235,7 @@ impl<T: Real> Point<T> {
         let nodal = |rows: Range<usize>| {
             let (y, mut buffer) = (&self.values[rows.clone()], [T::zero(); BLOCK]);
             let phi = &mut buffer[..rows.len()];
-            objective.term.values(&objective.nodes[rows.clone()], y, phi);
+            objective.term.write_values(&objective.nodes[rows.clone()], y, phi);
             objective.weigh(rows.clone(), phi);
             if let Some(k) = phi.iter().position(|phi| phi.is_nan()) {
                 let index = objective.nodes[rows.start + k] as usize;

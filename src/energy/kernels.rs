@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::separable::each_node;
+use super::separable::RUN;
 use super::{SeparableConvex, prox};
 use crate::linalg::simd;
 use crate::linalg::vector::update;
@@ -12,8 +12,6 @@ use crate::scalar::{Real, clamp, weighted};
 pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
     /// Whether none of the nodes has a kink or a bound.
     fn is_smooth(&self, nodes: &[u32]) -> bool;
-
-    fn values(&self, nodes: &[u32], y: &[T], out: &mut [T]);
 
     /// Moves `y` into the bounds.
     fn project(&self, nodes: &[u32], y: &mut [T]);
@@ -39,7 +37,6 @@ fn with_bounds<T: Real>(
     nodes: &[u32],
     mut visit: impl FnMut(Range<usize>, [&[T]; 2]),
 ) {
-    const RUN: usize = 256;
     let [mut lower, mut upper] = [[T::zero(); RUN]; 2];
     for (k, nodes) in nodes.chunks(RUN).enumerate() {
         let (lower, upper) = (&mut lower[..nodes.len()], &mut upper[..nodes.len()]);
@@ -55,16 +52,6 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
             .iter()
             .map(|&node| node as usize)
             .all(|node| self.bounds(node) == line && self.kinks_around(node, T::min_value()) == line)
-    }
-
-    fn values(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
-        each_node(
-            nodes,
-            y,
-            out,
-            #[inline(always)]
-            |node, y| self.value(node, y),
-        );
     }
 
     fn project(&self, nodes: &[u32], y: &mut [T]) {

@@ -12,7 +12,7 @@ pub(crate) mod operator;
 pub(crate) mod problem;
 pub(crate) mod prox;
 mod quadratic;
-mod separable;
+pub(crate) mod separable;
 pub(crate) mod smooth;
 pub mod terms;
 

@@ -7,6 +7,9 @@ use crate::error::Result;
 use crate::linalg::simd;
 use crate::scalar::Real;
 
+/// The nodes that a term is asked about at once, where the answers are kept on the stack.
+pub(crate) const RUN: usize = 256;
+
 /// One convex function φᵢ of a single variable for each node i, making up G(u) = Σᵢ wᵢ φᵢ(uᵢ).
 ///
 /// # Contract
@@ -74,6 +77,17 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
     /// Override it where a closed form is faster.
     fn prox(&self, node: usize, point: T, step: T) -> T {
         prox::solve(self, node, point, step, point)
+    }
+
+    /// Writes φ at each of `nodes` and `y` to `out`; the three have one length.
+    fn write_values(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
+        each_node(
+            nodes,
+            y,
+            out,
+            #[inline(always)]
+            |node, y| self.value(node, y),
+        );
     }
 
     /// Writes φ′ at each of `nodes` and `y` to `out`; the three have one length.
@@ -160,6 +174,7 @@ macro_rules! forward {
             forward_method!(one_sided_derivatives(node: usize, y: T) -> (T, T));
             forward_method!(kinks_around(node: usize, y: T) -> (T, T));
             forward_method!(prox(node: usize, point: T, step: T) -> T);
+            forward_method!(write_values(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(second_derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(write_bounds(nodes: &[u32], lower: &mut [T], upper: &mut [T]) -> ());

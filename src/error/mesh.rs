@@ -38,6 +38,15 @@ pub enum MeshError {
         /// The point.
         at: [f64; 3],
     },
+    /// A grid has no node with these indices.
+    #[error("the node {node:?} lies outside the grid, which has {counts:?} nodes along its axes")]
+    #[non_exhaustive]
+    NodeOutside {
+        /// The indices.
+        node: [usize; 3],
+        /// The number of nodes along each axis.
+        counts: [usize; 3],
+    },
     /// A diffusion coefficient is not finite, symmetric and positive definite.
     #[error(
         "the diffusion in cell {cell}, at {at:?}, is {tensor:?}, but must be finite, symmetric and positive definite"

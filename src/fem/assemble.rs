@@ -32,7 +32,8 @@ pub(super) fn assemble(equation: &Equation<'_>) -> Result<Assembled> {
         }
     };
     let fixed = fixed_values(equation, &stiffness)?;
-    NodalEquation { mesh, stiffness, sources: &add_sources, extra_load, fixed }.eliminate()
+    NodalEquation { mesh, stiffness, sources: &add_sources, extra_load, term_factors: &|_, _| {}, fixed }
+        .eliminate()
 }
 
 fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) -> Stiffness {

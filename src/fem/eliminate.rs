@@ -6,7 +6,7 @@ use super::Mesh;
 use super::box_stiffness::BoxWeights;
 use super::cell_stiffness::CellStiffness;
 use super::numbering::{Block, FIXED, FixedNode, Nesting, Numbering, unknowns_of};
-use crate::error::{Error, Result, check_finite};
+use crate::error::{Error, Result, check_finite, check_non_negative};
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends, zeros};
 use crate::linalg::ordering::breadth_first_order;
@@ -77,6 +77,9 @@ impl Stiffness {
 /// `sources(nodes, weights, load)` adds the load at these nodes, which have these weights.
 pub(super) type Sources<'a> = dyn Fn(&[u32], &[f64], &mut [f64]) + Sync + 'a;
 
+/// `factors(nodes, weights)` multiplies the weights of these nodes by the factors on their φ.
+pub(super) type TermFactors<'a> = dyn Fn(&[u32], &mut [f64]) + Sync + 'a;
+
 /// An equation at every node of a mesh.
 pub(super) struct NodalEquation<'a> {
     pub(super) mesh: &'a Mesh,
@@ -84,6 +87,7 @@ pub(super) struct NodalEquation<'a> {
     pub(super) sources: &'a Sources<'a>,
     /// What a few nodes have on top of that.
     pub(super) extra_load: Scattered,
+    pub(super) term_factors: &'a TermFactors<'a>,
     /// The values of the nodes that are no unknowns.
     pub(super) fixed: Scattered,
 }
@@ -113,6 +117,9 @@ impl NodalEquation<'_> {
         let (fixed_nodes, values): (Vec<u32>, Vec<f64>) = self.fixed.iter().copied().unzip();
         let mut fixed_weights = zeros(values.len());
         self.stiffness.write_weights(&fixed_nodes, &mut fixed_weights);
+        (self.term_factors)(&fixed_nodes, &mut fixed_weights);
+        check_non_negative("the weight", &fixed_weights)
+            .map_err(|error| error.renumbered(|k| fixed_nodes[k] as usize))?;
         let fixed_node = |k: usize| FixedNode {
             node: fixed_nodes[k] as usize,
             value: values[k],
@@ -126,7 +133,8 @@ impl NodalEquation<'_> {
             self.stiffness.write_weights(&nodes[unknowns.clone()], weights);
             // Reading a fresh page before writing it would fault it in twice.
             load.fill(0.0);
-            (self.sources)(&nodes[unknowns], weights, load);
+            (self.sources)(&nodes[unknowns.clone()], weights, load);
+            (self.term_factors)(&nodes[unknowns], weights);
         });
         for &(node, extra) in &self.extra_load {
             unknown_of(node as usize).into_iter().for_each(|i| load[i] += extra);
@@ -207,7 +215,7 @@ impl NodalEquation<'_> {
         load: &mut [f64],
     ) -> f64 {
         let mut energy = 0.0;
-        for &FixedNode { node, value, weight } in fixed.iter().filter(|fixed| fixed.value != 0.0) {
+        for &FixedNode { node, value, .. } in fixed.iter().filter(|fixed| fixed.value != 0.0) {
             let mut product = self.stiffness.row_sum(node) * value;
             self.stiffness.for_each_coupling(node, |other, coupling| match unknown_of(other) {
                 Some(i) => {
@@ -217,8 +225,9 @@ impl NodalEquation<'_> {
                 None => product += coupling * (value_at(&self.fixed, other) - value),
             });
             // A source may be singular where the value is fixed.
-            let mut own_load = [value_at(&self.extra_load, node)];
-            (self.sources)(&[node as u32], &[weight], &mut own_load);
+            let (mut volume, mut own_load) = ([0.0], [value_at(&self.extra_load, node)]);
+            self.stiffness.write_weights(&[node as u32], &mut volume);
+            (self.sources)(&[node as u32], &volume, &mut own_load);
             let [own_load] = own_load;
             energy += value * (0.5 * product - if own_load.is_finite() { own_load } else { 0.0 });
         }

@@ -44,7 +44,9 @@ pub struct Grid<'a> {
     spacing: Vec<f64>,
     origin: [f64; 3],
     coefficient: Option<AtEdges<'a>>,
+    term_factor: Option<AtNodes<'a>>,
     sources: Vec<AtNodes<'a>>,
+    point_sources: Vec<([usize; 3], f64)>,
     dirichlet: Vec<(Side, AtNodes<'a>)>,
 }
 
@@ -87,7 +89,9 @@ impl<'a> Grid<'a> {
             spacing,
             origin: [0.0; 3],
             coefficient: None,
+            term_factor: None,
             sources: Vec::new(),
+            point_sources: Vec::new(),
             dirichlet: Vec::new(),
         })
     }
@@ -104,10 +108,25 @@ impl<'a> Grid<'a> {
         Self { coefficient: Some(Box::new(coefficient)), ..self }
     }
 
+    /// Multiplies φ by a factor a ≥ 0 at each node. Bounds hold where it is zero too.
+    ///
+    /// Unlike [`Scaled`](crate::terms::Scaled) it takes no memory, and the coarse levels see its averages.
+    #[must_use]
+    pub fn term_factor(self, factor: impl Fn([usize; 3]) -> f64 + Sync + 'a) -> Self {
+        Self { term_factor: Some(Box::new(factor)), ..self }
+    }
+
     /// Adds to g.
     #[must_use]
     pub fn source(mut self, source: impl Fn([usize; 3]) -> f64 + Sync + 'a) -> Self {
         self.sources.push(Box::new(source));
+        self
+    }
+
+    /// Adds a source of this total `strength` at one node: it adds to Vᵢgᵢ.
+    #[must_use]
+    pub fn point_source(mut self, node: [usize; 3], strength: f64) -> Self {
+        self.point_sources.push((node, strength));
         self
     }
 
@@ -121,8 +140,8 @@ impl<'a> Grid<'a> {
     /// Assembles the equation with a term that is indexed by node, in parallel.
     ///
     /// # Errors
-    /// A coefficient that is negative, data that are not finite, a side in z of a grid in 2D, a fault in the
-    /// term, or a grid that is too large for a [`Mesh::cuboid`] or a [`Mesh::rectangle`].
+    /// A coefficient or a factor that is negative, data that are not finite, a point source outside the grid, a side
+    /// in z of a grid in 2D, a fault in the term, or a grid that is too large for a [`Mesh::cuboid`] or a [`Mesh::rectangle`].
     pub fn assemble<G: SeparableConvex>(&self, term: G) -> Result<System<G>> {
         self.assemble_as(term)
     }
@@ -148,11 +167,29 @@ impl<'a> Grid<'a> {
                 nodes.positions(members).enumerate().for_each(|(k, at)| load[k] += volumes[k] * source(at));
             }
         };
-        let (fixed, extra_load) = (self.fixed_values(nodes)?, Vec::new());
-        System::new(
-            NodalEquation { mesh: &mesh, stiffness, sources: &add_sources, extra_load, fixed }.eliminate()?,
-            term,
-        )
+        let scale_weights = |members: &[u32], weights: &mut [f64]| {
+            if let Some(factor) = &self.term_factor {
+                nodes.positions(members).zip(weights).for_each(|(at, weight)| *weight *= factor(at));
+            }
+        };
+        let equation = NodalEquation {
+            mesh: &mesh,
+            stiffness,
+            sources: &add_sources,
+            term_factors: &scale_weights,
+            extra_load: self.point_loads(nodes)?,
+            fixed: self.fixed_values(nodes)?,
+        };
+        System::new(equation.eliminate()?, term)
+    }
+
+    fn point_loads(&self, nodes: Extent) -> Result<Scattered> {
+        let load = |&(node, strength): &([usize; 3], f64)| {
+            let is_inside = node.iter().zip(nodes.0).all(|(&index, count)| index < count);
+            let outside = || MeshError::NodeOutside { node, counts: nodes.0 }.into();
+            is_inside.then(|| (nodes.node(node) as u32, strength)).ok_or_else(outside)
+        };
+        Ok(gathered(self.point_sources.iter().map(load).collect::<Result<_>>()?, |sum, next| sum + next))
     }
 
     fn volume(&self) -> f64 {

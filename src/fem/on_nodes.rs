@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::energy::SeparableConvex;
+use crate::energy::separable::{RUN, SeparableConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::simd;
 use crate::linalg::vector::gather;
@@ -29,7 +29,6 @@ impl<G> OnNodes<G> {
     where
         G: SeparableConvex<T>,
     {
-        const RUN: usize = 256;
         if !self.term.varies_by_node() {
             return visit(0..unknowns.len(), unknowns);
         }
@@ -68,6 +67,10 @@ impl<T: Real, G: SeparableConvex<T>> SeparableConvex<T> for OnNodes<G> {
     at_node!(one_sided_derivatives(y) -> (T, T));
     at_node!(kinks_around(y) -> (T, T));
     at_node!(prox(point, step) -> T);
+
+    fn write_values(&self, unknowns: &[u32], y: &[T], out: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| self.term.write_values(nodes, &y[run.clone()], &mut out[run]));
+    }
 
     fn derivatives(&self, unknowns: &[u32], y: &[T], out: &mut [T]) {
         self.with_nodes(unknowns, |run, nodes| self.term.derivatives(nodes, &y[run.clone()], &mut out[run]));

@@ -5,6 +5,7 @@ use std::fmt;
 use super::eliminate::Assembled;
 use super::numbering::{FixedNode, Nesting, Numbering};
 use super::{Mesh, OnNodes};
+use crate::descent::Options;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::memory::zeros;
@@ -45,7 +46,19 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// # Errors
     /// As [`Multilevel::solve_with`], with indices and the best iterate by mesh node.
     pub fn solve(&self) -> Result<Solution<T>> {
-        match self.multilevel().and_then(|mut solver| solver.solve(&self.problem)) {
+        self.solve_with(Options::new())
+    }
+
+    /// [`solve`](Self::solve) with options. A start is by mesh node too, and its Dirichlet nodes are not read.
+    ///
+    /// # Errors
+    /// As [`solve`](Self::solve).
+    pub fn solve_with(&self, options: Options<'_, T>) -> Result<Solution<T>> {
+        let start = options.start.map(|start| self.to_unknowns(start)).transpose()?;
+        let options = options.with_start(start.as_deref());
+        // The solver's memory is given back before the values are spread over the mesh.
+        let outcome = self.multilevel().and_then(|mut solver| solver.solve_with(&self.problem, options));
+        match outcome {
             Ok(solution) => Ok(self.on_mesh(solution)),
             Err(Error::NotConverged(best)) => Err(Error::NotConverged(Box::new(self.on_mesh(*best)))),
             Err(error) => Err(by_node(error, &self.numbering)),

@@ -6,4 +6,5 @@ mod replace;
 mod vtu;
 
 pub use gmsh::{parse_gmsh, read_gmsh};
+pub use replace::replace_file;
 pub use vtu::Vtu;

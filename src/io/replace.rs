@@ -7,8 +7,18 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::error::{FileError, Result};
 
-/// Writes beside `path` and renames, so that a failure leaves an existing file as it was.
-pub(super) fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+/// Writes a file of any format whole or not at all: a failure leaves an existing file as it was.
+///
+/// `write` fills a draft beside `path`, which then takes its place and its permissions. A link is followed, and a
+/// pipe or a device is written to directly.
+///
+/// # Errors
+/// Whatever `write` or the file system reports, with the path.
+pub fn replace_file(
+    path: impl AsRef<Path>,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<()> {
+    let path = path.as_ref();
     attempt(path, write)
         .map_err(|cause| FileError::Io { action: "write", path: path.to_owned(), cause }.into())
 }
@@ -54,8 +64,9 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("u.vtu");
         fs::write(&path, "old").unwrap();
-        let outcome =
-            replace(&path, |out| out.write_all(&[b'x'; 100_000]).and(Err(io::ErrorKind::StorageFull.into())));
+        let outcome = replace_file(&path, |out| {
+            out.write_all(&[b'x'; 100_000]).and(Err(io::ErrorKind::StorageFull.into()))
+        });
         assert!(outcome.unwrap_err().to_string().contains("u.vtu"));
         assert_eq!(fs::read_to_string(&path).unwrap(), "old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);

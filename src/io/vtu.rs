@@ -7,7 +7,7 @@ use std::path::Path;
 use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 
-use super::replace::replace;
+use super::replace::replace_file;
 use crate::error::{FileError, Result, check_parameter, check_size};
 use crate::fem::Mesh;
 use crate::scalar::Real;
@@ -80,7 +80,7 @@ impl<'a> Vtu<'a> {
     /// that XML forbids; or an error of the file system.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         self.check()?;
-        replace(path.as_ref(), |out| self.write_grid(out))
+        replace_file(path, |out| self.write_grid(out))
     }
 
     /// Writes piece `piece` of `pieces` beside the `.pvtu` file `path`, as `<stem>_<piece>.vtu`.
@@ -99,7 +99,7 @@ impl<'a> Vtu<'a> {
         if piece > 0 {
             return Ok(());
         }
-        replace(path, |out| {
+        replace_file(path, |out| {
             in_file(out, "PUnstructuredGrid", |out| {
                 for (section, fields) in SECTIONS.iter().zip(&self.fields) {
                     writeln!(out, "<P{section}>")?;

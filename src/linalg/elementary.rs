@@ -17,14 +17,19 @@ fn split(x: f64) -> (f64, f64) {
     let r = (x - k * LN_2_HIGH) - k * LN_2_LOW;
     let half_power = f64::from_bits(shifted.to_bits().wrapping_add(1022) << 52);
 
-    // The Taylor series to r¹³ in Estrin's order; |r| ≤ ½ ln 2.
+    (half_power, r + series_beyond_tangent(r))
+}
+
+/// The Taylor series of eʳ from r² to r¹³, in Estrin's order. It is exact to rounding for |r| ≤ ½ ln 2.
+#[inline(always)]
+fn series_beyond_tangent(r: f64) -> f64 {
     let r2 = r * r;
     let r4 = r2 * r2;
     let pair = |factorial: f64, next: f64| 1.0 / factorial + r * (1.0 / (factorial * next));
     let low = pair(2.0, 3.0) + r2 * pair(24.0, 5.0);
     let middle = pair(720.0, 7.0) + r2 * pair(40_320.0, 9.0);
     let high = pair(3_628_800.0, 11.0) + r2 * pair(479_001_600.0, 13.0);
-    (half_power, r + r2 * (low + r4 * (middle + r4 * high)))
+    r2 * (low + r4 * (middle + r4 * high))
 }
 
 #[inline(always)]
@@ -37,6 +42,14 @@ pub(crate) fn exp(x: f64) -> f64 {
 pub(crate) fn exp_m1(x: f64) -> f64 {
     let (half_power, rest) = split(x);
     2.0 * (half_power * rest + (half_power - 0.5))
+}
+
+/// eˣ − 1 − x.
+#[inline(always)]
+pub(crate) fn exp_beyond_tangent(x: f64) -> f64 {
+    // The cap keeps ∞ − ∞ away.
+    let far = exp_m1(x) - clamp(x, f64::NEG_INFINITY, f64::MAX);
+    if x.abs() <= 0.5 * std::f64::consts::LN_2 { series_beyond_tangent(x) } else { far }
 }
 
 #[inline(always)]

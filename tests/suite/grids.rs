@@ -299,3 +299,45 @@ fn a_stencil_hands_out_its_rows_to_many_threads_at_once() {
         [(45, -1.0), (299, -1.0), (300, 4.0), (301, -1.0), (555, -1.0)]
     );
 }
+
+#[test]
+fn a_point_source_on_a_grid_has_its_whole_strength() {
+    // Half of each source flows to either end, through a cross-section of 0.5.
+    let grid = Grid::new(&[21, 2], &[0.1, 0.5])
+        .unwrap()
+        .dirichlet(Side::Left, |_| 0.0)
+        .dirichlet(Side::Right, |_| 0.0);
+    let grid =
+        [[10, 0, 0], [10, 1, 0]].repeat(2).into_iter().fold(grid, |grid, node| grid.point_source(node, 0.75));
+    assert_relative_eq!(grid.assemble(Zero).unwrap().solve().unwrap().values[10], 3.0, max_relative = 1e-7);
+    assert_fails!(
+        grid.point_source([3, 2, 0], 1.0).assemble(Zero),
+        Error::Mesh(MeshError::NodeOutside { node: [3, 2, 0], .. })
+    );
+}
+
+#[test]
+fn a_factor_on_a_grid_scales_the_term() {
+    let factor = |[i, j, _]: [usize; 3]| ((i / 5 + j / 3) % 3) as f64;
+    let grid = || Grid::new(&[40, 30], &[0.1, 0.2]).unwrap().source(|_| 5.0).dirichlet(Side::Left, |_| 1.0);
+    let factors: Vec<f64> = (0..1200).map(|node| factor([node % 40, node / 40, 0])).collect();
+    let scaled = grid().assemble(terms::Scaled::new(Sinh::new(1.0, 1.0), factors)).unwrap().solve().unwrap();
+    let found = grid().term_factor(factor).assemble(Sinh::new(1.0, 1.0)).unwrap().solve().unwrap();
+    assert!(distance(&found.values, &scaled.values) <= 2.0 * PROMISE * largest(&scaled.values));
+    assert_relative_eq!(found.report.energy, scaled.report.energy, max_relative = 1e-12);
+    for (node, bad) in [(40, -1.0), (45, -1.0), (45, f64::NAN)] {
+        let faulty = grid().term_factor(|[i, j, _]| if i + 40 * j == node { bad } else { 1.0 });
+        let message = faulty.assemble(Zero).unwrap_err().to_string();
+        assert!(message.contains(&node.to_string()), "{message}");
+    }
+}
+
+#[test]
+fn a_system_starts_from_values_by_mesh_node() {
+    let grid = Grid::new(&[40, 30], &[0.1, 0.2]).unwrap().source(|_| 5.0).dirichlet(Side::All, |_| 1.0);
+    let system = grid.assemble(Sinh::new(1.0, 1.0)).unwrap();
+    let cold = system.solve().unwrap();
+    let warm = system.solve_with(Options::new().start(&cold.values)).unwrap();
+    assert_eq!((warm.report.iterations, &warm.values), (0, &cold.values));
+    assert_fails!(system.solve_with(Options::new().start(&cold.values[1..])), Error::SizeMismatch { .. });
+}

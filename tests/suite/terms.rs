@@ -10,7 +10,15 @@ use crate::support::*;
 #[test]
 fn values_and_derivatives_are_those_of_the_formulas() {
     let y: f64 = -0.7;
-    let cases: [(Term, [f64; 3]); 6] = [
+    let cases: [(Term, [f64; 3]); 8] = [
+        (
+            Box::new(Ions::new([(1.0, 1.5), (-1.0, 1.5)])),
+            [3.0 * (y.cosh() - 1.0), 3.0 * y.sinh(), 3.0 * y.cosh()],
+        ),
+        (
+            Box::new(Ions::new([(2.0, 3.0), (0.0, 5.0), (7.0, 0.0)])),
+            [3.0 * (-2.0 * y).exp_m1(), -6.0 * (-2.0 * y).exp(), 12.0 * (-2.0 * y).exp()],
+        ),
         (
             Box::new(Monomial::new(3.0, 1.5)),
             [2.0 * 0.7_f64.powf(1.5), -3.0 * 0.7_f64.sqrt(), 1.5 / 0.7_f64.sqrt()],
@@ -46,6 +54,51 @@ fn a_power_below_two_is_flat_and_infinitely_bent_at_zero() {
     // y + 3√y = 10 at y = 4.
     assert_relative_eq!(term.prox(0, -10.0, 1.0), -4.0, max_relative = 1e-14);
     assert!(additive_schwarz::theory::check_term(&term, 0, &[-2.0, 0.0, 0.3, 1.0]).unwrap().holds());
+}
+
+#[test]
+fn neutral_ions_are_accurate_near_zero_and_overflow_with_the_right_sign() {
+    // Σ cz² = 0.16, and Σ cz³ = 0.06.
+    let term = Ions::new([(1.0, 0.05), (2.0, 0.01), (-1.0, 0.07)]);
+    for y in [1e-9_f64, -1e-9, 1e-100] {
+        assert_relative_eq!(term.value(0, y) / (y * y), 0.08 - 0.01 * y, max_relative = 1e-14);
+        assert_relative_eq!(term.derivative(0, y) / y, 0.16 - 0.03 * y, max_relative = 1e-14);
+    }
+    for y in [800.0, -800.0, 1e300, -1e300, f64::INFINITY, f64::NEG_INFINITY] {
+        let found = [term.value(0, y), term.derivative(0, y), term.second_derivative(0, y)];
+        assert_eq!(found, [f64::INFINITY, f64::INFINITY.copysign(y), f64::INFINITY], "at {y}");
+    }
+}
+
+#[test]
+fn ions_with_a_bad_charge_or_concentration_are_refused() {
+    for (species, name) in
+        [((1.0, -0.1), "concentration"), ((0.0, f64::NAN), "concentration"), ((f64::NAN, 0.1), "charge")]
+    {
+        let error = problem(&chain(3, 2.0), &[1.0; 3], Ions::new([(-1.0, 0.1), species])).unwrap_err();
+        assert!(error.to_string().contains(name), "{error}");
+    }
+}
+
+#[test]
+fn the_methods_on_blocks_agree_with_those_on_nodes() {
+    let (nodes, y): (Vec<u32>, Vec<f64>) = (0..700).map(|k| (699 - k, 0.02 * f64::from(k) - 7.0)).unzip();
+    let factors: Vec<f64> = (0..700).map(|node| f64::from(node % 3)).collect();
+    let terms: [Term; 3] = [
+        Box::new(Ions::new([(2.0, 0.5), (-1.0, 1.0)])),
+        Box::new(Ions::new([(2.0, 0.5), (-3.0, 1.0)])),
+        Box::new(Sum::new(Sinh::new(1.0, 2.0), Scaled::new(Ions::new([(1.0, 2.0)]), factors))),
+    ];
+    for term in terms {
+        let [mut values, mut slopes, mut bends] = [(); 3].map(|()| vec![f64::NAN; y.len()]);
+        term.write_values(&nodes, &y, &mut values);
+        term.derivatives(&nodes, &y, &mut slopes);
+        term.second_derivatives(&nodes, &y, &mut bends);
+        for (k, (node, &y)) in nodes.iter().map(|&node| node as usize).zip(&y).enumerate() {
+            let expected = [term.value(node, y), term.derivative(node, y), term.second_derivative(node, y)];
+            assert_relative_eq!(&[values[k], slopes[k], bends[k]][..], &expected[..], max_relative = 1e-14);
+        }
+    }
 }
 
 proptest! {

@@ -1,7 +1,11 @@
 //! Terms made of other terms.
 
-use crate::energy::SeparableConvex;
+use std::ops::Range;
+
+use crate::energy::separable::{RUN, SeparableConvex};
 use crate::error::{Result, check_non_negative, check_size};
+use crate::linalg::simd;
+use crate::linalg::vector::update;
 use crate::scalar::{Real, weighted};
 
 /// The sum of two terms, within the bounds of both. Its prox is exact to rounding.
@@ -27,6 +31,16 @@ impl<A, B> Sum<A, B> {
 #[inline(always)]
 fn intersect<T: Real>(a: (T, T), b: (T, T)) -> (T, T) {
     (if a.0 > b.0 || a.0.is_nan() { a.0 } else { b.0 }, if a.1 < b.1 || a.1.is_nan() { a.1 } else { b.1 })
+}
+
+/// Adds to each run of `sums` what `write` gives for it.
+fn add_runs<T: Real>(sums: &mut [T], write: impl Fn(Range<usize>, &mut [T])) {
+    let mut buffer = [T::zero(); RUN];
+    for (k, sums) in sums.chunks_mut(RUN).enumerate() {
+        let summands = &mut buffer[..sums.len()];
+        write(k * RUN..k * RUN + sums.len(), summands);
+        update(sums, [summands], |sum, [summand]| sum + summand);
+    }
 }
 
 impl<T: Real, A: SeparableConvex<T>, B: SeparableConvex<T>> SeparableConvex<T> for Sum<A, B> {
@@ -61,6 +75,16 @@ impl<T: Real, A: SeparableConvex<T>, B: SeparableConvex<T>> SeparableConvex<T> f
         intersect(self.0.kinks_around(node, y), self.1.kinks_around(node, y))
     }
 
+    fn derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
+        self.0.derivatives(nodes, y, out);
+        add_runs(out, |run, second| self.1.derivatives(&nodes[run.clone()], &y[run], second));
+    }
+
+    fn second_derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
+        self.0.second_derivatives(nodes, y, out);
+        add_runs(out, |run, second| self.1.second_derivatives(&nodes[run.clone()], &y[run], second));
+    }
+
     fn varies_by_node(&self) -> bool {
         self.0.varies_by_node() || self.1.varies_by_node()
     }
@@ -87,6 +111,18 @@ impl<G, T: Real> Scaled<G, T> {
     #[inline(always)]
     fn factor(&self, node: usize) -> T {
         self.factors.get(node).copied().unwrap_or_else(T::nan)
+    }
+
+    fn scale(&self, nodes: &[u32], out: &mut [T]) {
+        simd(
+            #[inline(always)]
+            || {
+                nodes
+                    .iter()
+                    .zip(out)
+                    .for_each(|(&node, out)| *out = weighted(self.factor(node as usize), *out))
+            },
+        );
     }
 
     #[inline(always)]
@@ -131,6 +167,16 @@ impl<T: Real, G: SeparableConvex<T>> SeparableConvex<T> for Scaled<G, T> {
     fn prox(&self, node: usize, point: T, step: T) -> T {
         let factor = self.factor(node);
         if factor == T::zero() { point } else { self.term.prox(node, point, step * factor) }
+    }
+
+    fn derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
+        self.term.derivatives(nodes, y, out);
+        self.scale(nodes, out);
+    }
+
+    fn second_derivatives(&self, nodes: &[u32], y: &[T], out: &mut [T]) {
+        self.term.second_derivatives(nodes, y, out);
+        self.scale(nodes, out);
     }
 
     fn validate(&self, nodes: usize) -> Result<()> {

@@ -6,6 +6,7 @@
 //! | [`Monomial`] | α\|y\|ᵐ/m, m > 1 | α\|u\|ᵐ⁻²u |
 //! | [`Sinh`] | c(cosh ay − 1)/a | c sinh au |
 //! | [`Exponential`] | c(eᵃʸ − 1)/a | c eᵃᵘ |
+//! | [`Ions`] | Σ c(exp(−zy) − 1) | −Σ cz exp(−zu) |
 //! | [`L1`] | α\|y\| | α sign u |
 //! | [`Bounds`] | 0 between the bounds | a contact force |
 //!
@@ -13,9 +14,11 @@
 //! node. Parameters are checked when the term becomes part of a [`Problem`](crate::Problem).
 
 mod combined;
+mod ions;
 mod nonsmooth;
 mod smooth;
 
 pub use combined::{Scaled, Sum};
+pub use ions::Ions;
 pub use nonsmooth::{Bounds, L1};
 pub use smooth::{Closures, Exponential, Monomial, Sinh, Zero};
