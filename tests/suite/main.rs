@@ -5,6 +5,9 @@ mod differential;
 mod direct;
 #[path = "../../examples/support/models.rs"]
 mod models;
+#[path = "../../examples/molecule/main.rs"]
+#[allow(dead_code, reason = "the example has a `main`")]
+mod molecule;
 mod support;
 
 mod accuracy;
@@ -17,6 +20,8 @@ mod grids;
 mod hard_matrices;
 mod hard_terms;
 mod large_files;
+mod molecular_surface;
+mod molecule_files;
 mod multilevel;
 mod numbering;
 mod own_solver;
@@ -27,6 +32,7 @@ mod published;
 mod random_problems;
 mod schwarz;
 mod shifty_index;
+mod solvation;
 mod terms;
 mod theory;
 mod vtu;
