@@ -91,13 +91,15 @@ impl Field<'_> {
 
     /// Σ a φ(u).
     fn ion_sum(&self, Line { sites, first, second }: Line<'_>) -> f64 {
-        let reached = (0..sites.len()).filter(|&i| sites[i].admits_ions());
+        let potential: Vec<f64> = first.iter().map(|&u| f64::from(u)).collect();
+        let mut phi = potential.clone();
         match &self.ions {
-            Some(ions) => reached.map(|i| ions.value(0, f64::from(first[i]))).sum(),
+            Some(ions) => ions.write_values(&vec![0; phi.len()], &potential, &mut phi),
             None => {
-                let squares = reached.map(|i| f64::from(first[i]) * f64::from(second[i]));
-                0.5 * self.physics.screening() * squares.sum::<f64>()
+                let half_screening = 0.5 * self.physics.screening();
+                phi.iter_mut().zip(second).for_each(|(phi, &u)| *phi *= half_screening * f64::from(u));
             }
         }
+        phi.iter().zip(sites).filter(|(_, site)| site.admits_ions()).map(|(phi, _)| phi).sum()
     }
 }

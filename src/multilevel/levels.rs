@@ -1,5 +1,6 @@
 //! The multilevel set-up: everything that depends on the matrix alone.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::cycle::{Cycle, VCycle};
@@ -21,6 +22,9 @@ pub(super) const MILD_CONTRAST: f64 = 100.0;
 
 /// Up to this ratio between row sums, the V-cycle loses nothing in single precision.
 const SINGLE_PRECISION_CONTRAST: f64 = 1e7;
+
+/// A matrix whose largest row sum lies here is not scaled, so that a cycle in its own precision can share it.
+const MODERATE_SIZES: Range<f64> = 1e-4..1e4;
 
 /// The precision that a cycle must be linear to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +91,8 @@ impl<T: Real> Levels<T> {
         let (Max(largest), Max(inverse_least)) = reduce(len, |rows| {
             (max_abs(&row_sums[rows.clone()]), vector::max([&row_sums[rows]], |[sum]| sum.recip()))
         });
-        let (scale, contrast) = (if largest > 0.0 { largest.recip() } else { 1.0 }, largest * inverse_least);
+        let scale = if largest == 0.0 || MODERATE_SIZES.contains(&largest) { 1.0 } else { largest.recip() };
+        let contrast = largest * inverse_least;
         let cycle: Box<dyn Cycle<T>> = if precision == Precision::Single
             && analyzed.is_plain()
             && contrast < SINGLE_PRECISION_CONTRAST

@@ -33,7 +33,7 @@ fn two_overlapping_atoms_have_their_closed_form_volume() {
     let other = 3.0 * DVec3::new(0.6, 0.5, -0.7).normalize();
     let atoms = [atom([0.0; 3], 0.0, 1.7), atom(other.into(), 0.0, 1.7)];
     for probe in [0.0, 1.4, 3.0] {
-        let medium = medium(&atoms, probe, 101, 10.0);
+        let medium = medium(&atoms, probe, 161, 10.0);
         for axis in 0..3 {
             let found = volume(&medium, |site| site.is_solute(axis));
             assert_relative_eq!(found, volume_of_pair(1.7, 3.0, probe), max_relative = 2e-3);

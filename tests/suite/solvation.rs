@@ -73,18 +73,20 @@ fn an_ion_converges_to_borns_energy() {
 
 #[test]
 fn an_ion_in_salt_converges_to_debye_and_huckels_energy() {
-    let (radius, exclusion, decay) = (3.0, 4.0, 0.5_f64.sqrt() / 3.04);
-    let from_salt = -0.5 * COULOMB * decay / (SOLVENT * (1.0 + decay * exclusion));
-    let born = -0.5 * COULOMB / radius * (1.0 / SOLUTE - 1.0 / SOLVENT);
+    let (radius, decay) = (3.0, 0.5_f64.sqrt() / 3.04);
+    let from_salt = |exclusion: f64| -0.5 * COULOMB * decay / (SOLVENT * (1.0 + decay * exclusion));
+    let exact = -0.5 * COULOMB / radius * (1.0 / SOLUTE - 1.0 / SOLVENT) + from_salt(radius);
     // So small a charge keeps the full equation linear too.
-    for (charge, flags) in [(1.0, "--salt 0.5 --ion-radius 1 --linear"), (0.01, "--salt 0.5 --ion-radius 1")]
-    {
-        let energy = |flags, points| {
-            solved(&[atom([0.0; 3], charge, radius)], flags, points, 22.0).solvation_energy / charge.powi(2)
+    for (charge, equation) in [(1.0, "--linear"), (0.01, "")] {
+        let energy = |salt: &str, points, length| {
+            let ion = atom([0.0; 3], charge, radius);
+            solved(&[ion], &format!("{salt} {equation}"), points, length).solvation_energy / charge.powi(2)
         };
-        let energies = [17, 33, 65].map(|points| energy(flags, points));
-        assert_converges(energies.map(|energy| (energy / (born + from_salt) - 1.0).abs()), 0.02);
-        assert_relative_eq!(energies[2] - energy("--salt 0", 65), from_salt, max_relative = 0.02);
+        let error = |points| (energy("--salt 0.5 --ion-radius 0", points, 11.0) / exact - 1.0).abs();
+        assert_converges([17, 33, 65].map(error), 0.01);
+        // The salt's share is below that error, so it is checked by itself.
+        let share = energy("--salt 0.5 --ion-radius 1", 65, 22.0) - energy("--salt 0", 65, 22.0);
+        assert_relative_eq!(share, from_salt(radius + 1.0), max_relative = 0.02);
     }
 }
 

@@ -65,6 +65,7 @@ impl Ions {
 }
 
 impl Species {
+    #[inline(always)]
     fn charge_density(&self) -> f64 {
         self.charge * self.concentration
     }
