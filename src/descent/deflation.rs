@@ -4,6 +4,7 @@
 //! projection Π = I − k(Wk)ᵀ/(kᵀWk). W is diag(d), which makes Π orthogonal in H, or any positive diagonal
 //! where d vanishes. Sliding takes the step along k itself.
 
+use super::Point;
 use super::slide::play;
 use crate::energy::objective::Objective;
 use crate::linalg::parallel::reduce;
@@ -87,10 +88,15 @@ pub(crate) fn ground<T: Real>(objective: &Objective<'_, T>, curvature: &[T], loa
 }
 
 /// The furthest that ε times a positive `load` could move any floating component along the kernel.
-pub(crate) fn kernel_response<T: Real>(objective: &Objective<'_, T>, values: &[T], load: &[T]) -> f64 {
+///
+/// A computed kernel vector k leaves a force kᵀAu, which Newton's method sees and sliding does not. That counts too.
+pub(crate) fn kernel_response<T: Real>(objective: &Objective<'_, T>, point: &Point<T>, load: &[T]) -> f64 {
     let response = |members| {
-        let push = T::epsilon().widen() * along(objective, members, |i, _| load[i].widen());
-        play(objective, values, members, push)
+        let mut push = T::epsilon().widen() * along(objective, members, |i, _| load[i].widen());
+        if objective.floating.is_computed() {
+            push += along(objective, members, |i, _| (point.gradient[i] + objective.load()[i]).widen()).abs();
+        }
+        play(objective, &point.values, members, push)
     };
     objective.floating.components().map(response).fold(0.0, f64::max)
 }

@@ -92,7 +92,7 @@ impl<T: Real> Stepper<'_, T> {
     pub(super) fn rounding_error(&mut self, objective: &Objective<'_, T>) -> Result<Rounding> {
         let Descent { point, correction: magnitudes, .. } = &mut *self.descent;
         fill(&mut magnitudes[..objective.len], |i| point.magnitude(objective, i));
-        let offset = kernel_response(objective, &point.values, magnitudes);
+        let offset = kernel_response(objective, point, magnitudes);
         self.respond(objective)?;
         let response = self.descent.correction_size(objective).max(self.descent.point.size);
         Ok(Rounding { shape: T::epsilon().widen() * response, offset })
