@@ -20,6 +20,7 @@ const DEPTH: f64 = 1e-9;
 struct Cap {
     axis: DVec3,
     height: f64,
+    rim_radius: f64,
     /// Whether the rim's arcs are listed with this sphere, and not with the other.
     owns_rim: bool,
 }
@@ -39,7 +40,7 @@ pub fn patches(balls: &[Ball]) -> Vec<Patch> {
     (0..balls.len()).into_par_iter().filter_map(patch).collect()
 }
 
-/// The caps on one sphere, the largest first; `None` if another ball swallows it.
+/// The caps on one sphere; `None` if another ball swallows it.
 fn caps(balls: &[Ball], own: usize, candidates: impl Iterator<Item = usize>) -> Option<Vec<Cap>> {
     let (Ball { center, radius }, mut caps) = (balls[own], Vec::new());
     for other in candidates.filter(|&other| other != own) {
@@ -50,13 +51,30 @@ fn caps(balls: &[Ball], own: usize, candidates: impl Iterator<Item = usize>) -> 
         let distance = offset.length();
         if distance > (radius - other_radius).abs() {
             let height = (distance.powi(2) + radius.powi(2) - other_radius.powi(2)) / (2.0 * distance);
-            caps.push(Cap { axis: offset / distance, height, owns_rim: own < other });
+            let rim_radius = (radius.powi(2) - height.powi(2)).max(0.0).sqrt();
+            caps.push(Cap { axis: offset / distance, height, rim_radius, owns_rim: own < other });
         } else if (other_radius, other) > (radius, own) {
             return None;
         }
     }
+    Some(outermost(caps, radius))
+}
+
+/// The caps that lie in no other, the largest first.
+fn outermost(mut caps: Vec<Cap>, radius: f64) -> Vec<Cap> {
     caps.sort_unstable_by(|a, b| a.height.total_cmp(&b.height));
-    Some(caps)
+    let mut kept: Vec<Cap> = Vec::new();
+    for cap in caps {
+        // The angle between the axes is less than the difference of the caps' half-angles.
+        let contains = |larger: &Cap| {
+            let cosine_of_difference = larger.height * cap.height + larger.rim_radius * cap.rim_radius;
+            radius.powi(2) * larger.axis.dot(cap.axis) > cosine_of_difference + DEPTH
+        };
+        if !kept.iter().any(contains) {
+            kept.push(cap);
+        }
+    }
+    kept
 }
 
 impl Patch {
@@ -66,8 +84,7 @@ impl Patch {
             if is_exposed && !cap.owns_rim {
                 continue;
             }
-            let radius = (ball.radius.powi(2) - cap.height.powi(2)).max(0.0).sqrt();
-            let rim = Circle::new(ball.center + cap.height * cap.axis, cap.axis, radius);
+            let rim = Circle::new(ball.center + cap.height * cap.axis, cap.axis, cap.rim_radius);
             find_exposed(&rim, ball.center, &caps, &mut spans);
             is_exposed |= !spans.is_empty();
             if cap.owns_rim {

@@ -81,21 +81,25 @@ impl Flags {
     }
 }
 
-fn finite(text: &str) -> Result<f64, String> {
-    let number = text.trim().parse().ok().filter(|number: &f64| number.is_finite());
-    number.ok_or_else(|| format!("{text:?} is not a finite number"))
+/// Beyond this range, which no solvent comes near, the surface or single precision would fail.
+const LARGEST: f64 = 1e6;
+const LEAST_POSITIVE: f64 = 1e-6;
+
+fn at_least(least: f64, text: &str) -> Result<f64, String> {
+    let number = text.trim().parse().ok().filter(|number| (least..=LARGEST).contains(number));
+    number.ok_or_else(|| format!("{text:?} is not a number from {least} to {LARGEST}"))
 }
 
 fn not_negative(text: &str) -> Result<f64, String> {
-    Some(finite(text)?).filter(|&number| number >= 0.0).ok_or_else(|| format!("{text} is negative"))
+    at_least(0.0, text)
 }
 
 fn positive(text: &str) -> Result<f64, String> {
-    Some(finite(text)?).filter(|&number| number > 0.0).ok_or_else(|| format!("{text} is not positive"))
+    at_least(LEAST_POSITIVE, text)
 }
 
 fn ion(text: &str) -> Result<Ion, String> {
     let (charge, molarity) =
         text.split_once(',').ok_or("give a charge and a concentration, such as 2,0.01")?;
-    Ok(Ion { charge: finite(charge)?, molarity: not_negative(molarity)? })
+    Ok(Ion { charge: at_least(-LARGEST, charge)?, molarity: not_negative(molarity)? })
 }
