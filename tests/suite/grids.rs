@@ -231,6 +231,26 @@ fn a_bare_matrix_on_a_grid_is_coarsened_along_it_under_every_boundary_condition(
     }
 }
 
+/// A few coarse nodes of such a medium have couplings that no conductance tensor would give.
+#[test]
+fn a_porous_dielectric_is_coarsened_along_its_grid_on_every_level() {
+    let is_pore = |axis: usize, [i, j, k]: [usize; 3]| {
+        let cell = [i, j, k, axis].into_iter().fold(0, |cell, index| 64 * cell + index as u64);
+        crate::differential::random::Random(cell).chance(0.3)
+    };
+    let is_in_body = |node: [usize; 3]| node.iter().all(|k| (16..48).contains(k));
+    let system = Grid::new(&[61; 3], &[1.0; 3])
+        .unwrap()
+        .coefficient(|axis, node| if is_in_body(node) && !is_pore(axis, node) { 1.0 } else { 78.0 })
+        .source(|_| 1.0)
+        .dirichlet(Side::All, |_| 0.0)
+        .assemble(Zero)
+        .unwrap();
+    let mut solver = system.multilevel().unwrap();
+    let iterations = solver.solve(system.problem()).unwrap().report.iterations;
+    assert!(stencil_levels(&solver) >= 3 && iterations <= 15, "{solver}\n{iterations}");
+}
+
 #[test]
 fn a_coupling_that_wraps_around_is_not_taken_for_a_stencil() {
     let (counts, len) = ([40, 30, 1], 1200);

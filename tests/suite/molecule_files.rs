@@ -121,7 +121,7 @@ fn a_bad_job_is_refused_with_a_remedy() {
         ("--ion=2,0.01 --ion=-1,0.01", "such as --ion=-1,0.01"),
         ("--points 1400", "give fewer --points"),
         ("--points 4000000000", "give fewer --points"),
-        ("--length 1e300", "give fewer --points"),
+        ("--length 1e6", "give fewer --points"),
         ("--points 17 --output 0.pqr", "choose another --output"),
         ("missing.pqr --points 17", "missing.pqr: cannot read"),
     ];
@@ -130,6 +130,14 @@ fn a_bad_job_is_refused_with_a_remedy() {
         assert!(message.contains(expected), "{flags}: {message}");
     }
     assert_eq!(fs::read_to_string(folder.path().join("0.pqr")).unwrap(), GLYCINE);
+}
+
+#[test]
+fn a_number_out_of_range_is_refused_with_the_range() {
+    for flag in ["--temperature=1e300", "--probe=-1", "--salt=nan", "--solute-dielectric=0", "--ion=1e9,1"] {
+        let message = Flags::try_parse_from(["molecule", "any.pqr", flag]).unwrap_err().to_string();
+        assert!(message.contains("is not a number from"), "{message}");
+    }
 }
 
 #[test]

@@ -23,13 +23,16 @@ const MAX_MEAN_LOSS: f64 = 4.0;
 /// An axis is halved unless it is weaker than the strongest by this factor on average.
 const COMPARABLE: f64 = 2.25;
 
-/// Two bounds on what the levels so far lose together. Either will do.
+/// What the levels so far lose together. Either of the first two bounds will do.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Loss {
     /// The product of their largest jumps, which is small if the coefficient is smooth.
     compounded: f64,
     /// The jump between the extreme conductances of the finest level.
     by_contrast: f64,
+    /// The most that each axis can be weak on the next level, since averaging tensors makes none weaker. Beside a
+    /// jump, the couplings of a single coarse node can suggest far more.
+    weakness: [f64; 3],
 }
 
 /// What is measured along one axis.
@@ -71,25 +74,35 @@ pub(super) fn judge(
 ) -> Option<(Loss, [bool; 3])> {
     let moving = planes.each_ref().map(Planes::moving);
     let count = moving.iter().map(Range::len).product::<usize>() as f64;
-    let scratch = || Conductances::new(moving[0].len());
+    let scratch =
+        || Conductances::new(moving[0].len(), so_far.map_or([f64::INFINITY; 3], |loss| loss.weakness));
     let Measures(axes) =
         stencil.reduce_lines(scratch, |line, nodes| nodes.measure(stencil, line, &moving))?;
 
     let jump = axes.iter().map(|axis| axis.largest_jump).fold(1.0, f64::max);
-    let loss = match so_far {
+    let largest_weakness = axes.map(|axis| axis.largest_weakness);
+    let mut loss = match so_far {
         Some(loss) => Loss { compounded: loss.compounded * jump, ..loss },
         None if tie_contrast(stencil, &moving) > MAX_LOSS => return None,
         None => {
             let contrast = axes.iter().map(|axis| axis.greatest * axis.inverse_least).fold(1.0, f64::max);
-            Loss { compounded: jump, by_contrast: jump.max(jump_between(1.0, contrast)) }
+            Loss {
+                compounded: jump,
+                by_contrast: jump.max(jump_between(1.0, contrast)),
+                weakness: largest_weakness,
+            }
         }
     };
     let weakness: [f64; 3] = std::array::from_fn(|k| {
-        let is_eligible = planes[k].can_halve() && axes[k].largest_weakness <= MAX_WEAKNESS;
+        let is_eligible = planes[k].can_halve() && largest_weakness[k] <= MAX_WEAKNESS;
         if is_eligible { axes[k].total_weakness / count } else { f64::INFINITY }
     });
     let least = weakness.into_iter().fold(f64::INFINITY, f64::min);
     let halved = weakness.map(|weakness| weakness < COMPARABLE * least);
+    // Halving an axis quarters its conductance beside that of an axis that is kept.
+    let is_any_kept = (0..3).any(|k| !halved[k] && stencil.extent().0[k] > 1);
+    loss.weakness =
+        std::array::from_fn(|k| largest_weakness[k] * if halved[k] && is_any_kept { 4.0 } else { 1.0 });
     let mean_jump = axes.iter().map(|axis| axis.total_jump / count).fold(1.0, f64::max);
     let wins = loss.compounded.min(loss.by_contrast) <= MAX_LOSS && mean_jump * least <= MAX_MEAN_LOSS;
     wins.then_some((loss, halved))
@@ -135,16 +148,18 @@ struct Conductances {
     /// For each axis, l + h.
     totals: [Vec<f64>; 3],
     ratios: Vec<f64>,
+    weakness_bounds: [f64; 3],
 }
 
 impl Conductances {
-    fn new(len: usize) -> Self {
+    fn new(len: usize, weakness_bounds: [f64; 3]) -> Self {
         let strip = || vec![0.0; len];
         Self {
             sides: std::array::from_fn(|_| [strip(), strip()]),
             oblique: std::array::from_fn(|_| strip()),
             totals: std::array::from_fn(|_| strip()),
             ratios: strip(),
+            weakness_bounds,
         }
     }
 
@@ -217,6 +232,7 @@ impl Conductances {
             &self.oblique[b],
             &self.oblique[a],
         ];
+        let bound = self.weakness_bounds[axis];
         update(&mut self.ratios, inputs.map(|strip| &strip[..]), |_, [aa, bb, cc, ab, ac, bc]| {
             // Relative to the largest, and with a floor for an axis that the grid does not have.
             let scale = aa.max(bb).max(cc).recip();
@@ -224,7 +240,7 @@ impl Conductances {
             let [ab, ac, bc] = [ab * scale, ac * scale, bc * scale];
             let minor = bb * cc - bc * bc;
             let determinant = aa * minor - (ab * ab * cc + ac * ac * bb - 2.0 * ab * ac * bc);
-            if (determinant > 0.0) & (minor > 0.0) { minor / determinant } else { f64::INFINITY }
+            if (determinant > 0.0) & (minor > 0.0) { (minor / determinant).min(bound) } else { bound }
         });
     }
 
