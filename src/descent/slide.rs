@@ -157,7 +157,9 @@ impl<T: Real> Ray<'_, T> {
         let (mut t, mut slope) = (0.0, start);
         let (mut last_move, mut growth) = (f64::INFINITY, 2.0_f64);
         for _ in 0..MAX_TRIALS {
-            let step = -slope.value / slope.curvature;
+            // Away from the start, infinite curvature is overflow, and Newton's method would crawl.
+            let has_overflowed = t > 0.0 && slope.curvature.is_infinite();
+            let step = if has_overflowed { f64::NAN } else { -slope.value / slope.curvature };
             let newton = t + step.abs().max(0.5 * resolution(t)).copysign(step);
             let next = if step.is_finite() && short < newton && newton < long && 2.0 * step.abs() < last_move
             {

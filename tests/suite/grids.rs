@@ -238,7 +238,7 @@ fn a_porous_dielectric_is_coarsened_along_its_grid_on_every_level() {
         let cell = [i, j, k, axis].into_iter().fold(0, |cell, index| 64 * cell + index as u64);
         crate::differential::random::Random(cell).chance(0.3)
     };
-    let is_in_body = |node: [usize; 3]| node.iter().all(|k| (16..48).contains(k));
+    let is_in_body = |node: [usize; 3]| node.iter().all(|k| (20..40).contains(k));
     let system = Grid::new(&[61; 3], &[1.0; 3])
         .unwrap()
         .coefficient(|axis, node| if is_in_body(node) && !is_pore(axis, node) { 1.0 } else { 78.0 })

@@ -202,3 +202,15 @@ fn schwarz_is_checked_and_finished_where_its_subspaces_miss_a_mode() {
         max_relative = 0.1
     );
 }
+
+/// The first Newton step lands where φ′ still fits `f32` and φ″ does not, for one of these loads.
+#[test]
+fn an_uncoupled_node_gets_past_an_overflow_of_the_curvature() {
+    let loads: Vec<f32> = (0..60).map(|k| 80.0 + 0.25 * k as f32).collect();
+    let matrix = SparseMatrix::<f32>::from_triplets(loads.len(), loads.len(), []).unwrap();
+    let problem =
+        Problem::new(Quadratic::new(&matrix, &loads).unwrap(), &[1.0; 60], Sinh::new(1.0, 11.0)).unwrap();
+    for (u, load) in solve(&problem).unwrap().values.iter().zip(loads) {
+        assert!((u - load.asinh() / 11.0).abs() < 1e-5, "{u} under {load}");
+    }
+}
