@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use crate::descent::driver::Clock;
 use crate::descent::{Options, slide};
+use crate::energy::objective::Data;
 use crate::energy::terms::Zero;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_finite, check_size};
-use crate::multilevel::engine::{Data, Engine, Fit};
+use crate::multilevel::engine::{Engine, Fit};
 use crate::scalar::{Real, clamp, weighted};
 use crate::space::{AnalyzedMatrix, Hierarchy};
 

@@ -9,18 +9,19 @@ use std::ops::ControlFlow;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use additive_schwarz::fem::{Diffusion, Equation, Part, System};
+use additive_schwarz::fem::densities::SurfaceArea;
+use additive_schwarz::fem::{Diffusion, Equation, OnNodes, Part, System};
 use additive_schwarz::io::Vtu;
 use additive_schwarz::{
     AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic,
-    SeparableConvex, Solution, SparseMatrix, StepRule,
+    SeparableConvex, SmoothConvex, Solution, SparseMatrix, StepRule,
 };
 use clap::{Parser, ValueEnum};
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 
 use cli::{Common, Outcome, Summary};
-use models::{Name, WithTerm};
+use models::{Model, Name, WithTerm};
 
 /// Solves a convex semilinear model problem on a box or on a Gmsh mesh
 #[derive(Debug, Parser)]
@@ -79,12 +80,12 @@ fn run(flags: &Flags) -> Outcome {
     }
     let mut equation = model.equation(&mesh, Part::all());
     if let Some(contrast) = flags.contrast {
-        if model.name == Name::Bearing {
-            return Err("bearing has a diffusion of its own, so it takes no --contrast".into());
+        if model.name == Name::Bearing || !model.is_quadratic() {
+            return Err("this problem has a diffusion of its own, so it takes no --contrast".into());
         }
         equation = equation.diffusion(Part::all(), inclusion(contrast, model.dimension));
     }
-    model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), Job { flags, equation })
+    model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), Job { flags, model, equation })
 }
 
 fn inclusion(contrast: f64, dimension: usize) -> Diffusion<'static> {
@@ -97,6 +98,7 @@ fn inclusion(contrast: f64, dimension: usize) -> Diffusion<'static> {
 
 struct Job<'a> {
     flags: &'a Flags,
+    model: Model,
     equation: Equation<'a>,
 }
 
@@ -104,7 +106,29 @@ impl WithTerm for Job<'_> {
     type Output = Outcome;
 
     fn call<G: SeparableConvex + Clone>(self, term: G) -> Outcome {
-        let (system, common) = (self.equation.assemble(term)?, &self.flags.common);
+        let Self { model, equation, .. } = &self;
+        match model.name {
+            Name::Plaplace => {
+                self.run(&equation.assemble_with_density(Part::all(), model.p_laplace(), term)?, None)
+            }
+            Name::Film => self.run(&equation.assemble_with_density(Part::all(), SurfaceArea, term)?, None),
+            _ => {
+                let system = equation.assemble(term)?;
+                let bare = self.flags.algebraic.then(|| from_bare_matrix(system.problem())).transpose()?;
+                self.run(&system, bare.as_ref())
+            }
+        }
+    }
+}
+
+impl Job<'_> {
+    /// Solves the `bare` problem if there is one, and otherwise the system's own.
+    fn run<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
+        &self,
+        system: &System<G, f64, F>,
+        bare: Option<&Problem<F, OnNodes<G>>>,
+    ) -> Outcome {
+        let common = &self.flags.common;
         // The bar counts the digits of the residual, and shows only on a terminal.
         let digits = |residual: f64| (-10.0 * residual.log10()) as u64;
         let bar = ProgressBar::new(digits(common.tolerance.unwrap_or(1e-8)))
@@ -117,7 +141,7 @@ impl WithTerm for Job<'_> {
             ));
             ControlFlow::Continue(())
         });
-        let outcome = solve(self.flags, &system, options);
+        let outcome = solve(self.flags, system, bare.unwrap_or(system.problem()), options);
         bar.finish_and_clear();
         let (Solution { values, mut report, .. }, seconds, description) = outcome?;
 
@@ -161,22 +185,21 @@ fn range(values: &[f64]) -> (f64, f64) {
 }
 
 /// The best iterate, the seconds that set-up and solve took, and a description of the solver.
-fn solve<G: SeparableConvex + Clone>(
+fn solve<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
     flags: &Flags,
-    system: &System<G>,
+    system: &System<G, f64, F>,
+    problem: &Problem<F, OnNodes<G>>,
     options: Options<'_>,
 ) -> Result<(Solution, f64, String), Error> {
-    let bare = flags.algebraic.then(|| from_bare_matrix(system.problem())).transpose()?;
-    let (problem, began) = (bare.as_ref().unwrap_or(system.problem()), Instant::now());
+    let began = Instant::now();
     if flags.method == Method::Multilevel {
         let mut solver = if flags.algebraic { Multilevel::new(problem) } else { system.multilevel() }?;
         let solution = cli::best_iterate(solver.solve_with(problem, options))?;
         return Ok((solution, began.elapsed().as_secs_f64(), solver.to_string()));
     }
-    let decomposition = if flags.algebraic {
-        Decomposition::automatic(problem.smooth().matrix())
-    } else {
-        system.decomposition()
+    let decomposition = match problem.smooth().as_quadratic().or(problem.smooth().approximation()) {
+        Some(quadratic) if flags.algebraic => Decomposition::automatic(quadratic.matrix()),
+        _ => system.decomposition(),
     }?;
     let rule = if flags.method == Method::Schwarz { StepRule::Fixed } else { StepRule::Conjugate };
     let mut solver = AdditiveSchwarz::new(problem, &decomposition)?.with_step_rule(rule);

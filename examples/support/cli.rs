@@ -62,7 +62,7 @@ impl Common {
         if self.problem == Name::Torsion && mesh.is_some() && dimension == 3 {
             return Err("torsion is posed on a cross-section: give it a 2D mesh".into());
         }
-        if self.alpha.is_some() && matches!(self.problem, Name::Cubic | Name::Obstacle) {
+        if self.alpha.is_some() && matches!(self.problem, Name::Cubic | Name::Obstacle | Name::Film) {
             eprintln!("warning: this problem has no parameter, so --alpha is ignored");
         }
         let model = Model::new(self.problem, dimension);

@@ -2,8 +2,9 @@
 
 use std::f64::consts::PI;
 
+use additive_schwarz::fem::densities::PLaplace;
 use additive_schwarz::fem::{Diffusion, Equation, Mesh, Part};
-use additive_schwarz::terms::{Bounds, L1, Monomial, Sinh};
+use additive_schwarz::terms::{Bounds, L1, Monomial, Sinh, Zero};
 use additive_schwarz::{Result, SeparableConvex};
 use rayon::prelude::*;
 
@@ -27,6 +28,10 @@ pub enum Name {
     Torsion,
     /// A journal bearing with eccentricity α
     Bearing,
+    /// The p-Laplacian with p = α and a unit load
+    Plaplace,
+    /// A minimal surface over a paraboloid
+    Film,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,6 +56,7 @@ impl Model {
             Name::L1 => 40.0,
             Name::Torsion => 5.0,
             Name::Bearing => 0.1,
+            Name::Plaplace => 3.0,
             _ => 10.0,
         };
         Self { name, alpha, m: 3.0, dimension }
@@ -97,6 +103,7 @@ impl Model {
         match self.name {
             Name::Obstacle => obstacle(x),
             Name::Torsion => distance(x),
+            Name::Film => 0.25 - 4.0 * x[..self.dimension].iter().map(|x| (x - 0.5).powi(2)).sum::<f64>(),
             _ => 0.0,
         }
     }
@@ -115,13 +122,26 @@ impl Model {
             Name::Charges => task.call(Sinh::new(100.0, 1.0)),
             Name::Cubic => task.call(Monomial::new(1.0, 4.0)),
             Name::L1 => task.call(L1::new(self.alpha)),
-            Name::Obstacle => task.call(Bounds::lower(bounds())),
+            Name::Plaplace => task.call(Zero),
+            Name::Obstacle | Name::Film => task.call(Bounds::lower(bounds())),
             Name::Torsion => {
                 let upper = bounds();
                 task.call(Bounds::between(upper.iter().map(|distance| -distance).collect::<Vec<_>>(), upper))
             }
             Name::Bearing => task.call(Bounds::uniform(0.0, f64::INFINITY)),
         }
+    }
+
+    /// Whether the smooth part is quadratic. Otherwise the equation takes a density.
+    #[allow(dead_code, reason = "not every program has the other models")]
+    pub fn is_quadratic(&self) -> bool {
+        !matches!(self.name, Name::Plaplace | Name::Film)
+    }
+
+    /// The density of `plaplace`.
+    #[allow(dead_code, reason = "not every program has that model")]
+    pub fn p_laplace(&self) -> PLaplace {
+        PLaplace::new(self.alpha, 1e-4)
     }
 
     /// The solution of `monomial` and `sinh`.
@@ -160,7 +180,8 @@ impl Model {
             }
             Name::Cubic => 100.0,
             Name::L1 => 100.0 * (2.0 * PI * x[0]).sin() * (3.0 * PI * x[1]).sin() + 60.0 * (x[0] - 0.5),
-            Name::Obstacle => 0.0,
+            Name::Obstacle | Name::Film => 0.0,
+            Name::Plaplace => 1.0,
             Name::Torsion => self.alpha,
             Name::Bearing => self.alpha * x[0].sin(),
         }

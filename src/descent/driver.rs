@@ -47,6 +47,17 @@ impl Rounding {
     }
 }
 
+/// The estimated error of a vector, and what rounding the data can add to it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Assessment {
+    pub(crate) error: f64,
+    pub(crate) rounding: Rounding,
+    pub(crate) work: Work,
+}
+
+/// A caller's start with a relative residual below this is taken without computing another.
+pub(crate) const WARM: f64 = 1e-3;
+
 /// An iteration, as the outer loop sees it.
 pub(crate) trait Method<T: Real>: Send {
     const MAX_ITERATIONS: usize;
@@ -74,6 +85,11 @@ pub(crate) trait Method<T: Real>: Send {
 
     /// The iterate u⁽ⁿ⁾, and the evaluated point that would be returned for it.
     fn current(&self) -> (&[T], &Point<T>);
+
+    /// The majorant of the present Hessian, if F is not quadratic.
+    fn majorant(&self) -> Option<&[T]> {
+        None
+    }
 
     /// The values of the point that is returned, when the solve is over.
     fn take_values(&mut self, len: usize) -> Vec<T> {
@@ -184,8 +200,9 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
 
     fn accepts_residual(&mut self) -> bool {
         let (point, residual) = (self.method.current().1, self.relative(self.point().residual));
-        self.test.accepts_residual(residual, || point.rounding_floor(self.objective) / self.reference)
-            || self.test.accepts_rows(&self.history, || point.is_near_floor(self.objective))
+        let objective = &linearized(self.objective, self.method);
+        self.test.accepts_residual(residual, || point.rounding_floor(objective) / self.reference)
+            || self.test.accepts_rows(&self.history, || point.is_near_floor(objective))
     }
 
     fn estimate_error(&mut self, decisive: f64) -> Result<f64> {
@@ -261,7 +278,10 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
             return Ok(Some(error.max(self.method.rounding_error()?.total())));
         }
         let point = self.method.current().1;
-        if self.test.suspects_rounding(error, || point.is_near_floor(self.objective)) {
+        if self
+            .test
+            .suspects_rounding(error, || point.is_near_floor(&linearized(self.objective, self.method)))
+        {
             return self.accuracy_at_floor(|rounding| NOISE_SHARE * rounding.shape);
         }
         Ok(None)
@@ -282,7 +302,7 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
         if !self.test.is_idle(last) {
             return Ok(false);
         }
-        let is_noise = self.point().is_near_floor(self.objective)
+        let is_noise = self.point().is_near_floor(&linearized(self.objective, self.method))
             || last.change <= self.method.rounding_error()?.total();
         Ok(is_noise && !self.method.recover())
     }
@@ -346,6 +366,11 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
         };
         Ok(Solution { values, report })
     }
+}
+
+/// The objective with the method's present majorant, by which rounding is judged.
+fn linearized<'a, T: Real>(objective: &Objective<'a, T>, method: &'a impl Method<T>) -> Objective<'a, T> {
+    Objective { majorant: method.majorant().unwrap_or(objective.majorant), ..*objective }
 }
 
 /// Whether a start has failed here for another reason than overflow.

@@ -102,6 +102,14 @@ impl<T: Real> Point<T> {
     /// Computes the derivatives and the residual at `values`, and checks what the term returned.
     pub(crate) fn evaluate(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
         objective.team.share(&mut self.values);
+        if let Smooth::General(smooth) = objective.smooth {
+            smooth.whole_gradient(&self.values, &mut self.gradient[..objective.len]);
+        }
+        self.evaluate_rest(objective, stale)
+    }
+
+    /// The same, where a non-quadratic F's `gradient` is already in place.
+    pub(super) fn evaluate_rest(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
         let is_fresh = stale.curvature || !objective.is_smooth;
         self.has_new_curvature |= is_fresh;
         let values = &self.values;
@@ -109,7 +117,9 @@ impl<T: Real> Point<T> {
         let (residual, (Max(size), Max(irregular))) =
             blocks(objective.len, outputs, |rows, [gradient, force, curvature]| {
                 let (nodes, y) = (&objective.nodes[rows.clone()], &values[rows.clone()]);
-                objective.smooth.gradient(values, rows.clone(), gradient);
+                if objective.smooth.is_quadratic() {
+                    objective.smooth.gradient(values, rows.clone(), gradient);
+                }
                 if !objective.is_smooth {
                     objective.term.linearize(
                         nodes,

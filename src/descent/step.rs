@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use super::line_search::{Line, Outcome, search};
 use super::{Point, Stale};
-use crate::energy::difference::{self, simpson};
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, larger, max_abs, peak, update, update_all};
 use crate::scalar::Real;
@@ -129,6 +129,13 @@ impl<T: Real> Descent<T> {
         self.has_direction = false;
     }
 
+    /// Keeps the last direction conjugate when the matrix has changed.
+    pub(crate) fn renew_image(&mut self, matrix: &Operator<T>) {
+        if self.has_direction {
+            matrix.apply(&self.direction, &mut self.image);
+        }
+    }
+
     /// Steps along `correction` from an evaluated point, without raising the energy.
     ///
     /// The derivatives are stale afterwards, but for a smooth term's `force`.
@@ -151,6 +158,12 @@ impl<T: Real> Descent<T> {
         let (t, trials) = self.search(objective, line)?;
         self.move_by(objective, t);
         self.has_direction = t > 0.0;
+        if self.has_direction && !objective.smooth.is_quadratic() {
+            // The secant is the mean Hessian over the step.
+            update_all(&mut self.image[..objective.len], [&self.point.gradient], move |new, [old]| {
+                (new - old) / T::of(t)
+            });
+        }
         Ok(Step { factor: scale * t, change: t * model.size, decrease: -0.5 * t * model.slope, trials })
     }
 
@@ -372,15 +385,19 @@ impl<T: Real> Descent<T> {
         }
     }
 
-    /// The slope from the left at step `t`, less a quadratic F's growth. It leaves wφ′ there in `force`.
+    /// The slope from the left at step `t`, less a quadratic F's growth. It leaves wφ′ there in `force`, and
+    /// any other F's gradient in `image`.
     fn slope_at(&mut self, objective: &Objective<'_, T>, t: f64) -> f64 {
-        let Self { point, direction, correction: spare, .. } = self;
-        let is_quadratic = objective.smooth.is_quadratic();
-        if !is_quadratic {
+        let Self { point, direction, correction: spare, image, .. } = self;
+        let gradient = if let Smooth::General(smooth) = objective.smooth {
             blocks(objective.len, [spare], |rows, [y]| {
                 trial_point(objective, &point.values, direction, t, rows, y)
             });
-        }
+            smooth.whole_gradient(spare, &mut image[..objective.len]);
+            &*image
+        } else {
+            &point.gradient
+        };
         let slope = blocks(objective.len, [&mut point.force], |rows, [force]| {
             let (p, mut buffer) = (&direction[rows.clone()], [T::zero(); BLOCK]);
             let y = &mut buffer[..rows.len()];
@@ -391,13 +408,7 @@ impl<T: Real> Descent<T> {
                 objective.term.side_derivatives(&objective.nodes[rows.clone()], y, p, -T::one(), force);
                 objective.weigh(rows.clone(), force);
             }
-            let gradient = if is_quadratic {
-                &point.gradient[rows]
-            } else {
-                objective.smooth.gradient(spare, rows, y);
-                y
-            };
-            vector::sum([p, gradient, force], |[p, g, f]| p * (g + f))
+            vector::sum([p, &gradient[rows], force], |[p, g, f]| p * (g + f))
         });
         objective.team.sums([slope])[0]
     }
@@ -435,41 +446,4 @@ fn trial_point<T: Real>(
 ) {
     y.copy_from_slice(&values[rows.clone()]);
     shift(objective, direction, t, rows, y);
-}
-
-/// E(`to`) − E(`from`) without cancellation, given F′ at `from`. Both carry their ghosts.
-pub(crate) fn energy_change<T: Real>(
-    objective: &Objective<'_, T>,
-    from: &Point<T>,
-    to: &[T],
-    spare: &mut [T],
-) -> f64 {
-    let len = objective.len;
-    let slope = |at: &[T]| {
-        reduce(len, |rows| {
-            let gradient = &mut [T::zero(); BLOCK][..rows.len()];
-            objective.smooth.gradient(at, rows.clone(), gradient);
-            vector::sum([gradient, &to[rows.clone()], &from.values[rows]], |[g, to, from]| g * (to - from))
-        })
-    };
-    let first = vector::sum([&from.gradient[..len], &to[..len], &from.values[..len]], |[g, to, from]| {
-        g * (to - from)
-    });
-    let smooth = match objective.smooth {
-        Smooth::Quadratic { .. } => 0.5 * (first + slope(to)),
-        Smooth::General(_) => {
-            update_all(spare, [&from.values, to], |_, [from, to]| from + (to - from) * T::of(0.5));
-            simpson([first, slope(spare), slope(to)])
-        }
-    };
-    let nodal = |i: usize| {
-        difference::nodal(
-            objective.term,
-            objective.nodes[i] as usize,
-            objective.weights[i],
-            from.values[i],
-            to[i],
-        )
-    };
-    objective.team.sums([smooth + reduce(len, |rows| rows.map(nodal).sum::<f64>())])[0]
 }

@@ -5,11 +5,12 @@ use std::ops::Range;
 use super::SmoothConvex;
 use super::floating::Floating;
 use super::kernels::Kernels;
+use super::smooth::write_gradient_block;
 use crate::linalg::operator::Operator;
-use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::parallel::{Max, reduce, tabulate};
 use crate::linalg::team::Team;
 use crate::linalg::vector::update;
-use crate::scalar::{Real, weighted};
+use crate::scalar::{Real, clamp, weighted};
 
 /// A [`Problem`](super::Problem) without its type parameters.
 #[derive(Clone, Copy)]
@@ -19,11 +20,32 @@ pub(crate) struct Erased<'a, T: Real> {
     pub(crate) term: &'a dyn Kernels<T>,
 }
 
+impl<T: Real> Erased<'_, T> {
+    /// The feasible point nearest zero.
+    pub(crate) fn origin(&self) -> Vec<T> {
+        tabulate(self.weights.len(), |i| {
+            let (lower, upper) = self.term.bounds(i);
+            clamp(T::zero(), lower, upper)
+        })
+    }
+}
+
+/// What a solve adds to the set-up for a matrix.
+#[derive(Clone, Copy)]
+pub(crate) struct Data<'a, T: Real> {
+    pub(crate) load: &'a [T],
+    pub(crate) weights: &'a [T],
+    pub(crate) term: &'a dyn Kernels<T>,
+}
+
 /// A non-quadratic F, by blocks of rows.
 pub(crate) trait Rows<T>: Sync {
     /// F(u), where that is cheap.
     fn value(&self, u: &[T]) -> Option<f64>;
     fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]);
+    /// All rows at once, which is cheaper than block by block.
+    fn whole_gradient(&self, u: &[T], out: &mut [T]);
+    /// The Hessian may be that of a point nearby: it only guides the search.
     fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]);
 }
 
@@ -33,7 +55,11 @@ impl<T: Real> Rows<T> for Erased<'_, T> {
     }
 
     fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]) {
-        rows.zip(out).for_each(|(i, out)| *out = self.smooth.partial_derivative(u, i));
+        write_gradient_block(self.smooth, u, rows, out);
+    }
+
+    fn whole_gradient(&self, u: &[T], out: &mut [T]) {
+        self.smooth.write_gradient(u, out);
     }
 
     fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]) {

@@ -58,6 +58,14 @@ impl<T: Real> Quadratic<T> {
         Ok(Self { matrix, load, lifting: Arc::default(), floating, is_unscaled: true })
     }
 
+    /// The Hessian of a non-quadratic F, without a load. It is in the units of F's `approximation`.
+    pub(crate) fn of_hessian(hessian: &SparseMatrix<T>, approximation: Option<&Self>) -> Result<Self> {
+        // A stencil is symmetric by its form.
+        let matrix = if hessian.stencil().is_some() { hessian.clone() } else { symmetrized(hessian)? };
+        let is_unscaled = approximation.is_some_and(Self::is_unscaled) || !has_negative_row_sum(&matrix);
+        Ok(Self { is_unscaled, ..Self::assembled(matrix, Vec::new())? })
+    }
+
     /// The same matrix with another load, which is taken as it is.
     pub(crate) fn with_load(&self, load: &[T]) -> Self {
         Self {

@@ -1,8 +1,11 @@
 //! The trait for the smooth part F.
 
+use std::ops::Range;
+
 use super::Quadratic;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
+use crate::linalg::parallel::{BLOCK, blocks};
 use crate::linalg::rows::build_rows;
 use crate::scalar::Real;
 
@@ -10,7 +13,9 @@ use crate::scalar::Real;
 ///
 /// # Contract
 /// F is convex, finite and twice differentiable everywhere, and its Hessian is sparse. Derivatives
-/// are asked for row by row, so that a subdomain pays only for its own unknowns.
+/// are asked for row by row, so that a subdomain pays only for its own unknowns. Where rows share work, as
+/// the corners of a cell do, override the provided methods too. [`check_smooth`](crate::theory::check_smooth)
+/// tests that all agree.
 ///
 /// ```
 /// use additive_schwarz::SmoothConvex;
@@ -47,14 +52,55 @@ pub trait SmoothConvex: Sync {
     /// The columns must be the same at every `u`, so pass zeros too.
     fn hessian_row(&self, u: &[Self::Scalar], i: usize, entry: &mut dyn FnMut(usize, Self::Scalar));
 
+    /// Writes ∂F/∂uᵢ for each of some distinct `unknowns`, such as a subdomain's.
+    fn partial_derivatives(&self, u: &[Self::Scalar], unknowns: &[u32], out: &mut [Self::Scalar]) {
+        unknowns.iter().zip(out).for_each(|(&i, out)| *out = self.partial_derivative(u, i as usize));
+    }
+
+    /// Writes all partial derivatives. The provided method shares blocks of them among threads.
+    fn write_gradient(&self, u: &[Self::Scalar], gradient: &mut [Self::Scalar]) {
+        blocks(gradient.len(), [gradient], |rows, [gradient]| write_gradient_block(self, u, rows, gradient));
+    }
+
+    /// The whole Hessian. Unlike a [row](Self::hessian_row), it may leave out zeros.
+    ///
+    /// # Errors
+    /// A column out of range or an entry that is not finite. Any error ends the solve.
+    fn hessian_matrix(&self, u: &[Self::Scalar]) -> Result<SparseMatrix<Self::Scalar>> {
+        hessian_by_rows(self, u)
+    }
+
+    /// A quadratic that resembles F, such as a Laplacian with the same boundary conditions and load.
+    ///
+    /// The solvers start from its minimiser with the term, and add a multiple of its matrix to a Hessian that
+    /// misleads them. It is worth giving if F is degenerate or very steep at zero.
+    fn approximation(&self) -> Option<&Quadratic<Self::Scalar>> {
+        None
+    }
+
     /// F as a [`Quadratic`], if it is one. The solvers then keep factors and skip the other methods.
     fn as_quadratic(&self) -> Option<&Quadratic<Self::Scalar>> {
         None
     }
 }
 
-/// The Hessian of F at `u`.
-pub(crate) fn hessian<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, u: &[T]) -> Result<SparseMatrix<T>> {
+/// Writes the partial derivatives of at most [`BLOCK`] rows.
+pub(super) fn write_gradient_block<F: SmoothConvex + ?Sized>(
+    smooth: &F,
+    u: &[F::Scalar],
+    rows: Range<usize>,
+    out: &mut [F::Scalar],
+) {
+    let unknowns = &mut [0; BLOCK][..rows.len()];
+    unknowns.iter_mut().zip(rows).for_each(|(unknown, i)| *unknown = i as u32);
+    smooth.partial_derivatives(u, unknowns, out);
+}
+
+/// The Hessian of F at `u`, with all entries that it can have.
+pub(crate) fn hessian_by_rows<T: Real, F: SmoothConvex<Scalar = T> + ?Sized>(
+    smooth: &F,
+    u: &[T],
+) -> Result<SparseMatrix<T>> {
     if let Some(quadratic) = smooth.as_quadratic() {
         return Ok(quadratic.matrix().clone());
     }

@@ -60,6 +60,22 @@ pub enum MeshError {
         /// The coefficient there.
         tensor: Box<[[f64; 3]; 3]>,
     },
+    /// The second derivative of an energy density is not finite and positive semidefinite.
+    #[error(
+        "the density is {} in cell {cell}, at {at:?}: where ∇u is {gradient:?}, its second derivative is {tangent:?}",
+        if .tangent.as_flattened().iter().all(|entry| entry.is_finite()) { "not convex" } else { "not twice differentiable" }
+    )]
+    #[non_exhaustive]
+    BadDensity {
+        /// The cell, counted from zero.
+        cell: usize,
+        /// Its centroid.
+        at: [f64; 3],
+        /// ∇u there.
+        gradient: [f64; 3],
+        /// The second derivative for that gradient.
+        tangent: Box<[[f64; 3]; 3]>,
+    },
     /// The coefficient on an edge of a grid is negative or not finite.
     #[error(
         "the coefficient on the edge from node {node:?} along axis {axis} is {value}, but must be finite and not negative"

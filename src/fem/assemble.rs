@@ -5,13 +5,17 @@ use super::cell_stiffness::CellStiffness;
 use super::diffusion::Coefficient;
 use super::eliminate::{Assembled, NodalEquation, Scattered, Stiffness, gathered};
 use super::part::Selection;
-use super::{Equation, Mesh, nested};
+use super::{Diffusion, Equation, Mesh, Part, nested};
 use crate::error::{Error, Result, check_non_negative};
 
-pub(super) fn assemble(equation: &Equation<'_>) -> Result<Assembled> {
+/// With these `diffusions` in place of the equation's own.
+pub(super) fn assemble(
+    equation: &Equation<'_>,
+    diffusions: &[(Part<'_>, Diffusion<'_>)],
+) -> Result<Assembled> {
     let mesh = equation.mesh;
     mesh.check_room_to_solve()?;
-    let coefficient = Coefficient::new(mesh, &equation.diffusions)?;
+    let coefficient = Coefficient::new(mesh, diffusions)?;
     let (extra_load, row_sums) = point_and_boundary_terms(equation)?;
     let stiffness = stiffness(mesh, &coefficient, row_sums);
     coefficient.verdict()?;
@@ -51,7 +55,7 @@ fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) ->
 }
 
 /// The load of point sources and fluxes, and the row sums of Robin conditions.
-fn point_and_boundary_terms(equation: &Equation<'_>) -> Result<(Scattered, Scattered)> {
+pub(super) fn point_and_boundary_terms(equation: &Equation<'_>) -> Result<(Scattered, Scattered)> {
     let (mesh, mut load, mut transfers) = (equation.mesh, Vec::new(), Vec::new());
     for &(at, strength) in &equation.point_sources {
         load.extend(mesh.locate(at)?.map(|(node, weight)| (node as u32, weight * strength)));

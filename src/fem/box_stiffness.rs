@@ -3,6 +3,7 @@
 //! All cubes are cut alike, so a line's couplings are fixed combinations of κ in the lines of cubes around it.
 
 use super::boxes::BoxMesh;
+use super::cube_strips::{CubeStrips, RecentCubes, Writer};
 use super::diffusion::Coefficient;
 use super::simplex::Vector;
 use crate::linalg::extent::{Extent, Offset};
@@ -10,7 +11,7 @@ use crate::linalg::stencil::{Stencil, Strips};
 use crate::linalg::vector::update;
 
 /// The entries of a symmetric tensor. A scalar stands for the first three.
-const COMPONENTS: [[usize; 2]; 6] = [[0, 0], [1, 1], [2, 2], [0, 1], [0, 2], [1, 2]];
+pub(super) const COMPONENTS: [[usize; 2]; 6] = [[0, 0], [1, 1], [2, 2], [0, 1], [0, 2], [1, 2]];
 
 /// A node's weight, by whether it is the first, an inner or the last one along each axis.
 #[derive(Debug)]
@@ -54,7 +55,7 @@ impl BoxWeights {
 }
 
 /// The corners of the simplex that walks along these axes.
-fn walk(order: &[usize]) -> Vec<[usize; 3]> {
+pub(super) fn walk(order: &[usize]) -> Vec<[usize; 3]> {
     let step = |corner: &mut [usize; 3], &axis: &usize| {
         corner[axis] = 1;
         Some(*corner)
@@ -100,71 +101,66 @@ fn contributions(shape: &BoxMesh, components: usize) -> Vec<Contribution> {
     all
 }
 
-/// κ in the most recent lines of cubes, which are enough for each to be evaluated once.
-struct RecentCubes<'a> {
-    shape: &'a BoxMesh,
-    coefficient: &'a Coefficient<'a>,
-    components: usize,
-    /// Each is a line of cubes, with a strip for each simplex and component. A strip lies between two zeros.
-    slots: Vec<(Option<usize>, Vec<f64>)>,
-    centroids: Vec<Vector>,
-}
-
-impl RecentCubes<'_> {
-    fn strip_len(&self) -> usize {
-        self.shape.cubes.line_len() + 2
+/// Writes κ in one of the simplices of each cube in a line, as [`RecentCubes`] asks.
+fn write_coefficient(
+    shape: &BoxMesh,
+    coefficient: &Coefficient<'_>,
+    centroids: &mut Vec<Vector>,
+    mut strips: CubeStrips<'_>,
+) {
+    let (first, count) = (strips.first_cell(), shape.orders().len());
+    centroids.clear();
+    centroids.extend(shape.centroids(strips.line, strips.simplex));
+    if coefficient.is_scalar() {
+        return coefficient.write_scalars(first, count, centroids, strips.component(0));
     }
-
-    fn strip(&mut self, line: usize, simplex: usize, component: usize) -> &[f64] {
-        let (slot, len) = (line % self.slots.len(), self.strip_len());
-        if self.slots[slot].0.replace(line) != Some(line) {
-            self.evaluate(line, slot);
-        }
-        &self.slots[slot].1[(simplex * self.components + component) * len..][..len]
-    }
-
-    fn evaluate(&mut self, line: usize, slot: usize) {
-        let (shape, coefficient, len) = (self.shape, self.coefficient, self.strip_len());
-        let (values, count) = (&mut self.slots[slot].1, shape.orders().len());
-        values.resize(count * self.components * len, 0.0);
-        for (simplex, strips) in values.chunks_mut(self.components * len).enumerate() {
-            let first = shape.cells_in(line).start + simplex;
-            self.centroids.clear();
-            self.centroids.extend(shape.centroids(line, simplex));
-            if self.components == 1 {
-                coefficient.write_scalars(first, count, &self.centroids, &mut strips[1..len - 1]);
-                continue;
-            }
-            for (x, &at) in self.centroids.iter().enumerate() {
-                let tensor = coefficient.tensor(first + x * count, || at);
-                COMPONENTS.iter().enumerate().for_each(|(k, &[a, b])| strips[k * len + 1 + x] = tensor[a][b]);
-            }
-        }
+    for (x, &at) in centroids.iter().enumerate() {
+        let tensor = coefficient.tensor(first + x * count, || at);
+        COMPONENTS.iter().enumerate().for_each(|(k, &[a, b])| strips.component(k)[x] = tensor[a][b]);
     }
 }
 
-/// The stencil, whose row sums are the `ties` at some rising nodes and zero elsewhere.
+/// The stencil of a coefficient, whose row sums are the `ties` at some rising nodes and zero elsewhere.
 pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, ties: &[(u32, f64)]) -> Stencil {
-    let (nodes, components) = (shape.nodes, if coefficient.is_scalar() { 1 } else { COMPONENTS.len() });
+    let variation = match (coefficient.is_constant(), coefficient.is_scalar()) {
+        (true, _) => Variation::Constant,
+        (_, true) => Variation::Scalar,
+        _ => Variation::Tensor,
+    };
+    let writer = || {
+        let mut centroids = Vec::new();
+        Box::new(move |strips: CubeStrips<'_>| write_coefficient(shape, coefficient, &mut centroids, strips))
+            as Writer<'_>
+    };
+    stencil_of_cells(shape, variation, &writer, ties)
+}
+
+/// What a coefficient is like. A tensor has the [`COMPONENTS`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Variation {
+    Constant,
+    Scalar,
+    Tensor,
+}
+
+/// [`stencil`], for the coefficient that each thread's `writer` gives.
+pub(super) fn stencil_of_cells<'a>(
+    shape: &'a BoxMesh,
+    variation: Variation,
+    writer: &(dyn Fn() -> Writer<'a> + Sync),
+    ties: &[(u32, f64)],
+) -> Stencil {
+    let (nodes, components) =
+        (shape.nodes, if variation == Variation::Tensor { COMPONENTS.len() } else { 1 });
     let contributions = contributions(shape, components);
     let is_used = |offset: &Offset| contributions.iter().any(|contribution| contribution.offset == *offset);
     let offsets: Vec<Offset> = nodes.forward_offsets().filter(is_used).collect();
-    let slot_count = if shape.dimension == 2 { 2 } else { shape.cubes.0[1] + 2 };
-    let scratch = || RecentCubes {
-        shape,
-        coefficient,
-        components,
-        slots: vec![(None, Vec::new()); slot_count],
-        centroids: Vec::new(),
-    };
+    let scratch = || RecentCubes::new(shape, components, writer());
     let write = |line: usize, cubes: &mut RecentCubes<'_>, strips: &mut Strips<f64>| {
         for (k, offset) in offsets.iter().enumerate() {
             for own in contributions.iter().filter(|own| own.offset == *offset) {
-                let [x, y, z] = own.corner;
-                let behind = [0, -(y as isize), -(z as isize)];
-                if let Some(cube_line) = shape.cubes.line_beside(nodes.line_position(line), behind) {
-                    let (values, factor) =
-                        (&cubes.strip(cube_line, own.simplex, own.component)[1 - x..], own.factor);
+                if let Some(values) = cubes.seen_from(line, own.corner, own.simplex, own.component) {
+                    let factor = own.factor;
                     update(strips.forward(k), [values], |total, [value]| total + factor * value);
                 }
             }
@@ -175,7 +171,7 @@ pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, ties: &[(u
             strips.sums()[node as usize - first] = tie;
         }
     };
-    let is_uniform = coefficient.is_constant() && ties.is_empty();
+    let is_uniform = variation == Variation::Constant && ties.is_empty();
     let repeats = |line: usize| is_uniform && (2..nodes.0[1] - 1).contains(&nodes.line_position(line)[0]);
     Stencil::build(nodes, offsets.clone(), &repeats, scratch, write)
 }

@@ -21,7 +21,7 @@ const NEGLIGIBLE: f64 = 1e-15;
 pub(super) type Scattered = Vec<(u32, f64)>;
 
 /// The entry of a node, or zero.
-fn value_at(scattered: &Scattered, node: usize) -> f64 {
+pub(super) fn value_at(scattered: &Scattered, node: usize) -> f64 {
     scattered.binary_search_by_key(&(node as u32), |entry| entry.0).map_or(0.0, |k| scattered[k].1)
 }
 
@@ -97,8 +97,26 @@ pub(super) struct Assembled {
     pub(super) matrix: SparseMatrix,
     pub(super) load: Vec<f64>,
     pub(super) weights: Vec<f64>,
-    /// F at the Dirichlet values, with zero at the unknowns.
-    pub(super) fixed_energy: f64,
+    pub(super) lift: Lift,
+}
+
+/// What moving the Dirichlet values into the load has done.
+#[derive(Debug, Default)]
+pub(super) struct Lift {
+    /// F at the Dirichlet values with zero at the unknowns: the share of the diffusion, and that of loads and
+    /// Robin conditions.
+    pub(super) stiffness_energy: f64,
+    pub(super) nodal_energy: f64,
+    /// Each unknown whose load was changed, with the load before, in the order of the changes.
+    changes: Vec<(usize, f64)>,
+}
+
+impl Lift {
+    /// The load without the Dirichlet values' share.
+    pub(super) fn undone(&self, mut load: Vec<f64>) -> Vec<f64> {
+        self.changes.iter().rev().for_each(|&(i, before)| load[i] = before);
+        load
+    }
 }
 
 /// The matrix on the unknowns.
@@ -140,9 +158,9 @@ impl NodalEquation<'_> {
             unknown_of(node as usize).into_iter().for_each(|i| load[i] += extra);
         }
         check_finite("the source or flux", &load).map_err(|error| error.renumbered(|i| nodes[i] as usize))?;
-        let fixed_energy = self.lift(&fixed, &unknown_of, &mut load);
+        let lift = self.lift(&fixed, &unknown_of, &mut load);
         let numbering = Numbering { mesh: self.mesh.clone(), nodes: Arc::new(nodes), fixed, nesting };
-        Ok(Assembled { numbering, matrix, load, weights, fixed_energy })
+        Ok(Assembled { numbering, matrix, load, weights, lift })
     }
 
     fn reduce(&self, fixed: &[FixedNode]) -> Reduced {
@@ -207,18 +225,19 @@ impl NodalEquation<'_> {
         Reduced { matrix, nodes, unknown_of, nesting }
     }
 
-    /// Moves the Dirichlet values into the load of their neighbours, and returns F at those values alone.
+    /// Moves the Dirichlet values into the load of their neighbours.
     fn lift(
         &self,
         fixed: &[FixedNode],
         unknown_of: &dyn Fn(usize) -> Option<usize>,
         load: &mut [f64],
-    ) -> f64 {
-        let mut energy = 0.0;
+    ) -> Lift {
+        let mut lift = Lift::default();
         for &FixedNode { node, value, .. } in fixed.iter().filter(|fixed| fixed.value != 0.0) {
-            let mut product = self.stiffness.row_sum(node) * value;
+            let mut product = 0.0;
             self.stiffness.for_each_coupling(node, |other, coupling| match unknown_of(other) {
                 Some(i) => {
+                    lift.changes.push((i, load[i]));
                     load[i] -= coupling * value;
                     product -= coupling * value;
                 }
@@ -229,8 +248,10 @@ impl NodalEquation<'_> {
             self.stiffness.write_weights(&[node as u32], &mut volume);
             (self.sources)(&[node as u32], &volume, &mut own_load);
             let [own_load] = own_load;
-            energy += value * (0.5 * product - if own_load.is_finite() { own_load } else { 0.0 });
+            let own_load = if own_load.is_finite() { own_load } else { 0.0 };
+            lift.stiffness_energy += 0.5 * value * product;
+            lift.nodal_energy += value * (0.5 * self.stiffness.row_sum(node) * value - own_load);
         }
-        energy
+        lift
     }
 }

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use super::{Diffusion, Mesh, Part, System, assemble};
+use super::densities::Density;
+use super::nonlinear::{Nonlinear, assemble_nonlinear};
+use super::{Diffusion, Integral, Mesh, Part, System, assemble};
 use crate::energy::SeparableConvex;
 use crate::error::Result;
 use crate::scalar::Real;
@@ -119,7 +121,39 @@ impl<'a> Equation<'a> {
     /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
     pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
         term.validate(self.mesh.node_count())?;
-        System::new(assemble::assemble(self)?, term)
+        System::new(assemble::assemble(self, &self.diffusions)?, term)
+    }
+
+    /// Assembles the equation with the flux of a `density` W in place of κ∇u in a `region`.
+    ///
+    /// There it reads −∇·W′(x, ∇u) + ∂φ(u) ∋ g, and Neumann and Robin conditions are on that flux.
+    ///
+    /// ```
+    /// use additive_schwarz::fem::densities::PLaplace;
+    /// use additive_schwarz::fem::{Equation, Mesh, Part};
+    /// use additive_schwarz::terms::Zero;
+    ///
+    /// // −(|u′|u′)′ = 0 with a flux of 4 has the slope 2.
+    /// let mesh = Mesh::unit_square(16)?;
+    /// let equation = Equation::new(&mesh).dirichlet("left", |_| 0.0).neumann("right", |_| 4.0);
+    /// let u = equation.assemble_with_density(Part::all(), PLaplace::new(3.0, 0.0), Zero)?.solve()?.values;
+    /// assert!((mesh.evaluate(&u, [0.5, 0.3, 0.0])? - 1.0).abs() < 1e-6);
+    /// # Ok::<(), additive_schwarz::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`assemble`](Self::assemble), a fault in the density's parameters, or a tensor as κ beside the region.
+    /// A density that is not convex is reported, with its cell, by the solve that meets it.
+    pub fn assemble_with_density<W: Density, G: SeparableConvex>(
+        &self,
+        region: impl Into<Part<'a>>,
+        density: W,
+        term: G,
+    ) -> Result<System<G, f64, Integral<W>>> {
+        term.validate(self.mesh.node_count())?;
+        let Nonlinear { parts, weights, fixed_energy } = assemble_nonlinear(self, &region.into(), &density)?;
+        let numbering = parts.numbering.clone();
+        System::from_parts(Integral::new(density, parts), weights, term, numbering, fixed_energy)
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! Pose an [`Equation`] on a [`Mesh`] and assemble it into a [`System`]. Points are `[x, y, z]` in
 //! both dimensions, and terms and fields are indexed by mesh node. A [`Grid`] gives a [`System`] too, from
-//! a coefficient on each edge of a Cartesian grid.
+//! a coefficient on each edge of a Cartesian grid. A flux that is not linear in ∇u comes from one of the [`densities`].
 //!
 //! ```
 //! use additive_schwarz::fem::{Equation, Mesh};
@@ -22,19 +22,24 @@ mod assemble;
 mod box_stiffness;
 mod boxes;
 mod cell_stiffness;
+mod cube_strips;
+pub mod densities;
 mod diffusion;
 mod eliminate;
 mod equation;
 mod field;
 mod grid;
+mod integral;
 mod locate;
 mod mesh;
 mod nested;
+mod nonlinear;
 mod numbering;
 mod on_nodes;
 mod part;
 mod patches;
 mod refine;
+mod secant;
 mod simplex;
 mod spaces;
 mod system;
@@ -44,6 +49,7 @@ mod transfer;
 pub use diffusion::Diffusion;
 pub use equation::Equation;
 pub use grid::{Grid, Side};
+pub use integral::Integral;
 pub use mesh::{Group, Mesh};
 pub use on_nodes::OnNodes;
 pub use part::Part;

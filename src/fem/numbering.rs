@@ -8,6 +8,7 @@ use crate::linalg::extent::Extent;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::blocks;
 use crate::linalg::stencil::Stencil;
+use crate::scalar::Real;
 
 /// Marks a node that is no unknown.
 pub(super) const FIXED: u32 = u32::MAX;
@@ -49,6 +50,25 @@ pub(super) fn unknowns_of(nodes: &[u32], len: usize) -> Vec<u32> {
 }
 
 impl Numbering {
+    /// Writes the value at each node, given those of the unknowns.
+    pub(super) fn scatter<V: Real>(&self, values: &[V], nodal: &mut [V]) {
+        let Self { nodes, fixed, nesting, .. } = self;
+        if let Nesting::Refinements(_) = nesting {
+            nodes.iter().zip(values).for_each(|(&node, &value)| nodal[node as usize] = value);
+        } else {
+            // The unknowns of a box rise with their nodes, so each block of nodes has a run of them.
+            blocks(nodal.len(), [&mut *nodal], |block, [nodal]| {
+                let [first, end] = [block.start, block.end]
+                    .map(|limit| nodes.partition_point(|&node| (node as usize) < limit));
+                nodes[first..end]
+                    .iter()
+                    .zip(&values[first..])
+                    .for_each(|(&node, &value)| nodal[node as usize - block.start] = value);
+            });
+        }
+        fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
+    }
+
     /// The unknown of each node, or [`FIXED`].
     pub(super) fn unknowns(&self) -> Vec<u32> {
         unknowns_of(&self.nodes, self.mesh.node_count())

@@ -6,7 +6,7 @@ use super::boxes::BoxMesh;
 use super::numbering::{FIXED, Nesting, Numbering};
 use super::topology::Incidence;
 use super::{System, transfer};
-use crate::energy::SeparableConvex;
+use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_parameter};
 use crate::linalg::SparseMatrix;
 use crate::linalg::extent::Extent;
@@ -14,7 +14,7 @@ use crate::linalg::product::multiply;
 use crate::scalar::Real;
 use crate::space::{Decomposition, Hierarchy, TaiInterpolation};
 
-impl<T: Real, G: SeparableConvex<T>> System<G, T> {
+impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F> {
     /// The coarse spaces of a box mesh of any size, or of the meshes that this one was refined from.
     ///
     /// It ends where algebraic coarsening does better: on slender cells, and where the diffusion jumps by more
@@ -22,7 +22,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     ///
     /// [`multilevel`](Self::multilevel) uses the same spaces, and on a box does not store them.
     pub fn hierarchy(&self) -> Hierarchy {
-        let (numbering, matrix) = (&self.numbering, self.problem().smooth().matrix());
+        let (numbering, matrix) = (&self.numbering, self.stiffness());
         Hierarchy::trusted(match (&numbering.nesting, matrix.stencil()) {
             (Nesting::Block, Some(stencil)) => {
                 transfer::grid_levels(stencil, (0..matrix.nrows() as u32).collect())
@@ -45,7 +45,7 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
                 Ok(boxes(&self.numbering, cells, cells.map(|count| count.div_ceil(1 << levels)), overlap))
             }
             _ if self.mesh().refinements().count() >= levels => self.nested_decomposition(levels, overlap),
-            _ => Decomposition::automatic(self.problem().smooth().matrix()),
+            _ => Decomposition::automatic(self.stiffness()),
         }
     }
 

@@ -6,10 +6,10 @@ use super::eliminate::Assembled;
 use super::numbering::{FixedNode, Nesting, Numbering};
 use super::{Mesh, OnNodes};
 use crate::descent::Options;
-use crate::energy::{Problem, Quadratic, SeparableConvex};
+use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
+use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
-use crate::linalg::parallel::blocks;
 use crate::multilevel::Multilevel;
 use crate::multilevel::engine::Fit;
 use crate::report::Solution;
@@ -22,22 +22,53 @@ use crate::space::Hierarchy;
 /// The unknowns are renumbered for locality. Indices in a solver's errors and the values that its
 /// observer sees are by unknown; [`nodes`](Self::nodes) translates.
 #[derive(Clone)]
-pub struct System<G, T: Real = f64> {
-    problem: Problem<Quadratic<T>, OnNodes<G>>,
+pub struct System<G, T: Real = f64, F: SmoothConvex<Scalar = T> = Quadratic<T>> {
+    problem: Problem<F, OnNodes<G>>,
     pub(super) numbering: Numbering,
     fixed_smooth_energy: f64,
 }
 
 impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     pub(super) fn new(assembled: Assembled, term: G) -> Result<Self> {
-        let Assembled { numbering, matrix, load, weights, fixed_energy } = assembled;
+        let Assembled { numbering, matrix, load, weights, lift } = assembled;
         let narrow = |values: Vec<f64>| values.into_iter().map(T::of).collect::<Vec<_>>();
         let matrix = matrix.cast().checked_finite("the stiffness matrix")?;
         let quadratic = Quadratic::assembled(matrix, narrow(load))?;
-        let problem =
-            Problem::from_parts(quadratic, narrow(weights), OnNodes { term, nodes: numbering.nodes.clone() });
+        Self::from_parts(
+            quadratic,
+            narrow(weights),
+            term,
+            numbering,
+            lift.stiffness_energy + lift.nodal_energy,
+        )
+    }
+
+    /// Replaces the load on the unknowns. The assembled one includes the Dirichlet values' share.
+    ///
+    /// # Errors
+    /// As [`Problem::set_load`].
+    pub fn set_load(&mut self, load: &[T]) -> Result<()> {
+        self.problem.set_load(load)
+    }
+}
+
+impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F> {
+    pub(super) fn from_parts(
+        smooth: F,
+        weights: Vec<T>,
+        term: G,
+        numbering: Numbering,
+        fixed_energy: f64,
+    ) -> Result<Self> {
+        let problem = Problem::from_parts(smooth, weights, OnNodes { term, nodes: numbering.nodes.clone() });
         let problem = problem.map_err(|error| by_node(error, &numbering))?;
         Ok(Self { problem, numbering, fixed_smooth_energy: fixed_energy })
+    }
+
+    /// The stiffness matrix, or that of the linear diffusion that stands in for a density.
+    pub(super) fn stiffness(&self) -> &SparseMatrix<T> {
+        let smooth = self.problem.smooth();
+        smooth.as_quadratic().or(smooth.approximation()).expect("both kinds of system have one").matrix()
     }
 
     /// Solves with the default solver and options. The values are by mesh node, Dirichlet nodes included,
@@ -79,20 +110,12 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
         // The solver finds a stencil's coarse spaces by itself.
         let is_stencil = matches!(self.numbering.nesting, Nesting::Block);
         let hierarchy = if is_stencil { Hierarchy::default() } else { self.hierarchy() };
-        Multilevel::set_up(self.problem.smooth(), hierarchy, Fit::Known, began)
+        Multilevel::set_up(self.problem.erased(), hierarchy, Fit::Known, began)
     }
 
     /// The problem on the unknowns.
-    pub fn problem(&self) -> &Problem<Quadratic<T>, OnNodes<G>> {
+    pub fn problem(&self) -> &Problem<F, OnNodes<G>> {
         &self.problem
-    }
-
-    /// Replaces the load on the unknowns. The assembled one includes the Dirichlet values' share.
-    ///
-    /// # Errors
-    /// As [`Problem::set_load`].
-    pub fn set_load(&mut self, load: &[T]) -> Result<()> {
-        self.problem.set_load(load)
     }
 
     /// Replaces the term.
@@ -126,22 +149,8 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     }
 
     fn scatter<V: Real>(&self, values: &[V]) -> Vec<V> {
-        let (Numbering { nodes, fixed, nesting, .. }, len) = (&self.numbering, self.mesh().node_count());
-        let mut nodal = zeros(len);
-        if let Nesting::Refinements(_) = nesting {
-            self.nodes().zip(values).for_each(|(node, &value)| nodal[node] = value);
-        } else {
-            // The unknowns of a box rise with their nodes, so each block of nodes has a run of them.
-            blocks(len, [&mut nodal], |block, [nodal]| {
-                let [first, end] = [block.start, block.end]
-                    .map(|limit| nodes.partition_point(|&node| (node as usize) < limit));
-                nodes[first..end]
-                    .iter()
-                    .zip(&values[first..])
-                    .for_each(|(&node, &value)| nodal[node as usize - block.start] = value);
-            });
-        }
-        fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
+        let mut nodal = zeros(self.mesh().node_count());
+        self.numbering.scatter(values, &mut nodal);
         nodal
     }
 
@@ -168,7 +177,7 @@ fn by_node(error: Error, numbering: &Numbering) -> Error {
     error.renumbered(|unknown| numbering.nodes.get(unknown).map_or(unknown, |&node| node as usize))
 }
 
-impl<G, T: Real> fmt::Debug for System<G, T> {
+impl<G, T: Real, F: SmoothConvex<Scalar = T>> fmt::Debug for System<G, T, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("System")
             .field("mesh", &self.numbering.mesh)

@@ -1,4 +1,4 @@
-//! Exponentials without branches or calls, so that loops over them vectorise.
+//! Exponentials and logarithms without branches or calls, so that loops over them vectorise.
 
 use crate::scalar::clamp;
 
@@ -52,6 +52,31 @@ pub(crate) fn exp_beyond_tangent(x: f64) -> f64 {
     if x.abs() <= 0.5 * std::f64::consts::LN_2 { series_beyond_tangent(x) } else { far }
 }
 
+/// ln x. Zero counts as the least normal number.
+#[inline(always)]
+fn ln(x: f64) -> f64 {
+    const MANTISSA_BITS: u32 = 52;
+    const TWO_TO_52: f64 = (1_u64 << MANTISSA_BITS) as f64;
+    // x = 2ᵏm with m in [√½, √2). The shift makes the exponent's field carry at √2.
+    let bits = clamp(x, f64::MIN_POSITIVE, f64::MAX).to_bits();
+    let field = (bits + (1.0_f64.to_bits() - std::f64::consts::FRAC_1_SQRT_2.to_bits())) >> MANTISSA_BITS;
+    let k = f64::from_bits(TWO_TO_52.to_bits() | field) - (TWO_TO_52 + 1023.0);
+    let m = f64::from_bits(bits.wrapping_sub(field.wrapping_sub(1023) << MANTISSA_BITS));
+
+    // ln m = 2 artanh s = 2(s + s³/3 + … + s¹⁹/19), to rounding.
+    let s = (m - 1.0) / (m + 1.0);
+    let (s2, s4) = (s * s, (s * s) * (s * s));
+    let pair = |odd: f64| 1.0 / odd + s2 * (1.0 / (odd + 2.0));
+    let series = pair(1.0) + s4 * (pair(5.0) + s4 * (pair(9.0) + s4 * (pair(13.0) + s4 * pair(17.0))));
+    k * std::f64::consts::LN_2 + 2.0 * s * series
+}
+
+/// xᵃ for x ≥ 0, to a relative error of a few ε·max(1, |a ln x|).
+#[inline(always)]
+pub(crate) fn power(x: f64, a: f64) -> f64 {
+    exp(a * ln(x))
+}
+
 #[inline(always)]
 pub(crate) fn sinh(x: f64) -> f64 {
     let grown = exp_m1(x.abs());
@@ -79,6 +104,13 @@ mod tests {
             {
                 assert_relative_eq!(ours, theirs, epsilon = 0.0, max_relative = 1e-15);
             }
+        }
+    }
+
+    #[test]
+    fn logarithms_agree_with_the_standard_library() {
+        for x in (-7000..=7000).flat_map(|k| [0.100_03, 1e-4].map(|step| (f64::from(k) * step).exp())) {
+            assert_relative_eq!(ln(x), x.ln(), epsilon = 0.0, max_relative = 1e-15);
         }
     }
 

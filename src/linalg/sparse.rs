@@ -253,6 +253,23 @@ impl<T: Real> SparseMatrix<T> {
         )
     }
 
+    /// The sum with `factor` times a matrix of the same shape.
+    pub(crate) fn plus(&self, factor: f64, other: &Self) -> Self {
+        if let Some((own, other)) = self.stencil().zip(other.stencil())
+            && own.extent() == other.extent()
+        {
+            return Self::from_stencil(own.plus(factor, other));
+        }
+        self.store_rows();
+        other.store_rows();
+        build_rows(self.nrows(), self.ncols(), Vec::new, |i, row, writer| {
+            row.clear();
+            row.extend(self.row(i).map(|(j, a)| (j as u32, a)));
+            row.extend(other.row(i).map(|(j, a)| (j as u32, T::of(factor * a.widen()))));
+            writer.push_unsorted(row);
+        })
+    }
+
     /// The square matrix with this diagonal in place of its own.
     pub(crate) fn with_diagonal(&self, diagonal: &[T]) -> Self {
         build_rows(

@@ -36,6 +36,9 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Adds a level below the others.
     fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]);
 
+    /// Puts another matrix on the finest level. Its curvature must be set again.
+    fn replace_finest(&mut self, matrix: &Operator<T>, majorant: &[T]);
+
     /// Links the last level to the one that comes next.
     fn push_transfer(&mut self, step: &Coarsened);
 
@@ -149,6 +152,10 @@ fn lumped<S: Real>(diagonal: &[S], transfers: &[Transfer<S>], coarser: &[Smoothe
 impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
     fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]) {
         self.levels.push(Smoother::new(matrix, majorant, self.scale, self.levels.len()));
+    }
+
+    fn replace_finest(&mut self, matrix: &Operator<T>, majorant: &[T]) {
+        self.levels[0].set_matrix(matrix, majorant, self.scale);
     }
 
     fn push_transfer(&mut self, step: &Coarsened) {

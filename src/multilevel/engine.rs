@@ -5,14 +5,15 @@ use super::iteration::{Leftover, MultilevelMethod, Revisits};
 use super::krylov::Krylov;
 use super::levels::{Level, Levels, MILD_CONTRAST, Precision};
 use super::pace::Pace;
+use super::reinforcement::Reinforcement;
 use super::stepper::{Solve, Stepper};
-use crate::descent::driver::{self, Clock, Inquiry, Method, Rounding};
+use crate::descent::driver::{self, Assessment, Clock, Inquiry, Method};
 use crate::descent::{Descent, Options, Stale};
-use crate::energy::kernels::Kernels;
-use crate::energy::objective::{Objective, Smooth};
+use crate::energy::objective::{Data, Objective, Smooth};
 use crate::error::Result;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::in_pool;
 use crate::linalg::team::Alone;
 use crate::linalg::vector::distance;
@@ -25,22 +26,6 @@ use crate::space::{AnalyzedMatrix, Hierarchy};
 pub(crate) enum Fit {
     Known,
     Unknown,
-}
-
-/// What a solve adds to the set-up.
-#[derive(Clone, Copy)]
-pub(crate) struct Data<'a, T: Real> {
-    pub(crate) load: &'a [T],
-    pub(crate) weights: &'a [T],
-    pub(crate) term: &'a dyn Kernels<T>,
-}
-
-/// The estimated error of a vector, and what rounding the data can add to it.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Assessment {
-    pub(crate) error: f64,
-    pub(crate) rounding: Rounding,
-    pub(crate) work: Work,
 }
 
 #[derive(Debug)]
@@ -60,16 +45,40 @@ impl<T: Real> Engine<T> {
         let levels = in_pool(len, || {
             Levels::new(&matrix, &hierarchy, Precision::Single, Regularization::definite::<T>())
         })?;
-        let longest = levels.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0);
         Ok(Self {
-            trusts_cycle: fit == Fit::Known && matrix.is_plain() && levels.contrast <= MILD_CONTRAST,
-            descent: Descent::new(longest),
+            trusts_cycle: trusts_cycle(&levels, &matrix, fit),
+            descent: Descent::new(levels.longest()),
             krylov: Krylov::new(&matrix.definite),
             continuation: None,
             saved: zeros(len),
             matrix,
             levels,
         })
+    }
+
+    /// Takes up a matrix of the same size. The coarse levels stay while they suit it; says whether they are new.
+    pub(crate) fn set_matrix(
+        &mut self,
+        matrix: AnalyzedMatrix,
+        hierarchy: &Hierarchy,
+        fit: Fit,
+    ) -> Result<bool> {
+        let is_alike = self.matrix.is_plain() && matrix.is_plain() && self.matrix.order.is_none();
+        let is_kept = is_alike && self.levels.replace_finest(&matrix.exact);
+        if !is_kept {
+            self.levels =
+                Levels::new(&matrix, hierarchy, Precision::Single, Regularization::definite::<T>())?;
+            self.descent.resize(self.levels.longest());
+            self.trusts_cycle = trusts_cycle(&self.levels, &matrix, fit);
+        }
+        self.krylov.preconditioner = Reinforcement::new(&matrix.definite);
+        self.matrix = matrix;
+        Ok(!is_kept)
+    }
+
+    /// The finest matrix, and a positive diagonal above it.
+    pub(crate) fn operator(&self) -> (&Operator<T>, &[T]) {
+        (&self.levels.levels[0].matrix, &self.levels.levels[0].majorant)
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -107,7 +116,7 @@ impl<T: Real> Engine<T> {
         })
     }
 
-    fn with_method<R>(
+    pub(super) fn with_method<R>(
         &mut self,
         data: Data<'_, T>,
         task: impl FnOnce(&mut MultilevelMethod<'_, T>) -> Result<R>,
@@ -145,6 +154,10 @@ impl<T: Real> Engine<T> {
             leftover: Leftover::Nothing,
         })
     }
+}
+
+fn trusts_cycle<T>(levels: &Levels<T>, matrix: &AnalyzedMatrix, fit: Fit) -> bool {
+    fit == Fit::Known && matrix.is_plain() && levels.contrast <= MILD_CONTRAST
 }
 
 fn finest_objective<'a, T: Real>(

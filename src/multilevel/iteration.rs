@@ -5,7 +5,7 @@ use super::levels::Level;
 use super::pace::{Backoff, Pace};
 use super::start::CoarsePass;
 use super::stepper::{Solve, Stepper};
-use crate::descent::driver::{Inquiry, Method, Rounding};
+use crate::descent::driver::{Inquiry, Method, Rounding, WARM};
 use crate::descent::{Descent, Nodes, Point, Stale, Step, energy_change};
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -14,8 +14,6 @@ use crate::linalg::vector::{self, distance};
 use crate::report::{Iteration, Work};
 use crate::scalar::Real;
 
-/// A caller's start with a relative residual below this is taken without computing the coarse one.
-const WARM: f64 = 1e-3;
 /// A fast cycle's correction is at least this share of the error.
 const CYCLE_GAIN: f64 = 0.5;
 /// Secants span this many times the allowed error, so that an error beyond their span shows as above it.

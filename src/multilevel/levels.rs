@@ -26,6 +26,9 @@ const SINGLE_PRECISION_CONTRAST: f64 = 1e7;
 /// A matrix whose largest row sum lies here is not scaled, so that a cycle in its own precision can share it.
 const MODERATE_SIZES: Range<f64> = 1e-4..1e4;
 
+/// Coarse levels are kept until a row's size has changed by this factor. Up to it, their correction still converges.
+const TOLERATED_DRIFT: f64 = 2.0;
+
 /// The precision that a cycle must be linear to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Precision {
@@ -67,6 +70,8 @@ pub(crate) struct Levels<T> {
     pub(super) cycle: Box<dyn Cycle<T>>,
     /// The ratio of the largest to the least absolute row sum.
     pub(super) contrast: f64,
+    /// The majorant that the coarse levels were made for, once the finest matrix has been replaced.
+    coarsened_majorant: Option<Vec<T>>,
 }
 
 impl<T: Real> Levels<T> {
@@ -102,7 +107,7 @@ impl<T: Real> Levels<T> {
             Box::new(VCycle::<f64>::new(scale, smooth_vector))
         };
 
-        let mut this = Self { levels: Vec::new(), cycle, contrast };
+        let mut this = Self { levels: Vec::new(), cycle, contrast, coarsened_majorant: None };
         // A diagonal entry below the finest level is the energy of a coarse function.
         let least_diagonal = -1e3 * T::epsilon().widen() * largest;
         let coarsest = this.descend(matrix, row_sums, hierarchy, analyzed.order.as_ref(), least_diagonal)?;
@@ -152,6 +157,29 @@ impl<T: Real> Levels<T> {
             row_sums = matrix.absolute_row_sums();
             check_diagonal(&matrix, least_diagonal).map_err(|i| Error::indefinite(nodes[i] as usize))?;
         }
+    }
+
+    /// Puts a definite matrix in place of the finest, unless it has drifted from the coarse levels. Says whether it has.
+    pub(super) fn replace_finest(&mut self, matrix: &SparseMatrix) -> bool {
+        let [finest, _, ..] = &mut self.levels[..] else { return false };
+        let new: Vec<T> = majorant(matrix.absolute_row_sums());
+        let old = self.coarsened_majorant.as_ref().unwrap_or(&finest.majorant);
+        let Max(drift) = reduce(new.len(), |rows| {
+            vector::max([&new[rows.clone()], &old[rows]], |[new, old]| (new / old).max(old / new))
+        });
+        if drift > TOLERATED_DRIFT {
+            return false;
+        }
+        finest.matrix = Operator::new(matrix, new.len());
+        self.cycle.replace_finest(&finest.matrix, &new);
+        let old = std::mem::replace(&mut finest.majorant, new);
+        self.coarsened_majorant.get_or_insert(old);
+        true
+    }
+
+    /// The most unknowns of any level.
+    pub(super) fn longest(&self) -> usize {
+        self.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0)
     }
 
     /// Readies the cycle for the matrix plus this diagonal.

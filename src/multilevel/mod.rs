@@ -8,6 +8,7 @@ pub(crate) mod engine;
 mod iteration;
 mod krylov;
 pub(crate) mod levels;
+pub(crate) mod models;
 mod pace;
 mod reinforcement;
 mod reordered;

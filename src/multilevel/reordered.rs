@@ -2,9 +2,10 @@
 
 use std::ops::ControlFlow;
 
-use super::engine::{Data, Engine};
+use super::engine::Engine;
 use crate::descent::Options;
 use crate::descent::driver::Clock;
+use crate::energy::objective::Data;
 use crate::error::{Error, Result};
 use crate::linalg::parallel::tabulate;
 use crate::report::{Iteration, Solution};

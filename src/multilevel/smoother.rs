@@ -59,6 +59,11 @@ impl<S: Real> Smoother<S> {
         }
     }
 
+    pub(super) fn set_matrix<T: Real>(&mut self, matrix: &Operator<T>, row_sums: &[T], scale: f64) {
+        self.matrix = matrix.cast(scale);
+        update_all(&mut self.row_sums, [row_sums], move |_, [sum]| S::of(scale * sum.widen()));
+    }
+
     pub(super) fn len(&self) -> usize {
         self.shift.len()
     }

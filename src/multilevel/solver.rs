@@ -4,11 +4,12 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::engine::{Data, Engine, Fit};
+use super::engine::{Engine, Fit};
+use super::models::{Memory, MultilevelModels};
 use super::reordered;
-use crate::descent::Options;
 use crate::descent::driver::Clock;
-use crate::energy::objective::Erased;
+use crate::descent::{Options, newton};
+use crate::energy::objective::{Data, Erased};
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
@@ -32,16 +33,21 @@ use crate::space::{AnalyzedMatrix, Hierarchy};
 ///
 /// # Errors
 /// As [`Multilevel::new`] and [`Multilevel::solve_with`].
-pub fn solve<T: Real, G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>) -> Result<Solution<T>> {
+pub fn solve<T: Real, G: SeparableConvex<T>>(
+    problem: &Problem<impl SmoothConvex<Scalar = T>, G>,
+) -> Result<Solution<T>> {
     Multilevel::new(problem)?.solve(problem)
 }
 
-/// The default solver, for a quadratic F and any term. It takes no tuning, and goes beyond the paper.
+/// The default solver, for any F and any term. It takes no tuning, and goes beyond the paper.
 ///
 /// It starts from the solutions of coarser levels. Each iteration freezes the nodes that a kink or a
 /// bound holds, applies one V-cycle to the Hessian on the others, searches a conjugate, clipped line
 /// and minimises over the nodal spaces. Where that is slow it takes stronger means, unasked. The energy
 /// never rises.
+///
+/// An F that is not quadratic is linearised, while the term stays as it is. An iteration is then a Newton step: a few
+/// of those above on the linearised problem, and a line search. Coarse levels are kept until the Hessian has drifted.
 ///
 /// One set-up serves any number of solves, whatever their load, weights and term. If the matrix has
 /// changed, algebraic or given coarse spaces are kept and the coarse matrices recomputed. `Display` prints the
@@ -63,8 +69,11 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>)
 /// # Ok::<(), additive_schwarz::Error>(())
 /// ```
 pub struct Multilevel<T = f64> {
-    matrix: SparseMatrix<T>,
+    /// The engine's matrix, unless that is a Hessian from the middle of a solve.
+    matrix: Option<SparseMatrix<T>>,
     engine: Engine<T>,
+    /// The given coarse spaces, for the Hessians of a non-quadratic F.
+    hierarchy: Hierarchy,
     setup_time: Duration,
     /// The part of the set-up time that no report has shown yet.
     unreported: Duration,
@@ -76,7 +85,7 @@ impl<T: Real> Multilevel<T> {
     ///
     /// # Errors
     /// If the coarse levels show the matrix to be indefinite.
-    pub fn new<G: SeparableConvex<T>>(problem: &Problem<Quadratic<T>, G>) -> Result<Self> {
+    pub fn new<G: SeparableConvex<T>>(problem: &Problem<impl SmoothConvex<Scalar = T>, G>) -> Result<Self> {
         Self::with_hierarchy(problem, &Hierarchy::default())
     }
 
@@ -85,19 +94,25 @@ impl<T: Real> Multilevel<T> {
     /// # Errors
     /// As [`new`](Self::new), or a hierarchy of another size than the problem.
     pub fn with_hierarchy<G: SeparableConvex<T>>(
-        problem: &Problem<Quadratic<T>, G>,
+        problem: &Problem<impl SmoothConvex<Scalar = T>, G>,
         hierarchy: &Hierarchy,
     ) -> Result<Self> {
         let fit = if hierarchy.prolongations().is_empty() { Fit::Known } else { Fit::Unknown };
-        Self::set_up(problem.smooth(), hierarchy.clone(), fit, Instant::now())
+        Self::set_up(problem.erased(), hierarchy.clone(), fit, Instant::now())
     }
 
     pub(crate) fn set_up(
-        quadratic: &Quadratic<T>,
+        problem: Erased<'_, T>,
         hierarchy: Hierarchy,
         fit: Fit,
         began: Instant,
     ) -> Result<Self> {
+        let Some(quadratic) = problem.smooth.as_quadratic() else {
+            let model = newton::first_model(problem)?;
+            let solver =
+                Self::set_up_analyzed(&model, AnalyzedMatrix::new(&model), hierarchy.clone(), fit, began)?;
+            return Ok(Self { hierarchy, ..solver });
+        };
         // Prolongations are made for the order as it is.
         let order = hierarchy.prolongations().is_empty().then(|| better_order(quadratic.matrix())).flatten();
         Self::set_up_analyzed(
@@ -118,7 +133,8 @@ impl<T: Real> Multilevel<T> {
     ) -> Result<Self> {
         let engine = Engine::new(analyzed, hierarchy, fit)?;
         let setup_time = began.elapsed();
-        Ok(Self { matrix: quadratic.matrix().clone(), engine, setup_time, unreported: setup_time })
+        let matrix = Some(quadratic.matrix().clone());
+        Ok(Self { matrix, engine, hierarchy: Hierarchy::default(), setup_time, unreported: setup_time })
     }
 
     /// Sets up for a new matrix on the old coarse spaces, unless either matrix has a scaling of its own.
@@ -138,7 +154,7 @@ impl<T: Real> Multilevel<T> {
     /// As [`solve_with`](Self::solve_with).
     pub fn solve<G: SeparableConvex<T>>(
         &mut self,
-        problem: &Problem<Quadratic<T>, G>,
+        problem: &Problem<impl SmoothConvex<Scalar = T>, G>,
     ) -> Result<Solution<T>> {
         self.solve_with(problem, Options::new())
     }
@@ -151,20 +167,22 @@ impl<T: Real> Multilevel<T> {
     /// The solver stays usable after any of them.
     pub fn solve_with<G: SeparableConvex<T>>(
         &mut self,
-        problem: &Problem<Quadratic<T>, G>,
+        problem: &Problem<impl SmoothConvex<Scalar = T>, G>,
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
-        self.solve_erased(problem.smooth(), problem.erased(), options)
+        self.solve_erased(problem.erased(), options)
     }
 
-    fn solve_erased(
-        &mut self,
-        quadratic: &Quadratic<T>,
-        problem: Erased<'_, T>,
-        options: Options<'_, T>,
-    ) -> Result<Solution<T>> {
-        check_size("number of unknowns", self.matrix.nrows(), quadratic.unknowns())?;
-        if !self.matrix.same_as(quadratic.matrix()) {
+    fn solve_erased(&mut self, problem: Erased<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {
+        check_size("number of unknowns", self.engine.matrix.exact.nrows(), problem.weights.len())?;
+        let Some(quadratic) = problem.smooth.as_quadratic() else {
+            let first = self.matrix.take().filter(|_| self.engine.matrix.order.is_none());
+            let Self { engine, hierarchy, unreported, .. } = self;
+            let mut models =
+                MultilevelModels { engine, hierarchy, first: first.as_ref(), memory: Memory::default() };
+            return newton::solve(problem, &mut models, options, Clock::start(unreported));
+        };
+        if self.matrix.as_ref().is_none_or(|matrix| !matrix.same_as(quadratic.matrix())) {
             self.refresh(quadratic)?;
         }
         let data = Data { load: quadratic.load(), weights: problem.weights, term: problem.term };

@@ -9,7 +9,7 @@ use crate::descent::deflation::deflate;
 use crate::descent::{Descent, FROZEN_SHARE, Point, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
-use crate::energy::smooth::hessian;
+use crate::energy::smooth::hessian_by_rows;
 use crate::error::{Error, Result, check_finite};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -211,7 +211,7 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
 
         let (CoarseSpace { basis, transposed, inverse, .. }, general) = (&mut *space, self.general);
         let lumped = &self.lumped.coefficients;
-        let smooth = general.map(|smooth| hessian(smooth, &point.values)).transpose()?;
+        let smooth = general.map(|smooth| hessian_by_rows(smooth, &point.values)).transpose()?;
         let smooth = smooth.map(|hessian| galerkin(transposed, &hessian.widened(), basis));
         let updated = inverse.update(CoarseHessian { basis, transposed, smooth, curvature, lumped, fresh });
         let counted = updated.map(|has_factorized| self.factorizations += usize::from(has_factorized));

@@ -156,12 +156,11 @@ impl<T: Real> Rows<T> for Embedded<'_, T> {
     }
 
     fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]) {
-        self.at(u, |whole| {
-            self.nodes[rows]
-                .iter()
-                .zip(out)
-                .for_each(|(&node, out)| *out = self.smooth.partial_derivative(whole, node as usize));
-        });
+        self.at(u, |whole| self.smooth.partial_derivatives(whole, &self.nodes[rows], out));
+    }
+
+    fn whole_gradient(&self, u: &[T], out: &mut [T]) {
+        self.gradient(u, 0..self.nodes.len(), out);
     }
 
     fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]) {

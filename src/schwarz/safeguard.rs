@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use super::StepRule;
 use crate::descent::Options;
-use crate::descent::driver::{Clock, Inquiry};
-use crate::energy::objective::Objective;
+use crate::descent::driver::{Assessment, Clock, Inquiry};
+use crate::energy::objective::{Data, Objective};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Max, reduce};
 use crate::linalg::vector::{self, max_abs};
-use crate::multilevel::engine::{Assessment, Data, Engine, Fit};
+use crate::multilevel::engine::{Engine, Fit};
 use crate::report::{Iteration, Solution};
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};

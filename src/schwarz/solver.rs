@@ -12,15 +12,15 @@ use super::{LocalSolver, StepRule};
 use crate::descent::Options;
 use crate::energy::inspect::symmetrized;
 use crate::energy::objective::Erased;
-use crate::energy::smooth::hessian;
+use crate::energy::smooth::hessian_by_rows;
 use crate::energy::{Problem, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
-use crate::linalg::parallel::{in_pool, join, tabulate};
+use crate::linalg::parallel::{in_pool, join};
 use crate::linalg::team::Alone;
 use crate::report::Solution;
-use crate::scalar::{Real, clamp};
+use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 
 /// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
@@ -57,11 +57,7 @@ pub struct AdditiveSchwarz<F: SmoothConvex, G> {
 
 /// The Hessian of a non-quadratic F at the feasible point nearest zero.
 fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<SparseMatrix> {
-    let origin = tabulate(problem.weights.len(), |i| {
-        let (lower, upper) = problem.term.bounds(i);
-        clamp(T::zero(), lower, upper)
-    });
-    Ok(symmetrized(&hessian(problem.smooth, &origin)?)?.widened())
+    Ok(symmetrized(&hessian_by_rows(problem.smooth, &problem.origin())?)?.widened())
 }
 
 /// Factorises the subspaces of a matrix that one process holds whole.

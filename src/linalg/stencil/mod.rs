@@ -212,6 +212,23 @@ impl Stencil {
         Self::build(self.extent, self.offsets.clone(), &|line| self.repeats(line), || (), write)
     }
 
+    /// The sum with `factor` times a stencil on the same grid.
+    pub(super) fn plus(&self, factor: f64, other: &Self) -> Self {
+        let is_used = |offset: &Offset| self.offsets.contains(offset) || other.offsets.contains(offset);
+        let offsets: Vec<Offset> = self.extent.forward_offsets().filter(is_used).collect();
+        let write = |line: usize, _: &mut (), strips: &mut Strips<f64>| {
+            for (factor, part) in [(1.0, self), (factor, other)] {
+                update(strips.sums(), [part.sums(line)], |total, [sum]| total + factor * sum);
+                for (k, offset) in offsets.iter().enumerate() {
+                    if let Some(own) = part.offsets.iter().position(|own| own == offset) {
+                        update(strips.forward(k), [part.forward(line, own)], |total, [a]| total + factor * a);
+                    }
+                }
+            }
+        };
+        Self::build(self.extent, offsets.clone(), &|_| false, || (), write)
+    }
+
     /// The block of the nodes within these ranges along the axes.
     pub(crate) fn block(&self, [xs, ys, zs]: &[Range<usize>; 3]) -> Self {
         let extent = Extent([xs.len(), ys.len(), zs.len()]);

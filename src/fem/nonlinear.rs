@@ -1,0 +1,87 @@
+//! Assembly of an equation with a density.
+
+use super::assemble::{assemble, point_and_boundary_terms};
+use super::densities::Density;
+use super::diffusion::Coefficient;
+use super::eliminate::{Assembled, Scattered};
+use super::integral::Parts;
+use super::part::Selection;
+use super::secant::{Drive, Sample};
+use super::{Diffusion, Equation, Part};
+use crate::energy::Quadratic;
+use crate::error::{Error, Result};
+use crate::linalg::parallel::tabulate;
+
+/// The parts of a system's F, with its weights and what the Dirichlet nodes add to the energy.
+pub(super) struct Nonlinear {
+    pub(super) parts: Parts,
+    pub(super) weights: Vec<f64>,
+    pub(super) fixed_energy: f64,
+}
+
+pub(super) fn assemble_nonlinear(
+    equation: &Equation<'_>,
+    region: &Part<'_>,
+    density: &dyn Density,
+) -> Result<Nonlinear> {
+    density.validate()?;
+    equation.mesh.check_room_to_solve()?;
+    let region = region.cells(equation.mesh, "a density")?;
+    let diffusions = linear_diffusions(equation, &region)?;
+    let (boundary_load, ties) = point_and_boundary_terms(equation)?;
+    let sample = Sample::new(equation.mesh, |cell| region.contains(cell));
+    let slope = sample.typical_slope(density, drive(equation, &sample, &boundary_load)?);
+
+    let secant = |at| {
+        Some(sample.secant(density, at, slope))
+            .filter(|&secant| secant.is_normal() && secant > 0.0)
+            .unwrap_or(1.0)
+    };
+    let first = sample.centroids.first().map_or(1.0, |&at| secant(at));
+    let stand_in = if diffusions.is_empty() && sample.centroids.iter().all(|&at| secant(at) == first) {
+        Diffusion::from(first)
+    } else {
+        let linear = |cell: usize| diffusions.get(cell).copied().filter(|&kappa| kappa > 0.0);
+        let in_cell =
+            |cell: usize| linear(cell).unwrap_or_else(|| secant(equation.mesh.simplex(cell).centroid()));
+        Diffusion::by_cell(tabulate(equation.mesh.cell_count(), in_cell))
+    };
+
+    let Assembled { numbering, matrix, load, weights, lift } =
+        assemble(equation, &[(Part::all(), stand_in)])?;
+    let approximation = Quadratic::assembled(matrix.checked_finite("the stiffness matrix")?, load.clone())?;
+    let parts = Parts { numbering, diffusions, load: lift.undone(load), ties, approximation };
+    Ok(Nonlinear { parts, weights, fixed_energy: lift.nodal_energy })
+}
+
+/// κ in the cells outside the `region`, and zero inside. Empty if that is the whole mesh.
+fn linear_diffusions(equation: &Equation<'_>, region: &Selection) -> Result<Vec<f64>> {
+    if matches!(region, Selection::All) {
+        return Ok(Vec::new());
+    }
+    let (mesh, coefficient) = (equation.mesh, Coefficient::new(equation.mesh, &equation.diffusions)?);
+    if !coefficient.is_scalar() {
+        return Err(Error::Unsupported { method: "a density", needs: "a scalar diffusion beside it" });
+    }
+    let kappa = |cell: usize| coefficient.tensor(cell, || mesh.simplex(cell).centroid())[0][0];
+    let diffusions =
+        tabulate(mesh.cell_count(), |cell| if region.contains(cell) { 0.0 } else { kappa(cell) });
+    coefficient.verdict().map(|()| diffusions)
+}
+
+fn drive(equation: &Equation<'_>, sample: &Sample, boundary_load: &Scattered) -> Result<Drive> {
+    let sources =
+        equation.sources.iter().flat_map(|(_, source)| sample.centroids.iter().map(|&at| source(at).abs()));
+    let mean_source =
+        sources.filter(|source| source.is_finite()).sum::<f64>() / sample.centroids.len().max(1) as f64;
+    let load = sample.volume * mean_source + boundary_load.iter().map(|load| load.1.abs()).sum::<f64>();
+    let (mut least, mut greatest) = (f64::INFINITY, f64::NEG_INFINITY);
+    for (part, value) in &equation.dirichlet {
+        for value in
+            part.fixed_nodes(equation.mesh)?.into_iter().map(|node| value(equation.mesh.point(node as usize)))
+        {
+            (least, greatest) = (least.min(value), greatest.max(value));
+        }
+    }
+    Ok(Drive { load, drop: (greatest - least).max(0.0) })
+}
