@@ -140,6 +140,8 @@ impl Floating {
         untied.sort_by_key(|&i| labels[i as usize]);
         for component in untied.chunk_by(|&i, &j| labels[i as usize] == labels[j as usize]) {
             let totals = totals_of(&totals, component[0]);
+            // The rounding of a few rows does not average out.
+            let rounding = rounding + (ROUNDING - rounding) / (component.len() as f64).sqrt();
             if !(totals.is_weakly_tied::<T>(rounding) && totals.worst > text_rounding(matrix, component)) {
                 floating.members.extend_from_slice(component);
                 floating.ends.push(floating.members.len());

@@ -46,6 +46,7 @@ fn rare_cases_are_solved_accurately() {
         (Family::All, 1_004_733, 1e5),
         (Family::All, 4_000_755, 1e5),
         (Family::All, 5_001_906, 1e5),
+        (Family::All, 5_007_429, 1e5),
         (Family::Grids, 1578, 3e4),
     ];
     for (family, seed, max_unknowns) in cases {
