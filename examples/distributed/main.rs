@@ -73,6 +73,9 @@ fn run(world: &SimpleCommunicator, common: &Common) -> Outcome {
     let prepare = || {
         common.start_threads()?;
         let (model, file) = common.model()?;
+        if !model.is_quadratic() {
+            return Err("this problem's F is not quadratic; give it to the `solve` example".into());
+        }
         let piece = file.as_ref().map_or_else(
             || Piece::of_box(&model, common.cells(&model), rank, size),
             |mesh| Piece::of_mesh(mesh, rank, size),

@@ -46,4 +46,9 @@ pub(crate) trait ModelSolver<T: Real>: Send {
 
     /// Estimates the distance of feasible `values` from the model's minimiser.
     fn assess(&mut self, data: Data<'_, T>, values: &[T], inquiry: Inquiry<'_>) -> Result<Assessment>;
+
+    /// Says whether it has a remedy left for a stagnation, and readies that.
+    fn recover(&mut self) -> bool {
+        false
+    }
 }

@@ -10,6 +10,7 @@ use super::line_search::{Line, Outcome, search};
 use super::model::{Goal, ModelSolver};
 use super::{Descent, Options, Point, Stale, Step};
 use crate::energy::objective::{Data, Erased, Objective, Smooth};
+use crate::energy::smooth::checked_hessian;
 use crate::energy::{Quadratic, floating};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
@@ -43,13 +44,8 @@ pub(crate) fn first_model<T: Real>(problem: Erased<'_, T>) -> Result<Quadratic<T
             check_size("size of the approximation of F", problem.weights.len(), approximation.load().len())?;
             Ok(approximation.with_load(&[]))
         }
-        None => Quadratic::of_hessian(&hessian(problem, &problem.origin())?, None),
+        None => Quadratic::of_hessian(&checked_hessian(problem.smooth, &problem.origin())?, None),
     }
-}
-
-fn hessian<T: Real>(problem: Erased<'_, T>, u: &[T]) -> Result<SparseMatrix<T>> {
-    let hessian = problem.smooth.hessian_matrix(u)?;
-    check_size("number of rows of the Hessian of F", u.len(), hessian.nrows()).map(|()| hessian)
 }
 
 pub(crate) fn solve<T: Real, S: ModelSolver<T>>(
@@ -92,7 +88,10 @@ pub(crate) fn solve<T: Real, S: ModelSolver<T>>(
     let solution = driver::run(&objective, &mut method, options, clock)?;
     if method.hessian.is_none() {
         // A start without a residual may be a saddle.
-        Quadratic::of_hessian(&hessian(problem, &solution.values)?, problem.smooth.approximation())?;
+        Quadratic::of_hessian(
+            &checked_hessian(problem.smooth, &solution.values)?,
+            problem.smooth.approximation(),
+        )?;
     }
     Ok(solution)
 }
@@ -142,7 +141,7 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
         if self.is_matrix_due {
             let hessian = match self.hessian.take().filter(|_| self.drift == 0.0) {
                 Some(kept) => kept,
-                None => hessian(self.problem, &self.descent.point.values)?,
+                None => checked_hessian(self.problem.smooth, &self.descent.point.values)?,
             };
             let model =
                 Quadratic::of_hessian(&self.damping.add_to(&hessian), self.problem.smooth.approximation())?;
@@ -277,7 +276,7 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
         let bend = self.measure_bend();
         if bend.secant < -bend.model.abs() || bend.secant.is_nan() {
             // F may be concave there, which its Hessian can tell with the place. Overflow is left to the search.
-            if let Err(error) = hessian(self.problem, &self.target)
+            if let Err(error) = checked_hessian(self.problem.smooth, &self.target)
                 && !bend.secant.is_nan()
             {
                 return Err(error);
@@ -385,6 +384,10 @@ impl<T: Real, S: ModelSolver<T>> Method<T> for ProximalNewton<'_, T, S> {
 
     fn current(&self) -> (&[T], &Point<T>) {
         (&self.descent.point.values, &self.descent.point)
+    }
+
+    fn recover(&mut self) -> bool {
+        self.solver.recover()
     }
 
     fn majorant(&self) -> Option<&[T]> {

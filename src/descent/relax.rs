@@ -15,6 +15,9 @@ use crate::scalar::Real;
 /// Any share of the majorant above one half lowers a quadratic F; this one smooths best.
 const DAMPING: f64 = 0.6;
 
+/// A node is near a kink or a bound within this many nodal steps.
+const NEAR: f64 = 2.0;
+
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
 pub(crate) const SMALL_STEP: f64 = 1e-3;
 
@@ -24,6 +27,8 @@ pub(crate) enum Nodes {
     All,
     /// Those at which the term's curvature rivals the matrix.
     Stiff,
+    /// Those that are about to meet a kink or a bound.
+    NearStops,
 }
 
 /// The nodal sweeps after a step. A nonsmooth term gets the given number, which settle nodes on kinks
@@ -34,6 +39,8 @@ pub(crate) enum Sweeps {
     /// For a smooth term, only after a step that its quadratic model did not foresee.
     AsNeeded(usize),
     Always(usize),
+    /// One that leaves alone all nodes but those near a kink or a bound, and so keeps directions conjugate.
+    NearStops,
 }
 
 impl<T: Real> Descent<T> {
@@ -95,6 +102,15 @@ impl<T: Real> Descent<T> {
             }
             // A node whose prox is undefined stays; evaluating or searching from it reports why.
             update(new, [y], |new, [y]| if new.is_finite() { new } else { y });
+            if visited == Nodes::NearStops {
+                update(steps, [new, y], |_, [new, y]| new - y);
+                objective.term.clip(nodes, y, T::of(NEAR), true, steps);
+                update(
+                    new,
+                    [y, steps],
+                    |new, [y, clipped]| if clipped == T::of(NEAR) * (new - y) { y } else { new },
+                );
+            }
             vector::max([new, y], |[new, y]| (new - y).abs())
         });
         change
@@ -129,6 +145,8 @@ impl<T: Real> Descent<T> {
         let is_cut_short = step.factor < 0.5 && step.trials > 1;
         match sweeps {
             Sweeps::None => {}
+            Sweeps::NearStops if objective.is_smooth => {}
+            Sweeps::NearStops => step.change += self.relax(objective, Nodes::NearStops),
             Sweeps::AsNeeded(count) | Sweeps::Always(count) if !objective.is_smooth => {
                 step.change += (0..count).map(|_| self.relax(objective, Nodes::All)).sum::<f64>();
             }

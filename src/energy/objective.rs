@@ -72,6 +72,30 @@ impl<T: Real> Rows<T> for Erased<'_, T> {
     }
 }
 
+/// F, with a Hessian that has been assembled at a point nearby.
+pub(crate) struct Lagged<'a, T> {
+    pub(crate) smooth: &'a dyn Rows<T>,
+    pub(crate) hessian: &'a Operator<T>,
+}
+
+impl<T: Real> Rows<T> for Lagged<'_, T> {
+    fn value(&self, u: &[T]) -> Option<f64> {
+        self.smooth.value(u)
+    }
+
+    fn gradient(&self, u: &[T], rows: Range<usize>, out: &mut [T]) {
+        self.smooth.gradient(u, rows, out);
+    }
+
+    fn whole_gradient(&self, u: &[T], out: &mut [T]) {
+        self.smooth.whole_gradient(u, out);
+    }
+
+    fn hessian_product(&self, _: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]) {
+        self.hessian.apply_block(direction, rows, out);
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) enum Smooth<'a, T> {
     Quadratic { matrix: &'a Operator<T>, load: &'a [T] },

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Quadratic;
-use crate::error::Result;
+use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{BLOCK, blocks};
 use crate::linalg::rows::build_rows;
@@ -94,6 +94,16 @@ pub(super) fn write_gradient_block<F: SmoothConvex + ?Sized>(
     let unknowns = &mut [0; BLOCK][..rows.len()];
     unknowns.iter_mut().zip(rows).for_each(|(unknown, i)| *unknown = i as u32);
     smooth.partial_derivatives(u, unknowns, out);
+}
+
+/// [`SmoothConvex::hessian_matrix`], of the right size.
+pub(crate) fn checked_hessian<T: Real>(
+    smooth: &dyn SmoothConvex<Scalar = T>,
+    u: &[T],
+) -> Result<SparseMatrix<T>> {
+    let hessian = smooth.hessian_matrix(u)?;
+    check_size("number of rows of the Hessian of F", u.len(), hessian.nrows())?;
+    check_size("number of columns of the Hessian of F", u.len(), hessian.ncols()).map(|()| hessian)
 }
 
 /// The Hessian of F at `u`, with all entries that it can have.

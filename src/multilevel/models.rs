@@ -8,6 +8,7 @@ use crate::descent::model::{Goal, ModelSolver};
 use crate::energy::Quadratic;
 use crate::energy::objective::Data;
 use crate::error::Result;
+use crate::linalg::SparseMatrix;
 use crate::linalg::operator::Operator;
 use crate::linalg::vector::copy;
 use crate::report::Work;
@@ -15,7 +16,7 @@ use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// A Hessian costs a few cycles, and its relative error is the rate of convergence.
-const TOLERATED_MISMATCH: f64 = 0.01;
+pub(crate) const TOLERATED_MISMATCH: f64 = 0.01;
 /// A model is not solved until the last change is below this share of all of them. A residual may hide smooth errors.
 const SETTLED: f64 = 0.3;
 /// The share of the residual that a start leaves at most.
@@ -27,7 +28,7 @@ pub(super) struct MultilevelModels<'a, T> {
     pub(super) engine: &'a mut Engine<T>,
     pub(super) hierarchy: &'a Hierarchy,
     /// The matrix of the engine, if it is that of an approximation.
-    pub(super) first: Option<&'a crate::linalg::SparseMatrix<T>>,
+    pub(super) first: Option<&'a SparseMatrix<T>>,
     pub(super) memory: Memory,
 }
 

@@ -3,17 +3,18 @@
 use std::fmt;
 
 use super::coarse_factor::{CoarseFactor, CoarseHessian, CoarseInverse};
-use super::subdomains::{Gain, Sweep};
 use super::subspace::Subspace;
+use super::sweep::{Gain, Sweep};
 use crate::descent::deflation::deflate;
 use crate::descent::{Descent, FROZEN_SHARE, Point, energy_change};
 use crate::energy::SmoothConvex;
-use crate::energy::objective::Objective;
-use crate::energy::smooth::hessian_by_rows;
+use crate::energy::objective::{Lagged, Objective, Smooth};
+use crate::energy::smooth::checked_hessian;
 use crate::error::{Error, Result, check_finite};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
+use crate::linalg::operator::Operator;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{fill, reduce, tabulate};
 use crate::linalg::product::{galerkin, transpose};
@@ -23,6 +24,9 @@ use crate::report::Work;
 use crate::scalar::Real;
 use crate::space::definite_shift;
 
+/// A non-quadratic F's Hessian is kept until the iterate has moved by this share of its size.
+const TOLERATED_DRIFT: f64 = 0.01;
+
 /// The energy as a function of u + Pc, for the current iterate u and the coarse basis P.
 pub struct CoarseProblem<'a, T: Real = f64> {
     pub(super) objective: Objective<'a, T>,
@@ -30,6 +34,8 @@ pub struct CoarseProblem<'a, T: Real = f64> {
     pub(super) descent: &'a mut Descent<T>,
     pub(super) space: CoarseNewton<'a, T>,
     pub(super) tolerance: f64,
+    /// See [`Sweep::is_nearly_linear`].
+    pub(super) is_nearly_linear: bool,
 }
 
 impl<T: Real> CoarseProblem<'_, T> {
@@ -38,7 +44,7 @@ impl<T: Real> CoarseProblem<'_, T> {
         &self.space.space.basis
     }
 
-    /// PᵀAP; for a non-quadratic F, with the Hessian at set-up.
+    /// PᵀAP; for a non-quadratic F, with the Hessian at a recent iterate.
     pub fn matrix(&self) -> &SparseMatrix {
         &self.space.space.matrix
     }
@@ -69,10 +75,10 @@ impl<T: Real> fmt::Debug for CoarseProblem<'_, T> {
 #[derive(Debug)]
 pub(crate) struct CoarseSpace<T> {
     basis: SparseMatrix,
-    transposed: SparseMatrix,
-    prolongation: Packed<T>,
-    restriction: Packed<T>,
-    matrix: SparseMatrix,
+    pub(super) transposed: SparseMatrix,
+    pub(super) prolongation: Packed<T>,
+    pub(super) restriction: Packed<T>,
+    pub(super) matrix: SparseMatrix,
     inverse: Box<dyn CoarseInverse<T>>,
     /// See [`CoarseInverse::lumping`].
     lumping: Option<Packed<T>>,
@@ -136,6 +142,26 @@ impl<T: Real> CoarseSpace<T> {
 
     pub(crate) fn basis(&self) -> &SparseMatrix {
         &self.basis
+    }
+
+    /// Takes a new fine matrix, which one process holds whole.
+    pub(super) fn set_matrix(&mut self, matrix: &SparseMatrix, regularization: Regularization) -> Result<()> {
+        matrix.store_rows();
+        self.matrix = galerkin(&self.transposed, matrix, &self.basis);
+        let rounding = galerkin_rounding(&self.transposed, matrix);
+        let mut renew = || {
+            if !self.inverse.set_matrix(&self.matrix, &rounding, regularization)? {
+                self.inverse = Box::new(CoarseFactor::new(&self.matrix, rounding.clone(), regularization)?);
+            }
+            Ok(())
+        };
+        renew().map_err(|error| blame(&self.transposed, error))
+    }
+
+    /// Takes the Hessian of a non-quadratic F at `values`, and returns it.
+    fn linearize(&mut self, smooth: &dyn SmoothConvex<Scalar = T>, values: &[T]) -> Result<SparseMatrix> {
+        let hessian = checked_hessian(smooth, values)?.widened();
+        self.set_matrix(&hessian, Regularization::semidefinite::<T>()).map(|()| hessian)
     }
 
     /// Makes the inverse that of PᵀAP alone.
@@ -209,11 +235,12 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
             );
         }
 
-        let (CoarseSpace { basis, transposed, inverse, .. }, general) = (&mut *space, self.general);
-        let lumped = &self.lumped.coefficients;
-        let smooth = general.map(|smooth| hessian_by_rows(smooth, &point.values)).transpose()?;
-        let smooth = smooth.map(|hessian| galerkin(transposed, &hessian.widened(), basis));
-        let updated = inverse.update(CoarseHessian { basis, transposed, smooth, curvature, lumped, fresh });
+        if let Some(smooth) = self.general.filter(|_| fresh) {
+            space.linearize(smooth, &point.values)?;
+        }
+        let (CoarseSpace { basis, transposed, inverse, .. }, lumped) =
+            (&mut *space, &self.lumped.coefficients);
+        let updated = inverse.update(CoarseHessian { basis, transposed, curvature, lumped, fresh });
         let counted = updated.map(|has_factorized| self.factorizations += usize::from(has_factorized));
         objective.team.agree(counted.map_err(|error| blame(transposed, error)))?;
         space.solve_and_prolong(self.vectors, &mut descent.correction);
@@ -238,13 +265,23 @@ pub(crate) struct Coarse<T> {
     spare: Vec<T>,
     /// The iterate plus the coarse correction.
     pub(crate) values: Vec<T>,
+    /// A non-quadratic F's Hessian at a recent iterate of this solve, and that iterate.
+    pub(super) linearized: Option<(Operator<T>, Vec<T>)>,
 }
 
 impl<T: Real> Coarse<T> {
     /// `len` counts the ghosts too.
     pub(crate) fn new(space: CoarseSpace<T>, len: usize) -> Self {
         let (vectors, lumped) = Default::default();
-        Self { space, vectors, lumped, descent: Descent::new(len), spare: zeros(len), values: zeros(len) }
+        Self {
+            space,
+            vectors,
+            lumped,
+            descent: Descent::new(len),
+            spare: zeros(len),
+            values: zeros(len),
+            linearized: None,
+        }
     }
 
     /// max P H⁻¹ Pᵀ(|A||u| + |b|), with the Hessian H that was taken up last.
@@ -254,8 +291,25 @@ impl<T: Real> Coarse<T> {
         objective.team.largest(vector::largest(&self.values[..objective.len]))
     }
 
+    /// Linearises a non-quadratic F anew if the iterate has moved far.
+    fn follow(&mut self, Sweep { general, point, .. }: Sweep<'_, T>) -> Result<()> {
+        let is_near =
+            |(_, at): &(_, Vec<T>)| vector::distance(at, &point.values).0 <= TOLERATED_DRIFT * point.size;
+        if let Some(smooth) = general.filter(|_| !self.linearized.as_ref().is_some_and(is_near)) {
+            let hessian = self.space.linearize(smooth, &point.values)?;
+            self.linearized = Some((Operator::new(&hessian, hessian.nrows()), point.values.clone()));
+        }
+        Ok(())
+    }
+
     pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
-        let (objective, values) = (sweep.objective, &mut self.values);
+        self.follow(sweep)?;
+        let lagged = match (sweep.objective.smooth, &self.linearized) {
+            (Smooth::General(smooth), Some((hessian, _))) => Some(Lagged { smooth, hessian }),
+            _ => None,
+        };
+        let smooth = lagged.as_ref().map_or(sweep.objective.smooth, |lagged| Smooth::General(lagged));
+        let (objective, values) = (&Objective { smooth, ..*sweep.objective }, &mut self.values);
         vector::copy(values, &sweep.point.values);
         let space = CoarseNewton {
             space: &mut self.space,
@@ -271,6 +325,7 @@ impl<T: Real> Coarse<T> {
             descent: &mut self.descent,
             space,
             tolerance: sweep.tolerance,
+            is_nearly_linear: sweep.is_nearly_linear,
         };
         let mut steps = 0;
         let outcome = sweep.solver.solve_coarse(&mut problem, values).and_then(|taken| {

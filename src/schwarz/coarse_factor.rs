@@ -13,8 +13,6 @@ use crate::scalar::Real;
 pub(crate) struct CoarseHessian<'a, T> {
     pub(crate) basis: &'a SparseMatrix,
     pub(crate) transposed: &'a SparseMatrix,
-    /// PᵀF″P, if F is not quadratic.
-    pub(crate) smooth: Option<SparseMatrix>,
     /// d, on this process's unknowns.
     pub(crate) curvature: &'a [T],
     /// d on the coarse diagonal, over all processes: see [`CoarseInverse::lumping`].
@@ -32,6 +30,11 @@ pub(crate) trait CoarseInverse<T>: Debug + Send + Sync {
 
     /// Takes up a new Hessian, and says whether that took a factorisation.
     fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool>;
+
+    /// Takes up a new PᵀAP with its rounding, if the analysis of the old one fits it. Says whether it does.
+    fn set_matrix(&mut self, _matrix: &SparseMatrix, _rounding: &[f64], _: Regularization) -> Result<bool> {
+        Ok(false)
+    }
 
     /// Goes back to PᵀAP alone.
     fn reset(&mut self) -> Result<()>;
@@ -76,10 +79,18 @@ impl CoarseFactor {
             dense_rows: Pool::default(),
             scratch: Pool::default(),
         };
-        this.factorize()?;
-        this.margins =
-            this.scratch.with(|scratch| this.cholesky.margins(&this.factor, &matrix.diagonal(), scratch));
-        Ok(this)
+        this.factorize_alone().map(|()| this)
+    }
+
+    /// Factorises `matrix` without any curvature, and finds how much of that it can bear.
+    fn factorize_alone(&mut self) -> Result<()> {
+        self.factored.clear();
+        self.entries.copy_from_slice(self.matrix.parts().2);
+        self.factorize()?;
+        self.margins = self
+            .scratch
+            .with(|scratch| self.cholesky.margins(&self.factor, &self.matrix.diagonal(), scratch));
+        Ok(())
     }
 
     fn factorize(&mut self) -> Result<()> {
@@ -106,7 +117,7 @@ impl CoarseFactor {
             );
             return;
         }
-        let CoarseHessian { basis, transposed, smooth, curvature, .. } = hessian;
+        let CoarseHessian { basis, transposed, curvature, .. } = hessian;
         self.dense_rows.with(|sums| {
             sums.resize(self.matrix.nrows(), 0.0);
             for row in rows.clone() {
@@ -118,8 +129,7 @@ impl CoarseFactor {
                 for (entry, (column, value)) in
                     entries[offsets[row] - offsets[rows.start]..].iter_mut().zip(self.matrix.row(row))
                 {
-                    *entry = std::mem::take(&mut sums[column])
-                        + smooth.as_ref().map_or(value, |smooth| smooth.entry(row, column));
+                    *entry = std::mem::take(&mut sums[column]) + value;
                 }
             }
         });
@@ -133,10 +143,7 @@ impl<T: Real> CoarseInverse<T> for CoarseFactor {
     }
 
     fn update(&mut self, hessian: CoarseHessian<'_, T>) -> Result<bool> {
-        if !hessian.fresh
-            && hessian.smooth.is_none()
-            && !has_drifted(hessian.lumped, &self.factored, &self.margins)
-        {
+        if !hessian.fresh && !has_drifted(hessian.lumped, &self.factored, &self.margins) {
             return Ok(false);
         }
         let mut entries = std::mem::take(&mut self.entries);
@@ -146,13 +153,26 @@ impl<T: Real> CoarseInverse<T> for CoarseFactor {
         self.factorize().map(|()| true)
     }
 
-    fn reset(&mut self) -> Result<()> {
-        if self.factored.is_empty() {
-            return Ok(());
+    fn set_matrix(
+        &mut self,
+        matrix: &SparseMatrix,
+        rounding: &[f64],
+        regularization: Regularization,
+    ) -> Result<bool> {
+        let is_within = |i: usize| {
+            matrix.row_slices(i).0.iter().all(|j| self.matrix.row_slices(i).0.binary_search(j).is_ok())
+        };
+        if !(0..matrix.nrows()).all(is_within) {
+            return Ok(false);
         }
-        self.factored.clear();
-        self.entries.copy_from_slice(self.matrix.parts().2);
-        self.factorize()
+        self.matrix = self.matrix.mapped(|i, j, _| matrix.entry(i, j));
+        self.rounding.copy_from_slice(rounding);
+        self.regularization = regularization.at_least_slight();
+        self.factorize_alone().map(|()| true)
+    }
+
+    fn reset(&mut self) -> Result<()> {
+        if self.factored.is_empty() { Ok(()) } else { self.factorize_alone() }
     }
 
     fn solve(&self, x: &mut [f64]) {

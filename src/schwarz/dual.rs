@@ -14,7 +14,7 @@ use crate::scalar::Real;
 const POWER_STEPS: usize = 8;
 
 pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
-    let CoarseProblem { objective, start, descent, space, tolerance } = problem;
+    let CoarseProblem { objective, start, descent, space, tolerance, .. } = problem;
     check_size("number of fine values", start.values.len(), values.len())?;
     if !objective.smooth.is_quadratic() {
         return Err(Error::Unsupported {

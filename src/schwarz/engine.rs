@@ -12,10 +12,10 @@ use super::subdomains::Subdomains;
 use super::{LocalSolver, Newton};
 use crate::descent::driver::{self, Clock};
 use crate::descent::{Descent, Options};
+use crate::energy::floating;
 use crate::energy::kernels::Kernels;
 use crate::energy::objective::{Erased, Objective, Smooth};
 use crate::energy::operator::majorant;
-use crate::energy::{Quadratic, floating};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -28,10 +28,11 @@ use crate::space::{AnalyzedMatrix, Cover, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.
 pub(crate) struct FineLevel<T> {
+    /// It gives the colours, so it stays when the others follow the Hessian.
     matrix: SparseMatrix,
     /// The rows of the owned unknowns.
-    packed: Operator<T>,
-    majorant: Vec<T>,
+    pub(super) packed: Operator<T>,
+    pub(super) majorant: Vec<T>,
     nodes: Vec<u32>,
     colours: OnceLock<usize>,
 }
@@ -74,6 +75,20 @@ pub(crate) struct Data<'a, T: Real> {
     pub(crate) team: &'a dyn Team<T>,
 }
 
+impl<'a, T: Real> Data<'a, T> {
+    /// For a problem that one process holds whole.
+    pub(super) fn alone(smooth: SmoothPart<'a, T>, weights: &'a [T], term: &'a dyn Kernels<T>) -> Self {
+        Self {
+            smooth,
+            weights,
+            term,
+            #[cfg(feature = "mpi")]
+            floating: None,
+            team: &Alone,
+        }
+    }
+}
+
 pub(crate) struct Engine<T: Real> {
     pub(super) operator: FineLevel<T>,
     subdomains: Subdomains<T>,
@@ -108,18 +123,39 @@ impl<T: Real> Engine<T> {
         }
     }
 
-    /// Takes the new matrix of a quadratic F, which one process holds whole, on the same subspaces.
-    pub(super) fn refresh(&mut self, quadratic: &Quadratic<T>) -> Result<()> {
+    /// Takes a new matrix, which one process holds whole, on the same subspaces.
+    pub(super) fn refresh(&mut self, matrix: &AnalyzedMatrix, regularization: Regularization) -> Result<()> {
         let began = Instant::now();
-        let (matrix, regularization) = (AnalyzedMatrix::new(quadratic), Regularization::definite::<T>());
+        matrix.definite.store_rows();
         self.subdomains.refresh(&matrix.definite, regularization)?;
         if let Some(coarse) = &mut self.coarse {
-            coarse.space = CoarseSpace::of_matrix(coarse.space.basis(), &matrix.definite, regularization)?;
+            coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
-        self.operator = FineLevel::new(&matrix, matrix.exact.nrows());
-        self.safeguard = Some(Safeguard::new(matrix));
+        self.operator = FineLevel::new(matrix, matrix.exact.nrows());
         self.unreported += began.elapsed();
         Ok(())
+    }
+
+    /// Takes the next Hessian of a non-quadratic F. Factors stay where it has not drifted; says how many are new.
+    pub(super) fn follow(&mut self, matrix: &AnalyzedMatrix) -> Result<usize> {
+        let regularization = Regularization::definite::<T>();
+        let renewed = self.subdomains.follow(&matrix.definite, regularization)?;
+        if let Some(coarse) = self.coarse.as_mut().filter(|_| renewed > 0) {
+            coarse.space.set_matrix(&matrix.definite, regularization)?;
+        }
+        self.operator.packed = matrix.units.pack(&matrix.exact, self.operator.len());
+        self.operator.majorant = majorant(matrix.units.diagonal_bound(&matrix.definite));
+        self.descent.renew_image(&self.operator.packed);
+        Ok(renewed)
+    }
+
+    /// Whether a non-quadratic F is linearised for all subspaces at once, and not minimised on each.
+    pub(super) fn linearizes(&self) -> bool {
+        self.rule == StepRule::Conjugate && self.solver.is_none()
+    }
+
+    pub(super) fn start_clock(&mut self) -> Clock {
+        Clock::start(&mut self.unreported)
     }
 
     pub(crate) fn max_step(&self, team: &dyn Team<T>) -> f64 {
@@ -134,21 +170,22 @@ impl<T: Real> Engine<T> {
         let quadratic = problem.smooth.as_quadratic();
         let smooth =
             quadratic.map_or(SmoothPart::General(&problem), |quadratic| SmoothPart::Load(quadratic.load()));
-        self.solve(
-            Data {
-                smooth,
-                weights: problem.weights,
-                term: problem.term,
-                #[cfg(feature = "mpi")]
-                floating: None,
-                team: &Alone,
-            },
-            options,
-        )
+        self.solve(Data::alone(smooth, problem.weights, problem.term), options)
     }
 
     pub(crate) fn solve(&mut self, data: Data<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {
-        let clock = Clock::start(&mut self.unreported);
+        let clock = self.start_clock();
+        self.with_method(data, options.tolerance, |method| {
+            driver::run(&method.objective.clone(), method, options, clock)
+        })
+    }
+
+    pub(super) fn with_method<R>(
+        &mut self,
+        data: Data<'_, T>,
+        tolerance: Option<f64>,
+        task: impl FnOnce(&mut SchwarzMethod<'_, T>) -> Result<R>,
+    ) -> Result<R> {
         // Only the rules that use τ₀ pay for the colouring.
         let safe_step = match self.rule {
             StepRule::Conjugate => 1.0,
@@ -177,6 +214,7 @@ impl<T: Real> Engine<T> {
 
         let default_solver = Newton::new();
         self.plain.reset(safe_step);
+        self.coarse.iter_mut().for_each(|coarse| coarse.linearized = None);
         let mut method = SchwarzMethod {
             objective,
             general,
@@ -191,10 +229,10 @@ impl<T: Real> Engine<T> {
             safeguard: self.safeguard.as_mut(),
             oversight: Oversight::new(
                 if self.solver.is_some() { Control::Callers } else { Control::Watching },
-                options.tolerance,
+                tolerance,
             ),
         };
-        driver::run(&objective, &mut method, options, clock)
+        task(&mut method)
     }
 }
 

@@ -4,11 +4,14 @@ use super::coarse::Coarse;
 use super::momentum::Momentum;
 use super::newton::LOOSE;
 use super::safeguard::{Patience, Safeguard};
-use super::subdomains::{Gain, Subdomains, Sweep};
+use super::subdomains::Subdomains;
+use super::sweep::{Gain, Sweep};
 use super::{LocalSolver, StepRule};
 use crate::descent::deflation::{deflate, drop_drift};
-use crate::descent::driver::{Inquiry, Method, Rounding};
-use crate::descent::{Descent, Nodes, Point, Stale, Step, Sweeps, WINDOW, energy_change, remaining_changes};
+use crate::descent::driver::{Inquiry, Method, Rounding, WARM};
+use crate::descent::{
+    Descent, Nodes, Point, SMALL_STEP, Stale, Step, Sweeps, WINDOW, energy_change, remaining_changes,
+};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -24,7 +27,12 @@ const TIGHT: f64 = 1e-7;
 const SHRINK: f64 = 0.7;
 
 /// Changes that understate the error by this factor miss a mode that the subspaces do not reach.
-const BLIND: f64 = 100.0;
+pub(super) const BLIND: f64 = 100.0;
+
+/// After a step below this share of the values, most subdomains' next corrections are small steps.
+const SHORT_STEP: f64 = 10.0 * SMALL_STEP;
+/// The nodal sweeps that settle an interpolated correction on the kinks and bounds.
+const SETTLING_SWEEPS: usize = 2;
 
 /// About how much a subdomain magnifies the rounding of its equations.
 const LOCAL_RESPONSE: f64 = 64.0;
@@ -170,7 +178,49 @@ impl<T: Real> SchwarzMethod<'_, T> {
         Ok(Step { factor: plain.step, change: objective.team.maxima([change])[0], ..Step::default() })
     }
 
-    fn correct(&mut self) -> Result<()> {
+    /// Whether the iteration may leave the paper's for speed: the rule and the local solver are the default ones.
+    fn is_free(&self) -> bool {
+        self.rule == StepRule::Conjugate && self.oversight.control != Control::Callers
+    }
+
+    /// Takes the [collocated](super::collocation) coarse step, if the term is nonsmooth and the energy falls.
+    pub(super) fn move_free_boundary(&mut self) -> Result<()> {
+        let is_possible = self.is_free()
+            && !self.objective.is_smooth
+            && self.safeguard.as_ref().is_some_and(|safeguard| safeguard.matrix().smooth_vector.is_none());
+        let (objective, descent) = (&self.objective, &mut *self.descent);
+        let Some(Coarse { space, values, .. }) = self.coarse.as_deref_mut().filter(|_| is_possible) else {
+            return Ok(());
+        };
+        let Some(work) = space.collocate(objective, &descent.point, &mut descent.correction) else {
+            return Ok(());
+        };
+        self.work = self.work.merged(work);
+        let before = descent.point.energy(objective)?;
+        vector::copy(values, &descent.point.values);
+        descent.restart();
+        descent.point.place(objective, Some(&descent.correction));
+        (0..SETTLING_SWEEPS).for_each(|_| _ = descent.relax(objective, Nodes::All));
+        let after = descent
+            .point
+            .slide_and_evaluate(objective, Stale::ALL)
+            .and_then(|()| descent.point.energy(objective));
+        if after.is_ok_and(|after| after < before) {
+            return Ok(());
+        }
+        descent.point.place(objective, Some(values));
+        descent.point.slide_and_evaluate(objective, Stale::ALL)
+    }
+
+    /// One iteration, after one that made a change of `last_change`.
+    pub(super) fn step(&mut self, last_change: Option<f64>) -> Result<Step> {
+        let is_short = last_change.is_some_and(|change| change <= SHORT_STEP * self.descent.point.size);
+        let is_nearly_linear = is_short && self.is_free() && self.general.is_none();
+        self.correct(is_nearly_linear)?;
+        self.advance(is_nearly_linear)
+    }
+
+    fn correct(&mut self, is_nearly_linear: bool) -> Result<()> {
         let (objective, Descent { point, correction, .. }) = (&self.objective, &mut *self.descent);
         let team = objective.team;
         for vector in [&mut point.gradient, &mut point.force, &mut point.curvature] {
@@ -184,6 +234,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
             point,
             solver: self.solver,
             tolerance,
+            is_nearly_linear,
             measures_energy,
         };
         let solve_coarse = || self.coarse.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
@@ -212,16 +263,17 @@ impl<T: Real> SchwarzMethod<'_, T> {
         Ok(())
     }
 
-    fn advance(&mut self) -> Result<Step> {
+    fn advance(&mut self, is_nearly_linear: bool) -> Result<Step> {
         if self.rule != StepRule::Conjugate {
             return self.plain_step();
         }
         let mut step = self.descent.advance(&self.objective)?;
-        self.descent.settle(
-            &self.objective,
-            &mut step,
-            if self.objective.is_smooth { Sweeps::None } else { Sweeps::AsNeeded(1) },
-        )?;
+        let sweeps = match (self.objective.is_smooth, is_nearly_linear) {
+            (true, _) => Sweeps::None,
+            (false, true) => Sweeps::NearStops,
+            (false, false) => Sweeps::AsNeeded(1),
+        };
+        self.descent.settle(&self.objective, &mut step, sweeps)?;
         self.work.line_search_trials += step.trials;
         Ok(step)
     }
@@ -267,11 +319,11 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         self.descent
     }
 
-    fn begin(&mut self, _: Option<f64>) -> Result<()> {
+    fn begin(&mut self, warmth: Option<f64>) -> Result<()> {
         if self.rule != StepRule::Conjugate {
             vector::copy(&mut self.plain.iterate, &self.descent.point.values);
         }
-        Ok(())
+        if warmth.is_some_and(|residual| residual < WARM) { Ok(()) } else { self.move_free_boundary() }
     }
 
     fn iterate(&mut self, history: &[Iteration], allowed: f64) -> Result<Step> {
@@ -283,8 +335,7 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         if let Some(step) = self.take_over(history, allowed)? {
             return Ok(step);
         }
-        self.correct()?;
-        self.advance()
+        self.step(history[1..].last().map(|last| last.change))
     }
 
     fn estimate_error(&mut self, inquiry: Inquiry<'_>) -> Result<f64> {
@@ -316,7 +367,7 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
             }
             _ if has_steady_rate => Ok(remaining),
             _ => {
-                self.correct()?;
+                self.correct(false)?;
                 let correction = self.descent.correction_size(&self.objective);
                 Ok(if inquiry.history.is_empty() { correction } else { correction.max(remaining) })
             }

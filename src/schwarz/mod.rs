@@ -1,13 +1,18 @@
 //! The paper's method: additive Schwarz, with its subdomain and coarse problems and their solvers.
 
 mod afgm;
+mod bench;
 pub(crate) mod coarse;
 pub(crate) mod coarse_factor;
+mod collocation;
 mod dual;
+mod embedded;
 pub(crate) mod engine;
 mod iteration;
 mod local;
+mod local_hessian;
 mod local_solver;
+mod models;
 mod momentum;
 mod newton;
 mod rule;
@@ -16,6 +21,7 @@ mod shape;
 pub(crate) mod solver;
 pub(crate) mod subdomains;
 mod subspace;
+mod sweep;
 
 pub use afgm::Afgm;
 pub use coarse::CoarseProblem;

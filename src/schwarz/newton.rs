@@ -13,6 +13,9 @@ const MAX_STEPS: usize = 200;
 /// Subspace problems are solved to this tolerance where a line search follows.
 pub(crate) const LOOSE: f64 = 0.05;
 
+/// A non-quadratic F's Hessian is kept while each step leaves less than this share of the residual.
+const LAGGED_RATE: f64 = 0.02;
+
 /// The paper stops when a step changes the energy by less than this share of it.
 const PAPER_TOLERANCE: f64 = 1e-12;
 
@@ -45,7 +48,7 @@ impl Newton {
 struct Effort {
     tolerance: f64,
     max_steps: usize,
-    /// A smooth coarse problem must do without them to stay in its space.
+    /// A coarse problem must do without them to stay in its space.
     sweeps: Sweeps,
 }
 
@@ -59,7 +62,7 @@ impl Newton {
         effort: Effort,
     ) -> Result<usize> {
         descent.restart();
-        if !objective.is_smooth {
+        if !objective.is_smooth && effort.sweeps != Sweeps::None {
             descent.relax(objective, Nodes::All);
             descent.point.evaluate(objective, Stale::ALL)?;
         }
@@ -67,12 +70,13 @@ impl Newton {
         if first == 0.0 {
             return Ok(0);
         }
-        let (mut travelled, mut decrease) = (0.0, 0.0);
+        let (mut travelled, mut decrease, mut last, mut fresh) = (0.0, 0.0, first, self.exact);
         for steps in 1..=effort.max_steps {
-            subspace.correct(objective, descent, self.exact)?;
+            subspace.correct(objective, descent, fresh)?;
             if !self.exact
                 && effort.tolerance >= LOOSE
-                && objective.is_smooth
+                && (objective.is_smooth || effort.sweeps == Sweeps::None)
+                && objective.smooth.is_quadratic()
                 && descent.correction_size(objective) <= SMALL_STEP * descent.point.size
             {
                 // The quadratic model holds over so short a step, and the caller's line search guards it.
@@ -88,6 +92,8 @@ impl Newton {
             travelled += step.change;
             decrease += step.decrease;
             let residual = subspace.residual(objective, &descent.point);
+            let is_slow = residual > LAGGED_RATE * std::mem::replace(&mut last, residual);
+            fresh = self.exact || is_slow && !objective.smooth.is_quadratic();
             let is_done = if self.exact {
                 descent.restart();
                 descent.point.evaluate(objective, Stale::ALL)?;
@@ -129,13 +135,13 @@ impl Newton {
         if self.exact && !is_smooth {
             return dual::solve(problem, values);
         }
-        let CoarseProblem { objective, start, descent, space, tolerance } = problem;
+        let CoarseProblem { objective, start, descent, space, tolerance, is_nearly_linear } = problem;
         check_size("number of fine values", start.values.len(), values.len())?;
         descent.point.copy_from(start);
         let effort = Effort {
             tolerance: *tolerance,
             max_steps: if is_smooth { MAX_STEPS } else { 1 },
-            sweeps: if is_smooth { Sweeps::None } else { Sweeps::AsNeeded(1) },
+            sweeps: if is_smooth || *is_nearly_linear { Sweeps::None } else { Sweeps::AsNeeded(1) },
         };
         let steps = self.minimize(objective, descent, space, effort)?;
         vector::copy(values, &descent.point.values);

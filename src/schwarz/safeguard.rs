@@ -28,11 +28,17 @@ pub(super) struct Safeguard<T> {
     is_mild: bool,
     /// Set up when it is first needed.
     engine: Option<Engine<T>>,
+    /// Whether the engine has an earlier matrix.
+    is_outdated: bool,
 }
 
 impl<T: Real> Safeguard<T> {
     pub(super) fn new(matrix: AnalyzedMatrix) -> Self {
-        Self { is_mild: matrix.is_plain() && contrast(&matrix.exact) <= MILD_CONTRAST, matrix, engine: None }
+        Self { is_mild: is_mild(&matrix), matrix, engine: None, is_outdated: false }
+    }
+
+    pub(super) fn set_matrix(&mut self, matrix: AnalyzedMatrix) {
+        (self.is_mild, self.matrix, self.is_outdated) = (is_mild(&matrix), matrix, true);
     }
 
     pub(super) fn matrix(&self) -> &AnalyzedMatrix {
@@ -44,11 +50,16 @@ impl<T: Real> Safeguard<T> {
         self.is_mild && objective.is_smooth
     }
 
-    fn engine(&mut self) -> Result<&mut Engine<T>> {
+    pub(super) fn engine(&mut self) -> Result<&mut Engine<T>> {
         let engine = match self.engine.take() {
+            Some(mut engine) if self.is_outdated => {
+                engine.set_matrix(self.matrix.clone(), &Hierarchy::default(), Fit::Known)?;
+                engine
+            }
             Some(engine) => engine,
             None => Engine::new(self.matrix.clone(), Hierarchy::default(), Fit::Known)?,
         };
+        self.is_outdated = false;
         Ok(self.engine.insert(engine))
     }
 
@@ -80,6 +91,10 @@ impl<T: Real> Safeguard<T> {
 
 fn data<'a, T: Real>(objective: &Objective<'a, T>) -> Data<'a, T> {
     Data { load: objective.load(), weights: objective.weights, term: objective.term }
+}
+
+fn is_mild(matrix: &AnalyzedMatrix) -> bool {
+    matrix.is_plain() && contrast(&matrix.exact) <= MILD_CONTRAST
 }
 
 /// The ratio of the largest to the least entry other than zero, in magnitude.

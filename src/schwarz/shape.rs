@@ -84,10 +84,13 @@ impl<T: Real> Catalogue<T> {
     }
 
     /// The shape of the subdomain on these rising `nodes`. Whether it is shared changes no result.
+    ///
+    /// Its `previous` shape lends the analysis if the pattern has stayed.
     pub(super) fn shape(
         &self,
         matrix: &SparseMatrix,
         nodes: &[u32],
+        previous: Option<&Arc<Shape<T>>>,
         cutter: &mut Cutter,
     ) -> Result<Arc<Shape<T>>> {
         cutter.cut(matrix, nodes);
@@ -106,10 +109,11 @@ impl<T: Real> Catalogue<T> {
             cutter.values.clone(),
         );
         let relative = lock(&self.patterns).get(&key.0).cloned();
-        let cholesky = match relative.filter(|relative| cutter.has_pattern(&relative.matrix)) {
-            Some(relative) => Arc::clone(&relative.cholesky),
-            None => Arc::new(Cholesky::analyze(&matrix)?),
-        };
+        let cholesky =
+            match relative.iter().chain(previous).find(|relative| cutter.has_pattern(&relative.matrix)) {
+                Some(relative) => Arc::clone(&relative.cholesky),
+                None => Arc::new(Cholesky::analyze(&matrix)?),
+            };
         let mut factor = Vec::new();
         cholesky
             .factorize((&matrix, &cutter.values), &[], self.regularization, &mut factor, &mut cutter.scratch)

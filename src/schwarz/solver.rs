@@ -6,10 +6,11 @@ use std::time::Instant;
 
 use super::coarse::CoarseSpace;
 use super::engine::{Engine, FineLevel};
+use super::models::SchwarzModels;
 use super::safeguard::Safeguard;
 use super::subdomains::Subdomains;
 use super::{LocalSolver, StepRule};
-use crate::descent::Options;
+use crate::descent::{Options, newton};
 use crate::energy::inspect::symmetrized;
 use crate::energy::objective::Erased;
 use crate::energy::smooth::hessian_by_rows;
@@ -26,12 +27,15 @@ use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 /// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
 ///
 /// It takes any [`SmoothConvex`] F, any [`SeparableConvex`] G, any [`SpaceDecomposition`] and any
-/// [`LocalSolver`]. For a quadratic F, [`Multilevel`](crate::Multilevel) is several times faster.
+/// [`LocalSolver`]. [`Multilevel`](crate::Multilevel) is several times faster.
 ///
 /// One set-up serves any number of solves. If the matrix has changed, the subspaces are kept and
 /// their factors recomputed.
 ///
-/// With a quadratic F, the multilevel solver checks the result wherever slow modes could hide from the
+/// With the default rule and local solver, an F that is not quadratic is linearised once for all subspaces, while the
+/// term stays in their problems. With any other choice, each subspace minimises F itself, as in the paper.
+///
+/// Unless they do that, the multilevel solver checks the result wherever slow modes could hide from the
 /// subspaces. It also finishes a solve that is not going to converge, unless you have chosen a
 /// [`LocalSolver`]. [`Work::cycles`](crate::Work::cycles) counts what it did.
 ///
@@ -50,14 +54,25 @@ use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 /// ```
 pub struct AdditiveSchwarz<F: SmoothConvex, G> {
     engine: Engine<F::Scalar>,
-    /// A, if F is quadratic.
-    matrix: Option<SparseMatrix<F::Scalar>>,
+    contents: Contents<F::Scalar>,
     problem: PhantomData<fn(&F, &G)>,
+}
+
+/// The matrix that the subspaces have been set up with.
+enum Contents<T> {
+    Quadratic(SparseMatrix<T>),
+    /// The [`first_hessian`], which has every entry that a later one can have.
+    Pattern,
+    /// What a solve or a failure has left.
+    Other,
 }
 
 /// The Hessian of a non-quadratic F at the feasible point nearest zero.
 fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<SparseMatrix> {
-    Ok(symmetrized(&hessian_by_rows(problem.smooth, &problem.origin())?)?.widened())
+    let origin = problem.origin();
+    let hessian = hessian_by_rows(problem.smooth, &origin).and_then(|hessian| symmetrized(&hessian));
+    // F's own account of a fault may name a cell.
+    Ok(hessian.map_err(|error| problem.smooth.hessian_matrix(&origin).err().unwrap_or(error))?.widened())
 }
 
 /// Factorises the subspaces of a matrix that one process holds whole.
@@ -110,11 +125,10 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
         let began = Instant::now();
         let cover = Cover::new(decomposition, problem.unknowns())?;
         let engine = set_up(problem.erased(), cover, decomposition.coarse_basis(), began)?;
-        Ok(Self {
-            engine,
-            matrix: problem.smooth().as_quadratic().map(|quadratic| quadratic.matrix().clone()),
-            problem: PhantomData,
-        })
+        let quadratic = problem.smooth().as_quadratic();
+        let contents =
+            quadratic.map_or(Contents::Pattern, |quadratic| Contents::Quadratic(quadratic.matrix().clone()));
+        Ok(Self { engine, contents, problem: PhantomData })
     }
 
     /// Chooses the step rule.
@@ -155,17 +169,40 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     /// an error of the local solver.
     pub fn solve_with(&mut self, problem: &Problem<F, G>, options: Options<'_, T>) -> Result<Solution<T>> {
         check_size("number of unknowns", self.engine.operator.len(), problem.unknowns())?;
-        match problem.smooth().as_quadratic() {
-            Some(quadratic) if self.matrix.as_ref().is_none_or(|old| !old.same_as(quadratic.matrix())) => {
-                self.matrix = None;
-                self.engine.refresh(quadratic)?;
-                self.matrix = Some(quadratic.matrix().clone());
-            }
-            Some(_) => {}
-            None => (self.matrix, self.engine.safeguard) = (None, None),
-        }
-        self.engine.solve_alone(problem.erased(), options)
+        solve(&mut self.engine, &mut self.contents, problem.erased(), options)
     }
+}
+
+fn solve<T: Real>(
+    engine: &mut Engine<T>,
+    contents: &mut Contents<T>,
+    problem: Erased<'_, T>,
+    options: Options<'_, T>,
+) -> Result<Solution<T>> {
+    match (problem.smooth.as_quadratic(), std::mem::replace(contents, Contents::Other)) {
+        (Some(quadratic), held) => {
+            if !matches!(held, Contents::Quadratic(matrix) if matrix.same_as(quadratic.matrix())) {
+                let matrix = AnalyzedMatrix::new(quadratic);
+                engine.refresh(&matrix, Regularization::definite::<T>())?;
+                engine.safeguard = Some(Safeguard::new(matrix));
+            }
+            *contents = Contents::Quadratic(quadratic.matrix().clone());
+        }
+        (None, _) if engine.linearizes() => {
+            let clock = engine.start_clock();
+            return newton::solve(problem, &mut SchwarzModels::new(engine), options, clock);
+        }
+        (None, held) => {
+            if !matches!(held, Contents::Pattern) {
+                engine.refresh(
+                    &AnalyzedMatrix::as_given(&first_hessian(problem)?),
+                    Regularization::semidefinite::<T>(),
+                )?;
+            }
+            (*contents, engine.safeguard) = (Contents::Pattern, None);
+        }
+    }
+    engine.solve_alone(problem, options)
 }
 
 impl<F: SmoothConvex, G> fmt::Debug for AdditiveSchwarz<F, G> {

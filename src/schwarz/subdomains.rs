@@ -1,45 +1,32 @@
 //! Solves all subdomain problems in parallel, and adds up their corrections in a fixed order.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::local::{Embedded, LocalHessian, NewtonScratch, OwnFactor};
+use super::bench::{Bench, Kept, Subdomain};
+use super::local_hessian::NewtonScratch;
 use super::shape::{Catalogue, Cutter, Shape};
-use super::{LocalProblem, LocalSolver};
-use crate::descent::{Descent, Point, energy_change};
-use crate::energy::objective::{Objective, Smooth};
-use crate::energy::{SmoothConvex, floating};
-use crate::error::{Error, Result};
+use super::sweep::{Gain, Sweep};
+use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{BLOCK, Merge, Pool, blocks, join, tabulate};
+use crate::linalg::parallel::{BLOCK, Merge, Pool, join, tabulate};
 use crate::linalg::product::transpose;
-use crate::linalg::team::Alone;
-use crate::linalg::vector::{self, update};
-use crate::report::Work;
+use crate::linalg::vector::update;
 use crate::scalar::Real;
 use crate::space::Cover;
 
-/// One thread's work space.
-#[derive(Debug, Default)]
-struct Bench<T> {
-    descent: Descent<T>,
-    start: Point<T>,
-    weights: Vec<T>,
-    load: Vec<T>,
-    newton: NewtonScratch,
-    /// For a non-quadratic F: a copy of the iterate, and the sweep that it is of.
-    whole: (Vec<T>, usize),
-}
+/// A subdomain keeps its matrix until a diagonal entry has changed by this factor.
+const TOLERATED_DRIFT: f64 = 1.25;
 
 #[derive(Debug)]
 pub(crate) struct Subdomains<T> {
     cover: Cover,
     shapes: Vec<Arc<Shape<T>>>,
-    factors: Vec<OwnFactor>,
+    kept: Vec<Kept>,
     /// All local corrections, one after the other.
     corrections: Vec<T>,
     /// Adds them up, unknown by unknown.
@@ -47,33 +34,6 @@ pub(crate) struct Subdomains<T> {
     benches: Pool<Bench<T>>,
     sweeps: usize,
     regularization: Regularization,
-}
-
-/// What all subspace problems of one iteration have in common.
-#[derive(Clone, Copy)]
-pub(crate) struct Sweep<'a, T: Real> {
-    pub(crate) objective: &'a Objective<'a, T>,
-    /// F, if it is not quadratic.
-    pub(crate) general: Option<&'a dyn SmoothConvex<Scalar = T>>,
-    pub(crate) point: &'a Point<T>,
-    pub(crate) solver: &'a dyn LocalSolver<T>,
-    pub(crate) tolerance: f64,
-    /// Whether to compute [`Gain::energy_change`].
-    pub(crate) measures_energy: bool,
-}
-
-/// What solving subspace problems has brought.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Gain {
-    /// Σₖ E(u + wₖ) − E(u).
-    pub(crate) energy_change: f64,
-    pub(crate) work: Work,
-}
-
-impl Merge for Gain {
-    fn merge(self, later: Self) -> Self {
-        Self { energy_change: self.energy_change + later.energy_change, work: self.work.merged(later.work) }
-    }
 }
 
 impl<T: Real> Subdomains<T> {
@@ -92,7 +52,7 @@ impl<T: Real> Subdomains<T> {
         let corrections = zeros(members.len());
         Ok(Self {
             shapes: shapes?,
-            factors: no_factors(&cover),
+            kept: nothing_kept(&cover),
             corrections,
             assembly,
             benches: Pool::default(),
@@ -105,9 +65,40 @@ impl<T: Real> Subdomains<T> {
     /// Takes a new matrix on the same subdomains.
     pub(crate) fn refresh(&mut self, matrix: &SparseMatrix, regularization: Regularization) -> Result<()> {
         self.shapes = cut_out(&self.cover, matrix, regularization)?;
-        self.factors = no_factors(&self.cover);
+        self.kept = nothing_kept(&self.cover);
         self.regularization = regularization;
         Ok(())
+    }
+
+    /// Takes a new matrix on the subdomains where it has drifted from theirs, and says how many those are.
+    pub(super) fn follow(&mut self, matrix: &SparseMatrix, regularization: Regularization) -> Result<usize> {
+        matrix.store_rows();
+        self.regularization = regularization;
+        let (diagonal, catalogue, cutters) =
+            (matrix.diagonal(), Catalogue::new(regularization), Pool::<Cutter>::default());
+        let renew = |(k, (shape, kept)): (usize, (&mut Arc<Shape<T>>, &mut Kept))| {
+            let nodes = self.cover.subdomain(k);
+            let is_near = |(row, &node): (usize, &u32)| {
+                let (new, old) = (diagonal[node as usize], shape.matrix.entry(row, row));
+                new <= TOLERATED_DRIFT * old && old <= TOLERATED_DRIFT * new
+            };
+            if nodes.iter().enumerate().all(is_near) {
+                return Ok(0);
+            }
+            *shape = cutters.with(|cutter| catalogue.shape(matrix, nodes, Some(shape), cutter))?;
+            *kept = Kept::default();
+            Ok(1)
+        };
+        let least = least_task(&self.cover);
+        let renewed: Vec<_> = self
+            .shapes
+            .par_iter_mut()
+            .zip(&mut self.kept)
+            .enumerate()
+            .with_min_len(least)
+            .map(renew)
+            .collect();
+        renewed.into_iter().sum()
     }
 
     pub(crate) fn cover(&self) -> &Cover {
@@ -117,22 +108,19 @@ impl<T: Real> Subdomains<T> {
     /// Solves every subdomain problem. The point must carry its ghosts.
     pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
         self.sweeps += 1;
-        let task = |k: usize, own: &mut OwnFactor, bench: &mut Bench<T>, correction: &mut [T]| {
-            if sweep.general.is_some() && bench.whole.1 != self.sweeps {
-                bench.whole.0.clone_from(&sweep.point.values);
-                bench.whole.1 = self.sweeps;
-            }
+        let task = |k: usize, own: &mut Kept, bench: &mut Bench<T>, correction: &mut [T]| {
+            let (nodes, shape) = (self.cover.subdomain(k), &*self.shapes[k]);
             bench.solve(
                 sweep,
-                (k, self.cover.subdomain(k)),
-                (&self.shapes[k], own),
-                self.regularization,
+                self.sweeps,
+                Subdomain { number: k, nodes, shape, regularization: self.regularization },
+                own,
                 correction,
             )
         };
         Share { cover: &self.cover, benches: &self.benches, task: &task }.run(
             0,
-            &mut self.factors,
+            &mut self.kept,
             &mut self.corrections,
         )
     }
@@ -160,8 +148,13 @@ impl<T: Real> Subdomains<T> {
     }
 }
 
-fn no_factors(cover: &Cover) -> Vec<OwnFactor> {
-    (0..cover.len()).map(|_| OwnFactor::default()).collect()
+fn nothing_kept(cover: &Cover) -> Vec<Kept> {
+    (0..cover.len()).map(|_| Kept::default()).collect()
+}
+
+/// The subdomains that are worth a task of their own.
+fn least_task(cover: &Cover) -> usize {
+    (2 * BLOCK * cover.len() / cover.members().len().max(1)).max(1)
 }
 
 fn cut_out<T: Real>(
@@ -170,9 +163,9 @@ fn cut_out<T: Real>(
     regularization: Regularization,
 ) -> Result<Vec<Arc<Shape<T>>>> {
     let (catalogue, cutters) = (Catalogue::new(regularization), Pool::<Cutter>::default());
-    let shape = |k: usize| cutters.with(|cutter| catalogue.shape(matrix, cover.subdomain(k), cutter));
-    let least = 2 * BLOCK * cover.len() / cover.members().len().max(1);
-    let shapes: Vec<_> = (0..cover.len()).into_par_iter().with_min_len(least.max(1)).map(shape).collect();
+    let shape = |k: usize| cutters.with(|cutter| catalogue.shape(matrix, cover.subdomain(k), None, cutter));
+    let shapes: Vec<_> =
+        (0..cover.len()).into_par_iter().with_min_len(least_task(cover)).map(shape).collect();
     shapes.into_iter().collect()
 }
 
@@ -209,89 +202,5 @@ impl<T: Real, S: Send> Share<'_, T, S> {
             }
             Ok(gain)
         })
-    }
-}
-
-fn gather<T: Copy>(local: &mut Vec<T>, whole: &[T], nodes: &[u32]) {
-    local.clear();
-    local.extend(nodes.iter().map(|&node| whole[node as usize]));
-}
-
-impl<T: Real> Bench<T> {
-    fn solve(
-        &mut self,
-        sweep: Sweep<'_, T>,
-        (k, nodes): (usize, &[u32]),
-        (shape, own): (&Shape<T>, &mut OwnFactor),
-        regularization: Regularization,
-        values: &mut [T],
-    ) -> Result<Gain> {
-        let Self { descent, start, weights, load, newton, whole } = self;
-        let len = nodes.len();
-        for (local, whole) in start.vectors_mut().into_iter().zip(sweep.point.vectors()) {
-            gather(local, whole, nodes);
-        }
-        start.take_stock(&shape.majorant);
-        gather(weights, sweep.objective.weights, nodes);
-        descent.resize(len);
-        descent.point.copy_from(start);
-        values.copy_from_slice(&start.values);
-
-        let embedded =
-            sweep.general.map(|smooth| Embedded { smooth, nodes, whole: Mutex::new(&mut whole.0) });
-        let smooth = if let Some(embedded) = &embedded {
-            Smooth::General(embedded)
-        } else {
-            // The load that gives the subdomain's matrix the gradient of the whole problem.
-            load.resize(len, T::zero());
-            blocks(len, [load], |rows, [load]| {
-                shape.packed.apply_block(&start.values, rows.clone(), load);
-                update(load, [&start.gradient[rows]], |product, [gradient]| product - gradient);
-            });
-            Smooth::Quadratic { matrix: &shape.packed, load }
-        };
-        let objective = Objective {
-            smooth,
-            nodes,
-            weights,
-            majorant: &shape.majorant,
-            len,
-            floating: &floating::NONE,
-            team: &Alone,
-            ..*sweep.objective
-        };
-        let hessian = LocalHessian {
-            shape,
-            own,
-            scratch: newton,
-            general: embedded.as_ref(),
-            regularization,
-            factorizations: 0,
-        };
-        let mut problem =
-            LocalProblem { subdomain: k, objective, descent, hessian, tolerance: sweep.tolerance };
-        let steps = sweep.solver.solve(&mut problem, values)?;
-        let factorizations = problem.hessian.factorizations;
-
-        if !vector::sum([values], |[value]| value).is_finite() {
-            let i = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
-            return Err(Error::NonFinite {
-                what: "the local solver's result",
-                index: nodes[i] as usize,
-                value: values[i].widen(),
-            });
-        }
-        objective.term.project(nodes, values);
-        let energy_change = if sweep.measures_energy {
-            energy_change(&objective, start, values, &mut problem.descent.correction)
-        } else {
-            0.0
-        };
-        if let Some(embedded) = &embedded {
-            embedded.at(&start.values, |_| ());
-        }
-        update(values, [&start.values], |new, [old]| new - old);
-        let work = Work::local_solve(steps, factorizations);
-        Ok(Gain { energy_change, work })
     }
 }
