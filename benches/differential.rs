@@ -1,6 +1,6 @@
 //! The differential test at full size. It prints every fault, and then the counts.
 //!
-//! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS] [grids]`
+//! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS] [grids|nonlinear]`
 
 #[path = "../tests/differential/mod.rs"]
 mod differential;
@@ -14,8 +14,10 @@ fn main() -> ExitCode {
     let numbers: Vec<f64> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
     let [first, count, max_unknowns] =
         [(0, 1e6), (1, 1e4), (2, 1e5)].map(|(k, default)| numbers.get(k).copied().unwrap_or(default));
+    let is_given = |word: &str| std::env::args().any(|argument| argument == word);
+    let families = [("grids", Family::Grids), ("nonlinear", Family::Nonlinear)];
     let family =
-        if std::env::args().any(|argument| argument == "grids") { Family::Grids } else { Family::All };
+        families.into_iter().find(|family| is_given(family.0)).map_or(Family::All, |family| family.1);
     let (next, end) = (AtomicU64::new(first as u64), (first + count) as u64);
     // Most cases are too small to share, so each core takes seeds into a pool of its own.
     let work = || {

@@ -28,6 +28,7 @@ ENV = os.environ | {
 
 # The fastest PETSc settings found for each case. Faster ones replace them.
 MG = "-pc_type mg -mg_levels_ksp_type richardson -mg_levels_ksp_max_it 1 -mg_levels_pc_type sor -snes_grid_sequence"
+BOUNDED = f"-snes_type vinewtonrsls {MG}"
 AMG = (
     "-pc_type hypre -pc_hypre_boomeramg_coarsen_type HMIS -pc_hypre_boomeramg_interp_type ext+i "
     "-pc_hypre_boomeramg_P_max 4 -pc_hypre_boomeramg_agg_nl 1 -pc_hypre_boomeramg_no_CF "
@@ -46,11 +47,12 @@ class Case:
 
 
 CASES = {
-    "two-level": Case("sinh", "--n 1024 --method accelerated", f"-n 1024 {AMG}", 1, 1),
+    "two-level": Case("sinh", "--n 1024 --method accelerated", f"-n 1024 {AMG}", 2, 1.5),
     "sinh-2d": Case("sinh", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-3 -snes_lag_jacobian 2", 8, 6),
     "charges-2d": Case("charges", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-4", 8, 6),
     "charges-3d": Case("charges", "--dim 3 --n 128", f"-dim 3 -n 128 {MG} 4 -snes_ksp_ew", 8, 6),
-    "obstacle-2d": Case("obstacle", "--n 1024", f"-n 1024 -snes_type vinewtonrsls {MG} 7 -ksp_rtol 1e-3", 8, 6),
+    "obstacle-2d": Case("obstacle", "--n 1024", f"-n 1024 {BOUNDED} 7 -ksp_rtol 1e-3", 8, 6),
+    "film": Case("film", "--n 1024", f"-n 1024 {BOUNDED} 8 -ksp_rtol 1e-3 -snes_linesearch_type basic", 3, 3),
     "algebraic": Case("charges", "--n 1024 --algebraic", f"-n 1024 {AMG}", 10, 7),
     "plate": Case("charges", f"--mesh {CACHE}/plate.msh", f"-system {CACHE}/plate.petsc {AMG}", 6, 2),
     "block": Case("charges", f"--mesh {CACHE}/block.msh", f"-system {CACHE}/block.petsc {ICC}", 3, 1),
@@ -159,6 +161,14 @@ def coefficients() -> None:
     show({own: solve(own) for own in flags}, 7)
 
 
+def general() -> None:
+    """Energies with a density, and the two-level method beside its time on `sinh`."""
+    flags = ["--problem film", "--problem plaplace", f"--problem charges --mesh {CACHE}/plate.msh"]
+    show({own: solve(own) for own in flags}, RUNS)
+    for n, problems in {512: ["sinh", "film"], 1024: ["sinh", "obstacle", "torsion", "l1"]}.items():
+        show({f"{name}, n = {n}": solve(f"--problem {name} --n {n} --method accelerated") for name in problems}, 3)
+
+
 def growth() -> None:
     show({f"n = {n}": solve(f"--problem charges --n {n}") for n in (1024, 3238)}, RUNS)
     show({name: solve(f"--problem charges --mesh {CACHE}/{name}.msh") for name in ("plate", "large_plate")}, RUNS)
@@ -171,7 +181,7 @@ def ranks() -> None:
 
 
 def main() -> None:
-    extras = {"methods": methods, "coefficients": coefficients, "growth": growth, "ranks": ranks}
+    extras = {"methods": methods, "coefficients": coefficients, "general": general, "growth": growth, "ranks": ranks}
     names = sys.argv[1:] or [*CASES, *extras]
     if unknown := set(names) - {*CASES, *extras}:
         sys.exit(f"unknown cases {sorted(unknown)}; there are {[*CASES, *extras]}")

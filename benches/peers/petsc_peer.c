@@ -1,6 +1,7 @@
 /* Solves the benchmark problems of docs/problems.md with PETSc's SNES and prints one JSON line.
  *
  *   petsc_peer -problem sinh|charges|obstacle -dim 2|3 -n CELLS [PETSc options]
+ *   petsc_peer -problem film -n CELLS [PETSc options]
  *   petsc_peer -problem sinh|charges -system FILE [PETSc options]
  *
  * On a grid, P1 elements with lumped mass give the 5- or 7-point stencil used here.
@@ -8,19 +9,20 @@
  * The clock covers SNESSolve alone; it stops at 1e-8 of the starting residual's 2-norm. */
 #include <petsc.h>
 
-typedef enum { SINH, CHARGES, OBSTACLE } Problem;
-static const char *const names[] = {"sinh", "charges", "obstacle"};
+typedef enum { SINH, CHARGES, OBSTACLE, FILM } Problem;
+static const char *const names[] = {"sinh", "charges", "obstacle", "film"};
 static PetscInt problem = SINH, dim = 2;
 static Mat stiffness;
 static Vec mass, load;
 
 static double reaction(double u) { return problem == SINH ? sinh(10 * u) : problem == CHARGES ? 100 * sinh(u) : 0; }
 static double slope(double u) { return problem == SINH ? 10 * cosh(10 * u) : problem == CHARGES ? 100 * cosh(u) : 0; }
+static int is_bounded(void) { return problem == OBSTACLE || problem == FILM; }
 static double width(void) { return problem == OBSTACLE ? 4 : 1; }
 
 static double source(double x, double y, double z) {
   static const double charges[4][4] = {{.3, .3, .4, 1}, {.7, .35, .6, -1}, {.4, .7, .55, -1}, {.65, .65, .35, 1}};
-  if (problem == OBSTACLE) return 0;
+  if (is_bounded()) return 0;
   if (problem == SINH) {
     double waves = sin(M_PI * y) * (dim == 3 ? sin(M_PI * z) : 1), u = x * (1 - x) * waves;
     return 2 * waves + (dim - 1) * M_PI * M_PI * u + reaction(u);
@@ -35,6 +37,7 @@ static double source(double x, double y, double z) {
 }
 
 static double obstacle(double x, double y) {
+  if (problem == FILM) return .25 - 4 * ((x - .5) * (x - .5) + (y - .5) * (y - .5));
   double r = hypot(x - 2, y - 2), top = sqrt(1 - .81);
   return r <= .9 ? sqrt(1 - r * r) : top - .9 / top * (r - .9);
 }
@@ -108,6 +111,75 @@ static PetscErrorCode grid_jacobian(DMDALocalInfo *g, void *u, Mat op, Mat jacob
   return MatAssemblyEnd(jacobian, MAT_FINAL_ASSEMBLY);
 }
 
+/* Each square has two triangles, which walk from its lower left corner to its upper right by these corners. */
+static const int walks[2][3][2] = {{{0, 0}, {1, 0}, {1, 1}}, {{0, 0}, {0, 1}, {1, 1}}};
+
+/* Every triangle with a corner that this rank owns, once. */
+#define EACH_TRIANGLE(g) \
+  for (PetscInt j = PetscMax(g->ys - 1, 0); j < PetscMin(g->ys + g->ym, g->my - 1); j++) \
+    for (PetscInt i = PetscMax(g->xs - 1, 0); i < PetscMin(g->xs + g->xm, g->mx - 1); i++) \
+      for (int t = 0; t < 2; t++)
+
+static inline int owned(const DMDALocalInfo *g, PetscInt i, PetscInt j) {
+  return i >= g->xs && i < g->xs + g->xm && j >= g->ys && j < g->ys + g->ym;
+}
+
+/* Writes the slopes along the two steps of a walk, and returns 1/sqrt(1 + |grad u|^2). */
+static inline double slopes(const DMDALocalInfo *g, double **u, PetscInt i, PetscInt j, int t, double p[2]) {
+  double v[3];
+  for (int c = 0; c < 3; c++) {
+    PetscInt x = i + walks[t][c][0], y = j + walks[t][c][1];
+    v[c] = fixed(g, x, y, 0) ? 0 : u[y][x];
+  }
+  p[0] = (v[1] - v[0]) * (g->mx - 1), p[1] = (v[2] - v[1]) * (g->mx - 1);
+  return 1 / sqrt(1 + p[0] * p[0] + p[1] * p[1]);
+}
+
+static PetscErrorCode film_residual(DMDALocalInfo *g, double **u, double **f, void *unused) {
+  EACH_NODE(g) f[j][i] = 0;
+  EACH_TRIANGLE(g) {
+    double p[2], scale = slopes(g, u, i, j, t, p) * .5 / (g->mx - 1), forces[3] = {-p[0], p[0] - p[1], p[1]};
+    for (int c = 0; c < 3; c++) {
+      PetscInt x = i + walks[t][c][0], y = j + walks[t][c][1];
+      if (owned(g, x, y)) f[y][x] += scale * forces[c];
+    }
+  }
+  EACH_NODE(g) if (fixed(g, i, j, 0)) f[j][i] = 4 * u[j][i];
+  return 0;
+}
+
+static PetscErrorCode film_jacobian(DMDALocalInfo *g, double **u, Mat op, Mat jacobian, void *unused) {
+  static const double hats[3][2] = {{-1, 0}, {1, -1}, {0, 1}};
+  double(*rows)[3][3];
+  PetscCall(PetscCalloc1(g->xm * g->ym, &rows));
+  EACH_TRIANGLE(g) {
+    double p[2], cosine = slopes(g, u, i, j, t, p), along[3];
+    for (int c = 0; c < 3; c++) along[c] = cosine * (hats[c][0] * p[0] + hats[c][1] * p[1]);
+    for (int c = 0; c < 3; c++) {
+      PetscInt x = i + walks[t][c][0], y = j + walks[t][c][1];
+      if (!owned(g, x, y)) continue;
+      for (int d = 0; d < 3; d++)
+        rows[(y - g->ys) * g->xm + x - g->xs][1 + walks[t][d][1] - walks[t][c][1]][1 + walks[t][d][0] - walks[t][c][0]] +=
+            .5 * cosine * (hats[c][0] * hats[d][0] + hats[c][1] * hats[d][1] - along[c] * along[d]);
+    }
+  }
+  EACH_NODE(g) {
+    MatStencil row = {.i = i, .j = j}, columns[7] = {row};
+    double values[7] = {4};
+    int count = fixed(g, i, j, 0);
+    for (int y = -1; y <= 1 && !fixed(g, i, j, 0); y++)
+      for (int x = -1; x <= 1; x++)
+        if (x * y >= 0 && !fixed(g, i + x, j + y, 0)) {
+          columns[count] = (MatStencil){.i = i + x, .j = j + y};
+          values[count++] = rows[(j - g->ys) * g->xm + i - g->xs][1 + y][1 + x];
+        }
+    PetscCall(MatSetValuesStencil(jacobian, 1, &row, count, columns, values, INSERT_VALUES));
+  }
+  PetscCall(PetscFree(rows));
+  PetscCall(MatAssemblyBegin(jacobian, MAT_FINAL_ASSEMBLY));
+  return MatAssemblyEnd(jacobian, MAT_FINAL_ASSEMBLY);
+}
+
 /* Writes the obstacle, or with `start` the feasible point nearest to zero. */
 static PetscErrorCode fill(DM da, Vec v, int start) {
   DMDALocalInfo info, *g = &info;
@@ -116,7 +188,7 @@ static PetscErrorCode fill(DM da, Vec v, int start) {
   double h = width() / (g->mx - 1);
   PetscCall(DMDAVecGetArray(da, v, &a));
   EACH_NODE(g) {
-    double lower = problem == OBSTACLE ? obstacle(i * h, j * h) : 0;
+    double lower = is_bounded() ? obstacle(i * h, j * h) : 0;
     AT(a, i, j, k) = !start ? lower : fixed(g, i, j, k) ? boundary(i * h, j * h) : fmax(lower, 0);
   }
   return DMDAVecRestoreArray(da, v, &a);
@@ -163,7 +235,8 @@ static PetscErrorCode on_grid(PetscInt cells, SNES *snes, Vec *u) {
   Vec cached;
   PetscInt n = cells + 1;
   DMBoundaryType none = DM_BOUNDARY_NONE;
-  if (dim == 2) PetscCall(DMDACreate2d(PETSC_COMM_WORLD, none, none, DMDA_STENCIL_STAR, n, n, -1, -1, 1, 1, 0, 0, &da));
+  DMDAStencilType shape = problem == FILM ? DMDA_STENCIL_BOX : DMDA_STENCIL_STAR;
+  if (dim == 2) PetscCall(DMDACreate2d(PETSC_COMM_WORLD, none, none, shape, n, n, -1, -1, 1, 1, 0, 0, &da));
   else PetscCall(DMDACreate3d(PETSC_COMM_WORLD, none, none, none, DMDA_STENCIL_STAR, n, n, n, -1, -1, -1, 1, 1, 0, 0, 0, &da));
   PetscCall(DMSetFromOptions(da));
   PetscCall(DMSetUp(da));
@@ -173,9 +246,9 @@ static PetscErrorCode on_grid(PetscInt cells, SNES *snes, Vec *u) {
   PetscCall(DMRestoreNamedGlobalVector(da, "loads", &cached));
   PetscCall(SNESCreate(PETSC_COMM_WORLD, snes));
   PetscCall(SNESSetDM(*snes, da));
-  PetscCall(DMDASNESSetFunctionLocal(da, INSERT_VALUES, (DMDASNESFunction)grid_residual, NULL));
-  PetscCall(DMDASNESSetJacobianLocal(da, (DMDASNESJacobian)grid_jacobian, NULL));
-  if (problem == OBSTACLE) PetscCall(SNESVISetComputeVariableBounds(*snes, bounds));
+  PetscCall(DMDASNESSetFunctionLocal(da, INSERT_VALUES, problem == FILM ? (DMDASNESFunction)film_residual : (DMDASNESFunction)grid_residual, NULL));
+  PetscCall(DMDASNESSetJacobianLocal(da, problem == FILM ? (DMDASNESJacobian)film_jacobian : (DMDASNESJacobian)grid_jacobian, NULL));
+  if (is_bounded()) PetscCall(SNESVISetComputeVariableBounds(*snes, bounds));
   PetscCall(DMCreateGlobalVector(da, u));
   return fill(da, *u, 1);
 }
@@ -201,7 +274,7 @@ static PetscErrorCode residual_norm(SNES snes, Vec u, double *norm) {
   Vec f, lower, upper;
   PetscCall(VecDuplicate(u, &f));
   PetscCall(SNESComputeFunction(snes, u, f));
-  if (problem == OBSTACLE) {
+  if (is_bounded()) {
     const double *x, *l;
     double *y;
     PetscInt n;
@@ -225,7 +298,7 @@ int main(int argc, char **argv) {
   SNES snes;
   Vec u;
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 3, &problem, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 4, &problem, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-dim", &dim, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &cells, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-snes_grid_sequence", &sequence, NULL));

@@ -5,9 +5,10 @@
 //! through v is searched.
 
 use super::damping::{Damping, Trial};
-use super::driver::{self, Clock, Inquiry, Method, Rounding, WARM};
+use super::driver::{self, Assessment, Clock, Inquiry, Method, Rounding, WARM};
 use super::line_search::{Line, Outcome, search};
 use super::model::{Goal, ModelSolver};
+use super::stopping::default_tolerance;
 use super::{Descent, Options, Point, Stale, Step};
 use crate::energy::objective::{Data, Erased, Objective, Smooth};
 use crate::energy::smooth::checked_hessian;
@@ -26,8 +27,12 @@ use crate::scalar::Real;
 const AGREEMENT: (f64, f64) = (0.7, 1.3);
 /// The range of the share of its residual that a model is solved to.
 const FORCING: (f64, f64) = (1e-3, 0.1);
+/// The last model is solved to this share of the tolerance.
+const FINAL_MARGIN: f64 = 0.5;
 /// An error is estimated with a Hessian from no further away than this share of the values.
-const NEARBY: f64 = 1e-6;
+const NEARBY: f64 = 1e-4;
+/// The slopes along a correction below this share of the values may be rounding.
+const MINUTE: f64 = 1e-6;
 /// How often the damping is raised for a model without a minimum.
 const MAX_RETRIES: usize = 3;
 /// After so many damped steps in a row along which F has less than [`FLAT`] of the model's curvature, the energy
@@ -54,6 +59,43 @@ pub(crate) fn solve<T: Real, S: ModelSolver<T>>(
     options: Options<'_, T>,
     clock: Clock,
 ) -> Result<Solution<T>> {
+    with_method(problem, solver, options.tolerance, |method| {
+        let solution = driver::run(&method.objective.clone(), method, options, clock)?;
+        if method.hessian.is_none() {
+            // A start without a residual may be a saddle.
+            Quadratic::of_hessian(
+                &checked_hessian(problem.smooth, &solution.values)?,
+                problem.smooth.approximation(),
+            )?;
+        }
+        Ok(solution)
+    })
+}
+
+/// Judges feasible `values` that another method has found.
+pub(crate) fn assess<T: Real, S: ModelSolver<T>>(
+    problem: Erased<'_, T>,
+    solver: &mut S,
+    values: &[T],
+    inquiry: Inquiry<'_>,
+) -> Result<Assessment> {
+    with_method(problem, solver, None, |method| {
+        method.descent.point.place(&method.objective, Some(values));
+        method.descent.point.evaluate(&method.objective, Stale::ALL)?;
+        Ok(Assessment {
+            error: method.estimate_error(inquiry)?,
+            rounding: method.rounding_error()?,
+            work: method.work,
+        })
+    })
+}
+
+fn with_method<T: Real, S: ModelSolver<T>, R>(
+    problem: Erased<'_, T>,
+    solver: &mut S,
+    tolerance: Option<f64>,
+    task: impl FnOnce(&mut ProximalNewton<'_, T, S>) -> R,
+) -> R {
     let len = problem.weights.len();
     let (nodes, majorant) = (tabulate(len, |i| i as u32), solver.matrix().1.to_vec());
     let objective = Objective {
@@ -72,6 +114,7 @@ pub(crate) fn solve<T: Real, S: ModelSolver<T>>(
         problem,
         objective,
         solver,
+        tolerance: tolerance.unwrap_or(default_tolerance::<T>()),
         descent: Descent::new(len),
         load: zeros(len),
         target: zeros(len),
@@ -85,21 +128,14 @@ pub(crate) fn solve<T: Real, S: ModelSolver<T>>(
         rounding: None,
         work: Work::default(),
     };
-    let solution = driver::run(&objective, &mut method, options, clock)?;
-    if method.hessian.is_none() {
-        // A start without a residual may be a saddle.
-        Quadratic::of_hessian(
-            &checked_hessian(problem.smooth, &solution.values)?,
-            problem.smooth.approximation(),
-        )?;
-    }
-    Ok(solution)
+    task(&mut method)
 }
 
 struct ProximalNewton<'a, T: Real, S> {
     problem: Erased<'a, T>,
     objective: Objective<'a, T>,
     solver: &'a mut S,
+    tolerance: f64,
     /// u; the correction s = v − u, and its image Ms.
     descent: Descent<T>,
     /// The model's load, Mu − F′(u).
@@ -234,7 +270,7 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
         let point = &self.descent.point;
         let slope = self.slope(&point.values, &point.gradient, T::one());
         let objective = Objective { majorant: self.solver.matrix().1, ..self.objective };
-        if bend.size <= NEARBY.max(T::epsilon().widen().sqrt()) * point.size
+        if bend.size <= MINUTE.max(T::epsilon().widen().sqrt()) * point.size
             && (slope >= 0.0 || point.is_near_floor(&objective))
         {
             // The slopes are rounding.
@@ -353,7 +389,10 @@ impl<T: Real, S: ModelSolver<T>> Method<T> for ProximalNewton<'_, T, S> {
             [.., before, last] => (last.relative_residual / before.relative_residual).powi(2),
             _ => FORCING.1,
         };
-        let goal = Goal::Step { forcing: forcing.max(FORCING.0).min(FORCING.1), history, allowed };
+        let enough =
+            history.last().map_or(0.0, |last| FINAL_MARGIN * self.tolerance / last.relative_residual);
+        let goal =
+            Goal::Step { forcing: forcing.max(enough).max(FORCING.0).min(FORCING.1), history, allowed };
         let work = self.on_model(|solver, data, values, target| {
             copy(target, values);
             solver.improve(data, target, goal)

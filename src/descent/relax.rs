@@ -15,6 +15,11 @@ use crate::scalar::Real;
 /// Any share of the majorant above one half lowers a quadratic F; this one smooths best.
 const DAMPING: f64 = 0.6;
 
+/// The most that the damping for a non-quadratic F grows from one attempt to the next.
+const MAX_DAMPING_GROWTH: f64 = 100.0;
+/// A sweep that moves by no more than this many units of rounding needs no check.
+const NOISE: f64 = 64.0;
+
 /// A node is near a kink or a bound within this many nodal steps.
 const NEAR: f64 = 2.0;
 
@@ -62,11 +67,15 @@ impl<T: Real> Descent<T> {
         objective.team.share(&mut self.point.values);
         for _ in 0..64 {
             let change = self.propose(objective, damping, visited);
-            if objective.smooth.is_quadratic() || self.is_majorized(objective, damping) {
+            let is_safe =
+                objective.smooth.is_quadratic() || change <= NOISE * T::epsilon().widen() * self.point.size;
+            let needed = if is_safe { 0.0 } else { self.secant_share(objective) };
+            if needed <= damping {
                 std::mem::swap(&mut self.point.values, &mut self.correction);
                 return objective.team.maxima([change])[0];
             }
-            damping *= 4.0;
+            // After an overshoot the secant may be far steeper than any shorter one.
+            damping = (2.0 * needed).min(MAX_DAMPING_GROWTH * damping);
         }
         0.0
     }
@@ -116,20 +125,26 @@ impl<T: Real> Descent<T> {
         change
     }
 
-    /// Whether a non-quadratic F bends little enough on the way to `correction` for the energy to fall.
-    fn is_majorized(&self, objective: &Objective<'_, T>, damping: f64) -> bool {
+    /// The share of the majorant that a non-quadratic F bends by on the way to `correction`. With that much
+    /// damping, the energy falls.
+    fn secant_share(&self, objective: &Objective<'_, T>) -> f64 {
         let (old, new) = (&self.point.values, &self.correction);
-        let excess = reduce(objective.len, |rows| {
+        let [bend, bound] = reduce(objective.len, |rows| {
             let [mut before, mut after] = [[T::zero(); BLOCK]; 2];
             let (before, after) = (&mut before[..rows.len()], &mut after[..rows.len()]);
             objective.smooth.gradient(old, rows.clone(), before);
             objective.smooth.gradient(new, rows.clone(), after);
-            let inputs = [before, after, &old[rows.clone()], &new[rows.clone()], &objective.majorant[rows]];
-            vector::sum(inputs, |[before, after, old, new, bound]| {
-                (new - old) * (after - before - damping * bound * (new - old))
-            })
+            let (old, new) = (&old[rows.clone()], &new[rows.clone()]);
+            [
+                vector::sum([before, after, old, new], |[before, after, old, new]| {
+                    (new - old) * (after - before)
+                }),
+                vector::sum([old, new, &objective.majorant[rows]], |[old, new, bound]| {
+                    bound * (new - old).powi(2)
+                }),
+            ]
         });
-        excess <= 0.0
+        bend / bound
     }
 
     /// Finishes `step`: relaxes the nodes where the term calls for it, and evaluates the new point.

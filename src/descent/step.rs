@@ -155,7 +155,15 @@ impl<T: Real> Descent<T> {
             limit: if objective.is_smooth { T::max_value().widen() } else { 1.0 },
             horizon: (FAR * model.minimizer()).max(T::max_value().widen().sqrt() / model.size),
         };
-        let (t, trials) = self.search(objective, line)?;
+        let guess = line.guess.min(line.limit);
+        let is_minute = guess * model.size <= T::epsilon().widen().sqrt() * self.point.size;
+        let (t, trials) = if is_minute && !objective.smooth.is_quadratic() {
+            // F's slopes would be mostly rounding, and its model holds over so short a step.
+            self.slope_at(objective, guess);
+            (guess, 1)
+        } else {
+            self.search(objective, line)?
+        };
         self.move_by(objective, t);
         self.has_direction = t > 0.0;
         if self.has_direction && !objective.smooth.is_quadratic() {
@@ -337,7 +345,8 @@ impl<T: Real> Descent<T> {
                 value,
             });
         }
-        if smooth_curvature < 0.0 {
+        // Any other F's Hessian is only a guide here, and is checked where it is factorised.
+        if smooth_curvature < 0.0 && objective.smooth.is_quadratic() {
             let scale = vector::sum(
                 [&direction[..objective.len], &objective.majorant[..objective.len]],
                 |[p, bound]| bound * p * p,

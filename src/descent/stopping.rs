@@ -17,6 +17,10 @@ const FLOOR_DRIFT: f64 = 30.0;
 /// Corrections above this share of the values are never put down to rounding.
 const LARGEST_NOISE: f64 = 1e-2;
 
+pub(super) fn default_tolerance<T: Real>() -> f64 {
+    if T::epsilon().widen() < 1e-10 { 1e-8 } else { 1e-5 }
+}
+
 #[derive(Debug)]
 pub(super) struct StoppingTest {
     tolerance: f64,
@@ -35,9 +39,8 @@ pub(super) struct StoppingTest {
 impl StoppingTest {
     pub(super) fn new<T: Real>(tolerance: Option<f64>) -> Self {
         let epsilon = T::epsilon().widen();
-        let default = if epsilon < 1e-10 { 1e-8 } else { 1e-5 };
         Self {
-            tolerance: tolerance.unwrap_or(default),
+            tolerance: tolerance.unwrap_or(default_tolerance::<T>()),
             accepts_floor: tolerance.is_none(),
             epsilon,
             least_residual: f64::INFINITY,

@@ -41,6 +41,30 @@ pub(super) struct Element {
     pub(super) gradients: [Vector; 4],
 }
 
+impl Element {
+    /// [`Simplex::element`] for `N` corners, without the work on a triangle's third axis.
+    #[inline(always)]
+    pub(super) fn of<const N: usize>(corners: &[Vector; N]) -> Self {
+        if N == 4 {
+            return Simplex { corners: [corners[0], corners[1], corners[2], corners[N - 1]], count: 4 }
+                .element();
+        }
+        let ([ax, ay, _], [bx, by, _]) = (minus(corners[1], corners[0]), minus(corners[2], corners[0]));
+        let determinant = ax * by - ay * bx;
+        let inverse = determinant.recip();
+        let (first, second) = ([by * inverse, -bx * inverse, 0.0], [-ay * inverse, ax * inverse, 0.0]);
+        Self {
+            measure: 0.5 * determinant.abs(),
+            gradients: [
+                minus([0.0; 3], [first[0] + second[0], first[1] + second[1], 0.0]),
+                first,
+                second,
+                [0.0; 3],
+            ],
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Simplex {
     corners: [Vector; 4],

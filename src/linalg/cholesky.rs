@@ -34,6 +34,8 @@ pub(crate) struct Regularization {
     least: f64,
     /// A matrix that fails with this is indefinite by more than the rounding of its entries.
     most: f64,
+    /// The share of the diagonal by which rounding may have left the entries indefinite, if nothing has mended that.
+    pub(crate) noise: f64,
 }
 
 impl Regularization {
@@ -43,18 +45,18 @@ impl Regularization {
     const GROWTH: f64 = 32.0;
 
     /// Whatever it takes, for a factor that only guides a search.
-    pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1 };
+    pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1, noise: 0.0 };
 
     /// For a matrix in precision `T` that should be definite.
     pub(crate) fn definite<T: Real>() -> Self {
-        Self { least: 0.0, most: (16.0 * T::epsilon().widen()).max(1e-9) }
+        Self { least: 0.0, most: (16.0 * T::epsilon().widen()).max(1e-9), noise: 0.0 }
     }
 
     /// For a matrix whose kernel is not known: enough that rounding in the right-hand side does not
     /// throw the solution far along it.
     pub(crate) fn semidefinite<T: Real>() -> Self {
         let least = 4.0 * T::epsilon().widen().sqrt();
-        Self { least, most: 30.0 * least }
+        Self { least, most: 30.0 * least, noise: 16.0 * T::epsilon().widen() }
     }
 
     pub(crate) fn at_least_slight(self) -> Self {

@@ -24,18 +24,29 @@ const START_FORCING: f64 = 0.1;
 /// Enough for every remedy of the iteration to have its turn.
 const MAX_STEPS: usize = 50;
 
-pub(super) struct MultilevelModels<'a, T> {
-    pub(super) engine: &'a mut Engine<T>,
-    pub(super) hierarchy: &'a Hierarchy,
-    /// The matrix of the engine, if it is that of an approximation.
-    pub(super) first: Option<&'a SparseMatrix<T>>,
-    pub(super) memory: Memory,
+pub(crate) struct MultilevelModels<'a, T> {
+    engine: &'a mut Engine<T>,
+    hierarchy: &'a Hierarchy,
+    /// The matrix that the engine has been set up with, if that is known.
+    first: Option<&'a SparseMatrix<T>>,
+    memory: Memory,
+}
+
+impl<'a, T> MultilevelModels<'a, T> {
+    pub(crate) fn new(
+        engine: &'a mut Engine<T>,
+        hierarchy: &'a Hierarchy,
+        first: Option<&'a SparseMatrix<T>>,
+    ) -> Self {
+        Self { engine, hierarchy, first, memory: Memory::default() }
+    }
 }
 
 /// What one model's solve hands on to the next.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Memory {
-    needs_krylov: bool,
+    /// The means that the last one ended with.
+    solve: Option<Solve>,
 }
 
 impl<T: Real> Engine<T> {
@@ -52,15 +63,18 @@ impl<T: Real> Engine<T> {
             descent.restart();
             descent.point.place(&objective, Some(values));
             descent.point.slide_and_evaluate(&objective, Stale::ALL)?;
-            if memory.needs_krylov {
-                method.pace.solve = Solve::Krylov;
+            method.pace.solve = memory.solve.unwrap_or(method.pace.solve);
+            if let Goal::Start = goal {
+                method.begin(None)?;
             }
-            let (forcing, allowed) = match goal {
-                Goal::Start => method.begin(None).map(|()| (START_FORCING, 0.0))?,
-                Goal::Step { forcing, allowed, .. } => (forcing, allowed),
+            let (forcing, allowed, max_steps) = match goal {
+                // The coarse levels alone are as near as an approximation can be.
+                Goal::Start if method.trusts_cycle && !method.coarser.is_empty() => (START_FORCING, 0.0, 0),
+                Goal::Start => (START_FORCING, 0.0, MAX_STEPS),
+                Goal::Step { forcing, allowed, .. } => (forcing, allowed, MAX_STEPS),
             };
             let (first, mut travelled) = (method.current().1.residual, 0.0);
-            for _ in 0..MAX_STEPS {
+            for _ in 0..max_steps {
                 let before = method.current().1.residual;
                 let (step, point) = (method.iterate(&[], allowed)?, method.current().1);
                 travelled += step.change;
@@ -71,7 +85,7 @@ impl<T: Real> Engine<T> {
                     break;
                 }
             }
-            memory.needs_krylov = method.pace.solve == Solve::Krylov;
+            memory.solve = Some(method.pace.solve);
             copy(values, method.current().0);
             Ok(method.work())
         })

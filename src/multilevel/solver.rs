@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::engine::{Engine, Fit};
-use super::models::{Memory, MultilevelModels};
+use super::models::MultilevelModels;
 use super::reordered;
 use crate::descent::driver::Clock;
 use crate::descent::{Options, newton};
@@ -178,8 +178,7 @@ impl<T: Real> Multilevel<T> {
         let Some(quadratic) = problem.smooth.as_quadratic() else {
             let first = self.matrix.take().filter(|_| self.engine.matrix.order.is_none());
             let Self { engine, hierarchy, unreported, .. } = self;
-            let mut models =
-                MultilevelModels { engine, hierarchy, first: first.as_ref(), memory: Memory::default() };
+            let mut models = MultilevelModels::new(engine, hierarchy, first.as_ref());
             return newton::solve(problem, &mut models, options, Clock::start(unreported));
         };
         if self.matrix.as_ref().is_none_or(|matrix| !matrix.same_as(quadratic.matrix())) {

@@ -102,10 +102,14 @@ fn blame(transposed: &SparseMatrix, error: Error) -> Error {
 
 /// The rounding of PᵀAP, as a diagonal. It follows Σᵢ aᵢᵢpᵢ², which dwarfs the energy of a function p that is
 /// flat on a stiff region.
-fn galerkin_rounding(transposed: &SparseMatrix, matrix: &SparseMatrix) -> Vec<f64> {
-    let diagonal = matrix.diagonal();
+fn galerkin_rounding(
+    transposed: &SparseMatrix,
+    matrix: &SparseMatrix,
+    regularization: Regularization,
+) -> Vec<f64> {
+    let (diagonal, share) = (matrix.diagonal(), definite_shift::<f64>().max(regularization.noise));
     let size = |k: usize| transposed.row(k).map(|(i, p)| diagonal[i] * p * p).sum::<f64>();
-    tabulate(transposed.nrows(), |k| definite_shift::<f64>() * size(k))
+    tabulate(transposed.nrows(), |k| share * size(k))
 }
 
 impl<T: Real> CoarseSpace<T> {
@@ -136,7 +140,11 @@ impl<T: Real> CoarseSpace<T> {
     ) -> Result<Self> {
         let transposed = transpose(basis);
         let coarse = galerkin(&transposed, matrix, basis);
-        let factor = CoarseFactor::new(&coarse, galerkin_rounding(&transposed, matrix), regularization);
+        let factor = CoarseFactor::new(
+            &coarse,
+            galerkin_rounding(&transposed, matrix, regularization),
+            regularization,
+        );
         Self::new(basis, transposed, coarse, factor)
     }
 
@@ -148,7 +156,7 @@ impl<T: Real> CoarseSpace<T> {
     pub(super) fn set_matrix(&mut self, matrix: &SparseMatrix, regularization: Regularization) -> Result<()> {
         matrix.store_rows();
         self.matrix = galerkin(&self.transposed, matrix, &self.basis);
-        let rounding = galerkin_rounding(&self.transposed, matrix);
+        let rounding = galerkin_rounding(&self.transposed, matrix, regularization);
         let mut renew = || {
             if !self.inverse.set_matrix(&self.matrix, &rounding, regularization)? {
                 self.inverse = Box::new(CoarseFactor::new(&self.matrix, rounding.clone(), regularization)?);

@@ -3,7 +3,7 @@
 use super::coarse::Coarse;
 use super::momentum::Momentum;
 use super::newton::LOOSE;
-use super::safeguard::{Patience, Safeguard};
+use super::safeguard::{Patience, Safeguard, Subject};
 use super::subdomains::Subdomains;
 use super::sweep::{Gain, Sweep};
 use super::{LocalSolver, StepRule};
@@ -14,7 +14,7 @@ use crate::descent::{
 };
 use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{Max, Merge, join, reduce};
 use crate::linalg::vector::{self, update_all};
@@ -79,7 +79,7 @@ pub(super) struct SchwarzMethod<'a, T: Real> {
     /// Σₖ E(u + wₖ) − E(u), for backtracking.
     pub(super) energy_change: f64,
     pub(super) work: Work,
-    /// For a quadratic F that one process holds whole.
+    /// For a problem that one process holds whole.
     pub(super) safeguard: Option<&'a mut Safeguard<T>>,
     pub(super) oversight: Oversight,
 }
@@ -297,7 +297,11 @@ impl<T: Real> SchwarzMethod<'_, T> {
             return Ok(None);
         }
         let point = &mut self.descent.point;
-        let solution = safeguard.finish(objective, &point.values, self.oversight.tolerance)?;
+        let solution = safeguard.finish(
+            Subject::new(objective, self.general),
+            &point.values,
+            self.oversight.tolerance,
+        )?;
         let Max(change) = vector::distance(&solution.values, &point.values);
         point.place(objective, Some(&solution.values));
         point.evaluate(objective, Stale::ALL)?;
@@ -335,7 +339,15 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         if let Some(step) = self.take_over(history, allowed)? {
             return Ok(step);
         }
-        self.step(history[1..].last().map(|last| last.change))
+        match self.step(history[1..].last().map(|last| last.change)) {
+            // Subspaces do not know the kernel of a general F, along which rounding looks like either of these.
+            Err(error @ (Error::Unbounded { .. } | Error::NotPositiveSemidefinite { .. }))
+                if self.general.is_some() && self.recover() =>
+            {
+                self.take_over(history, allowed)?.ok_or(error)
+            }
+            outcome => outcome,
+        }
     }
 
     fn estimate_error(&mut self, inquiry: Inquiry<'_>) -> Result<f64> {
@@ -356,7 +368,8 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
                 if is_start
                     || !(has_steady_rate && self.coarse.is_some() && safeguard.is_mild(&self.objective)) =>
             {
-                let assessment = safeguard.assess(&self.objective, &point.values, inquiry)?;
+                let assessment =
+                    safeguard.assess(Subject::new(&self.objective, self.general), &point.values, inquiry)?;
                 self.work = self.work.merged(assessment.work);
                 self.oversight.rounding = Some(assessment.rounding);
                 if assessment.error > inquiry.decisive.max(assessment.rounding.shape) && remaining.is_finite()

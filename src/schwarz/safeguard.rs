@@ -7,14 +7,16 @@
 use std::time::Duration;
 
 use super::StepRule;
-use crate::descent::Options;
 use crate::descent::driver::{Assessment, Clock, Inquiry};
-use crate::energy::objective::{Data, Objective};
+use crate::descent::{Options, newton};
+use crate::energy::SmoothConvex;
+use crate::energy::objective::{Data, Erased, Objective};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Max, reduce};
 use crate::linalg::vector::{self, max_abs};
 use crate::multilevel::engine::{Engine, Fit};
+use crate::multilevel::models::MultilevelModels;
 use crate::report::{Iteration, Solution};
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
@@ -35,6 +37,11 @@ pub(super) struct Safeguard<T> {
 impl<T: Real> Safeguard<T> {
     pub(super) fn new(matrix: AnalyzedMatrix) -> Self {
         Self { is_mild: is_mild(&matrix), matrix, engine: None, is_outdated: false }
+    }
+
+    /// For a non-quadratic F, whose Hessian has this `pattern`.
+    pub(super) fn for_general(pattern: AnalyzedMatrix) -> Self {
+        Self { is_mild: false, ..Self::new(pattern) }
     }
 
     pub(super) fn set_matrix(&mut self, matrix: AnalyzedMatrix) {
@@ -63,24 +70,53 @@ impl<T: Real> Safeguard<T> {
         Ok(self.engine.insert(engine))
     }
 
+    /// Runs `task` on the models of a non-quadratic F.
+    fn on_models<R>(
+        &mut self,
+        problem: Erased<'_, T>,
+        task: impl FnOnce(&mut MultilevelModels<'_, T>) -> Result<R>,
+    ) -> Result<R> {
+        let engine = match self.engine.take() {
+            Some(engine) => engine,
+            None => Engine::new(
+                AnalyzedMatrix::new(&newton::first_model(problem)?),
+                Hierarchy::default(),
+                Fit::Known,
+            )?,
+        };
+        task(&mut MultilevelModels::new(self.engine.insert(engine), &Hierarchy::default(), None))
+    }
+
     pub(super) fn assess(
         &mut self,
-        objective: &Objective<'_, T>,
+        subject: Subject<'_, T>,
         values: &[T],
         inquiry: Inquiry<'_>,
     ) -> Result<Assessment> {
-        self.engine()?.assess(data(objective), values, inquiry)
+        match subject {
+            Subject::Quadratic(data) => self.engine()?.assess(data, values, inquiry),
+            Subject::General(problem) => {
+                self.on_models(problem, |models| newton::assess(problem, models, values, inquiry))
+            }
+        }
     }
 
     /// The best that the multilevel solver makes of `start`.
     pub(super) fn finish(
         &mut self,
-        objective: &Objective<'_, T>,
+        subject: Subject<'_, T>,
         start: &[T],
         tolerance: Option<f64>,
     ) -> Result<Solution<T>> {
-        let options = Options { tolerance, ..Options::new().start(start) };
-        match self.engine()?.solve(data(objective), options, Clock::start(&mut Duration::default())) {
+        let (options, clock) =
+            (Options { tolerance, ..Options::new().start(start) }, Clock::start(&mut Duration::default()));
+        let outcome = match subject {
+            Subject::Quadratic(data) => self.engine()?.solve(data, options, clock),
+            Subject::General(problem) => {
+                self.on_models(problem, |models| newton::solve(problem, models, options, clock))
+            }
+        };
+        match outcome {
             Err(Error::NotConverged(best)) => {
                 Ok(Solution { values: best.values.into_iter().map(T::of).collect(), report: best.report })
             }
@@ -89,8 +125,23 @@ impl<T: Real> Safeguard<T> {
     }
 }
 
-fn data<'a, T: Real>(objective: &Objective<'a, T>) -> Data<'a, T> {
-    Data { load: objective.load(), weights: objective.weights, term: objective.term }
+/// The problem of a solve.
+#[derive(Clone, Copy)]
+pub(super) enum Subject<'a, T: Real> {
+    Quadratic(Data<'a, T>),
+    General(Erased<'a, T>),
+}
+
+impl<'a, T: Real> Subject<'a, T> {
+    pub(super) fn new(
+        objective: &Objective<'a, T>,
+        general: Option<&'a dyn SmoothConvex<Scalar = T>>,
+    ) -> Self {
+        let Objective { weights, term, .. } = *objective;
+        general.map_or(Self::Quadratic(Data { load: objective.load(), weights, term }), |smooth| {
+            Self::General(Erased { smooth, weights, term })
+        })
+    }
 }
 
 fn is_mild(matrix: &AnalyzedMatrix) -> bool {

@@ -35,7 +35,7 @@ use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 /// With the default rule and local solver, an F that is not quadratic is linearised once for all subspaces, while the
 /// term stays in their problems. With any other choice, each subspace minimises F itself, as in the paper.
 ///
-/// Unless they do that, the multilevel solver checks the result wherever slow modes could hide from the
+/// The multilevel solver checks the result wherever slow modes could hide from the
 /// subspaces. It also finishes a solve that is not going to converge, unless you have chosen a
 /// [`LocalSolver`]. [`Work::cycles`](crate::Work::cycles) counts what it did.
 ///
@@ -108,9 +108,10 @@ fn set_up<T: Real>(
         };
         let (subdomains, coarse) = subspaces(cover, basis, &matrix.definite, regularization)?;
         let operator = FineLevel::new(&matrix, problem.weights.len());
-        let safeguard = quadratic.map(|_| Safeguard::new(matrix));
+        let safeguard =
+            if quadratic.is_some() { Safeguard::new(matrix) } else { Safeguard::for_general(matrix) };
         let mut engine = Engine::new(operator, subdomains, coarse, began);
-        engine.safeguard = safeguard;
+        engine.safeguard = Some(safeguard);
         Ok(engine)
     })
 }
@@ -194,12 +195,11 @@ fn solve<T: Real>(
         }
         (None, held) => {
             if !matches!(held, Contents::Pattern) {
-                engine.refresh(
-                    &AnalyzedMatrix::as_given(&first_hessian(problem)?),
-                    Regularization::semidefinite::<T>(),
-                )?;
+                let pattern = AnalyzedMatrix::as_given(&first_hessian(problem)?);
+                engine.refresh(&pattern, Regularization::semidefinite::<T>())?;
+                engine.safeguard = Some(Safeguard::for_general(pattern));
             }
-            (*contents, engine.safeguard) = (Contents::Pattern, None);
+            *contents = Contents::Pattern;
         }
     }
     engine.solve_alone(problem, options)

@@ -3,7 +3,10 @@
 use std::fmt;
 
 use super::Inequality;
-use crate::energy::{Problem, Quadratic, SeparableConvex, difference};
+use crate::descent::newton::first_model;
+use crate::energy::objective::Erased;
+use crate::energy::smooth::hessian_by_rows;
+use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, difference};
 use crate::error::{Result, check_finite, check_parameter, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::team::Alone;
@@ -14,7 +17,9 @@ use crate::space::{Cover, SpaceDecomposition};
 /// A problem and a decomposition, ready for the paper's checks.
 #[derive(Clone)]
 pub struct Analysis<'a> {
-    pub(super) quadratic: &'a Quadratic,
+    pub(super) smooth: &'a dyn SmoothConvex<Scalar = f64>,
+    /// Its matrix gives the seminorm.
+    pub(super) metric: Quadratic,
     pub(super) weights: &'a [f64],
     pub(super) term: &'a dyn SeparableConvex,
     pub(super) decomposition: &'a dyn SpaceDecomposition,
@@ -81,31 +86,32 @@ impl<'a> Analysis<'a> {
     /// # Errors
     /// A decomposition that breaks the contract of [`SpaceDecomposition`], or weights of the wrong shape.
     pub fn new<G: SeparableConvex>(
-        problem: &'a Problem<Quadratic, G>,
+        problem: &'a Problem<impl SmoothConvex<Scalar = f64>, G>,
         decomposition: &'a impl SpaceDecomposition,
     ) -> Result<Self> {
-        Self::of_parts(problem.smooth(), problem.weights(), problem.term(), decomposition)
+        Self::of_parts(problem.erased(), problem.term(), decomposition)
     }
 
     fn of_parts(
-        quadratic: &'a Quadratic,
-        weights: &'a [f64],
+        problem: Erased<'a, f64>,
         term: &'a dyn SeparableConvex,
         decomposition: &'a dyn SpaceDecomposition,
     ) -> Result<Self> {
-        let colours = Cover::new(decomposition, weights.len())?.count_colours::<f64>(
-            quadratic.matrix(),
-            weights.len(),
-            &Alone,
-        );
+        let Erased { smooth, weights, .. } = problem;
+        let cover = Cover::new(decomposition, weights.len())?;
+        let pattern = hessian_by_rows(smooth, &problem.origin())?;
+        let colours = cover.count_colours::<f64>(&pattern, weights.len(), &Alone);
+        let metric =
+            smooth.as_quadratic().map_or_else(|| first_model(problem), |own| Ok(own.with_load(&[])))?;
         let has_coarse_space = decomposition.coarse_basis().is_some_and(|basis| basis.ncols() > 0);
         let max_step = crate::space::max_step(colours, has_coarse_space);
         let analysis = Self {
-            quadratic,
+            smooth,
+            metric,
             weights,
             term,
             decomposition,
-            unity: decomposition.partition_of_unity(quadratic.matrix())?,
+            unity: decomposition.partition_of_unity(&pattern)?,
             max_step,
         };
         analysis.check_shape(&analysis.unity)?;
@@ -152,7 +158,7 @@ impl<'a> Analysis<'a> {
         let (parts, size) = parts.fold((0.0, whole.1), |total, part| (total.0 + part.0, total.1 + part.1));
         Ok(StableDecomposition {
             sum: Inequality::new(missing, 0.0, max_abs(&w.values).0),
-            smooth: Inequality::new(0.5 * self.seminorms(&pieces), 0.5 * self.seminorms(&[w]), 0.0),
+            smooth: Inequality::new(self.bregman_distances(v, &pieces), 0.5 * self.seminorms(&[w]), 0.0),
             nonlinear: Inequality::new(parts, whole.0, size),
         })
     }
@@ -169,24 +175,43 @@ impl<'a> Analysis<'a> {
         let pieces = self.pieces(parts)?;
         let together = self.sum(&pieces, tau);
         // The linear part of F is the same on both sides.
-        let gradient: Vec<f64> = self
-            .matrix()
-            .multiply(v)?
-            .iter()
-            .zip(self.quadratic.load())
-            .map(|(product, load)| product - load)
-            .collect();
+        let gradient = self.gradient(v);
         let (linear, joint) = (dot(&gradient, &together.values), self.nonlinear_change(v, &together));
         let (apart, size) = pieces
             .iter()
             .map(|piece| self.nonlinear_change(v, piece))
             .fold((0.0, joint.1), |a, b| (a.0 + b.0, a.1 + b.1));
-        let right = linear + tau * (0.5 * self.seminorms(&pieces) + apart);
-        Ok(Inequality::new(linear + 0.5 * self.seminorms(&[together]) + joint.0, right, size + linear.abs()))
+        let right = linear + tau * (self.bregman_distances(v, &pieces) + apart);
+        Ok(Inequality::new(
+            linear + self.bregman_distances(v, &[together]) + joint.0,
+            right,
+            size + linear.abs(),
+        ))
     }
 
-    pub(super) fn matrix(&self) -> &'a SparseMatrix {
-        self.quadratic.matrix()
+    pub(super) fn matrix(&self) -> &SparseMatrix {
+        self.metric.matrix()
+    }
+
+    fn gradient(&self, v: &[f64]) -> Vec<f64> {
+        let mut gradient = vec![0.0; v.len()];
+        self.smooth.write_gradient(v, &mut gradient);
+        gradient
+    }
+
+    /// Σₖ D_F(v + wₖ, v), where D_F(v + w, v) = F(v + w) − F(v) − F′(v)·w.
+    fn bregman_distances(&self, v: &[f64], pieces: &[Piece<'_>]) -> f64 {
+        if self.smooth.as_quadratic().is_some() {
+            return 0.5 * self.seminorms(pieces);
+        }
+        let gradient = self.gradient(v);
+        let distance = |piece: &Piece<'_>| {
+            let mut moved = v.to_vec();
+            piece.entries().for_each(|(i, w)| moved[i] += w);
+            difference::smooth(self.smooth, v, &moved)
+                - piece.entries().map(|(i, w)| gradient[i] * w).sum::<f64>()
+        };
+        pieces.iter().map(distance).sum()
     }
 
     pub(super) fn subdomains(&self) -> impl Iterator<Item = &'a [usize]> + use<'a> {

@@ -1,7 +1,9 @@
 //! The paper's inequalities, as checks that run on your own decompositions and terms.
 //!
 //! Each check returns both sides as an [`Inequality`], so that a test can assert it and a study can
-//! plot it. Everything is in `f64`, for a quadratic F, with |w|² = wᵀAw as the H¹ seminorm.
+//! plot it. Everything is in `f64`, with |w|² = wᵀAw as the H¹ seminorm. For an F that is not quadratic, A is
+//! the matrix of its [approximation](crate::SmoothConvex::approximation), or else its Hessian nearest zero; sharpness
+//! and the rate need a quadratic one.
 //!
 //! | In the paper | Here |
 //! |---|---|
@@ -12,7 +14,7 @@
 //! | Partition of unity | [`Analysis::partition_of_unity`] |
 //! | Positivity of J_H, and Lemma 4.2 | [`Analysis::coarse_interpolation`] |
 //! | Theorem 3.3, the rate | [`rate_bound`], [`Analysis::predicted_rate`], [`Analysis::contraction`] |
-//! | Convexity of φ | [`check_term`] |
+//! | Convexity of φ and of F | [`check_term`], [`check_smooth`] |
 //!
 //! ```
 //! use additive_schwarz::fem::{Equation, Mesh};
@@ -35,10 +37,12 @@ mod analysis;
 mod inequality;
 mod operators;
 mod rate;
+mod smooth;
 mod term;
 
 pub use analysis::{Analysis, Splitting, StableDecomposition};
 pub use inequality::Inequality;
 pub use operators::{CoarseInterpolation, PartitionOfUnity};
 pub use rate::{rate_bound, sharpness};
+pub use smooth::{SmoothCheck, check_smooth};
 pub use term::{TermCheck, check_term};

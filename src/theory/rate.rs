@@ -49,14 +49,14 @@ impl Analysis<'_> {
     /// # Errors
     /// A singular matrix, or an error of the coarse interpolation.
     pub fn estimate_stability(&self) -> Result<f64> {
-        if !self.quadratic.floating().is_empty() {
+        if !self.metric.floating().is_empty() {
             return Err(Error::Unsupported {
                 method: "the estimate of C₀²",
                 needs: "a positive definite matrix",
             });
         }
         let len = self.weights.len();
-        let mut linear = Problem::new(self.quadratic.with_load(self.weights), self.weights, Zero)?;
+        let mut linear = Problem::new(self.metric.with_load(self.weights), self.weights, Zero)?;
         let mut solver = Multilevel::new(&linear)?;
         let mut largest: f64 = 0.0;
         // The golden ratio's multiples are rough, and the same on every run.
@@ -77,6 +77,13 @@ impl Analysis<'_> {
         Ok(largest)
     }
 
+    /// F, which must be quadratic for its modulus of convexity to be known.
+    fn quadratic(&self) -> Result<&Quadratic> {
+        self.smooth
+            .as_quadratic()
+            .ok_or(Error::Unsupported { method: "the bound on the rate", needs: "a quadratic F" })
+    }
+
     /// Σₖ θₖ A wₖ: the gradient of ½Σₖ|wₖ|² in w, with the coarse part held fixed.
     fn local_gradient(&self, local: &[Vec<f64>]) -> Vec<f64> {
         let [mut gradient, mut dense] = [self.weights.len(); 2].map(|len| vec![0.0; len]);
@@ -94,8 +101,9 @@ impl Analysis<'_> {
     /// The [`rate_bound`] for τ₀ and the [estimate](Self::estimate_stability) of C₀².
     ///
     /// # Errors
-    /// As [`estimate_stability`](Self::estimate_stability).
+    /// As [`estimate_stability`](Self::estimate_stability), or an F that is not quadratic.
     pub fn predicted_rate(&self) -> Result<f64> {
+        self.quadratic()?;
         Ok(rate_bound(self.max_step(), self.estimate_stability()?))
     }
 
@@ -105,7 +113,7 @@ impl Analysis<'_> {
     /// pair needs, and the inequality is rigorous: it rests on no estimate.
     ///
     /// # Errors
-    /// As [`stable_decomposition`](Self::stable_decomposition), or a τ that is not positive.
+    /// As [`stable_decomposition`](Self::stable_decomposition), a τ that is not positive, or an F that is not quadratic.
     pub fn contraction(
         &self,
         before: &[f64],
@@ -116,7 +124,7 @@ impl Analysis<'_> {
         check_parameter("the step τ", tau, tau > 0.0, "finite and positive")?;
         check_size("length of the vector", before.len(), after.len())?;
         let rate = rate_bound(tau, self.stable_decomposition(solution, before)?.smooth.ratio());
-        let problem = Problem::new(self.quadratic.clone(), self.weights, self.term)?;
+        let problem = Problem::new(self.quadratic()?.clone(), self.weights, self.term)?;
         let (old, new) = (sharpness(&problem, before, solution)?, sharpness(&problem, after, solution)?);
         Ok(Inequality { left: new.right, right: rate * old.right, rounding: new.rounding + old.rounding })
     }

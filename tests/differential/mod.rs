@@ -8,5 +8,6 @@ mod coefficient;
 mod operator;
 pub mod random;
 mod reference;
+pub mod springs;
 mod term;
 pub mod trial;

@@ -74,13 +74,17 @@ pub enum Family {
     All,
     /// Grids whose contrast is around the limit of geometric coarsening. Few of all operators are such.
     Grids,
+    /// All of them, as the linear part of an F that is not quadratic.
+    Nonlinear,
 }
 
 /// An operator of about `size` unknowns, whose coefficient varies over at most `max_decades`.
 pub fn draw(random: &mut Random, family: Family, size: f64, max_decades: f64) -> Operator {
     use Geometry::*;
     let (geometries, max_decades): (&[_], _) = match family {
-        Family::All => (&[Chain, Raster, Box, Box, Perturbed, Graded, Stretched, Sheared, Gmsh], max_decades),
+        Family::All | Family::Nonlinear => {
+            (&[Chain, Raster, Box, Box, Perturbed, Graded, Stretched, Sheared, Gmsh], max_decades)
+        }
         Family::Grids => (&[Raster, Box, Box, Stretched], 2.0),
     };
     let geometry = random.pick(geometries);

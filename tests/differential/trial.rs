@@ -4,8 +4,8 @@ use std::any::Any;
 use std::fmt;
 
 use additive_schwarz::{
-    AdditiveSchwarz, Decomposition, Error, Multilevel, Options, Problem, Quadratic, Real, Result, Solution,
-    SparseMatrix, StepRule, error_bound,
+    AdditiveSchwarz, Decomposition, Error, Multilevel, Options, Problem, Quadratic, Real, Result,
+    SmoothConvex, Solution, SparseMatrix, StepRule, error_bound,
 };
 
 use super::case::Case;
@@ -13,6 +13,7 @@ pub use super::operator::Family;
 use super::operator::entries_of;
 use super::random::Random;
 use super::reference::{DENSE_LEN, Reference, largest};
+use super::springs::Springs;
 use super::term::Term;
 
 /// A multilevel solve of more iterations than this counts as slow.
@@ -50,6 +51,8 @@ pub struct Outcome {
     pub is_unjudged: bool,
 }
 
+type Posed<F> = Problem<F, Term<<F as SmoothConvex>::Scalar>>;
+
 /// How a case is handed over and solved.
 #[derive(Clone, Copy, Debug)]
 struct Plan {
@@ -63,6 +66,8 @@ struct Plan {
     /// Whether the solver has served another matrix and load before.
     is_reused: bool,
     leaves_columns: bool,
+    /// What makes F non-quadratic.
+    springs: Option<Springs>,
 }
 
 impl fmt::Display for Plan {
@@ -73,6 +78,7 @@ impl fmt::Display for Plan {
             self.digits.map(|digits| format!("{digits} digits")),
             self.start.map(|size| format!("start {size:.0e}")),
             self.is_reused.then(|| "reused".into()),
+            self.springs.map(|springs| format!("{springs:.2?}")),
         ];
         f.write_str(&features.into_iter().flatten().collect::<Vec<_>>().join(", "))
     }
@@ -96,12 +102,19 @@ impl Plan {
             start: random.chance(0.2).then(|| random.decades(-2.0, 4.0)),
             is_reused: random.chance(0.1),
             leaves_columns: random.chance(0.5),
+            springs: None,
         }
+    }
+
+    /// Such an F is a program, so it has been through no text file.
+    fn with_springs(self, springs: Springs) -> Self {
+        Self { springs: Some(springs), digits: None, leaves_columns: false, ..self }
     }
 
     /// The relative error of the data that the solver gets.
     fn epsilon(&self) -> f64 {
         let precision = if self.is_narrow { f32::EPSILON.into() } else { f64::EPSILON };
+        let precision = precision * self.springs.map_or(1.0, |springs| springs.stiffening());
         precision + self.digits.map_or(0.0, |digits| 5.0 * 0.1_f64.powi(digits as i32))
     }
 
@@ -135,6 +148,30 @@ impl Plan {
     ) -> Result<(Vec<f64>, Solution<T>)> {
         let problem = self.problem::<T>(case, 1.0)?;
         let earlier = self.is_reused.then(|| self.problem::<T>(case, 3.0)).transpose()?;
+        let matrix = earlier.as_ref().unwrap_or(&problem).smooth().matrix().clone();
+        let Some((springs, solution)) = self.springs.zip(case.manufactured.as_ref()) else {
+            return self.solve_posed(case, (problem, earlier), &matrix, random, outcome);
+        };
+        let sprung = |linear: Problem<Quadratic<T>, _>| {
+            Problem::new(
+                springs.beside(linear.smooth().clone(), case, solution),
+                linear.weights(),
+                case.recipe.build(),
+            )
+        };
+        self.solve_posed(case, (sprung(problem)?, earlier.map(sprung).transpose()?), &matrix, random, outcome)
+    }
+
+    /// Solves the first of the `problems`, after the second if there is one. The `matrix` is for a decomposition.
+    fn solve_posed<T: Real, F: SmoothConvex<Scalar = T>>(
+        &self,
+        case: &Case,
+        problems: (Posed<F>, Option<Posed<F>>),
+        matrix: &SparseMatrix<T>,
+        random: &mut Random,
+        outcome: &mut Outcome,
+    ) -> Result<(Vec<f64>, Solution<T>)> {
+        let (problem, earlier) = problems;
         let first = earlier.as_ref().unwrap_or(&problem);
         let size = self.start.unwrap_or(0.0) * case.unit;
         let start: Vec<T> =
@@ -156,7 +193,7 @@ impl Plan {
             (Some(rule), spaces) => {
                 let decomposition = match spaces {
                     Some(spaces) => spaces.1.clone(),
-                    None => Decomposition::automatic(first.smooth().matrix())?,
+                    None => Decomposition::automatic(matrix)?,
                 };
                 let mut solver = AdditiveSchwarz::new(first, &decomposition)?.with_step_rule(rule);
                 earlier.iter().for_each(|earlier| drop(solver.solve_with(earlier, briefly())));
@@ -172,8 +209,14 @@ pub fn run(family: Family, seed: u64, max_unknowns: f64) -> Outcome {
     let mut random = Random(Random(seed).unit().to_bits());
     let (most, usual) = (max_unknowns.log10(), (0.03 * max_unknowns).max(300.0).log10());
     let size = if random.chance(0.1) { random.decades(usual, most) } else { random.decades(0.3, usual) };
-    let plan = Plan::draw(&mut random, size);
-    let case = Case::draw(&mut random, family, size, plan.is_narrow);
+    let mut plan = Plan::draw(&mut random, size);
+    let mut case = Case::draw(&mut random, family, size, plan.is_narrow);
+    while family == Family::Nonlinear && plan.springs.is_none() {
+        match &case.manufactured {
+            Some(solution) => plan = plan.with_springs(Springs::draw(&mut random, &case, solution)),
+            None => case = Case::draw(&mut random, family, size, plan.is_narrow),
+        }
+    }
     let description = format!("seed {seed}: {}; {plan}", case.description);
     let mut outcome = Outcome { description, is_multilevel: plan.rule.is_none(), ..Outcome::default() };
     let solved = if plan.is_narrow {
@@ -219,6 +262,7 @@ pub fn run(family: Family, seed: u64, max_unknowns: f64) -> Outcome {
     if failure.is_none() && error <= allowed {
         if !plan.is_narrow
             && plan.digits.is_none()
+            && plan.springs.is_none()
             && random.chance(0.2)
             && let Err(finding) = check_bound(&plan, &case, &truth, &mut random)
         {

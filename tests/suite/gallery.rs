@@ -5,7 +5,7 @@
 #[path = "../../examples/charged_sphere.rs"]
 mod charged_sphere;
 #[path = "../../examples/minimal_surface.rs"]
-pub mod minimal_surface;
+mod minimal_surface;
 #[path = "../../examples/obstacle.rs"]
 mod obstacle;
 #[cfg(feature = "proptest")]
@@ -15,6 +15,8 @@ mod own_decomposition;
 mod own_local_solver;
 #[path = "../../examples/own_matrix.rs"]
 mod own_matrix;
+#[path = "../../examples/own_smooth_part.rs"]
+pub mod own_smooth_part;
 #[path = "../../examples/own_term.rs"]
 mod own_term;
 #[path = "../../examples/reaction_diffusion.rs"]
@@ -45,7 +47,13 @@ fn own_local_solver_finds_the_same_minimum() {
 fn minimal_surface_approaches_scherks_at_second_order() {
     let results = [8, 16, 32].map(|cells| minimal_surface::run(cells).unwrap());
     assert_abs_diff_eq!(crate::support::order(&results.map(|result| result.0)), 2.0, epsilon = 0.1);
-    assert!(results[2].0 < 2e-4 && results[2].1 <= 35, "{results:?}");
+    assert!(results[2].0 < 2e-4 && results[2].1 <= 6, "{results:?}");
+}
+
+#[test]
+fn own_smooth_part_finds_the_length_of_the_taut_string() {
+    let exact = 3.0_f64.sqrt() + std::f64::consts::PI / 6.0;
+    assert_abs_diff_eq!(own_smooth_part::run(1000).unwrap(), exact, epsilon = 1e-5);
 }
 
 #[test]

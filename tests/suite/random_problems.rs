@@ -36,6 +36,15 @@ fn random_problems_on_grids_are_solved_accurately() {
     assert!(outcomes.iter().filter(|outcome| outcome.is_geometric).count() >= 3);
 }
 
+#[test]
+fn random_problems_with_a_general_f_are_solved_accurately() {
+    let outcomes: Vec<Outcome> =
+        (0..200).into_par_iter().map(|seed| run(Family::Nonlinear, seed, 300.0)).collect();
+    let faults: Vec<_> = outcomes.iter().filter(|outcome| outcome.fault.is_some()).collect();
+    assert!(faults.is_empty(), "{faults:#?}");
+    assert!(outcomes.iter().filter(|outcome| outcome.is_at_floor || outcome.is_unjudged).count() <= 6);
+}
+
 /// Floating components that rest on a kink or a bound or slide to a flat stretch, and a step in `f32` whose scale overflows.
 #[test]
 fn rare_cases_are_solved_accurately() {

@@ -149,26 +149,44 @@ fn every_kind_of_mesh_gets_a_scalable_decomposition() {
 #[test]
 fn a_non_quadratic_f_works_with_bounds_under_every_rule() {
     let mesh = Mesh::unit_square(8).unwrap();
-    let laplace = Equation::new(&mesh).zero_boundary().assemble(Zero).unwrap();
-    let area =
-        crate::gallery::minimal_surface::Area::new(&mesh, &laplace.nodes().collect::<Vec<_>>(), &[0.0; 81]);
-    let tent_pole: Vec<f64> = (0..49).map(|i| if i == 24 { 0.1 } else { -1.0 }).collect();
-    let problem = Problem::new(area, laplace.problem().weights(), Bounds::lower(tent_pole)).unwrap();
+    let tent_pole = Bounds::lower(mesh.interpolate(|at| if at == [0.5, 0.5, 0.0] { 0.1 } else { -1.0 }));
+    let equation = Equation::new(&mesh).zero_boundary();
+    let tent =
+        equation.assemble_with_density(fem::Part::all(), fem::densities::SurfaceArea, tent_pole).unwrap();
+    let problem = tent.problem();
     for (rule, afgm) in RULES.map(|rule| (rule, false)).into_iter().chain([(StepRule::Conjugate, true)]) {
-        let decomposition = laplace.box_decomposition(2, 2).unwrap();
+        let decomposition = tent.box_decomposition(2, 2).unwrap();
         let solver = AdditiveSchwarz::new(
-            &problem,
+            problem,
             &if afgm { decomposition.without_coarse_space() } else { decomposition },
         )
         .unwrap()
         .with_step_rule(rule);
         let u =
-            if afgm { solver.with_local_solver(Afgm::new()) } else { solver }.solve(&problem).unwrap().values;
+            if afgm { solver.with_local_solver(Afgm::new()) } else { solver }.solve(problem).unwrap().values;
         assert_eq!(u[24], 0.1);
         assert!(
             (0..49).all(|i| i == 24 || problem.smooth().partial_derivative(&u, i).abs() < 1e-8),
             "{rule:?}"
         );
+    }
+}
+
+#[test]
+fn a_free_boundary_costs_the_accelerated_method_few_iterations_on_any_mesh() {
+    for (name, n) in
+        [Name::Obstacle, Name::Torsion, Name::L1].into_iter().flat_map(|name| [(name, 64), (name, 256)])
+    {
+        let system = square(name, n);
+        let mut solver = AdditiveSchwarz::new(system.problem(), &system.decomposition().unwrap()).unwrap();
+        let Solution { values, report, .. } = solver.solve(system.problem()).unwrap();
+        assert!(report.iterations <= 32, "{name:?} at {n}: {report}");
+        assert!(
+            distance(&values, &solve(system.problem()).unwrap().values) <= 2.0 * PROMISE * largest(&values)
+        );
+        if n == 256 {
+            assert!(report.work.local_solves < report.iterations * 32 * 32, "no subdomain of {name:?} rests");
+        }
     }
 }
 

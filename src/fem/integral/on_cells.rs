@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::material::{BATCH_LEN, Batch, Material, Quantity};
 use crate::fem::numbering::Numbering;
-use crate::fem::simplex::{Element, Simplex, Vector, combine, dot};
+use crate::fem::simplex::{Element, Vector, combine, dot};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, fill, reduce};
 use crate::linalg::rows::build_rows;
@@ -205,15 +205,19 @@ impl CellField<'_> {
         };
         batch.len = cells.len();
         for (k, (&cell, element)) in cells.iter().zip(elements).enumerate() {
-            let corners = &self.list.cells[cell as usize][..N];
-            let simplex = Simplex::new(corners.iter().map(|&i| points[i as usize]));
-            *element = simplex.element();
-            let first = value(corners[0]);
-            let gradient = combine(corners[1..].iter().map(|&i| value(i) - first), &element.gradients[1..N]);
-            let centroid = simplex.centroid();
+            let (mut corners, mut values) = ([[0.0; 3]; N], [0.0; N]);
+            for (p, &i) in self.list.cells[cell as usize][..N].iter().enumerate() {
+                (corners[p], values[p]) = (points[i as usize], value(i));
+            }
+            *element = Element::of(&corners);
             batch.cells[k] = numbers[cell as usize];
             for axis in 0..3 {
-                (batch.centroids[axis][k], batch.gradients[axis][k]) = (centroid[axis], gradient[axis]);
+                let (mut sum, mut slope) = (corners[0][axis], 0.0);
+                for p in 1..N {
+                    sum += corners[p][axis];
+                    slope += (values[p] - values[0]) * element.gradients[p][axis];
+                }
+                (batch.centroids[axis][k], batch.gradients[axis][k]) = (sum * (1.0 / N as f64), slope);
             }
         }
     }
