@@ -18,6 +18,7 @@
 //! | To | Start at |
 //! |---|---|
 //! | Solve on a mesh | [`fem`], [`io`], [`terms`] |
+//! | Solve with a nonlinear diffusion | [`fem::densities`] |
 //! | Solve on your own Cartesian grid | [`fem::Grid`] |
 //! | Solve with your own matrix | [`SparseMatrix`], [`Problem`], [`solve`] |
 //! | Solve many times, or with options | [`Multilevel`], [`Options`] |
