@@ -6,6 +6,7 @@ use additive_schwarz::{Problem, Result, SmoothConvex, solve};
 /// F(u) = Σ √(h² + (uᵢ − uᵢ₋₁)²) over the segments of [−1, 1], with u = 0 at both ends.
 #[derive(Debug)]
 pub struct Length {
+    /// How many there are.
     pub segments: usize,
 }
 

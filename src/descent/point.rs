@@ -219,11 +219,17 @@ impl<T: Real> Point<T> {
         })
     }
 
-    /// Checks that the values are not running off along a vector in the kernel of A.
+    /// Checks that the values are not running off along a direction in which F is linear.
     pub(crate) fn check_runaway(&self, objective: &Objective<'_, T>) -> Result<()> {
-        // Where the kernel is known the load has been checked, and values far along it mean nothing.
-        let (Smooth::Quadratic { load, .. }, true) = (objective.smooth, objective.floating.is_empty()) else {
-            return Ok(());
+        let load = match objective.smooth {
+            Smooth::General(smooth) => {
+                let sign = |u: f64| if u.abs() > 0.5 * self.size { u.signum() } else { 0.0 };
+                let signs: Vec<f64> = self.values[..objective.len].iter().map(|u| sign(u.widen())).collect();
+                return objective.check_general_ray(smooth, &signs, self.size);
+            }
+            // Where the kernel is known the load has been checked, and values far along it mean nothing.
+            Smooth::Quadratic { .. } if !objective.floating.is_empty() => return Ok(()),
+            Smooth::Quadratic { load, .. } => load,
         };
         let [u, gradient, load, bounds] =
             [&self.values, &self.gradient, load, objective.majorant].map(|vector| &vector[..objective.len]);

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::objective::{Objective, Smooth};
+use super::objective::{Objective, Rows, Smooth};
 use crate::error::{Error, Result};
 use crate::scalar::{Real, weighted};
 
@@ -25,10 +25,10 @@ impl<'a, T: Real> Objective<'a, T> {
     }
 
     /// `ray` gives the vector's entries other than zero.
-    fn asymptote(&self, ray: &mut dyn Iterator<Item = (usize, f64)>) -> Asymptote {
+    fn asymptote(&self, ray: &mut dyn Iterator<Item = (usize, f64)>, load: &[T]) -> Asymptote {
         let (mut slope, mut size, mut first) = (0.0, 0.0, None);
         for (i, entry) in ray {
-            let (node, load) = (self.nodes[i] as usize, self.load()[i].widen());
+            let (node, load) = (self.nodes[i] as usize, load[i].widen());
             let (lower, upper) = self.term.bounds(node);
             let force = if (if entry > 0.0 { upper } else { lower }).is_finite() {
                 f64::INFINITY.copysign(entry)
@@ -54,14 +54,28 @@ impl<'a, T: Real> Objective<'a, T> {
 
     /// Checks the slope far out along a vector in the kernel of a quadratic F.
     pub(crate) fn check_ray(&self, ray: &mut dyn Iterator<Item = (usize, f64)>) -> Result<()> {
-        self.check_asymptote(&self.asymptote(ray), None)
+        self.check_asymptote(&self.asymptote(ray, self.load()), None)
+    }
+
+    /// Checks the slope of any other F far out along a vector of these `signs`, each of which may be zero.
+    ///
+    /// By convexity it does not depend on where the ray starts. From zero, no rounding enters the differences.
+    pub(crate) fn check_general_ray(&self, smooth: &dyn Rows<T>, signs: &[f64], size: f64) -> Result<()> {
+        // Well beyond values of this size, and yet the squares of slopes do not overflow.
+        let distance = T::max_value().widen().powf(0.25).max(1e3 * size);
+        let far: Vec<T> = signs.iter().map(|&sign| T::of(sign * distance)).collect();
+        let mut load = vec![T::zero(); signs.len()];
+        smooth.whole_gradient(&far, &mut load);
+        load.iter_mut().for_each(|entry| *entry = -*entry);
+        let mut ray = signs.iter().copied().enumerate().filter(|entry| entry.1 != 0.0);
+        self.check_asymptote(&self.asymptote(&mut ray, &load), None)
     }
 
     /// Checks both slopes along the constants on `component`.
     #[cfg(feature = "mpi")]
     pub(crate) fn check_bounded(&self, component: &[u32]) -> Result<()> {
         [1.0, -1.0].into_iter().try_for_each(|sign| {
-            let asymptote = self.asymptote(&mut component.iter().map(|&i| (i as usize, sign)));
+            let asymptote = self.asymptote(&mut component.iter().map(|&i| (i as usize, sign)), self.load());
             self.check_asymptote(&asymptote, Some(sign))
         })
     }
@@ -74,7 +88,7 @@ impl<'a, T: Real> Objective<'a, T> {
             self.floating.components().flat_map(|component| [(component, 1.0), (component, -1.0)])
         {
             let ray = self.floating.vector(component).map(|(i, entry)| (i, sign * entry));
-            let asymptote = self.asymptote(&mut ray.clone());
+            let asymptote = self.asymptote(&mut ray.clone(), self.load());
             self.check_asymptote(&asymptote, Some(sign))?;
             if asymptote.slope < 0.0 {
                 let total: f64 = ray.clone().map(|(i, entry)| (entry * load[i].widen()).abs()).sum();

@@ -56,13 +56,13 @@ impl<T: Real> Engine<T> {
         })
     }
 
-    /// Takes up a matrix of the same size. The coarse levels stay while they suit it; says whether they are new.
+    /// Takes up a matrix of the same size. The coarse levels stay while they suit it.
     pub(crate) fn set_matrix(
         &mut self,
         matrix: AnalyzedMatrix,
         hierarchy: &Hierarchy,
         fit: Fit,
-    ) -> Result<bool> {
+    ) -> Result<()> {
         let is_alike = self.matrix.is_plain() && matrix.is_plain() && self.matrix.order.is_none();
         let is_kept = is_alike && self.levels.replace_finest(&matrix.exact);
         if !is_kept {
@@ -73,7 +73,7 @@ impl<T: Real> Engine<T> {
         }
         self.krylov.preconditioner = Reinforcement::new(&matrix.definite);
         self.matrix = matrix;
-        Ok(!is_kept)
+        Ok(())
     }
 
     /// The finest matrix, and a positive diagonal above it.

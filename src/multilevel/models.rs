@@ -104,8 +104,7 @@ impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
             return Ok(Work::default());
         }
         let fit = if self.hierarchy.prolongations().is_empty() { Fit::Known } else { Fit::Unknown };
-        let is_new = self.engine.set_matrix(AnalyzedMatrix::new(model), self.hierarchy, fit)?;
-        Ok(Work::default())
+        self.engine.set_matrix(AnalyzedMatrix::new(model), self.hierarchy, fit).map(|()| Work::default())
     }
 
     fn matrix(&self) -> (&Operator<T>, &[T]) {

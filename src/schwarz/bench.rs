@@ -99,15 +99,15 @@ impl<T: Real> Bench<T> {
         work: &mut Work,
     ) -> Result<bool> {
         let Point { values, curvature, force: clipped, .. } = &mut self.start;
-        gather(values, &sweep.point.values, subdomain.nodes);
         gather(curvature, &sweep.point.curvature, subdomain.nodes);
         let mut hessian = subdomain.hessian(&mut kept.factor, &mut self.newton);
         hessian.solve(curvature, false, correction)?;
         work.factorizations += hessian.factorizations;
-        let is_short = max_abs(correction).0 <= SMALL_STEP * max_abs(values).0;
+        let is_short = max_abs(correction).0 <= SMALL_STEP * sweep.point.size;
         if !is_short || sweep.objective.is_smooth {
             return Ok(is_short);
         }
+        gather(values, &sweep.point.values, subdomain.nodes);
         clipped.clear();
         clipped.extend_from_slice(correction);
         sweep.objective.term.clip(subdomain.nodes, values, T::one(), true, clipped);

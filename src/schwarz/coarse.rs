@@ -6,7 +6,7 @@ use super::coarse_factor::{CoarseFactor, CoarseHessian, CoarseInverse};
 use super::subspace::Subspace;
 use super::sweep::{Gain, Sweep};
 use crate::descent::deflation::deflate;
-use crate::descent::{Descent, FROZEN_SHARE, Point, energy_change};
+use crate::descent::{Descent, FROZEN_SHARE, Point, SMALL_STEP, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::{Lagged, Objective, Smooth};
 use crate::energy::smooth::checked_hessian;
@@ -226,7 +226,20 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
     }
 
     fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()> {
-        let (space, point, len) = (&mut *self.space, &descent.point, objective.len);
+        self.correct_at(objective, &descent.point, &mut descent.correction, fresh)
+    }
+}
+
+impl<T: Real> CoarseNewton<'_, T> {
+    /// Writes Newton's correction for the [`residual`](Subspace::residual) that was computed last.
+    fn correct_at(
+        &mut self,
+        objective: &Objective<'_, T>,
+        point: &Point<T>,
+        correction: &mut [T],
+        fresh: bool,
+    ) -> Result<()> {
+        let (space, len) = (&mut *self.space, objective.len);
         let curvature = if objective.is_smooth {
             &point.curvature[..]
         } else {
@@ -251,14 +264,26 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
         let updated = inverse.update(CoarseHessian { basis, transposed, curvature, lumped, fresh });
         let counted = updated.map(|has_factorized| self.factorizations += usize::from(has_factorized));
         objective.team.agree(counted.map_err(|error| blame(transposed, error)))?;
-        space.solve_and_prolong(self.vectors, &mut descent.correction);
+        space.solve_and_prolong(self.vectors, correction);
         if !objective.is_smooth {
-            update_all(&mut descent.correction[..len], [&point.curvature], |x, [d]| {
+            update_all(&mut correction[..len], [&point.curvature], |x, [d]| {
                 if d < T::infinity() { x } else { T::zero() }
             });
         }
-        deflate(objective, &point.curvature, &mut descent.correction);
+        deflate(objective, &point.curvature, correction);
         Ok(())
+    }
+
+    /// Writes Newton's correction, and says whether that is short enough to be the solution. The caller's line
+    /// search guards it.
+    fn try_linear(
+        &mut self,
+        Sweep { objective, point, .. }: Sweep<'_, T>,
+        correction: &mut [T],
+    ) -> Result<bool> {
+        self.residual(objective, point);
+        self.correct_at(objective, point, correction, false)?;
+        Ok(objective.team.largest(vector::largest(&correction[..objective.len])) <= SMALL_STEP * point.size)
     }
 }
 
@@ -271,8 +296,8 @@ pub(crate) struct Coarse<T> {
     lumped: CoarseVectors<T>,
     descent: Descent<T>,
     spare: Vec<T>,
-    /// The iterate plus the coarse correction.
-    pub(crate) values: Vec<T>,
+    /// What the last solve has found. During one, it is the iterate plus that.
+    pub(super) correction: Vec<T>,
     /// A non-quadratic F's Hessian at a recent iterate of this solve, and that iterate.
     pub(super) linearized: Option<(Operator<T>, Vec<T>)>,
 }
@@ -287,7 +312,7 @@ impl<T: Real> Coarse<T> {
             lumped,
             descent: Descent::new(len),
             spare: zeros(len),
-            values: zeros(len),
+            correction: zeros(len),
             linearized: None,
         }
     }
@@ -295,8 +320,8 @@ impl<T: Real> Coarse<T> {
     /// max P H⁻¹ Pᵀ(|A||u| + |b|), with the Hessian H that was taken up last.
     pub(super) fn response_to_magnitudes(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
         fill(&mut self.spare[..objective.len], |i| point.magnitude(objective, i));
-        self.space.solve_linear(&self.spare, &mut self.values, &mut self.vectors, objective.team);
-        objective.team.largest(vector::largest(&self.values[..objective.len]))
+        self.space.solve_linear(&self.spare, &mut self.correction, &mut self.vectors, objective.team);
+        objective.team.largest(vector::largest(&self.correction[..objective.len]))
     }
 
     /// Linearises a non-quadratic F anew if the iterate has moved far.
@@ -317,9 +342,8 @@ impl<T: Real> Coarse<T> {
             _ => None,
         };
         let smooth = lagged.as_ref().map_or(sweep.objective.smooth, |lagged| Smooth::General(lagged));
-        let (objective, values) = (&Objective { smooth, ..*sweep.objective }, &mut self.values);
-        vector::copy(values, &sweep.point.values);
-        let space = CoarseNewton {
+        let (objective, values) = (&Objective { smooth, ..*sweep.objective }, &mut self.correction);
+        let mut space = CoarseNewton {
             space: &mut self.space,
             vectors: &mut self.vectors,
             lumped: &mut self.lumped,
@@ -327,6 +351,10 @@ impl<T: Real> Coarse<T> {
             spare: &mut self.spare,
             factorizations: 0,
         };
+        if sweep.is_nearly_linear && objective.is_smooth && space.try_linear(sweep, values)? {
+            return Ok(Gain { energy_change: 0.0, work: Work::coarse_solve(1, space.factorizations) });
+        }
+        vector::copy(values, &sweep.point.values);
         let mut problem = CoarseProblem {
             objective: *objective,
             start: sweep.point,
@@ -356,6 +384,7 @@ impl<T: Real> Coarse<T> {
             objective.team.share(values);
             gain.energy_change = energy_change(objective, sweep.point, values, &mut self.spare);
         }
+        update_all(&mut values[..objective.len], [&sweep.point.values], |new, [old]| new - old);
         Ok(gain)
     }
 }

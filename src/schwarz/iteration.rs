@@ -189,7 +189,9 @@ impl<T: Real> SchwarzMethod<'_, T> {
             && !self.objective.is_smooth
             && self.safeguard.as_ref().is_some_and(|safeguard| safeguard.matrix().smooth_vector.is_none());
         let (objective, descent) = (&self.objective, &mut *self.descent);
-        let Some(Coarse { space, values, .. }) = self.coarse.as_deref_mut().filter(|_| is_possible) else {
+        let Some(Coarse { space, correction: saved, .. }) =
+            self.coarse.as_deref_mut().filter(|_| is_possible)
+        else {
             return Ok(());
         };
         let Some(work) = space.collocate(objective, &descent.point, &mut descent.correction) else {
@@ -197,7 +199,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
         };
         self.work = self.work.merged(work);
         let before = descent.point.energy(objective)?;
-        vector::copy(values, &descent.point.values);
+        vector::copy(saved, &descent.point.values);
         descent.restart();
         descent.point.place(objective, Some(&descent.correction));
         (0..SETTLING_SWEEPS).for_each(|_| _ = descent.relax(objective, Nodes::All));
@@ -208,7 +210,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
         if after.is_ok_and(|after| after < before) {
             return Ok(());
         }
-        descent.point.place(objective, Some(values));
+        descent.point.place(objective, Some(saved));
         descent.point.slide_and_evaluate(objective, Stale::ALL)
     }
 
@@ -252,11 +254,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
         self.subdomains.assemble(correction);
         team.collect(correction);
         if let Some(coarse) = &self.coarse {
-            update_all(
-                &mut correction[..objective.len],
-                [&coarse.values, &point.values],
-                |sum, [new, old]| sum + (new - old),
-            );
+            update_all(&mut correction[..objective.len], [&coarse.correction], |sum, [coarse]| sum + coarse);
         }
         deflate(objective, &point.curvature, correction);
         drop_drift(objective, correction);

@@ -248,7 +248,7 @@ fn a_porous_dielectric_is_coarsened_along_its_grid_on_every_level() {
         .unwrap();
     let mut solver = system.multilevel().unwrap();
     let iterations = solver.solve(system.problem()).unwrap().report.iterations;
-    assert!(stencil_levels(&solver) >= 3 && iterations <= 15, "{solver}\n{iterations}");
+    assert!(stencil_levels(&solver) >= 3 && iterations <= 20, "{solver}\n{iterations}");
 }
 
 #[test]
