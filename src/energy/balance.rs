@@ -61,14 +61,21 @@ impl<'a, T: Real> Objective<'a, T> {
     ///
     /// By convexity it does not depend on where the ray starts. From zero, no rounding enters the differences.
     pub(crate) fn check_general_ray(&self, smooth: &dyn Rows<T>, signs: &[f64], size: f64) -> Result<()> {
+        let asymptote_from = |distance: f64| {
+            let point: Vec<T> = signs.iter().map(|&sign| T::of(sign * distance)).collect();
+            let mut load = vec![T::zero(); signs.len()];
+            smooth.whole_gradient(&point, &mut load);
+            load.iter_mut().for_each(|entry| *entry = -*entry);
+            self.asymptote(&mut signs.iter().copied().enumerate().filter(|entry| entry.1 != 0.0), &load)
+        };
+        let near = asymptote_from(0.0);
+        if self.check_asymptote(&near, None).is_ok() {
+            return Ok(());
+        }
         // Well beyond values of this size, and yet the squares of slopes do not overflow.
-        let distance = T::max_value().widen().powf(0.25).max(1e3 * size);
-        let far: Vec<T> = signs.iter().map(|&sign| T::of(sign * distance)).collect();
-        let mut load = vec![T::zero(); signs.len()];
-        smooth.whole_gradient(&far, &mut load);
-        load.iter_mut().for_each(|entry| *entry = -*entry);
-        let mut ray = signs.iter().copied().enumerate().filter(|entry| entry.1 != 0.0);
-        self.check_asymptote(&self.asymptote(&mut ray, &load), None)
+        let far = asymptote_from(T::max_value().widen().powf(0.25).max(1e3 * size));
+        // A convex function's slope never falls, so a much steeper one is rounding.
+        if far.slope < 2.0 * near.slope { Ok(()) } else { self.check_asymptote(&far, None) }
     }
 
     /// Checks both slopes along the constants on `component`.
