@@ -126,7 +126,7 @@ impl Subgradients {
 fn balanced_residual(matrix: &AnalyzedMatrix, nodes: &[Subgradients]) -> Vec<f64> {
     let mut residual: Vec<f64> = nodes.iter().map(|node| node.nearest(0.0)).collect();
     for component in matrix.floating.components() {
-        let kernel = matrix.floating.vector(component);
+        let kernel = component.vector();
         let mut net: f64 = kernel.clone().map(|(i, k)| k * residual[i]).sum();
         for (i, k) in kernel.clone() {
             let new = nodes[i].nearest(residual[i] - net / k);

@@ -8,13 +8,13 @@ use faer::matrix_free::{LinOp, Precond};
 use faer::{MatMut, MatRef, Par};
 
 use crate::energy::Quadratic;
+use crate::energy::component::Component;
 use crate::energy::floating::Floating;
 use crate::energy::inspect::symmetrized;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::parallel::Pool;
-use crate::linalg::team::Alone;
 use crate::linalg::vector::update_all;
 use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
@@ -109,21 +109,19 @@ impl<T: Real> Preconditioner<T> {
 
     /// `output` = (Π·B·Πᵀ + Σ kkᵀ/(kᵀDk))·`input`, where B is the operator and Π = I − Σ k(Dk)ᵀ/(kᵀDk).
     fn apply_deflated(&self, work_space: &mut WorkSpace<T>) {
-        let entries = |component| self.floating.vector(component);
-        let norm = |component| entries(component).map(|(i, k)| k * self.diagonal[i] * k).sum::<f64>();
+        let norm = |component: Component<'_>| component.dot(|i, k| self.diagonal[i] * k);
         let WorkSpace { input, kernel_parts, .. } = work_space;
         kernel_parts.clear();
         for component in self.floating.components() {
-            let part = entries(component).map(|(i, k)| k * input[i].widen()).sum::<f64>() / norm(component);
-            entries(component).for_each(|(i, k)| input[i] -= T::of(part * self.diagonal[i] * k));
+            let part = component.dot(|i, _| input[i].widen()) / norm(component);
+            component.vector().for_each(|(i, k)| input[i] -= T::of(part * self.diagonal[i] * k));
             kernel_parts.push(part);
         }
         self.operator.apply(work_space);
         let WorkSpace { output, kernel_parts, .. } = work_space;
         for (component, part) in self.floating.components().zip(kernel_parts) {
-            let mean = entries(component).map(|(i, k)| k * self.diagonal[i] * output[i].widen()).sum::<f64>()
-                / norm(component);
-            entries(component).for_each(|(i, k)| output[i] += T::of((*part - mean) * k));
+            let mean = component.dot(|i, _| self.diagonal[i] * output[i].widen()) / norm(component);
+            component.vector().for_each(|(i, k)| output[i] += T::of((*part - mean) * k));
         }
     }
 }
@@ -142,7 +140,7 @@ impl<T: Real> Operator<T> {
                 subdomains.solve_linear(input, spare, output);
                 if let Some(coarse) = coarse {
                     // The subdomains cover all unknowns, so their corrections leave room enough.
-                    coarse.solve_linear(input, spare, vectors, &Alone);
+                    coarse.solve_linear(input, spare, vectors);
                     update_all(output, [spare], |local, [coarse]| local + coarse);
                 }
             }

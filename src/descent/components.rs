@@ -13,12 +13,13 @@ impl<T: Real> Descent<T> {
     /// Shortens `correction` on each floating component to its least energy, for a quadratic F and a smooth term.
     pub(crate) fn shorten_by_component(&mut self, objective: &Objective<'_, T>) -> Result<()> {
         let Self { point, correction, image, .. } = self;
+        objective.team.share(correction);
         blocks(objective.len, [image], |rows, [image]| {
             objective.smooth.hessian_product(&point.values, correction, rows, image);
         });
         for component in objective.floating.components() {
-            let members = component.iter().map(|&i| i as usize);
-            let bend: f64 = members.clone().map(|i| correction[i].widen() * image[i].widen()).sum();
+            let (members, crew) = (component.unknowns(), component.crew);
+            let bend = crew.sum(members.clone().map(|i| correction[i].widen() * image[i].widen()).sum());
             let slope_at = |t: f64| {
                 let share = |i: usize| {
                     let moved = point.values[i] + T::of(t) * correction[i];
@@ -26,7 +27,7 @@ impl<T: Real> Descent<T> {
                         weighted(objective.weights[i], objective.term.derivative(objective.node(i), moved));
                     correction[i].widen() * (point.gradient[i] + force).widen()
                 };
-                members.clone().map(share).sum::<f64>() + t * bend
+                crew.sum(members.clone().map(share).sum()) + t * bend
             };
             let line = Line {
                 slope: slope_at(0.0),

@@ -6,8 +6,9 @@
 
 use super::Point;
 use super::slide::play;
+use crate::energy::component::Component;
 use crate::energy::objective::Objective;
-use crate::linalg::parallel::reduce;
+use crate::linalg::parallel::Max;
 use crate::scalar::Real;
 use crate::space::definite_shift;
 
@@ -19,32 +20,19 @@ const DRIFT: f64 = 8.0;
 
 /// A floating component that its curvature hardly holds.
 struct Loose<'a, T> {
-    members: &'a [u32],
+    component: Component<'a>,
     /// W, and kᵀWk.
     weights: &'a [T],
     total: f64,
 }
 
-/// Σᵢ kᵢ·`term(i, kᵢ)` over a component.
-fn along<T: Real>(
-    objective: &Objective<'_, T>,
-    members: &[u32],
-    term: impl Fn(usize, f64) -> f64 + Sync,
-) -> f64 {
-    let share = |&i: &u32| {
-        let entry = objective.floating.entry(i as usize);
-        entry * term(i as usize, entry)
-    };
-    reduce(members.len(), |range| members[range].iter().map(share).sum::<f64>())
-}
-
 impl<'a, T: Real> Loose<'a, T> {
-    fn new(objective: &Objective<'a, T>, curvature: &'a [T], members: &'a [u32]) -> Option<Self> {
-        let [bend, size] = [curvature, objective.majorant]
-            .map(|diagonal| along(objective, members, |i, k| diagonal[i].widen() * k));
+    fn new(objective: &Objective<'a, T>, curvature: &'a [T], component: Component<'a>) -> Option<Self> {
+        let [bend, size] =
+            [curvature, objective.majorant].map(|diagonal| component.dot(|i, k| diagonal[i].widen() * k));
         let is_flat = !bend.is_normal();
         let (weights, total) = if is_flat { (objective.majorant, size) } else { (curvature, bend) };
-        (bend <= WELL_HELD * definite_shift::<T>() * size).then_some(Self { members, weights, total })
+        (bend <= WELL_HELD * definite_shift::<T>() * size).then_some(Self { component, weights, total })
     }
 }
 
@@ -52,25 +40,23 @@ fn loose_components<'a, T: Real>(
     objective: &'a Objective<'a, T>,
     curvature: &'a [T],
 ) -> impl Iterator<Item = Loose<'a, T>> {
-    objective.floating.components().filter_map(move |members| Loose::new(objective, curvature, members))
+    objective.floating.components().filter_map(move |component| Loose::new(objective, curvature, component))
 }
 
 /// Applies Π to a correction.
 pub(crate) fn deflate<T: Real>(objective: &Objective<'_, T>, curvature: &[T], correction: &mut [T]) {
-    for Loose { members, weights, total } in loose_components(objective, curvature) {
-        let mean = along(objective, members, |i, _| weights[i].widen() * correction[i].widen()) / total;
-        for i in members.iter().map(|&i| i as usize) {
-            correction[i] = T::of(correction[i].widen() - mean * objective.floating.entry(i));
-        }
+    for Loose { component, weights, total } in loose_components(objective, curvature) {
+        let mean = component.dot(|i, _| weights[i].widen() * correction[i].widen()) / total;
+        component.vector().for_each(|(i, k)| correction[i] = T::of(correction[i].widen() - mean * k));
     }
 }
 
 /// Applies Πᵀ to a residual.
 pub(crate) fn balance<T: Real>(objective: &Objective<'_, T>, curvature: &[T], residual: &mut [T]) {
-    for Loose { members, weights, total } in loose_components(objective, curvature) {
-        let net = along(objective, members, |i, _| residual[i].widen());
-        for i in members.iter().map(|&i| i as usize) {
-            let share = weights[i].widen() * objective.floating.entry(i) / total;
+    for Loose { component, weights, total } in loose_components(objective, curvature) {
+        let net = component.dot(|i, _| residual[i].widen());
+        for (i, k) in component.vector() {
+            let share = weights[i].widen() * k / total;
             residual[i] = T::of(residual[i].widen() - net * share);
         }
     }
@@ -78,11 +64,10 @@ pub(crate) fn balance<T: Real>(objective: &Objective<'_, T>, curvature: &[T], re
 
 /// Makes one node of each loose component bear the whole of a positive `load` there, as if it were fixed.
 pub(crate) fn ground<T: Real>(objective: &Objective<'_, T>, curvature: &[T], load: &mut [T]) {
-    for Loose { members, .. } in loose_components(objective, curvature) {
-        let net = along(objective, members, |i, _| load[i].widen());
-        let entries = objective.floating.vector(members);
-        if let Some((peak, entry)) = entries.reduce(|best, next| if next.1 > best.1 { next } else { best }) {
-            load[peak] -= T::of(net / entry);
+    for Loose { component, .. } in loose_components(objective, curvature) {
+        let (net, peak) = (component.dot(|i, _| load[i].widen()), component.peak());
+        if let Some((i, k)) = component.crew.first(component.vector().find(|entry| entry.1 == peak)) {
+            load[i] -= T::of(net / k);
         }
     }
 }
@@ -91,27 +76,24 @@ pub(crate) fn ground<T: Real>(objective: &Objective<'_, T>, curvature: &[T], loa
 ///
 /// A computed kernel vector k leaves a force kᵀAu, which Newton's method sees and sliding does not. That counts too.
 pub(crate) fn kernel_response<T: Real>(objective: &Objective<'_, T>, point: &Point<T>, load: &[T]) -> f64 {
-    let response = |members| {
-        let mut push = T::epsilon().widen() * along(objective, members, |i, _| load[i].widen());
+    let response = |component: Component<'_>| {
+        let mut push = T::epsilon().widen() * component.dot(|i, _| load[i].widen());
         if objective.floating.is_computed() {
-            push += along(objective, members, |i, _| (point.gradient[i] + objective.load()[i]).widen()).abs();
+            push += component.dot(|i, _| (point.gradient[i] + objective.load()[i]).widen()).abs();
         }
-        play(objective, &point.values, members, push)
+        play(objective, &point.values, component, push)
     };
-    objective.floating.components().map(response).fold(0.0, f64::max)
+    objective.team.largest(Max(objective.floating.components().map(response).fold(0.0, f64::max)))
 }
 
 /// Removes a correction's part along the kernel where it dwarfs the rest. Sliding takes that step exactly.
 pub(crate) fn drop_drift<T: Real>(objective: &Objective<'_, T>, correction: &mut [T]) {
-    for members in objective.floating.components() {
-        let mean =
-            along(objective, members, |i, _| correction[i].widen()) / along(objective, members, |_, k| k);
-        let mut kernel = objective.floating.vector(members);
-        if kernel.all(|(i, k)| DRIFT * (correction[i].widen() - mean * k).abs() < (mean * k).abs()) {
-            objective
-                .floating
-                .vector(members)
-                .for_each(|(i, k)| correction[i] = T::of(correction[i].widen() - mean * k));
+    for component in objective.floating.components() {
+        let mean = component.dot(|i, _| correction[i].widen()) / component.dot(|_, k| k);
+        let is_drift =
+            |(i, k): (usize, f64)| DRIFT * (correction[i].widen() - mean * k).abs() < (mean * k).abs();
+        if !component.crew.any(!component.vector().all(is_drift)) {
+            component.vector().for_each(|(i, k)| correction[i] = T::of(correction[i].widen() - mean * k));
         }
     }
 }
@@ -124,9 +106,9 @@ pub(super) fn hold_supports<T: Real>(objective: &Objective<'_, T>, values: &[T],
         let (left, right) = objective.term.one_sided_derivatives(objective.node(i), values[i]);
         values[i] <= lower || values[i] >= upper || left < right && objective.weights[i] > T::zero()
     };
-    for members in objective.floating.components() {
-        if Loose::new(objective, curvature, members).is_some()
-            && let Some(i) = members.iter().map(|&i| i as usize).find(is_support)
+    for component in objective.floating.components() {
+        if Loose::new(objective, curvature, component).is_some()
+            && let Some(i) = component.crew.first(component.unknowns().find(is_support))
         {
             curvature[i] = T::infinity();
         }

@@ -6,7 +6,7 @@ use super::stopping::StoppingTest;
 use super::{Descent, Options, Point, Stale, Step};
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
-use crate::linalg::parallel::{in_pool, tabulate};
+use crate::linalg::parallel::tabulate;
 use crate::linalg::vector::distance;
 use crate::report::{Iteration, Report, Solution, StopReason, Work};
 use crate::scalar::Real;
@@ -118,11 +118,6 @@ impl Clock {
     }
 }
 
-/// Runs passes from inside the thread pool, unless they talk to other processes: MPI wants its own thread.
-fn pooled<T: Real, R: Send>(objective: &Objective<'_, T>, passes: impl FnOnce() -> R + Send) -> R {
-    if objective.team.is_alone() { in_pool(objective.len, passes) } else { passes() }
-}
-
 pub(crate) fn run<T: Real, M: Method<T>>(
     objective: &Objective<'_, T>,
     method: &mut M,
@@ -134,7 +129,7 @@ pub(crate) fn run<T: Real, M: Method<T>>(
     let test = StoppingTest::new::<T>(options.tolerance);
     let mut run =
         Run { objective, method, test, history: Vec::with_capacity(64), reference: 0.0, best: None };
-    let mut verdict = pooled(objective, || run.begin(start))?.map_or(Verdict::Open, Verdict::Converged);
+    let mut verdict = team.in_pool(len, || run.begin(start))?.map_or(Verdict::Open, Verdict::Converged);
     let max_iterations = options.max_iterations.unwrap_or(M::MAX_ITERATIONS);
 
     let mut step = Step::default();
@@ -143,9 +138,9 @@ pub(crate) fn run<T: Real, M: Method<T>>(
         let iterate = &run.method.current().0[..len];
         let stops =
             options.observer.as_mut().is_some_and(|observer| observer(&iteration, iterate).is_break());
-        let stops = team.maxima([f64::from(stops)]) == [1.0];
+        let stops = team.any(stops);
         if verdict == Verdict::Open {
-            verdict = pooled(objective, || run.verdict(&iteration))?;
+            verdict = team.in_pool(len, || run.verdict(&iteration))?;
         }
         match verdict {
             Verdict::Converged(_) => break StopReason::Converged,
@@ -154,10 +149,10 @@ pub(crate) fn run<T: Real, M: Method<T>>(
             Verdict::Open if stops => break StopReason::Observer,
             Verdict::Open => {}
         }
-        step = pooled(objective, || run.iterate(&iteration))?;
+        step = team.in_pool(len, || run.iterate(&iteration))?;
     };
 
-    let solution = pooled(objective, || run.conclude(reason, verdict, clock))?;
+    let solution = team.in_pool(len, || run.conclude(reason, verdict, clock))?;
     if reason == StopReason::Converged {
         return Ok(solution);
     }
@@ -229,12 +224,12 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
             return Ok(Some(0.0));
         }
         let mut warmth = None;
-        if team.maxima([f64::from(start.is_some())]) == [1.0] {
+        if team.any(start.is_some()) {
             match self.visit(start) {
                 Ok(residual) if residual * T::epsilon().widen() < self.reference => {
                     warmth = Some(self.relative(residual))
                 }
-                Err(error) if team.maxima([f64::from(is_fatal(&error))]) == [1.0] => return Err(error),
+                Err(error) if team.any(is_fatal(&error)) => return Err(error),
                 _ => drop(self.visit(None)?),
             }
         }

@@ -17,7 +17,7 @@ use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce, tabulate};
-use crate::linalg::team::Alone;
+use crate::linalg::team::ALONE;
 use crate::linalg::vector::{self, copy, distance, largest, max_abs, peak, update, update_all};
 use crate::report::{Iteration, Solution, Work};
 use crate::scalar::Real;
@@ -107,7 +107,7 @@ fn with_method<T: Real, S: ModelSolver<T>, R>(
         majorant: &majorant,
         floating: &floating::NONE,
         len,
-        team: &Alone,
+        team: &ALONE,
     };
     let objective = objective.classified();
     let mut method = ProximalNewton {

@@ -67,8 +67,9 @@ impl<'a, T: Real> Options<'a, T> {
 
     /// The options that all processes of a distributed solve must agree on.
     #[cfg(feature = "mpi")]
-    pub(crate) fn limits(&self) -> (Option<f64>, Option<usize>) {
-        (self.tolerance, self.max_iterations)
+    pub(crate) fn limits(&self) -> [f64; 2] {
+        [self.tolerance, self.max_iterations.map(|count| count as f64)]
+            .map(|limit| limit.unwrap_or(f64::NEG_INFINITY))
     }
 
     /// The same with another start, which may not live as long.

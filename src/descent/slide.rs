@@ -3,6 +3,7 @@
 //! Along a kernel vector k the energy's slope is Σᵢ kᵢ(wᵢφ′(uᵢ + tkᵢ) − bᵢ): a rising function of t alone.
 //! Newton's method on the whole problem cannot take this step where the term bends little or not at all.
 
+use crate::energy::component::Component;
 use crate::energy::objective::Objective;
 use crate::energy::prox::midpoint;
 use crate::linalg::parallel::{Max, reduce};
@@ -30,16 +31,14 @@ pub(crate) fn slide<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) -> 
             }
         }
     }
-    has_moved
+    !objective.floating.is_empty() && objective.team.any(has_moved)
 }
 
 /// Moves each floating component towards a mean of zero, for as long as that does not raise the energy.
 pub(crate) fn recenter<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) {
     const BISECTIONS: usize = 12;
     for component in objective.floating.components() {
-        let kernel = objective.floating.vector(component);
-        let offset = kernel.clone().map(|(i, k)| k * values[i].widen()).sum::<f64>()
-            / kernel.map(|(_, k)| k * k).sum::<f64>();
+        let offset = component.dot(|i, _| values[i].widen()) / component.dot(|_, k| k);
         let ray = Ray { objective, component, sign: -offset.signum(), push: 0.0 };
         let rises = |t: f64| {
             let slope = ray.slope_at(values, t);
@@ -61,14 +60,18 @@ pub(crate) fn recenter<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) 
 /// The furthest that a further force of `push` along the kernel would move any unknown of a component.
 ///
 /// It is zero if nothing at all holds the component, whose place then means nothing.
-pub(super) fn play<T: Real>(objective: &Objective<'_, T>, values: &[T], component: &[u32], push: f64) -> f64 {
+pub(super) fn play<T: Real>(
+    objective: &Objective<'_, T>,
+    values: &[T],
+    component: Component<'_>,
+    push: f64,
+) -> f64 {
     let reach = |sign: f64| {
         let ray = Ray { objective, component, sign, push };
         let start = ray.slope_at(values, 0.0);
         start.falls::<T>().then(|| ray.search(values, start, 0.5)).flatten().map_or(0.0, |[_, long]| long)
     };
-    let peak = objective.floating.vector(component).map(|(_, k)| k).fold(0.0, f64::max);
-    peak * reach(1.0).max(reach(-1.0))
+    component.peak() * reach(1.0).max(reach(-1.0))
 }
 
 /// A step beyond any solution, at which nothing overflows but a term that grows fast.
@@ -79,7 +82,7 @@ fn horizon<T: Real>() -> f64 {
 /// One component, moving one way.
 struct Ray<'a, T: Real> {
     objective: &'a Objective<'a, T>,
-    component: &'a [u32],
+    component: Component<'a>,
     sign: f64,
     /// A force along the ray, beside the load.
     push: f64,
@@ -107,7 +110,7 @@ impl Slope {
 
 impl<T: Real> Ray<'_, T> {
     fn entry(&self, i: usize) -> f64 {
-        self.sign * self.objective.floating.entry(i)
+        self.sign * self.component.entry(i)
     }
 
     /// The end of an interval that the ray points to.
@@ -122,9 +125,10 @@ impl<T: Real> Ray<'_, T> {
 
     fn slope_at(&self, values: &[T], t: f64) -> Slope {
         let (Objective { term, weights, .. }, loads) = (self.objective, self.objective.load());
-        let [value, size, curvature] = reduce(self.component.len(), |members| {
+        let Component { members, crew, .. } = self.component;
+        let own = reduce(members.len(), |range| {
             let mut sums = [0.0; 3];
-            for i in self.component[members].iter().map(|&i| i as usize) {
+            for i in members[range].iter().map(|&i| i as usize) {
                 let (y, entry, load) = (self.value_at(values, i, t), self.entry(i), loads[i].widen());
                 let node = self.objective.node(i);
                 let force = weighted(weights[i], self.ahead(term.one_sided_derivatives(node, y))).widen();
@@ -135,6 +139,7 @@ impl<T: Real> Ray<'_, T> {
             }
             sums
         });
+        let [value, size, curvature] = crew.sums(own);
         Slope { value: value - self.push, size, curvature }
     }
 
@@ -147,9 +152,10 @@ impl<T: Real> Ray<'_, T> {
             return None;
         }
         let extent = |&i: &u32| (values[i as usize].widen() / self.entry(i as usize)).abs();
-        let Max(extent) = reduce(self.component.len(), |members| {
-            Max(self.component[members].iter().map(extent).fold(0.0, f64::max))
-        });
+        let Component { members, crew, .. } = self.component;
+        let Max(own) =
+            reduce(members.len(), |range| Max(members[range].iter().map(extent).fold(0.0, f64::max)));
+        let extent = crew.max(own);
         let resolution =
             |t: f64| (2.0 * T::epsilon().widen() * (extent + t)).max(T::min_positive_value().widen());
 
@@ -210,12 +216,13 @@ impl<T: Real> Ray<'_, T> {
     }
 
     fn meets_stop(&self, values: &[T], t: f64) -> bool {
-        t.is_finite() && self.component.iter().any(|&i| self.stop(values, i as usize, [0.0, t]).is_some())
+        let meets = |i: usize| self.stop(values, i, [0.0, t]).is_some();
+        t.is_finite() && self.component.crew.any(self.component.unknowns().any(meets))
     }
 
     /// Takes the shorter step, and lands exactly on what lies before the longer.
     fn move_to(&self, values: &mut [T], bracket: [f64; 2]) {
-        for i in self.component.iter().map(|&i| i as usize) {
+        for i in self.component.unknowns() {
             values[i] = self.stop(values, i, bracket).unwrap_or_else(|| self.value_at(values, i, bracket[0]));
         }
     }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
-use crate::linalg::vector::{self, larger, max_abs, peak, update, update_all};
+use crate::linalg::vector::{self, larger, max_abs, update, update_all};
 use crate::scalar::Real;
 
 #[derive(Debug, Default)]
@@ -367,9 +367,8 @@ impl<T: Real> Descent<T> {
 
     /// Fails on all members of the team, naming the node where `direction` is largest.
     fn fail<R>(&self, objective: &Objective<'_, T>, error: impl Fn(usize) -> Error) -> Result<R> {
-        let node = objective.nodes[..objective.len].get(peak(&self.direction[..objective.len]));
-        objective.team.agree(node.map_or(Ok(()), |&node| Err(error(node as usize))))?;
-        Err(error(0))
+        let node = |i: usize| objective.nodes.get(i).map_or(0, |&node| node as usize);
+        Err(objective.team.blame(&self.direction[..objective.len], |i| error(node(i))))
     }
 
     fn search(&mut self, objective: &Objective<'_, T>, line: Line) -> Result<(f64, usize)> {

@@ -1,24 +1,28 @@
-//! A rank's own rows, with those of the layers around them.
+//! A rank's own rows, and the ghosts around them.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use mpi::traits::Communicator;
 use num_traits::PrimInt;
 
-use super::link::{Link, Ownership, Row};
-use super::world::World;
-use crate::energy::floating::Floating;
-use crate::energy::inspect::check_rows;
+use super::ranks::Ranks;
+use super::world::{World, check_threading};
+use crate::energy::floating::{Floating, has_negative_row_sum};
+use crate::energy::inspect::{Symmetry, check_rows};
 use crate::energy::lifting::Lifting;
 use crate::error::{Error, Result, check_size};
+use crate::linalg::ordering::{permuted, places_in};
 use crate::linalg::raw::RawRows;
 use crate::linalg::rows::build_rows;
-use crate::linalg::team::Team;
+use crate::linalg::team::rows::ForeignRows;
+use crate::linalg::team::{Numbering, Team};
 use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
 use crate::scalar::Real;
+use crate::space::AnalyzedMatrix;
 use crate::space::partition::REACH;
 
 /// A symmetric positive semidefinite matrix whose rows are spread over the ranks. Clones share their storage.
@@ -29,12 +33,10 @@ use crate::space::partition::REACH;
 pub struct DistributedMatrix<T = f64>(pub(super) Rc<Parts<T>>);
 
 pub(super) struct Parts<T> {
-    pub(super) link: Link,
-    /// By local node. The outermost ghosts' rows are empty.
-    pub(super) local: SparseMatrix<T>,
+    pub(super) ranks: Ranks,
+    /// The own rows, with a column for each local node.
+    pub(super) rows: SparseMatrix<T>,
     pub(super) lifting: Lifting<T>,
-    /// If any rank has unknowns that no Dirichlet node holds, one list of this rank's.
-    pub(super) floating: Option<Vec<u32>>,
 }
 
 impl<T: Real> DistributedMatrix<T> {
@@ -45,40 +47,48 @@ impl<T: Real> DistributedMatrix<T> {
     ///
     /// # Errors
     /// Those of [`SparseMatrix::from_csr`] and [`Quadratic::new`](crate::Quadratic::new), on any rank.
+    /// [`Error::Unsupported`] if MPI's thread level does not allow this thread to call it, or other threads to run.
     pub fn from_csr<I: PrimInt + Sync>(
         communicator: &impl Communicator,
         offsets: &[I],
         columns: &[I],
         values: &[T],
     ) -> Result<Self> {
-        let ownership = Ownership::new(World::duplicate(communicator), offsets.len().saturating_sub(1))?;
-        let rows = RawRows::new(ownership.total(), offsets, columns, values).map_err(|mut error| {
-            if let Error::IndexOutOfRange { position, .. } = &mut error {
-                *position += ownership.rows().start;
-            }
-            error
-        });
-        let rows = ownership.world.agree(rows).map_err(|error| ownership.world.explain(error))?;
-        let ghosts = fetch_ghosts(&ownership, &rows)?;
-        let link = Link::new(ownership, ghosts.keys().copied().collect())?;
-        let (local, lifting) = link.conclude(local_matrix(&link, &rows, ghosts.into_values().collect()))?;
-        let floating = floating(&link, &local);
-        Ok(Self(Rc::new(Parts { link, local, lifting, floating })))
+        let bare = Ranks::new(World::duplicate(communicator), offsets.len().saturating_sub(1));
+        let given = bare.collectively(|| {
+            let given =
+                RawRows::new(bare.numbering.total(), offsets, columns, values).map_err(|mut error| {
+                    if let Error::IndexOutOfRange { position, .. } = &mut error {
+                        *position += bare.numbering.own().start;
+                    }
+                    error
+                });
+            bare.team.agree(check_threading().and(given))
+        })?;
+        let (ghosts, neighbours) = find_ghosts(&bare.numbering, &given);
+        let ranks = bare.with_ghosts(ghosts.into_iter());
+        let (rows, lifting) = ranks.collectively(|| {
+            let own = ranks.team.agree(localized(&ranks.numbering, given))?;
+            let square = neighbours.append_to(own, &ranks.numbering, &ranks.numbering).cast();
+            symmetric_rows(&ranks, square)
+        })?;
+        Ok(Self(Rc::new(Parts { ranks, rows, lifting })))
     }
 
     /// This rank's rows.
     pub fn rows(&self) -> Range<usize> {
-        self.0.link.ownership.rows()
+        self.0.ranks.numbering.own()
     }
 
     /// The number of rows on all ranks together.
     pub fn total_rows(&self) -> usize {
-        self.0.link.ownership.total()
+        self.0.ranks.numbering.total()
     }
 
     /// The global row of each local node.
     pub fn local_nodes(&self) -> impl Iterator<Item = usize> + '_ {
-        self.rows().chain(self.0.link.ghosts.iter().copied())
+        let numbering = &self.0.ranks.numbering;
+        (0..numbering.len()).map(|local| numbering.global(local))
     }
 
     /// Extends values on this rank's rows to its local nodes, as a term's nodal data must be. Collective.
@@ -86,94 +96,110 @@ impl<T: Real> DistributedMatrix<T> {
     /// # Errors
     /// If a rank does not give one value per own row.
     pub fn share(&self, own: &[T]) -> Result<Vec<T>> {
-        let link = &self.0.link;
-        link.conclude(link.world().agree(check_size(
-            "number of values on this rank",
-            link.owned(),
-            own.len(),
-        )))?;
-        let mut values = Vec::with_capacity(link.len());
-        values.extend_from_slice(own);
-        values.resize(link.len(), T::zero());
-        link.share(&mut values);
-        Ok(values)
+        let ranks = &self.0.ranks;
+        ranks.collectively(|| {
+            ranks.team.agree(check_size(
+                "number of values on this rank",
+                ranks.numbering.owned(),
+                own.len(),
+            ))?;
+            let mut values = Vec::with_capacity(ranks.numbering.len());
+            values.extend_from_slice(own);
+            Ok(ranks.team.extended(values))
+        })
     }
 }
 
-/// The rows of the layers that a decomposition looks at, and one more layer without rows.
-fn fetch_ghosts<T: Real>(
-    ownership: &Ownership,
-    rows: &RawRows<'_, usize, T>,
-) -> Result<BTreeMap<usize, Row>> {
-    let mut ghosts = BTreeMap::new();
-    let is_foreign = |column: &usize| !ownership.rows().contains(column);
-    let mut layer: Vec<usize> =
-        (0..rows.len()).flat_map(|i| rows.row(i)).map(|entry| entry.0).filter(is_foreign).collect();
-    for _ in 0..REACH {
-        layer.sort_unstable();
-        layer.dedup();
-        let fetched = ownership
-            .fetch(&layer, |i| rows.row(i).map(|(column, value)| (column, value.widen())).collect())?;
-        let mut next: Vec<usize> = fetched.iter().flatten().map(|entry| entry.0).filter(is_foreign).collect();
-        ghosts.extend(layer.into_iter().zip(fetched));
-        next.retain(|column| !ghosts.contains_key(column));
-        layer = next;
+impl<T: Real> Parts<T> {
+    /// Finds the null space. If any rank gives an `order` for its own rows, all must.
+    pub(super) fn analyze(&self, order: Option<Vec<u32>>) -> AnalyzedMatrix {
+        let (rows, team) = match &order {
+            None => (self.rows.clone(), Team::for_columns(&self.ranks.numbering, &self.rows)),
+            Some(order) => {
+                let places = places_in(order);
+                let rows = permuted(&self.rows, order, &places);
+                let team = self.ranks.team.renumbered(&places, &rows);
+                (rows, team)
+            }
+        };
+        let (floating, is_unscaled) = (Floating::of(&rows, &team), !has_negative_row_sum(&rows, &team));
+        let analyzed = AnalyzedMatrix::of_rows(&rows, &team, floating.into(), is_unscaled);
+        AnalyzedMatrix { order: order.map(Arc::new), ..analyzed }
     }
-    ghosts.extend(layer.into_iter().map(|column| (column, Row::new())));
-    Ok(ghosts)
 }
 
-fn local_matrix<T: Real>(
-    link: &Link,
-    rows: &RawRows<'_, usize, T>,
-    ghosts: Vec<Row>,
-) -> Result<(SparseMatrix<T>, Lifting<T>)> {
-    let (len, world) = (link.len(), link.world());
-    let too_large = Error::TooLarge { what: "rows on one rank", requested: len as u128, limit: MAX_UNKNOWNS };
-    world.agree(if len <= MAX_UNKNOWNS { Ok(()) } else { Err(too_large) })?;
-    let matrix = build_rows(len, len, Vec::new, |i, row, writer| {
-        let localized = |(column, value): (usize, T)| Some((link.local(column)? as u32, value));
-        row.clear();
-        match i.checked_sub(rows.len()) {
-            None => row.extend(rows.row(i).filter_map(localized)),
-            Some(ghost) => row.extend(
-                ghosts[ghost].iter().filter_map(|&(column, value)| localized((column, T::of(value)))),
-            ),
+/// The layers that a decomposition looks at and one more, with the rows of the first.
+fn find_ghosts<T: Real>(
+    numbering: &Numbering,
+    given: &RawRows<'_, usize, T>,
+) -> (BTreeSet<usize>, ForeignRows) {
+    let own = numbering.own();
+    let own_row = |i: usize| given.row(i).map(|(column, value)| (column, value.widen()));
+    let mut ghosts = BTreeSet::new();
+    let mut fetch_new = |columns: &mut dyn Iterator<Item = usize>| {
+        let layer: Vec<usize> =
+            columns.filter(|column| !own.contains(column) && ghosts.insert(*column)).collect();
+        ForeignRows::fetch(numbering, layer.into_iter(), own_row)
+    };
+    let neighbours = fetch_new(&mut given.columns().iter().copied().filter(|column| !own.contains(column)));
+    let mut outermost = fetch_new(&mut neighbours.columns());
+    for _ in 2..REACH {
+        let next = fetch_new(&mut outermost.columns());
+        outermost = next;
+    }
+    ghosts.extend(outermost.columns().filter(|column| !own.contains(column)));
+    (ghosts, neighbours)
+}
+
+/// The own rows with local columns.
+fn localized<T: Real>(numbering: &Numbering, given: RawRows<'_, usize, T>) -> Result<SparseMatrix> {
+    if numbering.len() > MAX_UNKNOWNS {
+        let requested = numbering.len() as u128;
+        return Err(Error::TooLarge { what: "rows on one rank", requested, limit: MAX_UNKNOWNS });
+    }
+    let rows = build_rows(given.len(), numbering.len(), Vec::new, |i, row, writer| {
+        let ((columns, values), own) = (given.slices(i), numbering.own());
+        let is_inside = |end: Option<&usize>| end.is_some_and(|column| own.contains(column));
+        if is_inside(columns.first()) && is_inside(columns.last()) && columns.is_sorted_by(|a, b| a < b) {
+            return writer
+                .extend(columns.iter().map(|&j| (j - own.start) as u32), values.iter().map(|a| a.widen()));
         }
+        row.clear();
+        row.extend(
+            given.row(i).filter_map(|(column, value)| Some((numbering.local(column)? as u32, value.widen()))),
+        );
         writer.push_unsorted(row);
     });
-    let matrix = world.agree(matrix.checked_finite("a matrix row"))?;
-    if world.agree(check_rows(&matrix, rows.len())).is_ok() {
-        return Ok((matrix, Lifting::default()));
-    }
-    let (matrix, lifting) = Lifting::clear_columns(&matrix);
-    world.agree(check_rows(&matrix, rows.len())).map(|_| (matrix, lifting))
+    rows.checked_finite("a matrix row")
 }
 
-/// Passes the news of Dirichlet nodes from rank to rank, until the pieces that are left are truly afloat.
-fn floating<T: Real>(link: &Link, local: &SparseMatrix<T>) -> Option<Vec<u32>> {
-    let team: &dyn Team<f64> = link;
-    let mut pieces: Vec<Vec<u32>> = Floating::of(local).components().map(<[u32]>::to_vec).collect();
-    loop {
-        let mut is_held = vec![1.0; link.len()];
-        pieces.iter().flatten().for_each(|&i| is_held[i as usize] = 0.0);
-        team.share(&mut is_held);
-        let before = pieces.len();
-        pieces.retain(|piece| piece.iter().all(|&i| is_held[i as usize] == 0.0));
-        if team.maxima([(before - pieces.len()) as f64]) == [0.0] {
-            let own: Vec<u32> =
-                pieces.into_iter().flatten().filter(|&i| (i as usize) < link.owned()).collect();
-            return (team.maxima([own.len() as f64])[0] > 0.0).then_some(own);
-        }
+/// Checks the own rows against their neighbours' in `square`, and mends what [`Quadratic`](crate::Quadratic) mends.
+fn symmetric_rows<T: Real>(
+    ranks: &Ranks,
+    mut square: SparseMatrix<T>,
+) -> Result<(SparseMatrix<T>, Lifting<T>)> {
+    let (owned, len) = (ranks.numbering.owned(), ranks.numbering.len());
+    let (mut verdict, mut lifting) = (check_rows(&square, owned), Lifting::default());
+    if ranks.team.any(matches!(verdict, Err(Error::NotSymmetric { .. }))) {
+        (square, lifting) = Lifting::clear_columns(&square);
+        verdict = check_rows(&square, owned);
     }
+    if ranks.team.any(ranks.team.agree(verdict)? == Symmetry::Noisy) {
+        // An entry without a mirror is noise itself.
+        let mean = |a: T, mirror: T| {
+            if mirror == T::zero() { mirror } else { T::of(0.5 * a.widen() + 0.5 * mirror.widen()) }
+        };
+        square = square.mapped(|i, j, a| mean(a, square.entry(j, i)));
+    }
+    Ok((square.into_first_rows(owned, len), lifting))
 }
 
 impl<T> fmt::Debug for DistributedMatrix<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let link = &self.0.link;
+        let numbering = &self.0.ranks.numbering;
         f.debug_struct("DistributedMatrix")
-            .field("rows", &link.ownership.rows())
-            .field("ghosts", &link.ghosts.len())
+            .field("rows", &numbering.own())
+            .field("ghosts", &(numbering.len() - numbering.owned()))
             .finish_non_exhaustive()
     }
 }

@@ -1,15 +1,17 @@
-//! The two-level method across processes, with MPI (feature `mpi`).
+//! Both solvers across processes, with MPI (feature `mpi`).
 //!
 //! Each rank gives its own consecutive rows with global column indices, as in PETSc, and gets back the
-//! values of those rows. The iteration is [`AdditiveSchwarz`](crate::AdditiveSchwarz)'s own code.
+//! values of those rows. The iterations are the serial solvers' own code.
 //!
 //! You initialise MPI, with at least `Threading::Funneled`; this crate works on a duplicate of your
 //! communicator, from the thread that passed it. Drop its objects before MPI is finalised. Every call
 //! that returns a `Result` is collective: all ranks make it, and if it fails on one it fails on all,
 //! with [`Error::OtherRank`](crate::Error::OtherRank) on the others. Indices in errors are global.
 //!
+//! A panic that unwinds through one of these calls, or drops a matrix for good, ends the whole job with `MPI_Abort`.
+//!
 //! ```no_run
-//! use additive_schwarz::distributed::{DistributedMatrix, DistributedProblem, DistributedSchwarz};
+//! use additive_schwarz::distributed::{DistributedMatrix, DistributedMultilevel, DistributedProblem};
 //! use additive_schwarz::mpi::{self, traits::Communicator};
 //! use additive_schwarz::terms::Sinh;
 //!
@@ -28,18 +30,21 @@
 //! }
 //! let matrix = DistributedMatrix::from_csr(&world, &offsets, &columns, &values)?;
 //! let problem = DistributedProblem::new(&matrix, &[1.0; 1000], &[1.0; 1000], Sinh::new(1.0, 1.0))?;
-//! let own_values = DistributedSchwarz::new(&problem)?.solve(&problem)?.values;
+//! let own_values = DistributedMultilevel::new(&problem)?.solve(&problem)?.values;
 //! # Ok::<(), additive_schwarz::Error>(())
 //! ```
 
 mod coarse;
-mod link;
 mod matrix;
+mod multilevel;
 mod problem;
-mod solver;
+mod ranks;
+mod schwarz;
+mod traffic;
 mod world;
 
 pub use matrix::DistributedMatrix;
+pub use multilevel::DistributedMultilevel;
 pub use problem::DistributedProblem;
-pub use solver::DistributedSchwarz;
-pub use world::Traffic;
+pub use schwarz::DistributedSchwarz;
+pub use traffic::Traffic;

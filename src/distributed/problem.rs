@@ -2,11 +2,10 @@
 
 use std::fmt;
 
-use super::DistributedMatrix;
+use super::matrix::{DistributedMatrix, Parts};
 use crate::energy::SeparableConvex;
 use crate::energy::problem::check_term;
 use crate::error::{Result, check_finite, check_non_negative};
-use crate::linalg::team::Team;
 use crate::scalar::Real;
 
 /// Minimise ½uᵀAu − bᵀu + Σᵢ wᵢ φᵢ(uᵢ), with the unknowns spread over the ranks.
@@ -26,21 +25,22 @@ impl<T: Real, G: SeparableConvex<T>> DistributedProblem<G, T> {
     /// # Errors
     /// Those of [`Problem::new`](crate::Problem::new) or a load that is not finite, on any rank.
     pub fn new(matrix: &DistributedMatrix<T>, load: &[T], weights: &[T], term: G) -> Result<Self> {
-        let (link, lifting) = (&matrix.0.link, &matrix.0.lifting);
+        let Parts { ranks, lifting, .. } = &*matrix.0;
         let (mut load, mut weights) = (matrix.share(load)?, matrix.share(weights)?);
-        let checked = check_finite("the load", &load).and(check_non_negative("the weight", &weights));
-        link.conclude(link.world().agree(checked.and_then(|()| check_term(&term, link.len()))))?;
+        let (team, len) = (&ranks.team, ranks.numbering.len());
+        ranks.collectively(|| {
+            let checked = check_finite("the load", &load).and(check_non_negative("the weight", &weights));
+            team.agree(checked.and_then(|()| check_term(&term, len)))
+        })?;
 
-        lifting.apply(&mut load);
-        let mut is_lifted = vec![T::zero(); link.len()];
-        lifting.columns().for_each(|column| is_lifted[column] = T::one());
-        link.collect(&mut is_lifted);
-        link.share(&mut is_lifted);
-        weights
-            .iter_mut()
-            .zip(is_lifted)
-            .filter(|entry| entry.1 > T::zero())
-            .for_each(|(weight, _)| *weight = T::zero());
+        if team.any(lifting.columns().next().is_some()) {
+            lifting.apply(&mut load);
+            let mut is_lifted = vec![0.0_f32; len];
+            lifting.columns().for_each(|column| is_lifted[column] = 1.0);
+            team.collect(&mut is_lifted);
+            team.share(&mut is_lifted);
+            (0..len).filter(|&i| is_lifted[i] > 0.0).for_each(|i| weights[i] = T::zero());
+        }
         Ok(Self { matrix: matrix.clone(), load, weights, term })
     }
 }

@@ -24,8 +24,13 @@ impl<'a, T: Real> Objective<'a, T> {
         }
     }
 
-    /// `ray` gives the vector's entries other than zero.
-    fn asymptote(&self, ray: &mut dyn Iterator<Item = (usize, f64)>, load: &[T]) -> Asymptote {
+    /// `ray` gives the vector's own entries other than zero, and `sums` adds up over the processes that have any.
+    fn asymptote(
+        &self,
+        ray: &mut dyn Iterator<Item = (usize, f64)>,
+        load: &[T],
+        sums: &dyn Fn([f64; 2]) -> [f64; 2],
+    ) -> Asymptote {
         let (mut slope, mut size, mut first) = (0.0, 0.0, None);
         for (i, entry) in ray {
             let (node, load) = (self.nodes[i] as usize, load[i].widen());
@@ -40,7 +45,7 @@ impl<'a, T: Real> Objective<'a, T> {
             size += entry.abs() * (force.abs() + load.abs());
             first.get_or_insert(node);
         }
-        let [slope, size] = self.team.sums([slope, size]);
+        let [slope, size] = sums([slope, size]);
         Asymptote { slope, size, first }
     }
 
@@ -49,12 +54,13 @@ impl<'a, T: Real> Objective<'a, T> {
         let falls = asymptote.slope < -self.floating.imbalance_allowance::<T>() * asymptote.size;
         let imbalance = sign.map(|sign| -sign * asymptote.slope);
         let error = asymptote.first.filter(|_| falls).map(|index| Error::Unbounded { index, imbalance });
-        self.team.agree(error.map_or(Ok(()), Err))
+        error.map_or(Ok(()), Err)
     }
 
     /// Checks the slope far out along a vector in the kernel of a quadratic F.
     pub(crate) fn check_ray(&self, ray: &mut dyn Iterator<Item = (usize, f64)>) -> Result<()> {
-        self.check_asymptote(&self.asymptote(ray, self.load()), None)
+        self.team
+            .agree(self.check_asymptote(&self.asymptote(ray, self.load(), &|own| self.team.sums(own)), None))
     }
 
     /// Checks the slope of any other F far out along a vector of these `signs`, each of which may be zero.
@@ -66,7 +72,11 @@ impl<'a, T: Real> Objective<'a, T> {
             let mut load = vec![T::zero(); signs.len()];
             smooth.whole_gradient(&point, &mut load);
             load.iter_mut().for_each(|entry| *entry = -*entry);
-            self.asymptote(&mut signs.iter().copied().enumerate().filter(|entry| entry.1 != 0.0), &load)
+            self.asymptote(
+                &mut signs.iter().copied().enumerate().filter(|entry| entry.1 != 0.0),
+                &load,
+                &|own| own,
+            )
         };
         let near = asymptote_from(0.0);
         if self.check_asymptote(&near, None).is_ok() {
@@ -78,33 +88,25 @@ impl<'a, T: Real> Objective<'a, T> {
         if far.slope < 2.0 * near.slope { Ok(()) } else { self.check_asymptote(&far, None) }
     }
 
-    /// Checks both slopes along the constants on `component`.
-    #[cfg(feature = "mpi")]
-    pub(crate) fn check_bounded(&self, component: &[u32]) -> Result<()> {
-        [1.0, -1.0].into_iter().try_for_each(|sign| {
-            let asymptote = self.asymptote(&mut component.iter().map(|&i| (i as usize, sign)), self.load());
-            self.check_asymptote(&asymptote, Some(sign))
-        })
-    }
-
     /// The load, less the imbalance that rounding has left on floating components. Each entry gives up
     /// the same tiny share of itself.
     pub(crate) fn balanced_load(&self) -> Result<Cow<'a, [T]>> {
-        let mut load = Cow::Borrowed(self.load());
+        let (mut load, mut verdict) = (Cow::Borrowed(self.load()), Ok(()));
         for (component, sign) in
             self.floating.components().flat_map(|component| [(component, 1.0), (component, -1.0)])
         {
-            let ray = self.floating.vector(component).map(|(i, entry)| (i, sign * entry));
-            let asymptote = self.asymptote(&mut ray.clone(), self.load());
-            self.check_asymptote(&asymptote, Some(sign))?;
+            let mut ray = component.vector().map(|(i, entry)| (i, sign * entry));
+            let asymptote = self.asymptote(&mut ray, self.load(), &|own| component.crew.sums(own));
+            // The crews of later components still wait for this process.
+            verdict = verdict.and(self.check_asymptote(&asymptote, Some(sign)));
             if asymptote.slope < 0.0 {
-                let total: f64 = ray.clone().map(|(i, entry)| (entry * load[i].widen()).abs()).sum();
+                let total = component.dot(|i, _| load[i].widen().abs());
                 let share = T::of(if total > 0.0 { sign * asymptote.slope / total } else { 0.0 });
                 let load = load.to_mut();
-                ray.for_each(|(i, _)| load[i] = load[i] + share * load[i].abs());
+                component.unknowns().for_each(|i| load[i] = load[i] + share * load[i].abs());
             }
         }
-        Ok(load)
+        self.team.agree(verdict).map(|()| load)
     }
 
     /// The same objective with another load for its quadratic F.

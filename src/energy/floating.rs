@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::component::Component;
 use super::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
-use crate::linalg::graph::components;
+use crate::linalg::graph::Components;
 use crate::linalg::parallel::{Max, PARALLEL_LEN, join, reduce};
 use crate::linalg::stencil::Stencil;
+use crate::linalg::team::{Crew, Team};
 use crate::linalg::vector;
 use crate::scalar::Real;
 
@@ -32,9 +34,12 @@ const ROUNDED_KERNEL: (f64, f64) = (1e-6, 1e-3);
 /// The floating components of a matrix. An empty row is one too.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Floating {
-    /// The components' rising unknowns, one component after the other.
+    /// The components' rising own unknowns, one component after the other.
     members: Vec<u32>,
-    ends: Vec<usize>,
+    /// Where each ends, and who holds the rest of it.
+    ends: Vec<(usize, Crew)>,
+    /// Whether any member of the team has one.
+    exists: bool,
     /// The kernel vectors' entries, if they are not all one.
     entries: Option<Arc<[f64]>>,
     /// The share of a load by which the error of those entries can unbalance it.
@@ -44,8 +49,14 @@ pub(crate) struct Floating {
 }
 
 /// The kernel of a definite matrix.
-pub(crate) static NONE: Floating =
-    Floating { members: Vec::new(), ends: Vec::new(), entries: None, uncertainty: 0.0, drowning: Vec::new() };
+pub(crate) static NONE: Floating = Floating {
+    members: Vec::new(),
+    ends: Vec::new(),
+    exists: false,
+    entries: None,
+    uncertainty: 0.0,
+    drowning: Vec::new(),
+};
 
 /// The row sums of one component.
 #[derive(Clone, Copy, Default)]
@@ -73,6 +84,33 @@ impl Totals {
         self.inverse_size = self.inverse_size.max(sum.size.recip());
     }
 
+    fn by_component<T: Real>(components: &Components, row_sums: &[RowSum]) -> Vec<Self> {
+        let mut totals = vec![Self::default(); components.count()];
+        row_sums.iter().enumerate().for_each(|(i, &sum)| totals[components.label(i)].add::<T>(sum));
+        totals.into_iter().zip(&components.crews).map(|(own, crew)| own.over(crew)).collect()
+    }
+
+    /// Totals that are firm only if those of any union of the team's `pieces` are.
+    fn worst_case(pieces: &[Self], team: &Team) -> Self {
+        Self {
+            ties: team.least(pieces.iter().map(|piece| piece.ties).fold(f64::INFINITY, f64::min)),
+            negative: team.sums([pieces.iter().map(|piece| piece.negative).sum()])[0],
+            inverse_size: team.maxima([pieces.iter().map(|piece| piece.inverse_size).fold(0.0, f64::max)])[0],
+            ..Self::default()
+        }
+    }
+
+    /// Whether a boundary condition holds the component beyond doubt.
+    fn is_firm(&self) -> bool {
+        self.ties > 0.0 && !self.is_drowned()
+    }
+
+    fn over(self, crew: &Crew) -> Self {
+        let [ties, positive, negative] = crew.sums([self.ties, self.positive, self.negative]);
+        let [worst, inverse_size] = crew.maxima([self.worst, self.inverse_size]);
+        Self { ties, positive, negative, worst, inverse_size }
+    }
+
     /// Whether row sums that are all tiny are meant, as under a weak Robin condition. Noise has both signs.
     fn is_weakly_tied<T: Real>(&self, rounding: f64) -> bool {
         self.worst > rounding * T::epsilon().widen() && self.positive > LOPSIDED * self.negative
@@ -86,32 +124,33 @@ impl Totals {
 
 impl Floating {
     /// The components on which constants cost no energy, but for the rounding of the entries.
-    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>) -> Self {
+    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, team: &Team) -> Self {
         match matrix.stencil().map(|stencil| Ties::of(stencil)) {
             Some(Ties::Firm) => Self::default(),
             Some(Ties::None) => {
-                let len = matrix.nrows();
-                Self { members: (0..len as u32).collect(), ends: vec![len], ..Self::default() }
+                let (len, ends) = (matrix.nrows(), vec![(matrix.nrows(), Crew::default())]);
+                Self { members: (0..len as u32).collect(), ends, exists: true, ..Self::default() }
             }
-            Some(Ties::Unclear) | None => Self::find(matrix, &|_| 1.0, ROUNDING),
+            Some(Ties::Unclear) | None => Self::find(matrix, team, &|_| 1.0, ROUNDING),
         }
     }
 
     /// The components on which `vector` costs none. On each, its largest vᵢ²aᵢᵢ is one.
-    pub(crate) fn along<T: Real>(matrix: &SparseMatrix<T>, vector: &Arc<[f64]>) -> Self {
-        let floating = Self::find(matrix, &|i| vector[i], MEAN_ROUNDING);
+    pub(crate) fn along<T: Real>(matrix: &SparseMatrix<T>, team: &Team, vector: &Arc<[f64]>) -> Self {
+        let floating = Self::find(matrix, team, &|i| vector[i], MEAN_ROUNDING);
         let diagonal = floating
             .members
             .iter()
             .map(|&i| i as usize)
             .map(|i| vector[i].powi(2) * matrix.entry(i, i).widen());
-        let least = diagonal.filter(|&entry| entry > 0.0).fold(1.0, f64::min);
+        let least = team.least(diagonal.filter(|&entry| entry > 0.0).fold(1.0, f64::min));
         let uncertainty = (KERNEL_NOISE / least).clamp(ROUNDED_KERNEL.0, ROUNDED_KERNEL.1);
         Self { entries: Some(Arc::clone(vector)), uncertainty, drowning: Vec::new(), ..floating }
     }
 
     fn find<T: Real>(
         matrix: &SparseMatrix<T>,
+        team: &Team,
         vector: &(impl Fn(usize) -> f64 + Sync),
         rounding: f64,
     ) -> Self {
@@ -124,13 +163,20 @@ impl Floating {
                 .map(|i| RowSum::new(matrix, i, vector))
                 .collect()
         };
-        let ((labels, count), row_sums) = join(len / 8, || components(matrix), row_sums);
-        let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
-        let mut totals = vec![Totals::default(); count];
-        labels.iter().zip(&row_sums).for_each(|(&label, &sum)| totals[label as usize].add::<T>(sum));
-        if totals.iter().all(|totals| totals.ties > 0.0 && !totals.is_drowned()) {
+        let (pieces, row_sums) = join(len / 8, || Components::pieces(matrix), row_sums);
+        // Joining the pieces takes as many rounds as the team is wide.
+        if !team.is_alone()
+            && Totals::worst_case(&Totals::by_component::<T>(&pieces, &row_sums), team).is_firm()
+        {
             return Self::default();
         }
+        let components = pieces.joined(matrix, team);
+        let totals = Totals::by_component::<T>(&components, &row_sums);
+        if !team.any(!totals.iter().all(Totals::is_firm)) {
+            return Self::default();
+        }
+        let Components { labels, crews } = components;
+        let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
         let rows = 0..labels.len() as u32;
         let is_drowning =
             |&i: &u32| totals_of(&totals, i).is_drowned() && row_sums[i as usize].is_noise::<T>();
@@ -139,15 +185,18 @@ impl Floating {
         let mut untied: Vec<u32> = rows.filter(|&i| totals_of(&totals, i).ties == 0.0).collect();
         untied.sort_by_key(|&i| labels[i as usize]);
         for component in untied.chunk_by(|&i, &j| labels[i as usize] == labels[j as usize]) {
-            let totals = totals_of(&totals, component[0]);
+            let (totals, crew) =
+                (totals_of(&totals, component[0]), &crews[labels[component[0] as usize] as usize]);
             // The rounding of a few rows does not average out.
-            let rounding = rounding + (ROUNDING - rounding) / (component.len() as f64).sqrt();
-            if !(totals.is_weakly_tied::<T>(rounding) && totals.worst > text_rounding(matrix, component)) {
+            let rounding = rounding + (ROUNDING - rounding) / crew.sum(component.len() as f64).sqrt();
+            if !(totals.is_weakly_tied::<T>(rounding)
+                && totals.worst > text_rounding(matrix, component, crew))
+            {
                 floating.members.extend_from_slice(component);
-                floating.ends.push(floating.members.len());
+                floating.ends.push((floating.members.len(), crew.clone()));
             }
         }
-        floating
+        Self { exists: team.any(!floating.ends.is_empty()), ..floating }
     }
 
     /// The same constant vectors, with unknown i as number `places[i]`.
@@ -157,12 +206,16 @@ impl Floating {
             moved.sort_unstable();
             moved
         };
-        let (members, drowning) = (self.components().flat_map(moved).collect(), moved(&self.drowning));
-        Self { members, drowning, ends: self.ends.clone(), ..Self::default() }
+        let (members, drowning) = (
+            self.components().flat_map(|component| moved(component.members)).collect(),
+            moved(&self.drowning),
+        );
+        Self { members, drowning, ends: self.ends.clone(), exists: self.exists, ..Self::default() }
     }
 
+    /// Whether no member of the team has any.
     pub(crate) fn is_empty(&self) -> bool {
-        self.ends.is_empty()
+        !self.exists
     }
 
     /// Whether the kernel vectors were computed, and so carry an error, and are not simply constants.
@@ -180,23 +233,14 @@ impl Floating {
         &self.drowning
     }
 
-    pub(crate) fn components(&self) -> impl Iterator<Item = &[u32]> {
-        let starts = [0].into_iter().chain(self.ends.iter().copied());
-        starts.zip(&self.ends).map(|(start, &end)| &self.members[start..end])
-    }
-
-    /// The unknowns of a component, with the entries of its kernel vector.
-    pub(crate) fn vector<'a>(
-        &'a self,
-        component: &'a [u32],
-    ) -> impl Iterator<Item = (usize, f64)> + Clone + 'a {
-        component.iter().map(|&i| (i as usize, self.entry(i as usize)))
-    }
-
-    /// The entry of the kernel vector at an unknown of its component.
-    #[inline]
-    pub(crate) fn entry(&self, i: usize) -> f64 {
-        self.entries.as_ref().map_or(1.0, |entries| entries[i])
+    /// Those that this member has unknowns of. Each must be served in this order, and by its whole crew.
+    pub(crate) fn components(&self) -> impl Iterator<Item = Component<'_>> {
+        let starts = [0].into_iter().chain(self.ends.iter().map(|end| end.0));
+        starts.zip(&self.ends).map(|(start, (end, crew))| Component {
+            members: &self.members[start..*end],
+            crew,
+            entries: self.entries.as_deref(),
+        })
     }
 }
 
@@ -229,9 +273,9 @@ impl Ties {
 }
 
 /// Whether a row sum is negative by more than noise. If none is, constants are as smooth as any vector.
-pub(crate) fn has_negative_row_sum<T: Real>(matrix: &SparseMatrix<T>) -> bool {
+pub(crate) fn has_negative_row_sum<T: Real>(matrix: &SparseMatrix<T>, team: &Team) -> bool {
     let deficit = |i: usize| -RowSum::new(matrix, i, &|_| 1.0).share();
-    reduce(matrix.nrows(), |rows| Max(rows.map(deficit).fold(0.0, f64::max))).0 > noise::<T>()
+    team.largest(reduce(matrix.nrows(), |rows| Max(rows.map(deficit).fold(0.0, f64::max)))) > noise::<T>()
 }
 
 fn noise<T: Real>() -> f64 {
@@ -264,12 +308,12 @@ impl RowSum {
 }
 
 /// The relative rounding of couplings that have been through a text file, or zero if they have not.
-fn text_rounding<T: Real>(matrix: &SparseMatrix<T>, component: &[u32]) -> f64 {
+fn text_rounding<T: Real>(matrix: &SparseMatrix<T>, component: &[u32], crew: &Crew) -> f64 {
     const SAMPLE: usize = 64;
     let rows = component.iter().step_by(component.len().div_ceil(SAMPLE)).map(|&i| i as usize);
     let couplings = rows.flat_map(|i| matrix.row(i).filter(move |&(j, _)| j != i));
     let digits =
         |a: T| format!("{a:e}").bytes().take_while(|&byte| byte != b'e').filter(u8::is_ascii_digit).count();
-    let most = couplings.map(|(_, a)| digits(a)).max().filter(|most| TEXT_DIGITS.contains(most));
-    most.map_or(0.0, |most| 5.0 * 0.1_f64.powi(most as i32))
+    let most = crew.max(couplings.map(|(_, a)| digits(a)).max().unwrap_or(0) as f64) as usize;
+    if TEXT_DIGITS.contains(&most) { 5.0 * 0.1_f64.powi(most as i32) } else { 0.0 }
 }

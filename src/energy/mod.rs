@@ -1,6 +1,7 @@
 //! The energy E = F + G: its two traits, the built-in terms and the problem that joins them.
 
 pub(crate) mod balance;
+pub(crate) mod component;
 pub(crate) mod difference;
 pub(crate) mod envelope;
 pub(crate) mod floating;

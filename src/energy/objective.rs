@@ -146,7 +146,7 @@ pub(crate) struct Objective<'a, T: Real> {
     pub(crate) floating: &'a Floating,
     /// The number of unknowns that this process owns.
     pub(crate) len: usize,
-    pub(crate) team: &'a dyn Team<T>,
+    pub(crate) team: &'a Team,
 }
 
 impl<T: Real> Objective<'_, T> {
@@ -169,6 +169,6 @@ impl<T: Real> Objective<'_, T> {
     /// Finds out whether the term has a kink or a bound anywhere.
     pub(crate) fn classified(self) -> Self {
         let Max(kinked) = reduce(self.len, |rows| Max(f64::from(!self.term.is_smooth(&self.nodes[rows]))));
-        Self { is_smooth: self.team.maxima([kinked]) == [0.0], ..self }
+        Self { is_smooth: !self.team.any(kinked > 0.0), ..self }
     }
 }

@@ -4,6 +4,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::operator::Operator;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{Max, reduce, tabulate};
+use crate::linalg::team::Team;
 use crate::linalg::vector::{largest, update_all};
 use crate::scalar::Real;
 
@@ -19,13 +20,13 @@ pub(crate) enum Units {
 }
 
 impl Units {
-    pub(crate) fn of(matrix: &SparseMatrix) -> Self {
+    pub(crate) fn of(matrix: &SparseMatrix, team: &Team) -> Self {
         let excess = |i: usize| {
             let most = matrix.row(i).fold(0.0, |most: f64, (_, a)| most.max(a.abs()));
             most - DOMINANCE * matrix.entry(i, i)
         };
         let Max(excess) = reduce(matrix.nrows(), |rows| Max(rows.map(excess).fold(0.0, f64::max)));
-        if excess > 0.0 { Self::Uneven } else { Self::Even }
+        if team.any(excess > 0.0) { Self::Uneven } else { Self::Even }
     }
 
     /// Packs the first `nrows` rows in the form whose products are more accurate.
@@ -37,11 +38,11 @@ impl Units {
     }
 
     /// Σⱼ |aᵢⱼ| vⱼ/vᵢ, which bounds A for any positive v: here the constants, or diag(A)^(−1/2).
-    pub(crate) fn diagonal_bound(self, matrix: &SparseMatrix) -> Vec<f64> {
+    pub(crate) fn diagonal_bound(self, matrix: &SparseMatrix, team: &Team) -> Vec<f64> {
         if self == Self::Even {
             return matrix.absolute_row_sums();
         }
-        let roots: Vec<f64> = matrix.diagonal().into_iter().map(f64::sqrt).collect();
+        let roots: Vec<f64> = team.extended(matrix.diagonal().into_iter().map(f64::sqrt).collect());
         let share =
             |i: usize, (j, a): (usize, f64)| if roots[j] > 0.0 { a.abs() * roots[i] / roots[j] } else { 0.0 };
         tabulate(matrix.nrows(), |i| matrix.row(i).map(|entry| share(i, entry)).sum())
@@ -49,8 +50,8 @@ impl Units {
 }
 
 /// Turns a diagonal bound into an objective's majorant, which must be positive on empty rows too.
-pub(crate) fn majorant<T: Real>(mut bound: Vec<f64>) -> Vec<T> {
-    let Max(largest) = largest(&bound);
+pub(crate) fn majorant<T: Real>(mut bound: Vec<f64>, team: &Team) -> Vec<T> {
+    let largest = team.largest(largest(&bound));
     let least = T::epsilon().widen() * if largest > 0.0 { largest } else { 1.0 };
     update_all::<f64, f64, 0>(&mut bound, [], move |sum, []| if sum > 0.0 { sum } else { least });
     bound.into_iter().map(T::of).collect()

@@ -10,6 +10,7 @@ use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::ordering::{permuted, places_in};
 use crate::linalg::parallel::reduce;
+use crate::linalg::team::ALONE;
 use crate::scalar::Real;
 
 /// F(u) = ½uᵀAu − bᵀu, with a symmetric positive semidefinite matrix A and a load b.
@@ -44,7 +45,8 @@ impl<T: Real> Quadratic<T> {
             }
             checked => (checked?, Lifting::default()),
         };
-        let (floating, is_unscaled) = (Floating::of(&matrix).into(), !has_negative_row_sum(&matrix));
+        let (floating, is_unscaled) =
+            (Floating::of(&matrix, &ALONE).into(), !has_negative_row_sum(&matrix, &ALONE));
         let mut quadratic = Self { matrix, load: Vec::new(), lifting: lifting.into(), floating, is_unscaled };
         quadratic.set_load(load)?;
         Ok(quadratic)
@@ -54,7 +56,7 @@ impl<T: Real> Quadratic<T> {
     /// negative row sums come from obtuse cells alone.
     pub(crate) fn assembled(matrix: SparseMatrix<T>, load: Vec<T>) -> Result<Self> {
         check_finite("the load", &load)?;
-        let floating = Floating::of(&matrix).into();
+        let floating = Floating::of(&matrix, &ALONE).into();
         Ok(Self { matrix, load, lifting: Arc::default(), floating, is_unscaled: true })
     }
 
@@ -62,7 +64,8 @@ impl<T: Real> Quadratic<T> {
     pub(crate) fn of_hessian(hessian: &SparseMatrix<T>, approximation: Option<&Self>) -> Result<Self> {
         // A stencil is symmetric by its form.
         let matrix = if hessian.stencil().is_some() { hessian.clone() } else { symmetrized(hessian)? };
-        let is_unscaled = approximation.is_some_and(Self::is_unscaled) || !has_negative_row_sum(&matrix);
+        let is_unscaled =
+            approximation.is_some_and(Self::is_unscaled) || !has_negative_row_sum(&matrix, &ALONE);
         Ok(Self { is_unscaled, ..Self::assembled(matrix, Vec::new())? })
     }
 

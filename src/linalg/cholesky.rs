@@ -174,9 +174,9 @@ impl Cholesky {
         self.symbolic.perm().map_or(pivot, |perm| perm.arrays().0[pivot] as usize)
     }
 
-    /// Whether a factor is small enough to compute unasked, as a part of solving with `matrix`.
-    pub(crate) fn is_affordable(&self, matrix: &SparseMatrix) -> bool {
-        self.factor_len() <= SMALL_FACTOR.max(matrix.entry_count().saturating_mul(MAX_FILL))
+    /// Whether a factor is small enough to compute unasked, as a part of solving with a matrix of so many `entries`.
+    pub(crate) fn is_affordable(&self, entries: usize) -> bool {
+        self.factor_len() <= SMALL_FACTOR.max(entries.saturating_mul(MAX_FILL))
     }
 
     /// The number of entries of a factor.

@@ -3,7 +3,7 @@
 use crate::scalar::Real;
 
 /// Row i holds the entries `offsets[i]..offsets[i + 1]`, by rising column.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Compressed<T> {
     pub(super) offsets: Vec<usize>,
     pub(super) columns: Vec<u32>,

@@ -3,6 +3,7 @@
 pub(crate) mod accumulator;
 pub(crate) mod cholesky;
 mod compressed;
+pub(crate) mod direct;
 pub(crate) mod elementary;
 pub(crate) mod extent;
 pub(crate) mod graph;

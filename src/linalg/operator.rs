@@ -44,6 +44,14 @@ impl<S: Real> Operator<S> {
         }
     }
 
+    /// The length of a vector, with its ghosts.
+    pub(crate) fn ncols(&self) -> usize {
+        match self {
+            Self::Stencil(stencil) => stencil.extent().len(),
+            Self::Sparse(packed) => packed.ncols(),
+        }
+    }
+
     /// The cost of a row's product, in plain passes over a row.
     pub(crate) fn weight(&self) -> usize {
         match self {

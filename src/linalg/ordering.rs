@@ -65,7 +65,8 @@ pub(crate) fn better_order<T: Real>(matrix: &SparseMatrix<T>) -> Option<Vec<u32>
     };
     let needed = (0..SAMPLES).map(lines_needed).sum::<usize>() as f64;
     (needed > SCATTERED * (SAMPLES * SAMPLE_LEN) as f64).then(|| {
-        breadth_first_order(0..len as u32, vec![true; len], |i| &columns[offsets[i]..offsets[i + 1]])
+        let is_own = (0..matrix.ncols()).map(|j| j < len).collect();
+        breadth_first_order(0..len as u32, is_own, |i| &columns[offsets[i]..offsets[i + 1]])
     })
 }
 
@@ -76,9 +77,9 @@ pub(crate) fn places_in(order: &[u32]) -> Vec<u32> {
     places
 }
 
-/// A square matrix with its rows and columns in `order`, whose inverse is `places`.
+/// A square matrix with its rows and columns in `order`, whose inverse is `places`. Ghosts stay where they are.
 pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places: &[u32]) -> SparseMatrix<T> {
-    build_rows(order.len(), order.len(), Vec::new, |k, new_columns, writer| {
+    build_rows(order.len(), matrix.ncols(), Vec::new, |k, new_columns, writer| {
         if let Some(&later) = order.get(k + ROWS_AHEAD) {
             let (columns, values) = matrix.row_slices(later as usize);
             prefetch_ends(columns);
@@ -86,7 +87,7 @@ pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places:
         }
         let (columns, values) = matrix.row_slices(order[k] as usize);
         new_columns.clear();
-        new_columns.extend(columns.iter().map(|&j| places[j as usize]));
+        new_columns.extend(columns.iter().map(|&j| places.get(j as usize).copied().unwrap_or(j)));
         writer.push_distinct(new_columns, values);
     })
 }

@@ -119,14 +119,14 @@ pub(crate) fn galerkin(
     matrix: &SparseMatrix,
     prolongation: &SparseMatrix,
 ) -> SparseMatrix {
-    let (len, factors) = (restriction.nrows(), Factors { restriction, matrix, prolongation });
+    let (len, factors) = (prolongation.ncols(), Factors { restriction, matrix, prolongation });
     let is_uniform = factors.uniform_rows();
     let projector = || {
         let (terms, reach, factors, columns, values) = Default::default();
         let (fine, coarse) = (Accumulator::new(matrix.ncols()), Accumulator::new(len));
         Projector { terms, fine, coarse, row: None, reach, factors, columns, values }
     };
-    build_rows(len, len, projector, |i, projector, writer| {
+    build_rows(restriction.nrows(), len, projector, |i, projector, writer| {
         let follows =
             !is_uniform.is_empty() && i > 0 && projector.row == Some(i - 1) && repeats(restriction, i, 1, 2);
         if follows && projector.reach.iter().all(|&k| is_uniform.get(k as usize + 2) == Some(&1)) {

@@ -61,10 +61,21 @@ where
         self.offsets.len() - 1
     }
 
+    /// The columns of all entries.
+    #[cfg(feature = "mpi")]
+    pub(crate) fn columns(&self) -> &[C] {
+        &self.columns
+    }
+
     /// A row's entries as given: in any order, perhaps with repeats.
     pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = (C, T)> {
+        let (columns, values) = self.slices(row);
+        columns.iter().copied().zip(values.iter().copied())
+    }
+
+    pub(crate) fn slices(&self, row: usize) -> (&[C], &[T]) {
         let span = self.offsets[row]..self.offsets[row + 1];
-        self.columns[span.clone()].iter().copied().zip(self.values[span].iter().copied())
+        (&self.columns[span.clone()], &self.values[span])
     }
 }
 

@@ -24,6 +24,13 @@ impl<T: Real> RowWriter<T> {
         self.values.push(value);
     }
 
+    /// Appends entries whose columns rise.
+    #[inline(always)]
+    pub(crate) fn extend(&mut self, columns: impl Iterator<Item = u32>, values: impl Iterator<Item = T>) {
+        self.columns.extend(columns);
+        self.values.extend(values);
+    }
+
     /// Appends the entries that `entry` keeps, without a branch on that.
     #[inline(always)]
     pub(crate) fn push_kept(

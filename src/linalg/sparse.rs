@@ -253,6 +253,43 @@ impl<T: Real> SparseMatrix<T> {
         )
     }
 
+    /// The matrix with column j as number `places[j]` of `ncols`.
+    pub(crate) fn with_columns(&self, ncols: usize, places: &[u32]) -> Self {
+        build_rows(self.nrows(), ncols, Vec::new, |i, new_columns, writer| {
+            let (columns, values) = self.row_slices(i);
+            new_columns.clear();
+            new_columns.extend(columns.iter().map(|&j| places[j as usize]));
+            writer.push_distinct(new_columns, values);
+        })
+    }
+
+    /// The storage, which is copied only if a clone shares it.
+    fn into_rows(mut self) -> Compressed<T> {
+        Arc::get_mut(&mut self.rows).and_then(OnceLock::take).unwrap_or_else(|| self.rows().clone())
+    }
+
+    /// The first `nrows` rows, whose columns lie below `ncols`.
+    pub(crate) fn into_first_rows(self, nrows: usize, ncols: usize) -> Self {
+        if (nrows, ncols) == (self.nrows, self.ncols) {
+            return self;
+        }
+        let Compressed { mut offsets, mut columns, mut values } = self.into_rows();
+        offsets.truncate(nrows + 1);
+        columns.truncate(offsets[nrows]);
+        values.truncate(offsets[nrows]);
+        Self::from_parts(ncols, offsets, columns, values)
+    }
+
+    /// These rows, followed by those of a matrix with at least as many columns.
+    pub(crate) fn stacked_on(self, lower: &Self) -> Self {
+        let Compressed { mut offsets, mut columns, mut values } = self.into_rows();
+        let (lower_offsets, lower_columns, lower_values) = lower.parts();
+        offsets.extend(lower_offsets[1..].iter().map(|offset| values.len() + offset));
+        columns.extend_from_slice(lower_columns);
+        values.extend_from_slice(lower_values);
+        Self::from_parts(lower.ncols(), offsets, columns, values)
+    }
+
     /// The sum with `factor` times a matrix of the same shape.
     pub(crate) fn plus(&self, factor: f64, other: &Self) -> Self {
         if let Some((own, other)) = self.stencil().zip(other.stencil())

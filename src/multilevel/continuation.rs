@@ -77,10 +77,11 @@ impl Stage {
 }
 
 impl<T: Real> Continuation<T> {
-    pub(super) fn new(len: usize) -> Self {
+    /// For `len` own unknowns, and `local_len` with the ghosts.
+    pub(super) fn new(len: usize, local_len: usize) -> Self {
         let [penalties, multipliers, feasible, spare] = [len; 4].map(zeros);
         Self {
-            descent: Descent::new(len),
+            descent: Descent::new(local_len),
             penalties,
             multipliers,
             feasible,
@@ -159,7 +160,7 @@ fn softest_mode<T: Real>(
     let point = &mut stepper.descent.point;
     point.curvature.fill(T::zero());
     point.has_new_curvature = true;
-    fill(&mut stepper.descent.correction, |i| T::of(unit.at(i).recip()));
+    fill(&mut stepper.descent.correction[..objective.len], |i| T::of(unit.at(i).recip()));
     stepper.respond(objective)?;
     let response = unit.norm(objective, |i| stepper.descent.correction[i]);
     Ok(if response > 0.0 { response.recip() } else { 1.0 })

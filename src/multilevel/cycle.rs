@@ -4,14 +4,15 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::direct::Direct;
 use super::smoother::{Smoother, Vectors};
 use crate::descent::{FROZEN_SHARE, Point};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
+use crate::linalg::direct::Direct;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, Pool, blocks};
-use crate::linalg::vector::{largest, max_abs, update};
+use crate::linalg::team::Team;
+use crate::linalg::vector::{largest, max_abs, update, update_all};
 use crate::scalar::Real;
 use crate::space::coarsener::Coarsened;
 use crate::space::definite_shift;
@@ -22,8 +23,10 @@ use crate::space::transfer::Transfer;
 pub(super) struct VCycle<S> {
     levels: Vec<Smoother<S>>,
     transfers: Vec<Transfer<S>>,
-    /// The solver for the last level, and the fine unknown that each of its own stands for.
-    coarsest: Option<(Direct, Vec<u32>)>,
+    /// The solver for the last level.
+    coarsest: Option<Direct>,
+    /// The caller's number of each unknown of the finest.
+    nodes: Arc<Vec<u32>>,
     scale: f64,
     /// The smooth vector v, if the levels are those of V·A·V. Only the finest can then be entered.
     smooth_vector: Option<Arc<[f64]>>,
@@ -34,7 +37,7 @@ pub(super) struct VCycle<S> {
 /// A [`VCycle`] of either precision, for problems in precision `T`. Level 0 is the finest.
 pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Adds a level below the others.
-    fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]);
+    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, majorant: &[T]);
 
     /// Puts another matrix on the finest level. Its curvature must be set again.
     fn replace_finest(&mut self, matrix: &Operator<T>, majorant: &[T]);
@@ -42,8 +45,11 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Links the last level to the one that comes next.
     fn push_transfer(&mut self, step: &Coarsened);
 
-    /// Has the last level, whose unknowns stand for these fine `nodes`, solved directly.
-    fn finish(&mut self, direct: Direct, nodes: &[u32]);
+    /// Has the last level solved directly.
+    fn finish(&mut self, direct: Direct);
+
+    /// The error for negative curvature at a `row` of level `depth`, which some member of the team must name.
+    fn indefinite(&self, depth: usize, row: Option<usize>) -> Error;
 
     /// Takes d on level `top`, where +∞ freezes a node, and lumps it onto the levels below.
     fn set_curvature(&mut self, top: usize, curvature: &[T]) -> Result<()>;
@@ -56,7 +62,7 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
 
     fn restrict(&self, level: usize, fine: &[T], coarse: &mut [T]);
 
-    fn prolong(&self, level: usize, coarse: &[T], fine: &mut [T]);
+    fn prolong(&self, level: usize, coarse: &mut [T], fine: &mut [T]);
 
     /// The stored prolongations from the finest down. A grid's are as cheap to find anew.
     fn prolongations(&self) -> Vec<SparseMatrix>;
@@ -65,11 +71,12 @@ pub(super) trait Cycle<T>: Send + Sync + Debug {
 }
 
 impl<S: Real> VCycle<S> {
-    pub(super) fn new(scale: f64, smooth_vector: Option<Arc<[f64]>>) -> Self {
+    pub(super) fn new(scale: f64, smooth_vector: Option<Arc<[f64]>>, nodes: &Arc<Vec<u32>>) -> Self {
         Self {
             levels: Vec::new(),
             transfers: Vec::new(),
             coarsest: None,
+            nodes: Arc::clone(nodes),
             scale,
             smooth_vector,
             work_spaces: Pool::default(),
@@ -117,8 +124,7 @@ impl<S: Real> VCycle<S> {
         let (level, [own, below @ ..]) = (&self.levels[depth], vectors) else { return };
         let Some(transfer) = self.transfers.get(depth) else {
             let coarsest = self.coarsest.iter();
-            return coarsest
-                .for_each(|(direct, _)| direct.solve(self.scale.recip(), &own.rhs, &mut own.solution));
+            return coarsest.for_each(|direct| direct.solve(self.scale.recip(), &own.rhs, &mut own.solution));
         };
         if is_repeat {
             level.smooth(own)
@@ -130,6 +136,7 @@ impl<S: Real> VCycle<S> {
 
         self.descend(depth + 1, below, false);
 
+        transfer.share(&mut below[0].solution);
         blocks(level.len(), [&mut own.solution, &mut own.spare], |rows, [solution, coarse]| {
             transfer.prolong_block(&below[0].solution, rows.clone(), coarse);
             update(solution, [coarse, &level.inverse[rows]], |x, [coarse, inverse]| {
@@ -143,15 +150,15 @@ impl<S: Real> VCycle<S> {
 /// A diagonal of the finest level, restricted to the last of the `coarser` ones.
 fn lumped<S: Real>(diagonal: &[S], transfers: &[Transfer<S>], coarser: &[Smoother<S>]) -> Vec<S> {
     transfers.iter().zip(coarser).fold(diagonal.to_vec(), |fine, (transfer, level)| {
-        let mut coarse = vec![S::zero(); level.len()];
+        let mut coarse = level.vector();
         transfer.restrict(&fine, &mut coarse);
         coarse
     })
 }
 
 impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
-    fn push_level(&mut self, matrix: &Operator<T>, majorant: &[T]) {
-        self.levels.push(Smoother::new(matrix, majorant, self.scale, self.levels.len()));
+    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, majorant: &[T]) {
+        self.levels.push(Smoother::new(matrix, team, majorant, self.scale, self.levels.len()));
     }
 
     fn replace_finest(&mut self, matrix: &Operator<T>, majorant: &[T]) {
@@ -162,8 +169,21 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         self.transfers.push(step.transfer());
     }
 
-    fn finish(&mut self, direct: Direct, nodes: &[u32]) {
-        self.coarsest = Some((direct, nodes.to_vec()));
+    fn finish(&mut self, direct: Direct) {
+        self.coarsest = Some(direct);
+    }
+
+    fn indefinite(&self, depth: usize, row: Option<usize>) -> Error {
+        // The row's basis function is largest at the node that it stands for.
+        let mut function: Vec<f64> = self.levels[depth].vector();
+        row.into_iter().for_each(|row| function[row] = 1.0);
+        for (level, transfer) in self.levels[..depth].iter().zip(&self.transfers).rev() {
+            let mut coarse = std::mem::replace(&mut function, level.vector());
+            transfer.prolong(&mut coarse, &mut function);
+        }
+        self.levels[0]
+            .team
+            .blame(&function[..self.nodes.len()], |i| Error::indefinite(self.nodes[i] as usize))
     }
 
     fn set_curvature(&mut self, top: usize, curvature: &[T]) -> Result<()> {
@@ -188,15 +208,11 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         });
         for depth in top..self.transfers.len() {
             let (upper, lower) = self.levels.split_at_mut(depth + 1);
-            let (fine, level, transfer) = (&upper[depth].shift, &mut lower[0], &self.transfers[depth]);
-            blocks(level.len(), [&mut level.shift, &mut level.inverse], |rows, [shift, inverse]| {
-                transfer.restrict_block(fine, rows.clone(), shift);
-                update(inverse, [shift, &level.row_sums[rows]], |_, [shift, sum]| (sum + shift).recip());
-            });
+            let Smoother { shift, inverse, row_sums, .. } = &mut lower[0];
+            self.transfers[depth].restrict(&upper[depth].shift, shift);
+            update_all(inverse, [shift, row_sums], |_, [shift, sum]| (sum + shift).recip());
         }
-        let (Some((direct, nodes)), Some(level)) = (&mut self.coarsest, self.levels.last()) else {
-            return Ok(());
-        };
+        let (Some(direct), Some(level)) = (&mut self.coarsest, self.levels.last()) else { return Ok(()) };
         let shift = |i: usize| {
             if level.inverse[i] > S::zero() { level.shift[i].widen() / scale } else { f64::INFINITY }
         };
@@ -205,7 +221,11 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
             let sizes = lumped(&self.levels[0].row_sums, &self.transfers, &self.levels[1..]);
             direct.factorize(|i| shift(i) + definite_shift::<f64>() * sizes[i].widen() / scale)
         });
-        outcome.map(drop).map_err(|row| Error::indefinite(nodes[row] as usize))
+        outcome.map(drop).map_err(|error| {
+            let row =
+                if let Error::NotPositiveSemidefinite { index, .. } = error { Some(index) } else { None };
+            Cycle::<T>::indefinite(self, self.transfers.len(), row)
+        })
     }
 
     fn correct(&self, top: usize, cycles: usize, point: &Point<T>, correction: &mut [T]) -> Max {
@@ -220,7 +240,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
     }
 
     fn precondition(&self, top: usize, cycles: usize, rhs: &[T], solution: &mut [T]) {
-        let Max(size) = largest(&rhs[..self.levels[top].len()]);
+        let size = self.levels[top].team.largest(largest(&rhs[..self.levels[top].len()]));
         // A power of two changes no digit, so the cycle stays linear.
         let norm = size.max(f64::MIN_POSITIVE).log2().floor().exp2();
         let factor = norm.recip();
@@ -234,7 +254,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
         self.transfers[level].restrict(fine, coarse);
     }
 
-    fn prolong(&self, level: usize, coarse: &[T], fine: &mut [T]) {
+    fn prolong(&self, level: usize, coarse: &mut [T], fine: &mut [T]) {
         self.transfers[level].prolong(coarse, fine);
     }
 

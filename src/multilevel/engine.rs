@@ -1,5 +1,7 @@
 //! The state of the multilevel solver, without the problem's type parameters.
 
+use std::fmt;
+
 use super::continuation::{Continuation, Unit};
 use super::iteration::{Leftover, MultilevelMethod, Revisits};
 use super::krylov::Krylov;
@@ -14,8 +16,6 @@ use crate::error::Result;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
-use crate::linalg::parallel::in_pool;
-use crate::linalg::team::Alone;
 use crate::linalg::vector::distance;
 use crate::report::{Solution, Work};
 use crate::scalar::Real;
@@ -41,14 +41,14 @@ pub(crate) struct Engine<T> {
 
 impl<T: Real> Engine<T> {
     pub(crate) fn new(matrix: AnalyzedMatrix, hierarchy: Hierarchy, fit: Fit) -> Result<Self> {
-        let len = matrix.exact.nrows();
-        let levels = in_pool(len, || {
+        let len = matrix.exact.ncols();
+        let levels = matrix.team.in_pool(len, || {
             Levels::new(&matrix, &hierarchy, Precision::Single, Regularization::definite::<T>())
         })?;
         Ok(Self {
             trusts_cycle: trusts_cycle(&levels, &matrix, fit),
             descent: Descent::new(levels.longest()),
-            krylov: Krylov::new(&matrix.definite),
+            krylov: Krylov::new(&matrix),
             continuation: None,
             saved: zeros(len),
             matrix,
@@ -71,7 +71,7 @@ impl<T: Real> Engine<T> {
             self.descent.resize(self.levels.longest());
             self.trusts_cycle = trusts_cycle(&self.levels, &matrix, fit);
         }
-        self.krylov.preconditioner = Reinforcement::new(&matrix.definite);
+        self.krylov.preconditioner = Reinforcement::new(&matrix);
         self.matrix = matrix;
         Ok(())
     }
@@ -81,8 +81,9 @@ impl<T: Real> Engine<T> {
         (&self.levels.levels[0].matrix, &self.levels.levels[0].majorant)
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        self.levels.bytes() + self.descent.bytes()
+    /// The number of unknowns on each level, from the finest down.
+    pub(crate) fn level_sizes(&self) -> Vec<usize> {
+        self.levels.levels.iter().map(|level| level.size.unknowns).collect()
     }
 
     /// The problem on the finest level.
@@ -110,7 +111,7 @@ impl<T: Real> Engine<T> {
             let (objective, point) = (&method.objective, &mut method.stepper.descent.point);
             point.place(objective, Some(values));
             point.slide_and_evaluate(objective, Stale::ALL)?;
-            let slid = distance(values, &point.values).0;
+            let slid = objective.team.largest(distance(&values[..objective.len], &point.values));
             let error = slid + method.estimate_error(inquiry)?;
             Ok(Assessment { error, rounding: method.rounding_error()?, work: method.work() })
         })
@@ -121,7 +122,7 @@ impl<T: Real> Engine<T> {
         data: Data<'_, T>,
         task: impl FnOnce(&mut MultilevelMethod<'_, T>) -> Result<R>,
     ) -> Result<R> {
-        let (finest, coarser) = self.levels.levels.split_at_mut(1);
+        let (finest, coarser) = self.levels.levels[..self.levels.at_home].split_at_mut(1);
         finest[0].set_offsets(Some((data.load, data.weights)), data.term);
         let finest = &finest[0];
         let objective = finest_objective(finest, &self.matrix, data);
@@ -156,6 +157,22 @@ impl<T: Real> Engine<T> {
     }
 }
 
+/// A table of the levels, and this process's memory.
+impl<T: Real> fmt::Display for Engine<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "level    unknowns     entries  storage")?;
+        for (depth, Level { matrix, size, team, .. }) in self.levels.levels.iter().enumerate() {
+            let storage = if matches!(matrix, Operator::Stencil(_)) { "stencil" } else { "sparse" };
+            write!(f, "{depth:>5} {:>11} {:>11}  {storage}", size.unknowns, size.entries)?;
+            if !team.is_alone() {
+                write!(f, ", on {} of {} ranks", size.holders, team.place().1)?;
+            }
+            writeln!(f)?;
+        }
+        write!(f, "{:.1} MB", (self.levels.bytes() + self.descent.bytes()) as f64 / 1e6)
+    }
+}
+
 fn trusts_cycle<T>(levels: &Levels<T>, matrix: &AnalyzedMatrix, fit: Fit) -> bool {
     fit == Fit::Known && matrix.is_plain() && levels.contrast <= MILD_CONTRAST
 }
@@ -174,7 +191,7 @@ fn finest_objective<'a, T: Real>(
         majorant: &level.majorant,
         floating: &matrix.floating,
         len: level.nodes.len(),
-        team: &Alone,
+        team: &level.team,
     };
     objective.classified()
 }

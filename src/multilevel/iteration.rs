@@ -104,7 +104,9 @@ impl<T: Real> MultilevelMethod<'_, T> {
     }
 
     fn change_from_saved(&self) -> f64 {
-        self.objective.team.largest(distance(self.saved, &self.stepper.descent.point.values))
+        self.objective
+            .team
+            .largest(distance(&self.saved[..self.objective.len], &self.stepper.descent.point.values))
     }
 
     fn correct(&mut self) -> Result<()> {
@@ -195,7 +197,8 @@ impl<T: Real> MultilevelMethod<'_, T> {
     fn continue_and_newton(&mut self) -> Result<Option<Step>> {
         self.leftover = Leftover::Nothing;
         let (objective, stepper) = (&self.objective, &mut self.stepper);
-        let continuation = self.continuation.get_or_insert_with(|| Continuation::new(objective.len));
+        let continuation =
+            self.continuation.get_or_insert_with(|| Continuation::new(objective.len, self.saved.len()));
         // The path may lead where the term fails. Any true fault shows again on the problem itself.
         if continuation.run(objective, stepper, self.unit).is_err() {
             return Ok(None);
@@ -216,9 +219,13 @@ impl<T: Real> MultilevelMethod<'_, T> {
     /// The effect of rounding, if one V-cycle can be believed. It overwrites the correction.
     fn rounding_if_trusted(&mut self) -> Result<Option<Rounding>> {
         let depth = SAMPLED_DEPTH.min(self.coarser.len());
-        let level = self.coarser[..depth].last().filter(|level| 2 * level.nodes.len() <= self.objective.len);
-        let Some(level) = level.filter(|_| self.trusts_cycle && self.pace.is_fast()) else { return Ok(None) };
-        let rounding = self.stepper.sampled_rounding_error(&self.objective, depth, &level.origins)?;
+        let level = self.coarser[..depth].last().filter(|_| self.trusts_cycle && self.pace.is_fast());
+        // The load and the response must fit into one fine vector.
+        let has_room = |level: &&Level<T>| !self.objective.team.any(2 * level.nodes.len() > self.saved.len());
+        let Some(level) = level.filter(has_room) else { return Ok(None) };
+        let coarsening = self.finest.size.unknowns as f64 / level.size.unknowns.max(1) as f64;
+        let rounding =
+            self.stepper.sampled_rounding_error(&self.objective, depth, &level.origins, coarsening)?;
         let limit = WELL_CONDITIONED * T::epsilon().widen() * self.stepper.descent.point.size;
         Ok(Some(rounding).filter(|rounding| rounding.shape <= limit))
     }

@@ -5,16 +5,17 @@ use super::reinforcement::Reinforcement;
 use crate::descent::deflation::{balance, deflate};
 use crate::energy::objective::Objective;
 use crate::error::Result;
-use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{blocks, reduce};
 use crate::linalg::vector::{dot, largest, max_abs, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
+use crate::space::AnalyzedMatrix;
 
 const MAX_STEPS: usize = 400;
 
 #[derive(Debug)]
 pub(super) struct Krylov<T> {
+    /// With the ghosts.
     len: usize,
     pub(super) preconditioner: Reinforcement<T>,
     residual: Vec<T>,
@@ -34,10 +35,10 @@ pub(super) struct Hessian<'a, T: Real> {
 
 impl<T: Real> Krylov<T> {
     /// Its vectors are allocated when they are first needed.
-    pub(super) fn new(matrix: &SparseMatrix) -> Self {
+    pub(super) fn new(matrix: &AnalyzedMatrix) -> Self {
         let (residual, preconditioned, direction, image) = Default::default();
         let preconditioner = Reinforcement::new(matrix);
-        Self { len: matrix.nrows(), preconditioner, residual, preconditioned, direction, image }
+        Self { len: matrix.exact.ncols(), preconditioner, residual, preconditioned, direction, image }
     }
 
     /// Where the caller writes the right-hand side.

@@ -4,14 +4,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::cycle::{Cycle, VCycle};
-use super::direct::Direct;
 use crate::energy::operator::majorant;
-use crate::error::{Error, Result, check_size};
+use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::direct::Direct;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
-use crate::linalg::parallel::{Max, join, reduce, tabulate};
+use crate::linalg::parallel::{Max, reduce, tabulate};
+use crate::linalg::team::Team;
 use crate::linalg::vector::{self, max_abs};
 use crate::scalar::Real;
 use crate::space::coarsener::{Coarsened, Coarsener};
@@ -41,15 +42,35 @@ pub(crate) enum Precision {
 #[derive(Debug)]
 pub(super) struct Level<T> {
     pub(super) matrix: Operator<T>,
-    pub(super) entries: usize,
+    pub(super) team: Team,
+    pub(super) size: Size,
     pub(super) majorant: Vec<T>,
     /// The row of the finest level that each unknown stands for.
     pub(super) origins: Arc<Vec<u32>>,
     /// The same as the caller numbers it: the node whose φ the unknown takes.
     pub(super) nodes: Arc<Vec<u32>>,
+    /// With room for ghosts.
     pub(super) load: Vec<T>,
     pub(super) weights: Vec<T>,
     pub(super) rim: Vec<RimNode>,
+}
+
+/// How large a level is, on all members of its team together.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Size {
+    pub(super) unknowns: usize,
+    pub(super) entries: usize,
+    /// The members that have any of it.
+    pub(super) holders: usize,
+}
+
+impl Size {
+    fn of(matrix: &SparseMatrix, team: &Team) -> Self {
+        let own = [matrix.nrows(), matrix.entry_count(), usize::from(matrix.nrows() > 0)];
+        let [unknowns, entries, holders] =
+            team.sums(own.map(|count| count as f64)).map(|count| count as usize);
+        Self { unknowns, entries, holders }
+    }
 }
 
 /// A node that interpolates partly from Dirichlet values, which the coarser level does not hold.
@@ -64,9 +85,32 @@ pub(super) struct RimNode {
     pub(super) offset: f64,
 }
 
+/// A level that is still to be packed and coarsened.
+struct Draft {
+    matrix: SparseMatrix,
+    team: Team,
+    row_sums: Vec<f64>,
+    origins: Arc<Vec<u32>>,
+    nodes: Arc<Vec<u32>>,
+}
+
+impl Draft {
+    fn below<T>(finer: &Level<T>, step: Coarsened) -> Self {
+        let Coarsened { matrix, team, origins: chosen, .. } = step;
+        let chosen = chosen.unwrap_or_default();
+        let select = |finer: &[u32]| Arc::new(tabulate(chosen.len(), |i| finer[chosen[i] as usize]));
+        let origins = select(&finer.origins);
+        let is_in_order = Arc::ptr_eq(&finer.origins, &finer.nodes);
+        let nodes = if is_in_order { Arc::clone(&origins) } else { select(&finer.nodes) };
+        Self { row_sums: matrix.absolute_row_sums(), matrix, team, origins, nodes }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Levels<T> {
     pub(super) levels: Vec<Level<T>>,
+    /// How many of them have `origins` and `nodes`. The others have left the members that can evaluate their φ.
+    pub(super) at_home: usize,
     pub(super) cycle: Box<dyn Cycle<T>>,
     /// The ratio of the largest to the least absolute row sum.
     pub(super) contrast: f64,
@@ -82,7 +126,7 @@ impl<T: Real> Levels<T> {
         precision: Precision,
         regularization: Regularization,
     ) -> Result<Self> {
-        let len = analyzed.exact.nrows();
+        let (len, team) = (analyzed.exact.nrows(), &analyzed.team);
         if let Some(finest) = hierarchy.prolongations().first() {
             check_size("number of rows of the finest prolongation", len, finest.nrows())?;
         }
@@ -96,73 +140,79 @@ impl<T: Real> Levels<T> {
         let (Max(largest), Max(inverse_least)) = reduce(len, |rows| {
             (max_abs(&row_sums[rows.clone()]), vector::max([&row_sums[rows]], |[sum]| sum.recip()))
         });
+        let [largest, inverse_least] = team.maxima([largest, inverse_least]);
         let scale = if largest == 0.0 || MODERATE_SIZES.contains(&largest) { 1.0 } else { largest.recip() };
         let contrast = largest * inverse_least;
+        let origins = Arc::new(tabulate(len, |i| i as u32));
+        let nodes = Arc::clone(analyzed.order.as_ref().unwrap_or(&origins));
         let cycle: Box<dyn Cycle<T>> = if precision == Precision::Single
             && analyzed.is_plain()
             && contrast < SINGLE_PRECISION_CONTRAST
         {
-            Box::new(VCycle::<f32>::new(scale, None))
+            Box::new(VCycle::<f32>::new(scale, None, &nodes))
         } else {
-            Box::new(VCycle::<f64>::new(scale, smooth_vector))
+            Box::new(VCycle::<f64>::new(scale, smooth_vector, &nodes))
         };
 
-        let mut this = Self { levels: Vec::new(), cycle, contrast, coarsened_majorant: None };
+        let mut this = Self { levels: Vec::new(), at_home: 1, cycle, contrast, coarsened_majorant: None };
         // A diagonal entry below the finest level is the energy of a coarse function.
         let least_diagonal = -1e3 * T::epsilon().widen() * largest;
-        let coarsest = this.descend(matrix, row_sums, hierarchy, analyzed.order.as_ref(), least_diagonal)?;
-        let nodes = &this.levels[this.levels.len() - 1].nodes;
-        this.cycle.finish(Direct::analyze(&coarsest, regularization)?, nodes);
+        let finest = Draft { matrix, team: team.clone(), row_sums, origins, nodes };
+        let (coarsest, coarsest_team) = this.descend(finest, hierarchy, least_diagonal)?;
+        this.cycle.finish(Direct::analyze(&coarsest, &coarsest_team, regularization)?);
         if !analyzed.is_plain() {
             this.levels[0].matrix = analyzed.units.pack(&analyzed.exact, len);
-            this.levels[0].majorant = majorant(analyzed.units.diagonal_bound(&analyzed.definite));
+            this.levels[0].majorant = majorant(analyzed.units.diagonal_bound(&analyzed.definite, team), team);
         }
         Ok(this)
     }
 
-    /// Adds a level for `matrix` and for each coarser one, and returns the coarsest.
+    /// Adds a level for the `draft` and for each coarser one, and returns the coarsest matrix with its team.
     fn descend(
         &mut self,
-        mut matrix: SparseMatrix,
-        mut row_sums: Vec<f64>,
+        mut draft: Draft,
         hierarchy: &Hierarchy,
-        order: Option<&Arc<Vec<u32>>>,
         least_diagonal: f64,
-    ) -> Result<SparseMatrix> {
-        let mut origins = Arc::new(tabulate(matrix.nrows(), |i| i as u32));
-        let mut nodes = Arc::clone(order.unwrap_or(&origins));
+    ) -> Result<(SparseMatrix, Team)> {
         let spacing = if self.contrast <= MILD_CONTRAST { Spacing::Aggressive } else { Spacing::Standard };
-        let mut coarsener = Coarsener::new(&matrix, hierarchy, spacing);
+        let mut coarsener = Coarsener::new(&draft.matrix, &draft.team, hierarchy, spacing);
         loop {
-            let len = matrix.nrows();
-            let [load, weights] = [if self.levels.is_empty() { 0 } else { len }; 2].map(zeros);
+            let Draft { matrix, team, row_sums, origins, nodes } = draft;
+            let (len, depth) = (matrix.nrows(), self.levels.len());
             // Packing fills the gaps that the serial parts of coarsening leave.
-            let (step, packed) = join(len / 8, || coarsener.coarsen(&matrix), || Operator::new(&matrix, len));
-            let (entries, majorant) = (matrix.entry_count(), majorant(row_sums));
-            self.cycle.push_level(&packed, &majorant);
-            let mut level =
-                Level { matrix: packed, entries, majorant, origins, nodes, load, weights, rim: Vec::new() };
-            let Some(step) = step else {
-                self.levels.push(level);
-                return Ok(matrix);
+            let (step, packed) =
+                team.join(len / 8, || coarsener.coarsen(&matrix, &team), || Operator::new(&matrix, len));
+            let (size, majorant) = (Size::of(&matrix, &team), majorant(row_sums, &team));
+            self.cycle.push_level(&packed, &team, &majorant);
+            let fault = (depth > 0).then(|| row_with_diagonal_below(least_diagonal, &matrix)).flatten();
+            if team.any(fault.is_some()) {
+                return Err(self.cycle.indefinite(depth, fault));
+            }
+            let [load, weights] = [if depth == 0 { 0 } else { matrix.ncols() }; 2].map(zeros);
+            let rim = step.as_ref().map_or(Vec::new(), |step| rim(&matrix, step, &majorant));
+            let level = Level {
+                matrix: packed,
+                team: team.clone(),
+                size,
+                majorant,
+                origins,
+                nodes,
+                load,
+                weights,
+                rim,
             };
-            self.cycle.push_transfer(&step);
-            level.rim = rim(&matrix, &step, &level.majorant);
-            let select =
-                |finer: &[u32]| Arc::new(tabulate(step.origins.len(), |i| finer[step.origins[i] as usize]));
-            origins = select(&level.origins);
-            nodes = if order.is_some() { select(&level.nodes) } else { Arc::clone(&origins) };
             self.levels.push(level);
-            matrix = step.matrix;
-            row_sums = matrix.absolute_row_sums();
-            check_diagonal(&matrix, least_diagonal).map_err(|i| Error::indefinite(nodes[i] as usize))?;
+            let Some(step) = step else { return Ok((matrix, team)) };
+            self.cycle.push_transfer(&step);
+            self.at_home += usize::from(step.origins.is_some());
+            draft = Draft::below(&self.levels[depth], step);
         }
     }
 
     /// Puts a definite matrix in place of the finest, unless it has drifted from the coarse levels. Says whether it has.
     pub(super) fn replace_finest(&mut self, matrix: &SparseMatrix) -> bool {
         let [finest, _, ..] = &mut self.levels[..] else { return false };
-        let new: Vec<T> = majorant(matrix.absolute_row_sums());
+        let new: Vec<T> = majorant(matrix.absolute_row_sums(), &finest.team);
         let old = self.coarsened_majorant.as_ref().unwrap_or(&finest.majorant);
         let Max(drift) = reduce(new.len(), |rows| {
             vector::max([&new[rows.clone()], &old[rows]], |[new, old]| (new / old).max(old / new))
@@ -177,9 +227,9 @@ impl<T: Real> Levels<T> {
         true
     }
 
-    /// The most unknowns of any level.
+    /// The most local unknowns of any level.
     pub(super) fn longest(&self) -> usize {
-        self.levels.iter().map(|level| level.nodes.len()).max().unwrap_or(0)
+        self.levels.iter().map(|level| level.matrix.ncols()).max().unwrap_or(0)
     }
 
     /// Readies the cycle for the matrix plus this diagonal.
@@ -200,12 +250,11 @@ impl<T: Real> Levels<T> {
     }
 }
 
-/// Fails with a row whose diagonal entry is below `least`.
-fn check_diagonal(matrix: &SparseMatrix, least: f64) -> Result<(), usize> {
+fn row_with_diagonal_below(least: f64, matrix: &SparseMatrix) -> Option<usize> {
     if matrix.stencil().is_some_and(|stencil| stencil.largest_over_diagonal(|entry| least - entry) == 0.0) {
-        return Ok(());
+        return None;
     }
-    reduce(matrix.nrows(), |mut rows| rows.find(|&i| matrix.entry(i, i) < least).map_or(Ok(()), Err))
+    reduce(matrix.nrows(), |mut rows| rows.find(|&i| matrix.entry(i, i) < least).map_or(Ok(()), Err)).err()
 }
 
 fn rim<T: Real>(matrix: &SparseMatrix, step: &Coarsened, majorant: &[T]) -> Vec<RimNode> {

@@ -3,7 +3,6 @@
 
 mod continuation;
 mod cycle;
-mod direct;
 pub(crate) mod engine;
 mod iteration;
 mod krylov;
@@ -11,7 +10,7 @@ pub(crate) mod levels;
 pub(crate) mod models;
 mod pace;
 mod reinforcement;
-mod reordered;
+pub(crate) mod reordered;
 mod slivers;
 mod smoother;
 mod solver;

@@ -47,6 +47,15 @@ impl<'a, T> MultilevelModels<'a, T> {
 pub(crate) struct Memory {
     /// The means that the last one ended with.
     solve: Option<Solve>,
+    /// Whether Newton's method has stagnated, so that a falling residual ends no model's solve early.
+    is_thorough: bool,
+}
+
+impl Memory {
+    /// Has later models solved thoroughly, and says whether that is new.
+    pub(crate) fn insist(&mut self) -> bool {
+        !std::mem::replace(&mut self.is_thorough, true)
+    }
 }
 
 impl<T: Real> Engine<T> {
@@ -81,7 +90,8 @@ impl<T: Real> Engine<T> {
                 let is_settled = step.change <= SETTLED * travelled
                     || method.pace.solve == Solve::Krylov && objective.is_smooth;
                 let is_noise = point.residual > 0.5 * before && point.is_near_floor(&objective);
-                if point.residual <= forcing * first && is_settled || is_noise || step.change == 0.0 {
+                let is_enough = point.residual <= forcing * first && is_settled || is_noise;
+                if is_enough && !memory.is_thorough || step.change == 0.0 {
                     break;
                 }
             }
@@ -117,5 +127,9 @@ impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
 
     fn assess(&mut self, data: Data<'_, T>, values: &[T], inquiry: Inquiry<'_>) -> Result<Assessment> {
         self.engine.assess(data, values, inquiry)
+    }
+
+    fn recover(&mut self) -> bool {
+        self.memory.insist()
     }
 }

@@ -5,13 +5,15 @@
 //! That at most doubles the cost of knowing beforehand.
 
 use super::cycle::Cycle;
-use super::direct::Direct;
 use super::slivers::Slivers;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::direct::Direct;
+use crate::linalg::team::Team;
 use crate::report::Work;
 use crate::scalar::Real;
+use crate::space::AnalyzedMatrix;
 
 /// Slivers are looked for after this many steps on one equation.
 const SLIVER_PATIENCE: usize = 8;
@@ -26,19 +28,34 @@ enum Stage {
 }
 
 #[derive(Debug)]
+struct Whole {
+    direct: Direct,
+    /// The steps that cost as much as a factorisation.
+    price: f64,
+}
+
+#[derive(Debug)]
 pub(super) struct Reinforcement<T> {
     /// The definite form of A.
     matrix: SparseMatrix,
+    team: Team,
     stage: Stage,
     /// Each is analysed when it is first wanted, and is then `Some(None)` if it is of no use.
     slivers: Option<Option<Box<Slivers>>>,
-    whole: Option<Option<Box<Direct>>>,
+    whole: Option<Option<Box<Whole>>>,
     spare: Vec<T>,
 }
 
 impl<T: Real> Reinforcement<T> {
-    pub(super) fn new(matrix: &SparseMatrix) -> Self {
-        Self { matrix: matrix.clone(), stage: Stage::Cycle, slivers: None, whole: None, spare: Vec::new() }
+    pub(super) fn new(matrix: &AnalyzedMatrix) -> Self {
+        Self {
+            matrix: matrix.definite.clone(),
+            team: matrix.team.clone(),
+            stage: Stage::Cycle,
+            slivers: None,
+            whole: None,
+            spare: Vec::new(),
+        }
     }
 
     /// Goes back to the cycle alone, so that a solve does not depend on those before it.
@@ -48,25 +65,23 @@ impl<T: Real> Reinforcement<T> {
 
     /// Moves on to what this many steps on one equation have earned, and says whether that is new.
     pub(super) fn escalate(&mut self, steps: usize) -> bool {
-        let (matrix, regularization) = (&self.matrix, Regularization::definite::<T>());
+        let (matrix, team, regularization) = (&self.matrix, &self.team, Regularization::definite::<T>());
         let mut stage = self.stage;
-        if steps >= SLIVER_PATIENCE {
-            let find = || {
-                Slivers::find(matrix, regularization)
-                    .filter(|slivers| slivers.direct.cholesky().is_affordable(matrix))
-            };
-            if self.slivers.get_or_insert_with(|| find().map(Box::new)).is_some() {
-                stage = stage.max(Stage::Slivers);
-            }
+        let find = || Slivers::find(matrix, team, regularization).map(Box::new);
+        if steps >= SLIVER_PATIENCE && self.slivers.get_or_insert_with(find).is_some() {
+            stage = stage.max(Stage::Slivers);
         }
         if steps >= FACTOR_PATIENCE {
             let analyze = || {
-                Direct::analyze(matrix, regularization)
-                    .ok()
-                    .filter(|direct| direct.cholesky().is_affordable(matrix))
+                let direct = Direct::if_affordable(matrix, team, regularization, matrix)?;
+                Some(Box::new(Whole { price: direct.cost_in_cycles(), direct }))
             };
-            let whole = self.whole.get_or_insert_with(|| analyze().map(Box::new));
-            if whole.as_ref().is_some_and(|direct| steps as f64 >= cost_in_steps(direct, matrix)) {
+            if self
+                .whole
+                .get_or_insert_with(analyze)
+                .as_ref()
+                .is_some_and(|whole| steps as f64 >= whole.price)
+            {
                 stage = Stage::Factor;
             }
         }
@@ -76,9 +91,7 @@ impl<T: Real> Reinforcement<T> {
     /// Readies the factors for d. The cycle is the caller's to ready.
     pub(super) fn take_up(&mut self, curvature: &[T], work: &mut Work) -> Result<()> {
         let has_factorized = match (self.stage, &mut self.slivers, &mut self.whole) {
-            (Stage::Factor, _, Some(Some(direct))) => {
-                direct.factorize(|i| curvature[i].widen()).map_err(Error::indefinite)?
-            }
+            (Stage::Factor, _, Some(Some(whole))) => whole.direct.factorize(|i| curvature[i].widen())?,
             (Stage::Slivers, Some(Some(slivers)), _) => slivers.factorize(curvature)?,
             _ => false,
         };
@@ -95,7 +108,7 @@ impl<T: Real> Reinforcement<T> {
         work: &mut Work,
     ) {
         match (self.stage, &mut self.slivers, &self.whole) {
-            (Stage::Factor, _, Some(Some(direct))) => return direct.solve(1.0, residual, correction),
+            (Stage::Factor, _, Some(Some(whole))) => return whole.direct.solve(1.0, residual, correction),
             (Stage::Slivers, Some(Some(slivers)), _) => {
                 residual.clone_into(&mut self.spare);
                 slivers.begin(curvature, &mut self.spare);
@@ -106,15 +119,4 @@ impl<T: Real> Reinforcement<T> {
         }
         work.cycles += 1;
     }
-}
-
-/// The time of a factorisation, in steps with the cycle.
-fn cost_in_steps(direct: &Direct, matrix: &SparseMatrix) -> f64 {
-    // In units of what a step takes for one entry of the matrix.
-    const PER_ENTRY: f64 = 5.0;
-    const PER_FLOP: f64 = 0.01;
-    // The flops are the sum of the squared column lengths, which are far from equal.
-    let entries = direct.cholesky().factor_len() as f64;
-    let flops = 4.0 * entries * entries / matrix.nrows() as f64;
-    (PER_ENTRY * entries + PER_FLOP * flops) / matrix.entry_count() as f64
 }

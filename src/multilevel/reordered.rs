@@ -11,15 +11,16 @@ use crate::linalg::parallel::tabulate;
 use crate::report::{Iteration, Solution};
 use crate::scalar::Real;
 
-/// Solves with an engine whose `k`th row is the caller's `order[k]`. All that goes in or out is in the caller's order.
-pub(super) fn solve<T: Real>(
+/// Solves with an engine that may have an order of its own. All that goes in or out is in the caller's order.
+pub(crate) fn solve<T: Real>(
     engine: &mut Engine<T>,
-    order: &[u32],
     data: Data<'_, T>,
     options: Options<'_, T>,
     clock: Clock,
 ) -> Result<Solution<T>> {
-    options.validate(order.len())?;
+    let Some(order) = engine.matrix.order.clone() else { return engine.solve(data, options, clock) };
+    let order = &order[..];
+    engine.matrix.team.agree(options.validate(order.len()))?;
     let Options { tolerance, max_iterations, start, observer } = options;
     let gather = |values: &[T]| tabulate(order.len(), |k| values[order[k] as usize]);
     let (load, weights, start) = (gather(data.load), gather(data.weights), start.map(gather));

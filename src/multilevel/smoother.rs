@@ -6,6 +6,7 @@
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{heavy_blocks, tabulate};
+use crate::linalg::team::Team;
 use crate::linalg::vector::{update, update_all};
 use crate::scalar::Real;
 
@@ -20,10 +21,11 @@ const BRIEF: (usize, f64) = (2, 0.18);
 #[derive(Debug)]
 pub(super) struct Smoother<S> {
     matrix: Operator<S>,
+    pub(super) team: Team,
     /// The weight of each sweep.
     sweeps: Vec<S>,
     pub(super) row_sums: Vec<S>,
-    /// d.
+    /// d, with room for ghosts.
     pub(super) shift: Vec<S>,
     /// 1/(row sum + shift), or zero at a frozen node.
     pub(super) inverse: Vec<S>,
@@ -46,15 +48,22 @@ fn chebyshev<S: Real>((degree, low): (usize, f64)) -> Vec<S> {
 
 impl<S: Real> Smoother<S> {
     /// The smoother for `scale` times a matrix with these absolute `row_sums`.
-    pub(super) fn new<T: Real>(matrix: &Operator<T>, row_sums: &[T], scale: f64, depth: usize) -> Self {
+    pub(super) fn new<T: Real>(
+        matrix: &Operator<T>,
+        team: &Team,
+        row_sums: &[T],
+        scale: f64,
+        depth: usize,
+    ) -> Self {
         let len = matrix.nrows();
         // A third sweep pays on the finest level, where it saves iterations, and wherever it is cheap.
-        let polynomial = if depth == 0 || matrix.weight() <= CHEAP { THOROUGH } else { BRIEF };
+        let polynomial = if depth == 0 || !team.any(matrix.weight() > CHEAP) { THOROUGH } else { BRIEF };
         Self {
             matrix: matrix.cast(scale),
+            team: team.clone(),
             sweeps: chebyshev(polynomial),
             row_sums: tabulate(len, |i| S::of(scale * row_sums[i].widen())),
-            shift: zeros(len),
+            shift: zeros(matrix.ncols()),
             inverse: zeros(len),
         }
     }
@@ -65,11 +74,16 @@ impl<S: Real> Smoother<S> {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.shift.len()
+        self.inverse.len()
+    }
+
+    /// A vector of zeros, with room for ghosts.
+    pub(super) fn vector<V: Real>(&self) -> Vec<V> {
+        zeros(self.shift.len())
     }
 
     pub(super) fn vectors(&self) -> Vectors<S> {
-        Vectors { rhs: zeros(self.len()), solution: zeros(self.len()), spare: zeros(self.len()) }
+        Vectors { rhs: self.vector(), solution: self.vector(), spare: self.vector() }
     }
 
     /// The memory that it takes, with one set of vectors.
@@ -79,9 +93,11 @@ impl<S: Real> Smoother<S> {
 
     pub(super) fn smooth_from_zero(&self, vectors: &mut Vectors<S>) {
         let first = self.sweeps[0];
-        update_all(&mut vectors.solution, [&self.inverse, &vectors.rhs], move |_, [inverse, rhs]| {
-            first * inverse * rhs
-        });
+        update_all(
+            &mut vectors.solution[..self.len()],
+            [&self.inverse, &vectors.rhs],
+            move |_, [inverse, rhs]| first * inverse * rhs,
+        );
         self.sweeps[1..].iter().for_each(|&weight| self.sweep(weight, vectors));
     }
 
@@ -90,6 +106,7 @@ impl<S: Real> Smoother<S> {
     }
 
     fn sweep(&self, weight: S, Vectors { rhs, solution, spare }: &mut Vectors<S>) {
+        self.team.share(solution);
         heavy_blocks(self.len(), self.matrix.weight(), [spare], |rows, [new]| {
             self.matrix.apply_block(solution, rows.clone(), new);
             let inputs = [&*solution, &*rhs, &self.shift, &self.inverse].map(|vector| &vector[rows.clone()]);
@@ -102,6 +119,7 @@ impl<S: Real> Smoother<S> {
 
     /// Writes the residual to `spare`.
     pub(super) fn residual(&self, Vectors { rhs, solution, spare }: &mut Vectors<S>) {
+        self.team.share(solution);
         heavy_blocks(self.len(), self.matrix.weight(), [spare], |rows, [residual]| {
             self.matrix.apply_block(solution, rows.clone(), residual);
             let inputs = [&*solution, &*rhs, &self.shift, &self.inverse].map(|vector| &vector[rows.clone()]);

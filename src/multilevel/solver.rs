@@ -13,7 +13,6 @@ use crate::energy::objective::{Data, Erased};
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::operator::Operator;
 use crate::linalg::ordering::better_order;
 use crate::report::Solution;
 use crate::scalar::Real;
@@ -186,28 +185,19 @@ impl<T: Real> Multilevel<T> {
         }
         let data = Data { load: quadratic.load(), weights: problem.weights, term: problem.term };
         let clock = Clock::start(&mut self.unreported);
-        match self.engine.matrix.order.clone() {
-            Some(order) => reordered::solve(&mut self.engine, &order, data, options, clock),
-            None => self.engine.solve(data, options, clock),
-        }
+        reordered::solve(&mut self.engine, data, options, clock)
     }
 
     /// The number of unknowns on each level, from the finest down.
     pub fn level_sizes(&self) -> Vec<usize> {
-        self.engine.levels.levels.iter().map(|level| level.nodes.len()).collect()
+        self.engine.level_sizes()
     }
 }
 
 impl<T: Real> fmt::Display for Multilevel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "level    unknowns     entries  storage")?;
-        for (depth, level) in self.engine.levels.levels.iter().enumerate() {
-            let storage = if matches!(level.matrix, Operator::Stencil(_)) { "stencil" } else { "sparse" };
-            writeln!(f, "{depth:>5} {:>11} {:>11}  {storage}", level.nodes.len(), level.entries)?;
-        }
-        let bytes = self.engine.bytes();
         let remark = if self.engine.matrix.order.is_some() { ", with the unknowns renumbered" } else { "" };
-        write!(f, "{:.1} MB, set up in {:.1?}{remark}", bytes as f64 / 1e6, self.setup_time)
+        write!(f, "{}, set up in {:.1?}{remark}", self.engine, self.setup_time)
     }
 }
 

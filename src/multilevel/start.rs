@@ -18,8 +18,8 @@ use crate::scalar::Real;
 /// The share of one fine iteration's work that each coarse level may spend.
 const AFFORDABLE: f64 = 0.2;
 
-/// No level takes more steps than this, and one of fewer entries than `TINY` may always take them.
-const MOST_STEPS: f64 = 30.0;
+/// No level takes more steps than this. The coarsest may always take them, and so may one of fewer entries than `TINY`.
+const MOST_STEPS: usize = 30;
 const TINY: usize = 20_000;
 
 impl<T: Real> Level<T> {
@@ -32,6 +32,7 @@ impl<T: Real> Level<T> {
             majorant: &self.majorant,
             floating: &floating::NONE,
             len: self.nodes.len(),
+            team: &self.team,
             ..*fine
         }
     }
@@ -49,12 +50,12 @@ impl<T: Real> Level<T> {
 
     /// Writes the point on this level at which the coarser one's values are zero, or are those of `around`.
     fn write_base(&self, around: Option<&[T]>, base: &mut [T]) {
-        let base = &mut base[..self.nodes.len()];
+        let own = &mut base[..self.nodes.len()];
         match around {
-            Some(fine) => fill(base, |i| fine[self.origins[i] as usize]),
+            Some(fine) => fill(own, |i| fine[self.origins[i] as usize]),
             None => {
-                fill(base, |_| T::zero());
-                self.rim.iter().for_each(|node| base[node.index] = T::of(node.offset));
+                fill(own, |_| T::zero());
+                self.rim.iter().for_each(|node| own[node.index] = T::of(node.offset));
             }
         }
     }
@@ -81,7 +82,8 @@ impl<T: Real> CoarsePass<'_, '_, T> {
                 level.write_base(self.around, &mut self.stepper.descent.correction);
                 self.enter(&objective)?;
             }
-            self.improve(k + 1, level.entries, &objective)?;
+            let steps = if k + 1 == coarser.len() { MOST_STEPS } else { self.affordable_steps(level) };
+            self.improve(k + 1, steps, &objective)?;
         }
         self.ascend(0, [self.finest, &coarser[0]], self.objective)
     }
@@ -96,6 +98,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
                 .map_or((self.finest, *self.objective), |level| (level, level.objective(self.objective)));
             let coarse = &mut lower[0];
             level.write_base(self.around, base);
+            level.team.share(base);
             blocks(objective.len, [&mut point.gradient], |rows, [load]| {
                 objective.smooth.gradient(base, rows, load);
                 update::<T, T, 0>(load, [], |gradient, []| -gradient);
@@ -104,8 +107,11 @@ impl<T: Real> CoarsePass<'_, '_, T> {
             cycle.restrict(depth, objective.weights, &mut coarse.weights);
             if self.around.is_some() {
                 coarse.write_base(self.around, base);
+                coarse.team.share(base);
                 coarse.matrix.apply(base, &mut point.gradient);
-                update_all(&mut coarse.load, [&point.gradient], |load, [product]| load + product);
+                update_all(&mut coarse.load[..coarse.nodes.len()], [&point.gradient], |load, [product]| {
+                    load + product
+                });
             } else {
                 coarse.set_offsets(None, objective.term);
             }
@@ -124,7 +130,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
             below.write_base(self.around, correction);
             update_all(&mut point.values[..below.nodes.len()], [correction], |new, [old]| new - old);
         }
-        cycle.prolong(depth, &point.values, correction);
+        cycle.prolong(depth, &mut point.values, correction);
         if self.around.is_some() {
             level.write_base(self.around, &mut point.values);
             update_all(&mut correction[..objective.len], [&point.values], |change, [old]| old + change);
@@ -154,13 +160,18 @@ impl<T: Real> CoarsePass<'_, '_, T> {
         descent.point.slide_and_evaluate(objective, Stale::ALL)
     }
 
-    /// Solves a coarse level well enough to start the next; the smaller it is, the more it can afford.
-    fn improve(&mut self, depth: usize, entries: usize, objective: &Objective<'_, T>) -> Result<()> {
-        let affordable =
-            (AFFORDABLE * self.finest.entries as f64 / entries.max(1) as f64).ceil().min(MOST_STEPS);
+    /// The smaller a level is, the more it can afford.
+    fn affordable_steps(&self, level: &Level<T>) -> usize {
+        let entries = level.size.entries;
+        let affordable = (AFFORDABLE * self.finest.size.entries as f64 / entries.max(1) as f64).ceil();
+        if entries < TINY { MOST_STEPS } else { MOST_STEPS.min(affordable as usize) }
+    }
+
+    /// Solves a coarse level well enough to start the next.
+    fn improve(&mut self, depth: usize, max_steps: usize, objective: &Objective<'_, T>) -> Result<()> {
         let (stepper, mut steps) = (&mut *self.stepper, 0);
         let first = stepper.descent.point.residual;
-        while steps < if entries < TINY { MOST_STEPS } else { affordable } as usize {
+        while steps < max_steps {
             steps += 1;
             stepper.correct(objective, depth, Solve::Cycles(1))?;
             let (step, point) = (stepper.advance(objective, Solve::Cycles(1))?, &stepper.descent.point);

@@ -99,16 +99,18 @@ impl<T: Real> Stepper<'_, T> {
     }
 
     /// The same for a definite matrix of mild contrast, from the `origins` of a coarse level alone.
+    /// `coarsening` is the number of fine unknowns for each of those.
     pub(super) fn sampled_rounding_error(
         &mut self,
         objective: &Objective<'_, T>,
         depth: usize,
         origins: &[u32],
+        coarsening: f64,
     ) -> Result<Rounding> {
         self.take_up_curvature(0)?;
         let Descent { point, correction, .. } = &mut *self.descent;
         let (load, response) = correction.split_at_mut(origins.len());
-        let share = T::of(objective.len as f64 / origins.len().max(1) as f64);
+        let share = T::of(coarsening);
         fill(load, |i| share * point.magnitude(objective, origins[i] as usize));
         self.cycle.precondition(depth, 1, load, response);
         let response = objective.team.largest(largest(&response[..origins.len()])).max(point.size);

@@ -13,7 +13,7 @@ use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::parallel::blocks;
-use crate::linalg::team::Alone;
+use crate::linalg::team::ALONE;
 use crate::linalg::vector::{self, max_abs, update};
 use crate::report::Work;
 use crate::scalar::Real;
@@ -155,7 +155,7 @@ impl<T: Real> Bench<T> {
             majorant: &shape.majorant,
             len,
             floating: &floating::NONE,
-            team: &Alone,
+            team: &ALONE,
             ..*sweep.objective
         };
         let hessian =

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::coarse_factor::{CoarseFactor, CoarseHessian, CoarseInverse};
+use super::roll_call::{Call, RollCall};
 use super::subspace::Subspace;
 use super::sweep::{Gain, Sweep};
 use crate::descent::deflation::deflate;
@@ -10,19 +11,20 @@ use crate::descent::{Descent, FROZEN_SHARE, Point, SMALL_STEP, energy_change};
 use crate::energy::SmoothConvex;
 use crate::energy::objective::{Lagged, Objective, Smooth};
 use crate::energy::smooth::checked_hessian;
-use crate::error::{Error, Result, check_finite};
+use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{fill, reduce, tabulate};
-use crate::linalg::product::{galerkin, transpose};
-use crate::linalg::team::Team;
+use crate::linalg::product::galerkin;
+use crate::linalg::team::{ALONE, Team};
 use crate::linalg::vector::{self, peak, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
 use crate::space::definite_shift;
+use crate::space::projection::{Projection, Prolongation};
 
 /// A non-quadratic F's Hessian is kept until the iterate has moved by this share of its size.
 const TOLERATED_DRIFT: f64 = 0.01;
@@ -36,15 +38,16 @@ pub struct CoarseProblem<'a, T: Real = f64> {
     pub(super) tolerance: f64,
     /// See [`Sweep::is_nearly_linear`].
     pub(super) is_nearly_linear: bool,
+    roll_call: RollCall<'a>,
 }
 
 impl<T: Real> CoarseProblem<'_, T> {
-    /// P, whose columns span the coarse space.
+    /// P, whose columns span the coarse space. Across ranks it is this rank's rows, with local columns.
     pub fn basis(&self) -> &SparseMatrix {
         &self.space.space.basis
     }
 
-    /// PᵀAP; for a non-quadratic F, with the Hessian at a recent iterate.
+    /// PᵀAP; for a non-quadratic F, with the Hessian at a recent iterate. Across ranks it is this rank's rows.
     pub fn matrix(&self) -> &SparseMatrix {
         &self.space.space.matrix
     }
@@ -63,6 +66,12 @@ impl<T: Real> CoarseProblem<'_, T> {
     pub fn term(&self) -> &dyn crate::energy::SeparableConvex<T> {
         self.objective.term
     }
+
+    /// Begins a built-in solve of these `values`, if all members of the team begin the same one.
+    pub(super) fn begin(&mut self, call: Call, values: &[T]) -> Result<()> {
+        self.roll_call.answer(call)?;
+        self.objective.team.agree(check_size("number of fine values", self.start.values.len(), values.len()))
+    }
 }
 
 impl<T: Real> fmt::Debug for CoarseProblem<'_, T> {
@@ -71,13 +80,15 @@ impl<T: Real> fmt::Debug for CoarseProblem<'_, T> {
     }
 }
 
-/// The coarse basis on this process's unknowns, and the whole coarse matrix with its inverse.
+/// The coarse basis on this process's unknowns, and its rows of the coarse matrix with their inverse.
 #[derive(Debug)]
 pub(crate) struct CoarseSpace<T> {
     basis: SparseMatrix,
     pub(super) transposed: SparseMatrix,
     pub(super) prolongation: Packed<T>,
     pub(super) restriction: Packed<T>,
+    /// See [`Projection::transfer_team`].
+    team: Team,
     pub(super) matrix: SparseMatrix,
     inverse: Box<dyn CoarseInverse<T>>,
     /// See [`CoarseInverse::lumping`].
@@ -89,6 +100,7 @@ pub(crate) struct CoarseSpace<T> {
 pub(crate) struct CoarseVectors<T> {
     /// A coarse right-hand side, or the solution for it.
     coefficients: Vec<f64>,
+    /// The same in the problem's precision, with ghosts.
     narrow: Vec<T>,
 }
 
@@ -96,8 +108,7 @@ pub(crate) struct CoarseVectors<T> {
 fn blame(transposed: &SparseMatrix, error: Error) -> Error {
     let Error::NotPositiveSemidefinite { index, .. } = error else { return error };
     let (nodes, values) = transposed.row_slices(index);
-    let elsewhere = Error::OtherRank { rank: 0, message: String::new() };
-    nodes.get(peak(values)).map_or(elsewhere, |&node| Error::indefinite(node as usize))
+    Error::indefinite(nodes.get(peak(values)).map_or(0, |&node| node as usize))
 }
 
 /// The rounding of PᵀAP, as a diagonal. It follows Σᵢ aᵢᵢpᵢ², which dwarfs the energy of a function p that is
@@ -113,21 +124,22 @@ fn galerkin_rounding(
 }
 
 impl<T: Real> CoarseSpace<T> {
-    /// Takes P, Pᵀ, PᵀAP and the outcome of inverting that.
+    /// Takes the outcome of inverting the projected matrix.
     pub(crate) fn new(
-        basis: &SparseMatrix,
-        transposed: SparseMatrix,
-        matrix: SparseMatrix,
+        projection: Projection,
         inverse: Result<impl CoarseInverse<T> + 'static>,
     ) -> Result<Self> {
+        let Projection { prolongation: basis, restriction: transposed, transfer_team: team, matrix, .. } =
+            projection;
         let inverse = inverse.map_err(|error| blame(&transposed, error))?;
         Ok(Self {
             lumping: inverse.lumping(&transposed).as_ref().map(Packed::transfer),
             inverse: Box::new(inverse),
-            prolongation: Packed::transfer(basis),
+            prolongation: Packed::transfer(&basis),
             restriction: Packed::transfer(&transposed),
-            basis: basis.clone(),
+            basis,
             transposed,
+            team,
             matrix,
         })
     }
@@ -138,18 +150,15 @@ impl<T: Real> CoarseSpace<T> {
         matrix: &SparseMatrix,
         regularization: Regularization,
     ) -> Result<Self> {
-        let transposed = transpose(basis);
-        let coarse = galerkin(&transposed, matrix, basis);
-        let factor = CoarseFactor::new(
-            &coarse,
-            galerkin_rounding(&transposed, matrix, regularization),
-            regularization,
-        );
-        Self::new(basis, transposed, coarse, factor)
+        let projection = Prolongation::whole(basis.clone()).project(matrix, &ALONE);
+        let rounding = galerkin_rounding(&projection.restriction, matrix, regularization);
+        let factor = CoarseFactor::new(&projection.matrix, rounding, regularization);
+        Self::new(projection, factor)
     }
 
-    pub(crate) fn basis(&self) -> &SparseMatrix {
-        &self.basis
+    /// The number of coarse unknowns, on all members of the team.
+    pub(crate) fn len(&self) -> usize {
+        self.team.numbering().map_or(self.matrix.nrows(), |numbering| numbering.total())
     }
 
     /// Takes a new fine matrix, which one process holds whole.
@@ -180,31 +189,24 @@ impl<T: Real> CoarseSpace<T> {
     /// `fine = P H⁻¹ coefficients`, with the Hessian H that was taken up last.
     fn solve_and_prolong(&self, vectors: &mut CoarseVectors<T>, fine: &mut [T]) {
         self.inverse.solve(&mut vectors.coefficients);
-        update(&mut vectors.narrow, [&vectors.coefficients], |_, [x]| T::of(x));
+        update(&mut vectors.narrow[..self.matrix.nrows()], [&vectors.coefficients], |_, [x]| T::of(x));
+        self.team.share(&mut vectors.narrow);
         self.prolongation.apply(&vectors.narrow, fine);
     }
 
     /// `solution = P H⁻¹ Pᵀ rhs`, where H is PᵀAP as long as no Newton step has been taken.
-    pub(crate) fn solve_linear(
-        &self,
-        rhs: &[T],
-        solution: &mut [T],
-        vectors: &mut CoarseVectors<T>,
-        team: &dyn Team<T>,
-    ) {
-        vectors.restrict(&self.restriction, rhs, team);
+    pub(crate) fn solve_linear(&self, rhs: &[T], solution: &mut [T], vectors: &mut CoarseVectors<T>) {
+        self.restrict(&self.restriction, rhs, vectors);
         self.solve_and_prolong(vectors, solution);
     }
-}
 
-impl<T: Real> CoarseVectors<T> {
-    /// `coefficients = restriction · fine`.
-    fn restrict(&mut self, restriction: &Packed<T>, fine: &[T], team: &dyn Team<T>) {
-        self.narrow.resize(restriction.nrows(), T::zero());
-        self.coefficients.resize(restriction.nrows(), 0.0);
-        restriction.apply(fine, &mut self.narrow);
-        update(&mut self.coefficients, [&self.narrow], |_, [x]| x.widen());
-        team.sum(&mut self.coefficients);
+    /// `coefficients = restriction · fine`, for a matrix of the shape of Pᵀ.
+    fn restrict(&self, restriction: &Packed<T>, fine: &[T], vectors: &mut CoarseVectors<T>) {
+        vectors.narrow.resize(restriction.nrows(), T::zero());
+        vectors.coefficients.resize(self.matrix.nrows(), 0.0);
+        restriction.apply(fine, &mut vectors.narrow);
+        self.team.collect(&mut vectors.narrow);
+        update(&mut vectors.coefficients, [&vectors.narrow], |_, [x]| x.widen());
     }
 }
 
@@ -221,8 +223,8 @@ pub(super) struct CoarseNewton<'a, T: Real> {
 impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
     fn residual(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
         update_all(&mut self.spare[..objective.len], [&point.gradient, &point.force], |_, [g, f]| -(g + f));
-        self.vectors.restrict(&self.space.restriction, self.spare, objective.team);
-        vector::norm([&self.vectors.coefficients], |[x]| x).0
+        self.space.restrict(&self.space.restriction, self.spare, self.vectors);
+        objective.team.norm(vector::norm([&self.vectors.coefficients], |[x]| x))
     }
 
     fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()> {
@@ -249,11 +251,7 @@ impl<T: Real> CoarseNewton<'_, T> {
             &*self.spare
         };
         if point.has_new_curvature {
-            self.lumped.restrict(
-                space.lumping.as_ref().unwrap_or(&space.restriction),
-                curvature,
-                objective.team,
-            );
+            space.restrict(space.lumping.as_ref().unwrap_or(&space.restriction), curvature, self.lumped);
         }
 
         if let Some(smooth) = self.general.filter(|_| fresh) {
@@ -320,7 +318,7 @@ impl<T: Real> Coarse<T> {
     /// max P H⁻¹ Pᵀ(|A||u| + |b|), with the Hessian H that was taken up last.
     pub(super) fn response_to_magnitudes(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
         fill(&mut self.spare[..objective.len], |i| point.magnitude(objective, i));
-        self.space.solve_linear(&self.spare, &mut self.correction, &mut self.vectors, objective.team);
+        self.space.solve_linear(&self.spare, &mut self.correction, &mut self.vectors);
         objective.team.largest(vector::largest(&self.correction[..objective.len]))
     }
 
@@ -362,6 +360,7 @@ impl<T: Real> Coarse<T> {
             space,
             tolerance: sweep.tolerance,
             is_nearly_linear: sweep.is_nearly_linear,
+            roll_call: RollCall::new(objective.team),
         };
         let mut steps = 0;
         let outcome = sweep.solver.solve_coarse(&mut problem, values).and_then(|taken| {
@@ -374,7 +373,7 @@ impl<T: Real> Coarse<T> {
             }
         });
         let factorizations = problem.space.factorizations;
-        objective.team.agree(outcome)?;
+        problem.roll_call.close(outcome)?;
         if !objective.is_smooth {
             objective.term.project(&objective.nodes[..objective.len], values);
         }

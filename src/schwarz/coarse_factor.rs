@@ -15,7 +15,7 @@ pub(crate) struct CoarseHessian<'a, T> {
     pub(crate) transposed: &'a SparseMatrix,
     /// d, on this process's unknowns.
     pub(crate) curvature: &'a [T],
-    /// d on the coarse diagonal, over all processes: see [`CoarseInverse::lumping`].
+    /// d on this process's share of the coarse diagonal: see [`CoarseInverse::lumping`].
     pub(crate) lumped: &'a [f64],
     /// Whether one that has hardly changed must be taken up too.
     pub(crate) fresh: bool,

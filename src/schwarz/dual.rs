@@ -6,7 +6,8 @@
 
 use super::CoarseProblem;
 use super::momentum::{MAX_STEPS, Momentum};
-use crate::error::{Error, Result, check_size};
+use super::roll_call::Call;
+use crate::error::{Error, Result};
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, dot, max_abs, update, update_all};
 use crate::scalar::Real;
@@ -14,8 +15,8 @@ use crate::scalar::Real;
 const POWER_STEPS: usize = 8;
 
 pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
+    problem.begin(Call::Dual, values)?;
     let CoarseProblem { objective, start, descent, space, tolerance, .. } = problem;
-    check_size("number of fine values", start.values.len(), values.len())?;
     if !objective.smooth.is_quadratic() {
         return Err(Error::Unsupported {
             method: "the dual coarse solver",
@@ -33,7 +34,7 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
     let mut lipschitz = 0.0;
     rhs.fill(T::one());
     for _ in 0..POWER_STEPS {
-        space.solve_linear(rhs, correction, vectors, team);
+        space.solve_linear(rhs, correction, vectors);
         let [before, after] = team.sums([dot(rhs, rhs), dot(correction, correction)]);
         lipschitz = (after / before).sqrt();
         if lipschitz == 0.0 || lipschitz.is_nan() {
@@ -51,7 +52,7 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
     while steps < MAX_STEPS {
         steps += 1;
         update_all(rhs, [&start.gradient, ahead], |_, [g, lambda]| -(g + lambda));
-        space.solve_linear(rhs, correction, vectors, team);
+        space.solve_linear(rhs, correction, vectors);
         let (turned, Max(mismatch)) = blocks(len, [rhs, &mut *values], |rows, [new, y]| {
             let [u, w, ahead, old] =
                 [&start.values[..], correction, ahead, multiplier].map(|vector| &vector[rows.clone()]);

@@ -21,7 +21,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::tabulate;
-use crate::linalg::team::{Alone, Team};
+use crate::linalg::team::Team;
 use crate::report::{Solution, Work};
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Cover, max_step};
@@ -35,17 +35,20 @@ pub(crate) struct FineLevel<T> {
     pub(super) majorant: Vec<T>,
     nodes: Vec<u32>,
     colours: OnceLock<usize>,
+    /// It keeps all ghosts up to date that the subdomains reach.
+    team: Team,
 }
 
 impl<T: Real> FineLevel<T> {
-    pub(crate) fn new(analyzed: &AnalyzedMatrix, owned: usize) -> Self {
-        let matrix = &analyzed.exact;
+    pub(crate) fn new(analyzed: &AnalyzedMatrix, team: &Team) -> Self {
+        let AnalyzedMatrix { exact, definite, units, .. } = analyzed;
         Self {
-            packed: analyzed.units.pack(matrix, owned),
-            majorant: majorant(analyzed.units.diagonal_bound(&analyzed.definite)),
-            nodes: tabulate(matrix.nrows(), |i| i as u32),
+            packed: units.pack(exact, exact.nrows()),
+            majorant: team.extended(majorant(units.diagonal_bound(definite, team), team)),
+            nodes: tabulate(exact.ncols(), |i| i as u32),
             colours: OnceLock::new(),
-            matrix: matrix.clone(),
+            matrix: exact.clone(),
+            team: team.clone(),
         }
     }
 
@@ -53,8 +56,10 @@ impl<T: Real> FineLevel<T> {
         self.packed.nrows()
     }
 
-    fn colours(&self, cover: &Cover, team: &dyn Team<T>) -> usize {
-        *self.colours.get_or_init(|| cover.count_colours(&self.matrix, self.len(), team))
+    fn colours(&self, cover: &Cover) -> usize {
+        *self
+            .colours
+            .get_or_init(|| cover.count_colours(&self.team.squared(&self.matrix), self.len(), &self.team))
     }
 }
 
@@ -69,24 +74,6 @@ pub(crate) struct Data<'a, T: Real> {
     pub(crate) smooth: SmoothPart<'a, T>,
     pub(crate) weights: &'a [T],
     pub(crate) term: &'a dyn Kernels<T>,
-    /// The floating unknowns of a distributed problem, taken as one component.
-    #[cfg(feature = "mpi")]
-    pub(crate) floating: Option<&'a [u32]>,
-    pub(crate) team: &'a dyn Team<T>,
-}
-
-impl<'a, T: Real> Data<'a, T> {
-    /// For a problem that one process holds whole.
-    pub(super) fn alone(smooth: SmoothPart<'a, T>, weights: &'a [T], term: &'a dyn Kernels<T>) -> Self {
-        Self {
-            smooth,
-            weights,
-            term,
-            #[cfg(feature = "mpi")]
-            floating: None,
-            team: &Alone,
-        }
-    }
 }
 
 pub(crate) struct Engine<T: Real> {
@@ -98,7 +85,7 @@ pub(crate) struct Engine<T: Real> {
     pub(crate) rule: StepRule,
     /// The caller's choice, in place of [`Newton::new`].
     pub(crate) solver: Option<Box<dyn LocalSolver<T>>>,
-    pub(super) safeguard: Option<Safeguard<T>>,
+    pub(crate) safeguard: Option<Safeguard<T>>,
     unreported: Duration,
 }
 
@@ -131,7 +118,7 @@ impl<T: Real> Engine<T> {
         if let Some(coarse) = &mut self.coarse {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
-        self.operator = FineLevel::new(matrix, matrix.exact.nrows());
+        self.operator = FineLevel::new(matrix, &matrix.team);
         self.unreported += began.elapsed();
         Ok(())
     }
@@ -144,7 +131,8 @@ impl<T: Real> Engine<T> {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
         self.operator.packed = matrix.units.pack(&matrix.exact, self.operator.len());
-        self.operator.majorant = majorant(matrix.units.diagonal_bound(&matrix.definite));
+        self.operator.majorant =
+            majorant(matrix.units.diagonal_bound(&matrix.definite, &matrix.team), &matrix.team);
         self.descent.renew_image(&self.operator.packed);
         Ok(renewed)
     }
@@ -158,8 +146,8 @@ impl<T: Real> Engine<T> {
         Clock::start(&mut self.unreported)
     }
 
-    pub(crate) fn max_step(&self, team: &dyn Team<T>) -> f64 {
-        max_step(self.operator.colours(self.subdomains.cover(), team), self.coarse.is_some())
+    pub(crate) fn max_step(&self) -> f64 {
+        max_step(self.operator.colours(self.subdomains.cover()), self.coarse.is_some())
     }
 
     pub(super) fn solve_alone(
@@ -170,7 +158,7 @@ impl<T: Real> Engine<T> {
         let quadratic = problem.smooth.as_quadratic();
         let smooth =
             quadratic.map_or(SmoothPart::General(&problem), |quadratic| SmoothPart::Load(quadratic.load()));
-        self.solve(Data::alone(smooth, problem.weights, problem.term), options)
+        self.solve(Data { smooth, weights: problem.weights, term: problem.term }, options)
     }
 
     pub(crate) fn solve(&mut self, data: Data<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {
@@ -189,26 +177,24 @@ impl<T: Real> Engine<T> {
         // Only the rules that use τ₀ pay for the colouring.
         let safe_step = match self.rule {
             StepRule::Conjugate => 1.0,
-            StepRule::FixedAt(step) => match self.max_step(data.team) {
+            StepRule::FixedAt(step) => match self.max_step() {
                 limit if step > 0.0 && step <= limit => step,
                 limit => return Err(Error::StepOutOfRange { step, limit }),
             },
-            _ => self.max_step(data.team),
+            _ => self.max_step(),
         };
-        let FineLevel { packed, majorant, nodes, .. } = &self.operator;
+        let FineLevel { packed, majorant, nodes, team, .. } = &self.operator;
         let (smooth, general) = match data.smooth {
             SmoothPart::Load(load) => (Smooth::Quadratic { matrix: packed, load }, None),
             SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),
         };
-        let Data { term, weights, team, .. } = data;
+        let Data { term, weights, .. } = data;
         let kernel = self.safeguard.as_ref().map(|safeguard| Arc::clone(&safeguard.matrix().floating));
         let floating = kernel.as_deref().unwrap_or(&floating::NONE);
         let len = packed.nrows();
         let objective =
             Objective { smooth, term, is_smooth: false, nodes, weights, majorant, floating, len, team }
                 .classified();
-        #[cfg(feature = "mpi")]
-        data.floating.map_or(Ok(()), |component| objective.check_bounded(component))?;
         let load = objective.balanced_load()?;
         let objective = objective.with_load(&load);
 
@@ -241,7 +227,7 @@ impl<T: Real> fmt::Debug for Engine<T> {
         f.debug_struct("AdditiveSchwarz")
             .field("unknowns", &self.operator.len())
             .field("subdomains", &self.subdomains.cover().len())
-            .field("coarse_unknowns", &self.coarse.as_ref().map_or(0, |coarse| coarse.space.basis().ncols()))
+            .field("coarse_unknowns", &self.coarse.as_ref().map_or(0, |coarse| coarse.space.len()))
             .field("rule", &self.rule)
             .finish_non_exhaustive()
     }

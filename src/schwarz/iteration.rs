@@ -16,7 +16,7 @@ use crate::energy::SmoothConvex;
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
-use crate::linalg::parallel::{Max, Merge, join, reduce};
+use crate::linalg::parallel::{Max, Merge, reduce};
 use crate::linalg::vector::{self, update_all};
 use crate::report::{Iteration, Report, StopReason, Work};
 use crate::scalar::Real;
@@ -79,7 +79,6 @@ pub(super) struct SchwarzMethod<'a, T: Real> {
     /// Σₖ E(u + wₖ) − E(u), for backtracking.
     pub(super) energy_change: f64,
     pub(super) work: Work,
-    /// For a problem that one process holds whole.
     pub(super) safeguard: Option<&'a mut Safeguard<T>>,
     pub(super) oversight: Oversight,
 }
@@ -165,7 +164,15 @@ impl<T: Real> SchwarzMethod<'_, T> {
             move |_, [new, old]| new + ahead * (new - old),
         );
         descent.point.place(objective, Some(&descent.correction));
-        descent.point.slide_and_evaluate(objective, Stale::ALL)?;
+        if let Err(error) = descent.point.slide_and_evaluate(objective, Stale::ALL) {
+            if ahead == T::zero() {
+                return Err(error);
+            }
+            // Momentum may carry the point to where the term overflows. Any true fault shows again without it.
+            plain.momentum = Momentum::REST;
+            descent.point.place(objective, Some(&plain.iterate));
+            descent.point.slide_and_evaluate(objective, Stale::ALL)?;
+        }
 
         plain.has_candidate = has_momentum || !objective.is_smooth;
         if plain.has_candidate {
@@ -187,6 +194,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
     pub(super) fn move_free_boundary(&mut self) -> Result<()> {
         let is_possible = self.is_free()
             && !self.objective.is_smooth
+            && self.objective.team.is_alone()
             && self.safeguard.as_ref().is_some_and(|safeguard| safeguard.matrix().smooth_vector.is_none());
         let (objective, descent) = (&self.objective, &mut *self.descent);
         let Some(Coarse { space, correction: saved, .. }) =
@@ -241,9 +249,8 @@ impl<T: Real> SchwarzMethod<'_, T> {
         };
         let solve_coarse = || self.coarse.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
         let solve_local = || self.subdomains.solve(sweep);
-        // The coarse solve has serial parts, which the subdomains fill; but MPI wants its own thread.
-        let (coarse, local) =
-            join(if team.is_alone() { objective.len } else { 0 }, solve_coarse, solve_local);
+        // The coarse solve has serial parts, which the subdomains fill.
+        let (coarse, local) = team.join(objective.len, solve_coarse, solve_local);
         let mut gain = Gain::default();
         team.agree(local.map(|local| gain = local))?;
         [gain.energy_change] = team.sums([gain.energy_change]);
@@ -297,10 +304,10 @@ impl<T: Real> SchwarzMethod<'_, T> {
         let point = &mut self.descent.point;
         let solution = safeguard.finish(
             Subject::new(objective, self.general),
-            &point.values,
+            &point.values[..objective.len],
             self.oversight.tolerance,
         )?;
-        let Max(change) = vector::distance(&solution.values, &point.values);
+        let change = objective.team.largest(vector::distance(&solution.values, &point.values));
         point.place(objective, Some(&solution.values));
         point.evaluate(objective, Stale::ALL)?;
         self.plain.has_candidate = false;

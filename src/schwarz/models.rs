@@ -91,7 +91,8 @@ impl<T: Real> ModelSolver<T> for SchwarzModels<'_, T> {
             return work;
         }
         let is_renewed = std::mem::take(&mut self.is_renewed);
-        let data = engine::Data::alone(SmoothPart::Load(data.load), data.weights, data.term);
+        let data =
+            engine::Data { smooth: SmoothPart::Load(data.load), weights: data.weights, term: data.term };
         self.engine.with_method(data, None, |method| {
             let (objective, point) = (&method.objective, &mut method.descent.point);
             point.place(objective, Some(values));
@@ -123,6 +124,6 @@ impl<T: Real> ModelSolver<T> for SchwarzModels<'_, T> {
     }
 
     fn recover(&mut self) -> bool {
-        self.takeover.replace(self.takeover.unwrap_or_default()).is_none()
+        self.takeover.get_or_insert_default().insist()
     }
 }

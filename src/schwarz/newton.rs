@@ -1,5 +1,6 @@
 //! Damped Newton for subdomain and coarse problems, with an active set where the term is nonsmooth.
 
+use super::roll_call::Call;
 use super::subspace::Subspace;
 use super::{CoarseProblem, LocalProblem, dual};
 use crate::descent::{Descent, Nodes, SMALL_STEP, Stale, Sweeps};
@@ -135,8 +136,8 @@ impl Newton {
         if self.exact && !is_smooth {
             return dual::solve(problem, values);
         }
-        let CoarseProblem { objective, start, descent, space, tolerance, is_nearly_linear } = problem;
-        check_size("number of fine values", start.values.len(), values.len())?;
+        problem.begin(if self.exact { Call::ExactNewton } else { Call::FastNewton }, values)?;
+        let CoarseProblem { objective, start, descent, space, tolerance, is_nearly_linear, .. } = problem;
         descent.point.copy_from(start);
         let effort = Effort {
             tolerance: *tolerance,

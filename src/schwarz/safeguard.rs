@@ -14,6 +14,7 @@ use crate::energy::objective::{Data, Erased, Objective};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::team::Team;
 use crate::linalg::vector::{self, max_abs};
 use crate::multilevel::engine::{Engine, Fit};
 use crate::multilevel::models::MultilevelModels;
@@ -25,7 +26,7 @@ use crate::space::{AnalyzedMatrix, Hierarchy};
 const MILD_CONTRAST: f64 = 100.0;
 
 #[derive(Debug)]
-pub(super) struct Safeguard<T> {
+pub(crate) struct Safeguard<T> {
     matrix: AnalyzedMatrix,
     is_mild: bool,
     /// Set up when it is first needed.
@@ -35,7 +36,7 @@ pub(super) struct Safeguard<T> {
 }
 
 impl<T: Real> Safeguard<T> {
-    pub(super) fn new(matrix: AnalyzedMatrix) -> Self {
+    pub(crate) fn new(matrix: AnalyzedMatrix) -> Self {
         Self { is_mild: is_mild(&matrix), matrix, engine: None, is_outdated: false }
     }
 
@@ -145,18 +146,18 @@ impl<'a, T: Real> Subject<'a, T> {
 }
 
 fn is_mild(matrix: &AnalyzedMatrix) -> bool {
-    matrix.is_plain() && contrast(&matrix.exact) <= MILD_CONTRAST
+    matrix.is_plain() && contrast(&matrix.exact, &matrix.team) <= MILD_CONTRAST
 }
 
 /// The ratio of the largest to the least entry other than zero, in magnitude.
-fn contrast(matrix: &SparseMatrix) -> f64 {
+fn contrast(matrix: &SparseMatrix, team: &Team) -> f64 {
     let values = matrix.parts().2;
     let (Max(largest), Max(inverse_least)) = reduce(values.len(), |entries| {
         let inverse =
             vector::max([&values[entries.clone()]], |[a]| if a == 0.0 { 0.0 } else { a.abs().recip() });
         (max_abs(&values[entries]), inverse)
     });
-    largest * inverse_least
+    team.maxima([largest, inverse_least]).into_iter().product()
 }
 
 /// When an iteration is judged, and how many iterations it may be heading for.

@@ -10,6 +10,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::lock;
+use crate::linalg::team::ALONE;
 use crate::scalar::Real;
 
 #[derive(Debug)]
@@ -118,12 +119,18 @@ impl<T: Real> Catalogue<T> {
         cholesky
             .factorize((&matrix, &cutter.values), &[], self.regularization, &mut factor, &mut cutter.scratch)
             .map_err(|row| Error::indefinite(nodes[row] as usize))?;
-        let units = Units::of(&matrix);
-        let row_sums = units.diagonal_bound(&matrix);
+        let units = Units::of(&matrix, &ALONE);
+        let row_sums = units.diagonal_bound(&matrix, &ALONE);
         let margins = cholesky.margins(&factor, &row_sums, &mut cutter.scratch);
         let packed = units.pack(&matrix, nodes.len());
-        let shape =
-            Arc::new(Shape { packed, majorant: majorant(row_sums), matrix, cholesky, factor, margins });
+        let shape = Arc::new(Shape {
+            packed,
+            majorant: majorant(row_sums, &ALONE),
+            matrix,
+            cholesky,
+            factor,
+            margins,
+        });
         lock(&self.patterns).insert(key.0, Arc::clone(&shape));
         lock(&self.shapes).insert(key, Arc::clone(&shape));
         Ok(shape)

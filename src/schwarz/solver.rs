@@ -19,7 +19,7 @@ use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::parallel::{in_pool, join};
-use crate::linalg::team::Alone;
+use crate::linalg::team::ALONE;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
@@ -104,10 +104,13 @@ fn set_up<T: Real>(
         let quadratic = problem.smooth.as_quadratic();
         let (matrix, regularization) = match quadratic {
             Some(quadratic) => (AnalyzedMatrix::new(quadratic), Regularization::definite::<T>()),
-            None => (AnalyzedMatrix::as_given(&first_hessian(problem)?), Regularization::semidefinite::<T>()),
+            None => (
+                AnalyzedMatrix::as_given(&first_hessian(problem)?, &ALONE),
+                Regularization::semidefinite::<T>(),
+            ),
         };
         let (subdomains, coarse) = subspaces(cover, basis, &matrix.definite, regularization)?;
-        let operator = FineLevel::new(&matrix, problem.weights.len());
+        let operator = FineLevel::new(&matrix, &ALONE);
         let safeguard =
             if quadratic.is_some() { Safeguard::new(matrix) } else { Safeguard::for_general(matrix) };
         let mut engine = Engine::new(operator, subdomains, coarse, began);
@@ -148,7 +151,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
 
     /// τ₀: one over the number of colours, with the coarse space counting as one.
     pub fn max_step(&self) -> f64 {
-        self.engine.max_step(&Alone)
+        self.engine.max_step()
     }
 
     /// Solves with the default [`Options`].
@@ -195,7 +198,7 @@ fn solve<T: Real>(
         }
         (None, held) => {
             if !matches!(held, Contents::Pattern) {
-                let pattern = AnalyzedMatrix::as_given(&first_hessian(problem)?);
+                let pattern = AnalyzedMatrix::as_given(&first_hessian(problem)?, &ALONE);
                 engine.refresh(&pattern, Regularization::semidefinite::<T>())?;
                 engine.safeguard = Some(Safeguard::for_general(pattern));
             }

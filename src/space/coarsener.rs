@@ -5,19 +5,22 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::coarsening::{self, Spacing};
+use super::coarsening::{self, Recipe, Spacing};
 use super::grid::{GridCoarsening, GridTransfer};
 use super::hierarchy::{COARSEST_LEN, Hierarchy};
+use super::projection::{Projection, Prolongation};
 use super::transfer::Transfer;
 use crate::linalg::SparseMatrix;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{PARALLEL_LEN, join, tabulate};
-use crate::linalg::product::{galerkin, transpose};
+use crate::linalg::team::{Placement, Team};
 use crate::linalg::vector::peak;
 use crate::scalar::Real;
 
 /// A level is large with this share of the finest's unknowns: that itself, and the half that a 7-point grid keeps.
 const LARGE_LEVEL: f64 = 0.4;
+/// Below a level with over this share, the next stays with the owners of its nodes, where the start can evaluate φ.
+const AT_HOME: f64 = 1.0 / 16.0;
 
 #[derive(Debug)]
 pub(crate) struct Coarsener {
@@ -26,69 +29,77 @@ pub(crate) struct Coarsener {
     grid: Option<GridCoarsening>,
     /// Chosen when algebraic coarsening begins.
     max_weights: Option<usize>,
-    /// A level with long rows and more unknowns than this is coarsened aggressively.
-    aggressive_above: usize,
+    /// The widest that the matrix allows.
+    spacing: Spacing,
+    /// The unknowns of the finest level, on all members of its team.
+    finest_len: usize,
 }
 
 /// One step down a hierarchy.
 pub(crate) struct Coarsened {
     interpolation: Interpolation,
     pub(crate) matrix: SparseMatrix,
-    /// The fine unknown that each coarse one stands for.
-    pub(crate) origins: Vec<u32>,
+    pub(crate) team: Team,
+    /// The own fine unknown that each own coarse one stands for; `None` once they have moved to fewer members.
+    pub(crate) origins: Option<Vec<u32>>,
 }
 
 enum Interpolation {
     Grid(Arc<GridTransfer>),
-    Stored { prolongation: SparseMatrix, restriction: SparseMatrix },
+    Stored { prolongation: SparseMatrix, restriction: SparseMatrix, team: Team },
 }
 
 impl Coarsener {
-    /// `spacing` is the widest that the matrix allows.
-    pub(crate) fn new(finest: &SparseMatrix, hierarchy: &Hierarchy, spacing: Spacing) -> Self {
+    pub(crate) fn new(finest: &SparseMatrix, team: &Team, hierarchy: &Hierarchy, spacing: Spacing) -> Self {
         let known: VecDeque<_> = hierarchy.prolongations().iter().cloned().collect();
         let grid = finest.stencil().filter(|_| known.is_empty()).map(|stencil| GridCoarsening::new(stencil));
-        let aggressive_above = match spacing {
-            Spacing::Standard => usize::MAX,
-            Spacing::Aggressive => (LARGE_LEVEL * finest.nrows() as f64) as usize,
-        };
-        Self { known, grid, max_weights: None, aggressive_above }
+        Self { known, grid, max_weights: None, spacing, finest_len: team.total(finest.nrows()) }
     }
 
     /// The level below `matrix`, which is the finest or the last one returned; `None` at the coarsest.
-    pub(crate) fn coarsen(&mut self, matrix: &SparseMatrix) -> Option<Coarsened> {
-        if matrix.nrows() <= COARSEST_LEN {
+    pub(crate) fn coarsen(&mut self, matrix: &SparseMatrix, team: &Team) -> Option<Coarsened> {
+        let len = team.total(matrix.nrows());
+        if len <= COARSEST_LEN {
             return None;
         }
         let geometric = self.grid.as_mut().zip(matrix.stencil()).and_then(|(grid, fine)| grid.coarsen(fine));
         if let Some((transfer, coarse)) = geometric {
-            let (matrix, origins) = (SparseMatrix::from_stencil(coarse), transfer.origins());
-            return Some(Coarsened { interpolation: Interpolation::Grid(transfer.into()), matrix, origins });
+            let (matrix, origins) = (SparseMatrix::from_stencil(coarse), Some(transfer.origins()));
+            let interpolation = Interpolation::Grid(transfer.into());
+            return Some(Coarsened { interpolation, matrix, team: team.clone(), origins });
         }
         self.grid = None;
         matrix.store_rows();
-        let prolongation = self.known.pop_front().or_else(|| self.algebraic_prolongation(matrix))?;
-        let restriction = transpose(&prolongation);
-        let origins = tabulate(restriction.nrows(), |i| {
+        let prolongation = match self.known.pop_front() {
+            Some(known) => Prolongation::whole(known),
+            None => coarsening::prolongation(matrix, team, self.recipe(matrix, team, len))?,
+        };
+        let is_at_home = !prolongation.coarse.is_consolidated();
+        let Projection { prolongation, restriction, transfer_team, matrix, team } =
+            prolongation.project(matrix, team);
+        let origin = |i: usize| {
             let (columns, values) = restriction.row_slices(i);
             columns.get(peak(values)).copied().unwrap_or(0)
-        });
-        let matrix = galerkin(&restriction, matrix, &prolongation);
-        Some(Coarsened {
-            interpolation: Interpolation::Stored { prolongation, restriction },
-            matrix,
-            origins,
-        })
+        };
+        let origins = is_at_home.then(|| tabulate(matrix.nrows(), origin));
+        let interpolation = Interpolation::Stored { prolongation, restriction, team: transfer_team };
+        Some(Coarsened { interpolation, matrix, team, origins })
     }
 
-    fn algebraic_prolongation(&mut self, matrix: &SparseMatrix) -> Option<SparseMatrix> {
-        if matrix.nrows() > self.aggressive_above && coarsening::has_long_rows(matrix) {
+    /// How to coarsen a level of `len` unknowns in all.
+    fn recipe(&mut self, matrix: &SparseMatrix, team: &Team, len: usize) -> Recipe {
+        let share = len as f64 / self.finest_len as f64;
+        let placement = if share > AT_HOME { Placement::AtHome } else { Placement::Consolidated };
+        if self.spacing == Spacing::Aggressive
+            && share > LARGE_LEVEL
+            && coarsening::has_long_rows(matrix, team)
+        {
             // The levels below are too small for their weights to matter to the cost.
-            self.max_weights = Some(coarsening::MOST_WEIGHTS);
-            return coarsening::prolongation(matrix, coarsening::MOST_WEIGHTS, Spacing::Aggressive);
+            let max_weights = *self.max_weights.insert(coarsening::MOST_WEIGHTS);
+            return Recipe { max_weights, spacing: Spacing::Aggressive, placement };
         }
-        let max_weights = *self.max_weights.get_or_insert_with(|| coarsening::max_weights(matrix));
-        coarsening::prolongation(matrix, max_weights, Spacing::Standard)
+        let max_weights = *self.max_weights.get_or_insert_with(|| coarsening::max_weights(matrix, team));
+        Recipe { max_weights, spacing: Spacing::Standard, placement }
     }
 }
 
@@ -96,13 +107,13 @@ impl Coarsened {
     pub(crate) fn transfer<S: Real>(&self) -> Transfer<S> {
         match &self.interpolation {
             Interpolation::Grid(grid) => Transfer::Grid(Arc::clone(grid)),
-            Interpolation::Stored { prolongation, restriction } => {
+            Interpolation::Stored { prolongation, restriction, team } => {
                 let (prolongation, restriction) = join(
                     prolongation.nrows(),
                     || Packed::transfer(prolongation),
                     || Packed::transfer(restriction),
                 );
-                Transfer::Stored { prolongation, restriction }
+                Transfer::Stored { prolongation, restriction, team: team.clone() }
             }
         }
     }

@@ -5,7 +5,6 @@ use crate::error::{Error, Result, check_size};
 use crate::linalg::memory::zeros;
 use crate::linalg::team::Team;
 use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
-use crate::scalar::Real;
 
 /// Colours handed out in one round. A set of them travels as a float, which `f32` holds exactly.
 const PALETTE: u32 = 24;
@@ -90,18 +89,13 @@ impl Cover {
 
     /// How many colours a greedy colouring needs, if subdomains of one colour share no unknown and
     /// no entry of `matrix`. The members of the team take turns; each owns `owned` unknowns.
-    pub(crate) fn count_colours<T: Real>(
-        &self,
-        matrix: &SparseMatrix,
-        owned: usize,
-        team: &dyn Team<T>,
-    ) -> usize {
+    pub(crate) fn count_colours(&self, matrix: &SparseMatrix, owned: usize, team: &Team) -> usize {
         let (member, members) = team.place();
         let mut waiting: Vec<usize> = (0..self.len()).filter(|&k| !self.subdomain(k).is_empty()).collect();
         let mut colours = 0;
-        while team.maxima([waiting.len() as f64])[0] > 0.0 {
+        while team.any(!waiting.is_empty()) {
             // For each unknown, the set of colours that its subdomains have.
-            let mut sets = vec![T::zero(); matrix.nrows()];
+            let mut sets = vec![0.0_f32; matrix.nrows()];
             let mut used = 0;
             for turn in 0..members {
                 let seen = sets[owned..].to_vec();
@@ -109,10 +103,9 @@ impl Cover {
                     waiting.retain(|&k| {
                         let nodes = self.subdomain(k).iter().map(|&i| i as usize);
                         let around = nodes.clone().flat_map(|i| matrix.row(i).map(|(j, _)| j).chain([i]));
-                        let colour =
-                            around.fold(0, |taken, j| taken | sets[j].widen() as u32).trailing_ones();
+                        let colour = around.fold(0, |taken, j| taken | sets[j] as u32).trailing_ones();
                         if colour < PALETTE {
-                            nodes.for_each(|i| sets[i] += T::of(f64::from(1 << colour)));
+                            nodes.for_each(|i| sets[i] += (1 << colour) as f32);
                             used = used.max(colour + 1);
                         }
                         colour >= PALETTE

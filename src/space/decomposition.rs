@@ -10,7 +10,7 @@ use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::Max;
 use crate::linalg::product::transpose;
-use crate::linalg::team::Alone;
+use crate::linalg::team::ALONE;
 use crate::linalg::vector::largest;
 use crate::scalar::Real;
 
@@ -112,13 +112,14 @@ impl Decomposition {
         check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
         let (wide, len) = (matrix.widened(), matrix.nrows());
         wide.store_rows();
-        let Some(vector) = has_negative_row_sum(matrix).then(|| find_smooth_vector::<T>(&wide)).flatten()
+        let Some(vector) =
+            has_negative_row_sum(matrix, &ALONE).then(|| find_smooth_vector::<T>(&wide, &ALONE)).flatten()
         else {
-            let (subdomains, functions) = partition::decompose::<f64>(&wide, len, &Alone);
+            let (subdomains, functions) = partition::decompose(&wide, len, &ALONE);
             return Ok(Self::new(subdomains).with_coarse_basis(&transpose(&functions)));
         };
         let scaled = wide.mapped(|i, j, a| a * (vector[i] * vector[j]));
-        let (subdomains, functions) = partition::decompose::<f64>(&scaled, len, &Alone);
+        let (subdomains, functions) = partition::decompose(&scaled, len, &ALONE);
         let Max(peak) = largest(&vector);
         let basis = transpose(&functions).mapped(|i, _, value| value * vector[i] / peak);
         Ok(Self::new(subdomains).with_coarse_basis(&basis))

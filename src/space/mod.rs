@@ -8,6 +8,7 @@ pub(crate) mod grid;
 pub(crate) mod hierarchy;
 mod null_space;
 pub(crate) mod partition;
+pub(crate) mod projection;
 mod scaling;
 mod tai;
 pub(crate) mod transfer;

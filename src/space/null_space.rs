@@ -5,9 +5,11 @@ use std::sync::Arc;
 use super::hierarchy::COARSEST_LEN;
 use super::scaling::{constants_are_rough, smooth_vector};
 use crate::energy::Quadratic;
+use crate::energy::component::Component;
 use crate::energy::floating::{Floating, Ties};
 use crate::energy::operator::Units;
 use crate::linalg::SparseMatrix;
+use crate::linalg::team::{ALONE, Team};
 use crate::scalar::Real;
 
 /// The share of its diagonal that makes a floating component definite. It outweighs the rounding of
@@ -16,7 +18,7 @@ pub(crate) fn definite_shift<T: Real>() -> f64 {
     T::epsilon().widen().max(16.0 * f64::EPSILON)
 }
 
-/// A matrix with its null space. Clones share their storage.
+/// A matrix, or a member's rows of one, with its null space. Clones share their storage.
 #[derive(Clone, Debug)]
 pub(crate) struct AnalyzedMatrix {
     /// A, with the diagonal of floating components set so that their kernel is exact.
@@ -24,29 +26,42 @@ pub(crate) struct AnalyzedMatrix {
     /// The same with the [`definite_shift`] there, for factors and coarse levels.
     pub(crate) definite: SparseMatrix,
     pub(crate) floating: Arc<Floating>,
-    /// The smooth positive vector, if it is not constant.
+    /// The smooth positive vector with its ghosts, if it is not constant.
     pub(crate) smooth_vector: Option<Arc<[f64]>>,
     pub(crate) units: Units,
     /// The caller's number of each row, if the rows have been renumbered.
     pub(crate) order: Option<Arc<Vec<u32>>>,
+    pub(crate) team: Team,
 }
 
 impl AnalyzedMatrix {
     pub(crate) fn new<T: Real>(quadratic: &Quadratic<T>) -> Self {
-        let matrix = quadratic.matrix().widened();
-        let mut analyzed = Self { floating: Arc::clone(quadratic.floating()), ..Self::as_given(&matrix) };
-        if !quadratic.is_unscaled() {
-            analyzed.units = Units::of(&matrix);
-            analyzed.smooth_vector = find_smooth_vector::<T>(&matrix);
+        let floating = Arc::clone(quadratic.floating());
+        let mut analyzed = Self::of_rows(quadratic.matrix(), &ALONE, floating, quadratic.is_unscaled());
+        if analyzed.smooth_vector.is_none() && analyzed.exact.nrows() > COARSEST_LEN {
+            analyzed.detect_grid();
+        }
+        analyzed
+    }
+
+    /// Takes the components on which constants cost no energy, and whether constants are known to be smooth.
+    pub(crate) fn of_rows<T: Real>(
+        rows: &SparseMatrix<T>,
+        team: &Team,
+        floating: Arc<Floating>,
+        is_unscaled: bool,
+    ) -> Self {
+        let matrix = rows.widened();
+        let mut analyzed = Self { floating, ..Self::as_given(&matrix, team) };
+        if !is_unscaled {
+            analyzed.units = Units::of(&matrix, team);
+            analyzed.smooth_vector = find_smooth_vector::<T>(&matrix, team);
         }
         if let Some(vector) = &analyzed.smooth_vector {
-            analyzed.floating = Arc::new(Floating::along(quadratic.matrix(), vector));
+            analyzed.floating = Arc::new(Floating::along(rows, team, vector));
         }
-        if !(analyzed.floating.is_empty() && analyzed.floating.drowning_rows().is_empty()) {
+        if !analyzed.floating.is_empty() || team.any(!analyzed.floating.drowning_rows().is_empty()) {
             analyzed.mend_diagonal(definite_shift::<T>());
-        }
-        if analyzed.smooth_vector.is_none() && matrix.nrows() > COARSEST_LEN {
-            analyzed.detect_grid();
         }
         analyzed
     }
@@ -62,7 +77,7 @@ impl AnalyzedMatrix {
     }
 
     /// A matrix that is not looked into.
-    pub(crate) fn as_given(matrix: &SparseMatrix) -> Self {
+    pub(crate) fn as_given(matrix: &SparseMatrix, team: &Team) -> Self {
         Self {
             exact: matrix.clone(),
             definite: matrix.clone(),
@@ -70,6 +85,7 @@ impl AnalyzedMatrix {
             smooth_vector: None,
             units: Units::Even,
             order: None,
+            team: team.clone(),
         }
     }
 
@@ -100,12 +116,13 @@ impl AnalyzedMatrix {
         let mut exact = matrix.diagonal();
         floating.drowning_rows().iter().for_each(|&i| exact[i as usize] = -couplings(i as usize));
         // An empty row is solved on its own, so any diagonal of the matrix's scale will do for it.
-        let least = exact.iter().copied().filter(|&a| a > 0.0).reduce(f64::min).unwrap_or(1.0);
+        let least = self.team.least(exact.iter().copied().filter(|&a| a > 0.0).fold(f64::INFINITY, f64::min));
+        let least = if least.is_finite() { least } else { 1.0 };
         let mut definite = exact.clone();
         for component in floating.components() {
             // A computed vector has errors of its own, which must not enter the matrix row by row.
-            let eigenvalue = floating.is_computed().then(|| rayleigh_quotient(matrix, floating, component));
-            for i in component.iter().map(|&i| i as usize) {
+            let eigenvalue = floating.is_computed().then(|| rayleigh_quotient(matrix, component));
+            for i in component.unknowns() {
                 exact[i] =
                     eigenvalue.map_or_else(|| -couplings(i), |eigenvalue| exact[i] * (1.0 - eigenvalue));
                 definite[i] = if exact[i] > 0.0 { exact[i] * (1.0 + shift) } else { least };
@@ -117,17 +134,14 @@ impl AnalyzedMatrix {
 }
 
 /// kᵀAk/kᵀDk for the kernel vector k of a component, or zero for an empty row.
-fn rayleigh_quotient(matrix: &SparseMatrix, floating: &Floating, component: &[u32]) -> f64 {
-    let (mut energy, mut norm) = (0.0, 0.0);
-    for (i, k) in floating.vector(component) {
-        energy += k * matrix.row(i).map(|(j, a)| a * floating.entry(j)).sum::<f64>();
-        norm += k * matrix.entry(i, i) * k;
-    }
+fn rayleigh_quotient(matrix: &SparseMatrix, component: Component<'_>) -> f64 {
+    let energy = component.dot(|i, _| matrix.row(i).map(|(j, a)| a * component.entry(j)).sum());
+    let norm = component.dot(|i, k| matrix.entry(i, i) * k);
     if norm > 0.0 { energy / norm } else { 0.0 }
 }
 
 /// The smooth vector of a matrix with negative row sums, unless the constants will do.
-pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix) -> Option<Arc<[f64]>> {
-    let is_scaled = Units::of(matrix) == Units::Uneven || constants_are_rough(matrix);
-    is_scaled.then(|| smooth_vector(matrix, definite_shift::<T>()).into())
+pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix, team: &Team) -> Option<Arc<[f64]>> {
+    let is_scaled = Units::of(matrix, team) == Units::Uneven || constants_are_rough(matrix, team);
+    is_scaled.then(|| smooth_vector(matrix, team, definite_shift::<T>()).into())
 }

@@ -109,11 +109,7 @@ fn is_penalized(matrix: &SparseMatrix, i: usize) -> bool {
 ///
 /// The functions are the clusters' indicators after a few Jacobi sweeps along the negative entries.
 /// So they are not negative, sum to at most 1, and fall off towards Dirichlet nodes.
-pub(crate) fn decompose<T>(
-    matrix: &SparseMatrix,
-    owned: usize,
-    team: &dyn Team<T>,
-) -> (Vec<Vec<usize>>, SparseMatrix) {
+pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, team: &Team) -> (Vec<Vec<usize>>, SparseMatrix) {
     const DAMPING: f64 = 0.8;
     let (clusters, len) = (clusters(matrix, owned), matrix.nrows());
     let grown = |layers: usize, stride: usize| -> Vec<Vec<usize>> {

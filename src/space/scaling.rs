@@ -7,13 +7,15 @@
 //! The equation is solved by adaptive multigrid. Each pass relaxes v, coarsens V·A·V with an interpolation
 //! that reproduces constants, and multiplies v by the interpolated coarse solution.
 
-use super::coarsening::{self, Spacing};
+use super::coarsening::{self, Recipe, Spacing};
 use super::hierarchy::COARSEST_LEN;
+use super::projection::{Projection, Prolongation};
 use crate::linalg::SparseMatrix;
-use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
-use crate::linalg::graph::components;
+use crate::linalg::cholesky::Regularization;
+use crate::linalg::direct::Direct;
+use crate::linalg::graph::Components;
 use crate::linalg::parallel::tabulate;
-use crate::linalg::product::{galerkin, transpose};
+use crate::linalg::team::{Placement, Team};
 
 const MAX_PASSES: usize = 40;
 /// Symmetric Gauss–Seidel sweeps before and after each coarse correction.
@@ -37,44 +39,55 @@ const LEAST_SHARE: f64 = 0.05;
 ///
 /// That leaves positive couplings, and constants only fall when they are relaxed. A small matrix is not
 /// put to that test: the boundary may pull all of it down, and finding its smooth vector costs little.
-pub(super) fn constants_are_rough(matrix: &SparseMatrix) -> bool {
-    if !has_positive_coupling(matrix) || matrix.nrows() <= COARSEST_LEN {
+pub(super) fn constants_are_rough(matrix: &SparseMatrix, team: &Team) -> bool {
+    if !has_positive_coupling(matrix, team) || team.total(matrix.nrows()) <= COARSEST_LEN {
         return true;
     }
-    let mut values = vec![1.0; matrix.nrows()];
-    relax(matrix, &mut vec![0.0; matrix.nrows()], &mut values);
-    values.iter().any(|&value| value > 1.0 + 1e-9)
+    let mut values = vec![1.0; matrix.ncols()];
+    relax(matrix, team, &mut vec![0.0; matrix.nrows()], &mut values);
+    team.any(values.iter().any(|&value| value > 1.0 + 1e-9))
 }
 
-fn has_positive_coupling(matrix: &SparseMatrix) -> bool {
-    (0..matrix.nrows()).any(|i| matrix.row(i).any(|(j, a)| j != i && a > 0.0))
+fn has_positive_coupling(matrix: &SparseMatrix, team: &Team) -> bool {
+    team.any((0..matrix.nrows()).any(|i| matrix.row(i).any(|(j, a)| j != i && a > 0.0)))
 }
 
-/// The vector v, which is in the kernel on each singular component. `shift`·diag(A) is added to A.
+/// V·A·V.
+fn scaled_by(vector: &[f64], matrix: &SparseMatrix) -> SparseMatrix {
+    matrix.mapped(|i, j, a| a * (vector[i] * vector[j]))
+}
+
+/// A + `shift`·diag(A).
+fn shifted_by(shift: f64, matrix: &SparseMatrix) -> SparseMatrix {
+    matrix.mapped(|i, j, a| if i == j { a * (1.0 + shift) } else { a })
+}
+
+/// The vector v with its ghosts, which is in the kernel on each singular component. `shift`·diag(A) is added to A.
 ///
 /// On each component, the largest diagonal entry of V·A·V is one.
-pub(super) fn smooth_vector(matrix: &SparseMatrix, shift: f64) -> Vec<f64> {
-    let ((labels, count), diagonal) = (components(matrix), matrix.diagonal());
-    let mut vector: Vec<f64> =
-        diagonal.iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect();
+pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> Vec<f64> {
+    let (len, components, diagonal) = (matrix.nrows(), Components::of(matrix, team), matrix.diagonal());
+    let mut vector =
+        team.extended(diagonal.iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect());
     let mut load: Vec<f64> = diagonal.iter().map(|a| FIRST_LOAD * a.sqrt()).collect();
-    let max_weights = coarsening::max_weights(matrix);
+    let max_weights = coarsening::max_weights(matrix, team);
+    let recipe = Recipe { max_weights, spacing: Spacing::Standard, placement: Placement::Consolidated };
     let mut kernel_changes = [f64::INFINITY; 2];
     for _ in 0..MAX_PASSES {
-        let scaled = matrix.mapped(|i, j, a| a * (vector[i] * vector[j]));
-        let is_singular = quotients_below(&scaled, (&labels, count), SINGULAR * shift);
-        for i in (0..load.len()).filter(|&i| is_singular[labels[i] as usize]) {
+        let scaled = scaled_by(&vector, matrix);
+        let is_singular = quotients_below(&scaled, &components, SINGULAR * shift);
+        for i in (0..len).filter(|&i| is_singular[components.label(i)]) {
             // Inverse iteration.
             load[i] = shift * diagonal[i] * vector[i];
         }
-        let shifted = scaled.mapped(|i, j, a| if i == j { a * (1.0 + shift) } else { a });
-        let factors = solve_roughly(&shifted, tabulate(load.len(), |i| vector[i] * load[i]), max_weights);
-        if !factors.iter().zip(&vector).all(|(factor, v)| (factor * v).is_normal()) {
+        let factors =
+            solve_roughly(&shifted_by(shift, &scaled), team, tabulate(len, |i| vector[i] * load[i]), recipe);
+        if team.any(!(0..len).all(|i| (factors[i] * vector[i]).is_normal())) {
             break;
         }
         vector.iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
 
-        let (change, kernel_change) = changes(&factors, &labels, &is_singular);
+        let [change, kernel_change] = team.maxima(changes(&factors, &components, &is_singular));
         let has_kernel = kernel_change <= KERNEL_ACCURACY || kernel_change > 0.7 * kernel_changes[0];
         kernel_changes = [kernel_changes[1], if change <= SETTLED { kernel_change } else { f64::INFINITY }];
         if change <= SETTLED && has_kernel {
@@ -82,146 +95,131 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, shift: f64) -> Vec<f64> {
         }
     }
 
-    let limit = if has_positive_coupling(matrix) { MAYBE_SINGULAR } else { SINGULAR * shift };
-    let scaled = matrix.mapped(|i, j, a| a * (vector[i] * vector[j]));
-    if quotients_below(&scaled, (&labels, count), limit).contains(&true) {
-        refine_kernel(&scaled, (&labels, count), shift, &mut vector);
+    let limit = if has_positive_coupling(matrix, team) { MAYBE_SINGULAR } else { SINGULAR * shift };
+    let scaled = scaled_by(&vector, matrix);
+    if team.any(quotients_below(&scaled, &components, limit).contains(&true)) {
+        refine_kernel(&scaled, team, &components, shift, &mut vector);
     }
 
-    let mut peaks = vec![0.0_f64; count];
-    for (i, &label) in labels.iter().enumerate() {
-        peaks[label as usize] = peaks[label as usize].max(vector[i] * diagonal[i].sqrt());
-    }
-    let normalized =
-        |(v, &label): (&f64, &u32)| if peaks[label as usize] > 0.0 { v / peaks[label as usize] } else { 1.0 };
-    vector.iter().zip(&labels).map(normalized).collect()
+    let peaks = components.maxima(|i| vector[i] * diagonal[i].sqrt());
+    let normalized = |i: usize| {
+        Some(peaks[components.label(i)]).filter(|&peak| peak > 0.0).map_or(1.0, |peak| vector[i] / peak)
+    };
+    team.extended(tabulate(len, normalized))
 }
 
 /// The largest factor, up or down, on the definite components, and the widest spread on a singular one.
-fn changes(factors: &[f64], labels: &[u32], is_singular: &[bool]) -> (f64, f64) {
+fn changes(factors: &[f64], components: &Components, is_singular: &[bool]) -> [f64; 2] {
     let (mut change, mut spread) = (1.0_f64, 0.0_f64);
-    let mut firsts = vec![None; is_singular.len()];
-    for (&factor, &label) in factors.iter().zip(labels) {
-        if is_singular[label as usize] {
-            spread = spread.max((factor / *firsts[label as usize].get_or_insert(factor) - 1.0).abs());
+    let (rises, falls) = (components.maxima(|i| factors[i]), components.maxima(|i| factors[i].recip()));
+    for ((rise, fall), &is_singular) in rises.into_iter().zip(falls).zip(is_singular) {
+        if is_singular {
+            spread = spread.max(rise * fall - 1.0);
         } else {
-            change = change.max(factor.max(factor.recip()));
+            change = change.max(rise.max(fall));
         }
     }
-    (change, spread)
+    [change, spread]
 }
 
-/// Replaces the vector by that of inverse iteration on each component that this shows to be singular.
-/// `scaled` is V·A·V.
+/// Replaces the own entries of the vector by those of inverse iteration, on each component that this shows to be
+/// singular. `scaled` is V·A·V.
 ///
-/// The passes stop short of full accuracy, and find no kernel vector at all where they must hold values up against positive couplings.
-fn refine_kernel(scaled: &SparseMatrix, components: (&[u32], usize), shift: f64, vector: &mut [f64]) {
-    let labels = components.0;
-    let Some(mut factor) = Factor::new(&scaled.mapped(|i, j, a| if i == j { a * (1.0 + shift) } else { a }))
-    else {
-        return;
-    };
-    let (diagonal, mut factors) = (scaled.diagonal(), vec![1.0; vector.len()]);
+/// The passes stop short of full accuracy, and find no kernel vector at all where they must hold values up against
+/// positive couplings.
+fn refine_kernel(
+    scaled: &SparseMatrix,
+    team: &Team,
+    components: &Components,
+    shift: f64,
+    vector: &mut [f64],
+) {
+    let Some(direct) = factorized(&shifted_by(shift, scaled), team) else { return };
+    let (len, diagonal, mut factors) = (scaled.nrows(), scaled.diagonal(), vec![1.0; vector.len()]);
     for _ in 0..INVERSE_ITERATIONS {
-        factors.iter_mut().zip(&diagonal).for_each(|(x, a)| *x *= shift * a);
-        factor.solve(&mut factors);
+        direct.solve(1.0, &tabulate(len, |i| factors[i] * (shift * diagonal[i])), &mut factors);
     }
-    let mut is_singular = quotients_below(
-        &scaled.mapped(|i, j, a| a * (factors[i] * factors[j])),
-        components,
-        SINGULAR * shift,
-    );
-    for (factor, &label) in factors.iter().zip(labels) {
-        is_singular[label as usize] &= *factor > 0.0;
-    }
-    for i in (0..vector.len()).filter(|&i| is_singular[labels[i] as usize]) {
+    team.share(&mut factors);
+    let is_singular = quotients_below(&scaled_by(&factors, scaled), components, SINGULAR * shift);
+    let faults = components.maxima(|i| if factors[i] > 0.0 { 0.0 } else { 1.0 });
+    for i in (0..len).filter(|&i| is_singular[components.label(i)] && faults[components.label(i)] == 0.0) {
         vector[i] *= factors[i];
     }
 }
 
 /// For each component, whether the Rayleigh quotient of the constants, against the diagonal, is below `limit`.
-fn quotients_below(matrix: &SparseMatrix, (labels, count): (&[u32], usize), limit: f64) -> Vec<bool> {
-    let mut excess = vec![0.0; count];
-    for (i, &label) in labels.iter().enumerate() {
-        excess[label as usize] += matrix.row_sum(i) - limit * matrix.entry(i, i);
-    }
+fn quotients_below(matrix: &SparseMatrix, components: &Components, limit: f64) -> Vec<bool> {
+    let excess = components.sums(|i| matrix.row_sum(i) - limit * matrix.entry(i, i));
     excess.into_iter().map(|excess| excess < 0.0).collect()
 }
 
-/// A positive approximation of A⁻¹·`load`, by one adaptive cycle from the constant one.
-fn solve_roughly(matrix: &SparseMatrix, mut load: Vec<f64>, max_weights: usize) -> Vec<f64> {
+/// A positive approximation of A⁻¹·`load` with its ghosts, by one adaptive cycle from the constant one.
+fn solve_roughly(matrix: &SparseMatrix, team: &Team, mut load: Vec<f64>, recipe: Recipe) -> Vec<f64> {
     let len = matrix.nrows();
-    let mut values = vec![1.0; len];
-    relax(matrix, &mut load, &mut values);
-    let scaled = matrix.mapped(|i, j, a| a * (values[i] * values[j]));
-    let mut scaled_load = tabulate(len, |i| values[i] * load[i]);
-    let prolongation = if len > COARSEST_LEN {
-        coarsening::prolongation(&scaled, max_weights, Spacing::Standard)
-    } else {
-        None
-    };
-    let factors = match prolongation {
-        Some(prolongation) => solve_coarsely(&scaled, &scaled_load, &prolongation, max_weights),
-        None => Factor::new(&scaled).map_or(Vec::new(), |mut factor| {
-            factor.solve(&mut scaled_load);
-            scaled_load
-        }),
+    let mut values = vec![1.0; matrix.ncols()];
+    relax(matrix, team, &mut load, &mut values);
+    let (scaled, scaled_load) = (scaled_by(&values, matrix), tabulate(len, |i| values[i] * load[i]));
+    let is_large = team.total(len) > COARSEST_LEN;
+    let factors = match is_large.then(|| coarsening::prolongation(&scaled, team, recipe)).flatten() {
+        Some(prolongation) => solve_coarsely(&scaled, team, &scaled_load, prolongation, recipe),
+        None => {
+            let mut factors = vec![1.0; len];
+            factorized(&scaled, team).inspect(|direct| direct.solve(1.0, &scaled_load, &mut factors));
+            factors
+        }
     };
     for (value, factor) in values.iter_mut().zip(factors).filter(|entry| entry.1 > 0.0) {
         *value *= factor;
     }
-    relax(matrix, &mut load, &mut values);
+    team.share(&mut values);
+    relax(matrix, team, &mut load, &mut values);
     values
 }
 
 /// The Galerkin solution. It is one at the nodes that interpolate from no coarse node.
 fn solve_coarsely(
     matrix: &SparseMatrix,
+    team: &Team,
     load: &[f64],
-    prolongation: &SparseMatrix,
-    max_weights: usize,
+    Prolongation { matrix: weights, coarse }: Prolongation,
+    recipe: Recipe,
 ) -> Vec<f64> {
     let len = matrix.nrows();
-    let sums = tabulate(len, |i| prolongation.row_slices(i).1.iter().sum::<f64>());
-    let prolongation = prolongation.mapped(|i, _, weight| weight / sums[i]);
-    let restriction = transpose(&prolongation);
-    let kept = tabulate(len, |i| f64::from(prolongation.row(i).len() == 0));
+    let sums = tabulate(len, |i| weights.row_slices(i).1.iter().sum::<f64>());
+    let kept = team.extended(tabulate(len, |i| f64::from(weights.row(i).len() == 0)));
     let residual = tabulate(len, |i| load[i] - matrix.row_dot(i, &kept));
-    let coarse_load = tabulate(restriction.nrows(), |i| restriction.row_dot(i, &residual));
-    let coarse = solve_roughly(&galerkin(&restriction, matrix, &prolongation), coarse_load, max_weights);
+    let normalized = Prolongation { matrix: weights.mapped(|i, _, weight| weight / sums[i]), coarse };
+    let Projection { prolongation, restriction, transfer_team, matrix, team } =
+        normalized.project(matrix, team);
+
+    let mut coarse_load = tabulate(restriction.nrows(), |i| restriction.row_dot(i, &residual));
+    transfer_team.collect(&mut coarse_load);
+    let mut coarse = solve_roughly(&matrix, &team, coarse_load, recipe);
+    transfer_team.share(&mut coarse);
     tabulate(len, |i| kept[i] + prolongation.row_dot(i, &coarse))
 }
 
-/// A Cholesky factor of a matrix that may be singular.
-struct Factor {
-    cholesky: Cholesky,
-    values: Vec<f64>,
-    scratch: Scratch,
+/// A solver for a matrix that may be singular; `None` if it is indefinite, or its factor too large.
+fn factorized(matrix: &SparseMatrix, team: &Team) -> Option<Direct> {
+    // Rounding can leave a whole component's energy just below zero.
+    let matrix = matrix.mapped(|i, j, a| if i == j { a.abs() } else { a });
+    let mut direct = Direct::if_affordable(&matrix, team, Regularization::ANY, &matrix)?;
+    direct.factorize(|_| 0.0).ok().map(|_| direct)
 }
 
-impl Factor {
-    /// `None` if the matrix is indefinite, or its factor too large.
-    fn new(matrix: &SparseMatrix) -> Option<Self> {
-        // Rounding can leave a whole component's energy just below zero.
-        let matrix = matrix.mapped(|i, j, a| if i == j { a.abs() } else { a });
-        let cholesky = Cholesky::analyze(&matrix).ok().filter(|cholesky| cholesky.is_affordable(&matrix))?;
-        let (mut values, mut scratch) = (Vec::new(), Scratch::default());
-        let entries = (&matrix, matrix.parts().2);
-        cholesky.factorize(entries, &[], Regularization::ANY, &mut values, &mut scratch).ok()?;
-        Some(Self { cholesky, values, scratch })
-    }
-
-    fn solve(&mut self, x: &mut [f64]) {
-        self.cholesky.solve(&self.values, x, &mut self.scratch);
+/// Symmetric Gauss–Seidel that keeps the values positive. Between members it is Jacobi's method.
+fn relax(matrix: &SparseMatrix, team: &Team, load: &mut [f64], values: &mut [f64]) {
+    for _ in 0..SWEEPS {
+        sweep(matrix, 0..matrix.nrows(), load, values);
+        team.share(values);
+        sweep(matrix, (0..matrix.nrows()).rev(), load, values);
+        team.share(values);
     }
 }
 
-/// Symmetric Gauss–Seidel that keeps the values positive.
-///
 /// Where positive couplings would drive a value towards zero, its load is raised to hold it up.
-fn relax(matrix: &SparseMatrix, load: &mut [f64], values: &mut [f64]) {
-    let len = values.len();
-    for i in (0..SWEEPS).flat_map(|_| (0..len).chain((0..len).rev())) {
+fn sweep(matrix: &SparseMatrix, rows: impl Iterator<Item = usize>, load: &mut [f64], values: &mut [f64]) {
+    for i in rows {
         let (mut diagonal, mut pull, mut push) = (0.0, load[i].max(0.0), (-load[i]).max(0.0));
         for (j, a) in matrix.row(i) {
             if j == i {

@@ -7,16 +7,24 @@ use super::grid::GridTransfer;
 use crate::linalg::SparseMatrix;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::heavy_blocks;
+use crate::linalg::team::Team;
 use crate::scalar::Real;
 
-/// A prolongation P and the restriction Pᵀ, with weights in precision `S`.
+/// A prolongation P and the restriction Pᵀ, with weights in precision `S`. Coarse vectors need room for ghosts.
 #[derive(Debug)]
 pub(crate) enum Transfer<S> {
     Grid(Arc<GridTransfer>),
-    Stored { prolongation: Packed<S>, restriction: Packed<S> },
+    Stored { prolongation: Packed<S>, restriction: Packed<S>, team: Team },
 }
 
 impl<S: Real> Transfer<S> {
+    /// Readies `coarse` for [`prolong_block`](Self::prolong_block).
+    pub(crate) fn share<V: Real>(&self, coarse: &mut [V]) {
+        if let Self::Stored { team, .. } = self {
+            team.share(coarse);
+        }
+    }
+
     /// Writes a block of P·`coarse`.
     pub(crate) fn prolong_block<V: Real>(&self, coarse: &[V], rows: Range<usize>, fine: &mut [V]) {
         match self {
@@ -25,15 +33,8 @@ impl<S: Real> Transfer<S> {
         }
     }
 
-    /// Writes a block of Pᵀ·`fine`.
-    pub(crate) fn restrict_block<V: Real>(&self, fine: &[V], rows: Range<usize>, coarse: &mut [V]) {
-        match self {
-            Self::Grid(grid) => grid.restrict_block(fine, rows, coarse),
-            Self::Stored { restriction, .. } => restriction.apply_block(fine, rows, coarse),
-        }
-    }
-
-    pub(crate) fn prolong<V: Real>(&self, coarse: &[V], fine: &mut [V]) {
+    pub(crate) fn prolong<V: Real>(&self, coarse: &mut [V], fine: &mut [V]) {
+        self.share(coarse);
         match self {
             Self::Grid(grid) => heavy_blocks(grid.fine().len(), 1, [fine], |rows, [fine]| {
                 grid.prolong_block(coarse, rows, fine);
@@ -48,7 +49,10 @@ impl<S: Real> Transfer<S> {
                 let (len, weight) = (grid.coarse().len(), grid.fine().len() / grid.coarse().len());
                 heavy_blocks(len, weight, [coarse], |rows, [coarse]| grid.restrict_block(fine, rows, coarse));
             }
-            Self::Stored { restriction, .. } => restriction.apply(fine, coarse),
+            Self::Stored { restriction, team, .. } => {
+                restriction.apply(fine, coarse);
+                team.collect(coarse);
+            }
         }
     }
 
@@ -63,7 +67,7 @@ impl<S: Real> Transfer<S> {
     pub(crate) fn bytes(&self) -> usize {
         match self {
             Self::Grid(_) => 0,
-            Self::Stored { prolongation, restriction } => prolongation.bytes() + restriction.bytes(),
+            Self::Stored { prolongation, restriction, .. } => prolongation.bytes() + restriction.bytes(),
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::energy::smooth::hessian_by_rows;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, difference};
 use crate::error::{Result, check_finite, check_parameter, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::team::Alone;
+use crate::linalg::team::ALONE;
 use crate::linalg::vector::{dot, max_abs};
 use crate::scalar::clamp;
 use crate::space::{Cover, SpaceDecomposition};
@@ -100,7 +100,7 @@ impl<'a> Analysis<'a> {
         let Erased { smooth, weights, .. } = problem;
         let cover = Cover::new(decomposition, weights.len())?;
         let pattern = hessian_by_rows(smooth, &problem.origin())?;
-        let colours = cover.count_colours::<f64>(&pattern, weights.len(), &Alone);
+        let colours = cover.count_colours(&pattern, weights.len(), &ALONE);
         let metric =
             smooth.as_quadratic().map_or_else(|| first_model(problem), |own| Ok(own.with_load(&[])))?;
         let has_coarse_space = decomposition.coarse_basis().is_some_and(|basis| basis.ncols() > 0);

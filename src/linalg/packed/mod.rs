@@ -78,7 +78,7 @@ pub(crate) struct Packed<S> {
 }
 
 impl<S: Real> Packed<S> {
-    /// Packs the first `nrows` rows of a square matrix, in difference form.
+    /// Packs the first `nrows` rows of a square matrix, or of a member's rows of one, in difference form.
     pub(crate) fn operator(matrix: &SparseMatrix, nrows: usize) -> Self {
         Self::new(matrix, nrows, true)
     }
@@ -137,6 +137,10 @@ impl<S: Real> Packed<S> {
 
     pub(crate) fn nrows(&self) -> usize {
         self.nrows
+    }
+
+    pub(crate) fn ncols(&self) -> usize {
+        self.ncols
     }
 
     /// The cost of a row's product, in plain passes over a row.

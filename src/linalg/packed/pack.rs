@@ -52,7 +52,7 @@ fn order_by_length(matrix: &SparseMatrix, rows: Range<usize>) -> Vec<[u16; LANES
 
 impl<S: Real> Segment<S, Layout> {
     pub(super) fn pack(matrix: &SparseMatrix, rows: Range<usize>, differences: bool) -> Segment<S> {
-        assert!(!differences || matrix.nrows() == matrix.ncols());
+        assert!(!differences || rows.end <= matrix.ncols());
         let mut segment = Self { layout: Layout::default(), values: Vec::new() };
         let mut search = Search::default();
         // Enough unless there is much padding. Pages that stay untouched cost nothing.

@@ -1,0 +1,52 @@
+//! Algebraic coarsening: coarse nodes as an independent set of the strong couplings, and a truncated
+//! distance-two interpolation of the extended+i kind.
+//!
+//! Coarse unknowns are fine nodes, so a coarse level inherits φ. Weights are never negative, so
+//! curvature can be lumped.
+
+mod interpolation;
+mod splitting;
+mod strength;
+
+use self::interpolation::interpolate;
+pub(crate) use self::splitting::Spacing;
+use self::splitting::Splitting;
+use self::strength::Strength;
+use super::projection::Prolongation;
+use crate::linalg::SparseMatrix;
+use crate::linalg::team::{Placement, Team};
+
+/// Rows of more entries than this on average are like those of a tetrahedral mesh.
+const LONG_ROW: usize = 12;
+/// A level that keeps more than this share of the nodes is of no use.
+const USELESS: f64 = 0.8;
+/// No fine node interpolates from more coarse nodes than this.
+pub(super) const MOST_WEIGHTS: usize = 4;
+
+/// How to coarsen one level.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Recipe {
+    /// The most coarse nodes that a fine one interpolates from.
+    pub(super) max_weights: usize,
+    pub(super) spacing: Spacing,
+    pub(super) placement: Placement,
+}
+
+/// [`Recipe::max_weights`] in the hierarchy of this finest matrix.
+///
+/// With long rows, a fourth would lengthen coarse rows by half and save nothing.
+pub(super) fn max_weights(finest: &SparseMatrix, team: &Team) -> usize {
+    if has_long_rows(finest, team) { MOST_WEIGHTS - 1 } else { MOST_WEIGHTS }
+}
+
+pub(super) fn has_long_rows(matrix: &SparseMatrix, team: &Team) -> bool {
+    team.total(matrix.entry_count()) > LONG_ROW * team.total(matrix.nrows())
+}
+
+/// The prolongation from a coarser level, or `None` if the matrix hardly coarsens.
+pub(super) fn prolongation(matrix: &SparseMatrix, team: &Team, recipe: Recipe) -> Option<Prolongation> {
+    let strength = Strength::new(matrix, team);
+    let splitting = Splitting::new(&strength, team, recipe.spacing, recipe.placement);
+    let is_useful = splitting.coarse.total() as f64 <= USELESS * team.total(matrix.nrows()) as f64;
+    is_useful.then(|| interpolate(&strength, team, splitting, recipe.max_weights))
+}
