@@ -1,15 +1,21 @@
 //! Solves a model problem across MPI ranks: `mpirun -n 4 target/release/examples/distributed --n 2048`.
 
+mod blocks;
 #[path = "../support/cli.rs"]
 mod cli;
 #[path = "../support/models.rs"]
 mod models;
 mod piece;
+mod scatter;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::ExitCode;
 use std::time::Instant;
 
-use additive_schwarz::distributed::{DistributedMatrix, DistributedProblem, DistributedSchwarz};
+use additive_schwarz::distributed::{
+    DistributedMatrix, DistributedMultilevel, DistributedProblem, DistributedSchwarz,
+};
+use additive_schwarz::fem::Mesh;
 use additive_schwarz::io::Vtu;
 use additive_schwarz::mpi::collective::SystemOperation;
 use additive_schwarz::mpi::topology::SimpleCommunicator;
@@ -18,7 +24,7 @@ use additive_schwarz::{Result, SeparableConvex, Solution, mpi};
 use clap::Parser;
 
 use cli::{Common, Outcome, Summary};
-use models::WithTerm;
+use models::{Model, WithTerm};
 use piece::{Piece, Rows};
 
 /// Solves a convex semilinear model problem across MPI ranks. The output is a .pvtu file with one piece a rank
@@ -34,7 +40,8 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     };
     let world = universe.world();
-    match run(&world, &flags.common) {
+    // After a panic, finalising MPI would wait for ranks that are waiting for this one.
+    match catch_unwind(AssertUnwindSafe(|| run(&world, &flags.common))).unwrap_or_else(|_| world.abort(101)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             if world.rank() == 0 {
@@ -68,22 +75,32 @@ fn agreed<T>(world: &SimpleCommunicator, outcome: Outcome<T>) -> Outcome<T> {
     }
 }
 
+/// The model, and this rank's piece of its mesh. Rank 0 alone reads a file.
+fn distribute(world: &SimpleCommunicator, common: &Common) -> Outcome<(Model, Piece)> {
+    let (rank, size) = (world.rank() as usize, world.size() as usize);
+    let file = agreed(world, if rank == 0 { common.read_mesh() } else { Ok(None) })?;
+    let dimension = reduced(world, file.as_ref().map_or(0, Mesh::dimension) as f64, SystemOperation::max());
+    let model = agreed(world, common.model((dimension > 0.0).then_some(dimension as usize)))?;
+    if !model.is_quadratic() {
+        return Err("this problem's F is not quadratic; give it to the `solve` example".into());
+    }
+    let piece = match &file {
+        Some(mesh) => {
+            let distance = cli::distance_to_boundary(model, Some(mesh));
+            scatter::send(world, mesh, &mesh.interpolate(|x| model.bound(x, &distance)))
+        }
+        None if dimension > 0.0 => scatter::receive(world),
+        None => blocks::piece(&model, common.cells(&model), rank, size),
+    };
+    Ok((model, agreed(world, piece.map_err(Into::into))?))
+}
+
 fn run(world: &SimpleCommunicator, common: &Common) -> Outcome {
     let (rank, size) = (world.rank() as usize, world.size() as usize);
-    let prepare = || {
-        common.start_threads()?;
-        let (model, file) = common.model()?;
-        if !model.is_quadratic() {
-            return Err("this problem's F is not quadratic; give it to the `solve` example".into());
-        }
-        let piece = file.as_ref().map_or_else(
-            || Piece::of_box(&model, common.cells(&model), rank, size),
-            |mesh| Piece::of_mesh(mesh, rank, size),
-        )?;
-        let rows = piece.assemble(model, cli::distance_to_boundary(model, file.as_ref()))?;
-        Ok((model, piece, rows))
-    };
-    let (model, piece, Rows { offsets, columns, values, load, weights, bounds }) = agreed(world, prepare())?;
+    agreed(world, common.start_threads())?;
+    let (model, piece) = distribute(world, common)?;
+    let Rows { offsets, columns, values, load, weights, bounds } =
+        agreed(world, piece.assemble(model).map_err(Into::into))?;
 
     let began = Instant::now();
     let matrix = DistributedMatrix::from_csr(world, &offsets, &columns, &values)?;
@@ -123,8 +140,15 @@ impl WithTerm for Job<'_> {
 
     fn call<G: SeparableConvex>(self, term: G) -> Self::Output {
         let problem = DistributedProblem::new(self.matrix, &{ self.load }, &{ self.weights }, term)?;
-        let mut solver = DistributedSchwarz::new(&problem)?;
-        let solution = cli::best_iterate(solver.solve_with(&problem, self.common.options()))?;
+        let options = self.common.options();
+        let Some(rule) = self.common.method.step_rule() else {
+            let mut solver = DistributedMultilevel::new(&problem)?;
+            let (set_up, solution) =
+                (solver.traffic(), cli::best_iterate(solver.solve_with(&problem, options))?);
+            return Ok((solution, format!("{solver}\nset-up: {set_up:?}\nsolve:  {:?}", solver.traffic())));
+        };
+        let mut solver = DistributedSchwarz::new(&problem)?.with_step_rule(rule);
+        let solution = cli::best_iterate(solver.solve_with(&problem, options))?;
         Ok((solution, format!("on rank 0: {solver:?}\n           {:?}", solver.traffic())))
     }
 }

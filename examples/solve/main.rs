@@ -10,13 +10,13 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use additive_schwarz::fem::densities::SurfaceArea;
-use additive_schwarz::fem::{Diffusion, Equation, OnNodes, Part, System};
+use additive_schwarz::fem::{Diffusion, Equation, Mesh, OnNodes, Part, System};
 use additive_schwarz::io::Vtu;
 use additive_schwarz::{
     AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic,
-    SeparableConvex, SmoothConvex, Solution, SparseMatrix, StepRule,
+    SeparableConvex, SmoothConvex, Solution, SparseMatrix,
 };
-use clap::{Parser, ValueEnum};
+use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 
@@ -31,25 +31,12 @@ struct Flags {
     /// Halve the mesh's edges this many times
     #[arg(long, default_value_t = 0, value_name = "K")]
     refine: u32,
-    /// The solver
-    #[arg(long, value_enum, default_value = "multilevel")]
-    method: Method,
     /// Hand the solver the matrix and the nodal data alone
     #[arg(long)]
     algebraic: bool,
     /// The diffusion in a ball of radius 0.3 around the centre of the unit square or cube
     #[arg(long, value_name = "X", allow_negative_numbers = true)]
     contrast: Option<f64>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-enum Method {
-    /// The paper's two-level method, with a fixed step
-    Schwarz,
-    /// The two-level method with conjugate directions
-    Accelerated,
-    /// The multilevel solver, which is the fastest
-    Multilevel,
 }
 
 fn main() -> ExitCode {
@@ -64,7 +51,8 @@ fn main() -> ExitCode {
 
 fn run(flags: &Flags) -> Outcome {
     flags.common.start_threads()?;
-    let (model, file) = flags.common.model()?;
+    let file = flags.common.read_mesh()?;
+    let model = flags.common.model(file.as_ref().map(Mesh::dimension))?;
     let distance = cli::distance_to_boundary(model, file.as_ref());
     let mut mesh =
         file.map_or_else(|| model.box_mesh(model.domain(), [flags.common.cells(&model); 3]), Ok)?;
@@ -192,16 +180,15 @@ fn solve<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
     options: Options<'_>,
 ) -> Result<(Solution, f64, String), Error> {
     let began = Instant::now();
-    if flags.method == Method::Multilevel {
+    let Some(rule) = flags.common.method.step_rule() else {
         let mut solver = if flags.algebraic { Multilevel::new(problem) } else { system.multilevel() }?;
         let solution = cli::best_iterate(solver.solve_with(problem, options))?;
         return Ok((solution, began.elapsed().as_secs_f64(), solver.to_string()));
-    }
+    };
     let decomposition = match problem.smooth().as_quadratic().or(problem.smooth().approximation()) {
         Some(quadratic) if flags.algebraic => Decomposition::automatic(quadratic.matrix()),
         _ => system.decomposition(),
     }?;
-    let rule = if flags.method == Method::Schwarz { StepRule::Fixed } else { StepRule::Conjugate };
     let mut solver = AdditiveSchwarz::new(problem, &decomposition)?.with_step_rule(rule);
     drop(decomposition);
     let solution = cli::best_iterate(solver.solve_with(problem, options))?;

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use additive_schwarz::fem::Mesh;
-use additive_schwarz::{Error, Options, Report, Solution, StopReason};
+use additive_schwarz::{Error, Options, Report, Solution, StepRule, StopReason};
 
 use crate::models::{Model, Name, Point};
 
@@ -30,6 +30,9 @@ pub struct Common {
     /// A Gmsh file to solve on, with its whole boundary fixed
     #[arg(long, value_name = "FILE.msh")]
     pub mesh: Option<PathBuf>,
+    /// The solver
+    #[arg(long, value_enum, default_value = "multilevel")]
+    pub method: Method,
     /// Threads [default: one per core]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     pub threads: Option<u16>,
@@ -47,26 +50,51 @@ pub struct Common {
     pub json: bool,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Method {
+    /// The paper's two-level method, with a fixed step
+    Schwarz,
+    /// The two-level method with conjugate directions
+    Accelerated,
+    /// The multilevel solver, which is the fastest
+    Multilevel,
+}
+
+impl Method {
+    /// The rule of a two-level method.
+    pub fn step_rule(self) -> Option<StepRule> {
+        match self {
+            Self::Schwarz => Some(StepRule::Fixed),
+            Self::Accelerated => Some(StepRule::Conjugate),
+            Self::Multilevel => None,
+        }
+    }
+}
+
 impl Common {
     pub fn start_threads(&self) -> Outcome {
         Ok(rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).build_global()?)
     }
 
-    /// The model, and the mesh of the file if there is one.
-    pub fn model(&self) -> Outcome<(Model, Option<Mesh>)> {
-        let mesh = self.mesh.as_ref().map(additive_schwarz::io::read_gmsh).transpose()?;
-        let dimension = mesh.as_ref().map_or(usize::from(self.dim.unwrap_or(2)), Mesh::dimension);
+    /// The mesh of the file, if there is one.
+    pub fn read_mesh(&self) -> Outcome<Option<Mesh>> {
+        Ok(self.mesh.as_ref().map(additive_schwarz::io::read_gmsh).transpose()?)
+    }
+
+    /// The model, on a box or on a file's mesh of this dimension.
+    pub fn model(&self, file_dimension: Option<usize>) -> Outcome<Model> {
+        let dimension = file_dimension.unwrap_or(usize::from(self.dim.unwrap_or(2)));
         if self.dim.is_some_and(|dim| usize::from(dim) != dimension) {
             return Err(format!("--dim does not match the mesh, which has {dimension} dimensions").into());
         }
-        if self.problem == Name::Torsion && mesh.is_some() && dimension == 3 {
+        if self.problem == Name::Torsion && file_dimension == Some(3) {
             return Err("torsion is posed on a cross-section: give it a 2D mesh".into());
         }
         if self.alpha.is_some() && matches!(self.problem, Name::Cubic | Name::Obstacle | Name::Film) {
             eprintln!("warning: this problem has no parameter, so --alpha is ignored");
         }
         let model = Model::new(self.problem, dimension);
-        Ok((Model { alpha: self.alpha.unwrap_or(model.alpha), m: self.m, ..model }, mesh))
+        Ok(Model { alpha: self.alpha.unwrap_or(model.alpha), m: self.m, ..model })
     }
 
     pub fn cells(&self, model: &Model) -> usize {

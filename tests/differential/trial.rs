@@ -4,11 +4,11 @@ use std::any::Any;
 use std::fmt;
 
 use additive_schwarz::{
-    AdditiveSchwarz, Decomposition, Error, Multilevel, Options, Problem, Quadratic, Real, Result,
-    SmoothConvex, Solution, SparseMatrix, StepRule, error_bound,
+    AdditiveSchwarz, Decomposition, Error, Multilevel, Options, Problem, Quadratic, Real, Report, Result,
+    SmoothConvex, SparseMatrix, StepRule, error_bound,
 };
 
-use super::case::Case;
+pub use super::case::Case;
 pub use super::operator::Family;
 use super::operator::entries_of;
 use super::random::Random;
@@ -51,20 +51,30 @@ pub struct Outcome {
     pub is_unjudged: bool,
 }
 
+/// All values, and the report.
+pub type Found = (Vec<f64>, Report);
+
 type Posed<F> = Problem<F, Term<<F as SmoothConvex>::Scalar>>;
+
+/// A quadratic problem as a caller has it, but for its term.
+pub struct Arrays<T> {
+    pub matrix: SparseMatrix<T>,
+    pub load: Vec<T>,
+    pub weights: Vec<T>,
+}
 
 /// How a case is handed over and solved.
 #[derive(Clone, Copy, Debug)]
-struct Plan {
+pub struct Plan {
     /// `None` for the multilevel solver.
-    rule: Option<StepRule>,
-    is_narrow: bool,
+    pub rule: Option<StepRule>,
+    pub is_narrow: bool,
     /// The significant digits that are left of the data.
     digits: Option<usize>,
     /// The size of a random start, relative to the values that the term is made for.
     start: Option<f64>,
     /// Whether the solver has served another matrix and load before.
-    is_reused: bool,
+    pub is_reused: bool,
     leaves_columns: bool,
     /// What makes F non-quadratic.
     springs: Option<Springs>,
@@ -118,7 +128,8 @@ impl Plan {
         precision + self.digits.map_or(0.0, |digits| 5.0 * 0.1_f64.powi(digits as i32))
     }
 
-    fn problem<T: Real>(&self, case: &Case, factor: f64) -> Result<Problem<Quadratic<T>, Term<T>>> {
+    /// With the matrix multiplied by `factor`.
+    pub fn arrays<T: Real>(&self, case: &Case, factor: f64) -> Result<Arrays<T>> {
         let round =
             |x: f64| T::of(self.digits.map_or(x, |digits| format!("{x:.*e}", digits - 1).parse().unwrap()));
         let (mut entries, mut load) = (entries_of(&case.matrix), case.load.clone());
@@ -137,15 +148,21 @@ impl Plan {
         };
         let load: Vec<T> = load.into_iter().map(round).collect();
         let weights: Vec<T> = case.weights.iter().map(|&weight| T::of(weight)).collect();
+        Ok(Arrays { matrix, load, weights })
+    }
+
+    fn problem<T: Real>(&self, case: &Case, factor: f64) -> Result<Problem<Quadratic<T>, Term<T>>> {
+        let Arrays { matrix, load, weights } = self.arrays(case, factor)?;
         Problem::new(Quadratic::new(&matrix, &load)?, &weights, case.recipe.build())
     }
 
-    fn solve<T: Real>(
-        &self,
-        case: &Case,
-        random: &mut Random,
-        outcome: &mut Outcome,
-    ) -> Result<(Vec<f64>, Solution<T>)> {
+    pub fn draw_start<T: Real>(&self, case: &Case, random: &mut Random) -> Option<Vec<T>> {
+        let size = self.start.unwrap_or(0.0) * case.unit;
+        let start = case.kernel.iter().map(|kernel| T::of(kernel * random.between(-size, size))).collect();
+        self.start.map(|_| start)
+    }
+
+    fn solve<T: Real>(&self, case: &Case, random: &mut Random, outcome: &mut Outcome) -> Result<Found> {
         let problem = self.problem::<T>(case, 1.0)?;
         let earlier = self.is_reused.then(|| self.problem::<T>(case, 3.0)).transpose()?;
         let matrix = earlier.as_ref().unwrap_or(&problem).smooth().matrix().clone();
@@ -170,13 +187,11 @@ impl Plan {
         matrix: &SparseMatrix<T>,
         random: &mut Random,
         outcome: &mut Outcome,
-    ) -> Result<(Vec<f64>, Solution<T>)> {
+    ) -> Result<Found> {
         let (problem, earlier) = problems;
         let first = earlier.as_ref().unwrap_or(&problem);
-        let size = self.start.unwrap_or(0.0) * case.unit;
-        let start: Vec<T> =
-            case.kernel.iter().map(|kernel| T::of(kernel * random.between(-size, size))).collect();
-        let options = if self.start.is_some() { Options::new().start(&start) } else { Options::new() };
+        let start = self.draw_start(case, random);
+        let options = start.as_ref().map_or_else(Options::new, |start| Options::new().start(start));
         let briefly = || Options::new().max_iterations(3);
         let solution = match (self.rule, &case.spaces) {
             (None, spaces) => {
@@ -200,12 +215,32 @@ impl Plan {
                 solver.solve_with(&problem, options)
             }
         }?;
-        Ok((solution.values.iter().map(|value| value.widen()).collect(), solution))
+        Ok((solution.values.iter().map(|value| value.widen()).collect(), solution.report))
     }
 }
 
-/// Runs the case of one seed. One in ten has over 3% of `max_unknowns`.
+/// One seed's case, with the way to solve it.
+pub struct Trial {
+    pub case: Case,
+    pub plan: Plan,
+    pub random: Random,
+    outcome: Outcome,
+}
+
+/// Solves the case of one seed in this process.
 pub fn run(family: Family, seed: u64, max_unknowns: f64) -> Outcome {
+    let mut trial = draw(family, seed, max_unknowns);
+    let Trial { case, plan, random, outcome } = &mut trial;
+    let solved = if plan.is_narrow {
+        plan.solve::<f32>(case, random, outcome)
+    } else {
+        plan.solve::<f64>(case, random, outcome)
+    };
+    judge(trial, solved)
+}
+
+/// One case in ten has over 3% of `max_unknowns`.
+pub fn draw(family: Family, seed: u64, max_unknowns: f64) -> Trial {
     let mut random = Random(Random(seed).unit().to_bits());
     let (most, usual) = (max_unknowns.log10(), (0.03 * max_unknowns).max(300.0).log10());
     let size = if random.chance(0.1) { random.decades(usual, most) } else { random.decades(0.3, usual) };
@@ -218,14 +253,11 @@ pub fn run(family: Family, seed: u64, max_unknowns: f64) -> Outcome {
         }
     }
     let description = format!("seed {seed}: {}; {plan}", case.description);
-    let mut outcome = Outcome { description, is_multilevel: plan.rule.is_none(), ..Outcome::default() };
-    let solved = if plan.is_narrow {
-        plan.solve::<f32>(&case, &mut random, &mut outcome)
-            .map(|(values, solution)| (values, solution.report))
-    } else {
-        plan.solve::<f64>(&case, &mut random, &mut outcome)
-            .map(|(values, solution)| (values, solution.report))
-    };
+    let outcome = Outcome { description, is_multilevel: plan.rule.is_none(), ..Outcome::default() };
+    Trial { case, plan, random, outcome }
+}
+
+pub fn judge(Trial { case, plan, mut random, mut outcome }: Trial, solved: Result<Found>) -> Outcome {
     let (values, report, failure) = match solved {
         Ok((values, report)) => (values, Some(report), None),
         Err(Error::NotConverged(best)) => (best.values, Some(best.report), Some(Fault::NotConverged)),

@@ -45,7 +45,8 @@ fn random_problems_with_a_general_f_are_solved_accurately() {
     assert!(outcomes.iter().filter(|outcome| outcome.is_at_floor || outcome.is_unjudged).count() <= 6);
 }
 
-/// Floating components that rest on a kink or a bound or slide to a flat stretch, and a step in `f32` whose scale overflows.
+/// Floating components that rest on a kink or a bound or slide to a flat stretch, a step in `f32` whose scale overflows,
+/// and with a general F a balanced load, a steep power and momentum into overflow.
 #[test]
 fn rare_cases_are_solved_accurately() {
     let cases = [
@@ -57,6 +58,9 @@ fn rare_cases_are_solved_accurately() {
         (Family::All, 5_001_906, 1e5),
         (Family::All, 5_007_429, 1e5),
         (Family::Grids, 1578, 3e4),
+        (Family::Nonlinear, 7_000_600, 1500.0),
+        (Family::Nonlinear, 7_000_646, 1500.0),
+        (Family::Nonlinear, 7_001_819, 1500.0),
     ];
     for (family, seed, max_unknowns) in cases {
         let outcome = run(family, seed, max_unknowns);
