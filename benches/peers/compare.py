@@ -52,7 +52,7 @@ CASES = {
     "charges-2d": Case("charges", "--n 1024", f"-n 1024 {MG} 7 -ksp_rtol 1e-4", 8, 6),
     "charges-3d": Case("charges", "--dim 3 --n 128", f"-dim 3 -n 128 {MG} 4 -snes_ksp_ew", 8, 6),
     "obstacle-2d": Case("obstacle", "--n 1024", f"-n 1024 {BOUNDED} 7 -ksp_rtol 1e-3", 8, 6),
-    "film": Case("film", "--n 1024", f"-n 1024 {BOUNDED} 8 -ksp_rtol 1e-3 -snes_linesearch_type basic", 3, 3),
+    "film": Case("film", "--n 1024", f"-n 1024 {BOUNDED} 8 -ksp_rtol 1e-3 -snes_linesearch_type basic", 5, 5),
     "algebraic": Case("charges", "--n 1024 --algebraic", f"-n 1024 {AMG}", 10, 7),
     "plate": Case("charges", f"--mesh {CACHE}/plate.msh", f"-system {CACHE}/plate.petsc {AMG}", 6, 2),
     "block": Case("charges", f"--mesh {CACHE}/block.msh", f"-system {CACHE}/block.petsc {ICC}", 3, 1),
@@ -175,13 +175,23 @@ def growth() -> None:
 
 
 def ranks() -> None:
-    ours = {f"{count} ranks, n = 1024": distributed(count, "--problem charges --n 1024") for count in (1, 2)}
-    show(ours | {"PETSc, 2 ranks": petsc("charges", f"-n 1024 {AMG}")}, RUNS)
-    show({f"{count} ranks, n = 2001": distributed(count, "--problem charges --n 2001") for count in (1, 4)}, 1)
+    """Two ranks beside two threads on the general sparse path, and beside PETSc."""
+    for flags in ["--n 1024", "--dim 3 --n 128", "--problem obstacle --n 1024", f"--mesh {CACHE}/plate.msh"]:
+        threads = solve(flags if "--mesh" in flags else f"{flags} --algebraic --hide-grid")
+        show({f"{flags}, 2 threads": threads, f"{flags}, 2 ranks": distributed(2, flags)}, RUNS)
+    two_level = distributed(2, "--n 1024 --method accelerated")
+    peer = petsc("charges", f"-n 1024 {AMG}")
+    show({"PETSc": peer, "multilevel": distributed(2, "--n 1024"), "accelerated": two_level}, RUNS)
+
+
+def weak_scaling() -> None:
+    """A quarter of a million unknowns for each rank."""
+    show({f"{count} ranks": distributed(count, f"--n {round(512 * count**0.5)}") for count in (4, 8, 16, 32)}, 1)
 
 
 def main() -> None:
-    extras = {"methods": methods, "coefficients": coefficients, "general": general, "growth": growth, "ranks": ranks}
+    tables = [methods, coefficients, general, growth, ranks, weak_scaling]
+    extras = {table.__name__: table for table in tables}
     names = sys.argv[1:] or [*CASES, *extras]
     if unknown := set(names) - {*CASES, *extras}:
         sys.exit(f"unknown cases {sorted(unknown)}; there are {[*CASES, *extras]}")

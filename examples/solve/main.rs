@@ -34,6 +34,9 @@ struct Flags {
     /// Hand the solver the matrix and the nodal data alone
     #[arg(long)]
     algebraic: bool,
+    /// With --algebraic, add a negligible coupling that hides a box's grid, to time the general sparse path
+    #[arg(long, requires = "algebraic")]
+    hide_grid: bool,
     /// The diffusion in a ball of radius 0.3 around the centre of the unit square or cube
     #[arg(long, value_name = "X", allow_negative_numbers = true)]
     contrast: Option<f64>,
@@ -102,7 +105,11 @@ impl WithTerm for Job<'_> {
             Name::Film => self.run(&equation.assemble_with_density(Part::all(), SurfaceArea, term)?, None),
             _ => {
                 let system = equation.assemble(term)?;
-                let bare = self.flags.algebraic.then(|| from_bare_matrix(system.problem())).transpose()?;
+                let bare = self
+                    .flags
+                    .algebraic
+                    .then(|| from_bare_matrix(system.problem(), self.flags))
+                    .transpose()?;
                 self.run(&system, bare.as_ref())
             }
         }
@@ -149,6 +156,7 @@ impl Job<'_> {
 /// The problem as another program would hand it over: in CSR arrays, which know nothing of a mesh or a grid.
 fn from_bare_matrix<G: SeparableConvex + Clone>(
     problem: &Problem<Quadratic, G>,
+    flags: &Flags,
 ) -> Result<Problem<Quadratic, G>, Error> {
     let (matrix, len) = (problem.smooth().matrix(), problem.unknowns());
     let count = matrix.entry_count();
@@ -162,6 +170,15 @@ fn from_bare_matrix<G: SeparableConvex + Clone>(
     };
     let write_values = || (0..len).for_each(|row| values.extend(matrix.row(row).map(|entry| entry.1)));
     rayon::join(write_pattern, write_values);
+    if flags.hide_grid && len > 2 {
+        // Between the first unknown and the last.
+        columns.insert(offsets[len - 1], 0);
+        values.insert(offsets[len - 1], -1e-30);
+        columns.insert(offsets[1], len - 1);
+        values.insert(offsets[1], -1e-30);
+        offsets[1..].iter_mut().for_each(|offset| *offset += 1);
+        offsets[len] += 1;
+    }
     let matrix = SparseMatrix::from_csr(len, &offsets, &columns, &values)?;
     Problem::new(Quadratic::new(&matrix, problem.smooth().load())?, problem.weights(), problem.term().clone())
 }

@@ -146,7 +146,7 @@ impl<T: Real> Engine<T> {
             coarser: if is_scaled { &mut [] } else { coarser },
             saved: &mut self.saved,
             continuation: &mut self.continuation,
-            pace: Pace::new(if is_scaled { Solve::Krylov } else { Solve::Cycles(1) }, objective.is_smooth),
+            pace: Pace::new(first_means(&self.matrix), objective.is_smooth),
             unit: Unit(self.matrix.smooth_vector.as_deref()),
             is_continuation_due: false,
             last_correction: f64::INFINITY,
@@ -171,6 +171,15 @@ impl<T: Real> fmt::Display for Engine<T> {
         }
         write!(f, "{:.1} MB", (self.levels.bytes() + self.descent.bytes()) as f64 / 1e6)
     }
+}
+
+/// How Newton's equation is solved until that proves slow.
+fn first_means(matrix: &AnalyzedMatrix) -> Solve {
+    if matrix.smooth_vector.is_some() {
+        return Solve::Krylov;
+    }
+    // A cycle involves neighbours only, while the rest of an iteration waits for the whole team some thirty times.
+    Solve::Cycles(if matrix.team.is_alone() { 1 } else { 2 })
 }
 
 fn trusts_cycle<T>(levels: &Levels<T>, matrix: &AnalyzedMatrix, fit: Fit) -> bool {

@@ -47,15 +47,6 @@ impl<'a, T> MultilevelModels<'a, T> {
 pub(crate) struct Memory {
     /// The means that the last one ended with.
     solve: Option<Solve>,
-    /// Whether Newton's method has stagnated, so that a falling residual ends no model's solve early.
-    is_thorough: bool,
-}
-
-impl Memory {
-    /// Has later models solved thoroughly, and says whether that is new.
-    pub(crate) fn insist(&mut self) -> bool {
-        !std::mem::replace(&mut self.is_thorough, true)
-    }
 }
 
 impl<T: Real> Engine<T> {
@@ -86,12 +77,16 @@ impl<T: Real> Engine<T> {
             for _ in 0..max_steps {
                 let before = method.current().1.residual;
                 let (step, point) = (method.iterate(&[], allowed)?, method.current().1);
+                if step.change == 0.0 && point.residual > 0.0 && method.pace.solve != Solve::Krylov {
+                    // The cycle's correction does not descend, and would not for the next model either.
+                    method.pace.solve = Solve::Krylov;
+                    continue;
+                }
                 travelled += step.change;
                 let is_settled = step.change <= SETTLED * travelled
                     || method.pace.solve == Solve::Krylov && objective.is_smooth;
                 let is_noise = point.residual > 0.5 * before && point.is_near_floor(&objective);
-                let is_enough = point.residual <= forcing * first && is_settled || is_noise;
-                if is_enough && !memory.is_thorough || step.change == 0.0 {
+                if point.residual <= forcing * first && is_settled || is_noise || step.change == 0.0 {
                     break;
                 }
             }
@@ -127,9 +122,5 @@ impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
 
     fn assess(&mut self, data: Data<'_, T>, values: &[T], inquiry: Inquiry<'_>) -> Result<Assessment> {
         self.engine.assess(data, values, inquiry)
-    }
-
-    fn recover(&mut self) -> bool {
-        self.memory.insist()
     }
 }

@@ -373,8 +373,15 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
                 if is_start
                     || !(has_steady_rate && self.coarse.is_some() && safeguard.is_mild(&self.objective)) =>
             {
-                let assessment =
-                    safeguard.assess(Subject::new(&self.objective, self.general), &point.values, inquiry)?;
+                let subject = Subject::new(&self.objective, self.general);
+                let assessment = match safeguard.assess(subject, &point.values, inquiry) {
+                    // The safeguard's own solve tells whether that is true, or rounding.
+                    Err(Error::Unbounded { .. }) if self.oversight.control != Control::Callers => {
+                        self.oversight.control = Control::TakeOverDue;
+                        return Ok(f64::INFINITY);
+                    }
+                    outcome => outcome?,
+                };
                 self.work = self.work.merged(assessment.work);
                 self.oversight.rounding = Some(assessment.rounding);
                 if assessment.error > inquiry.decisive.max(assessment.rounding.shape) && remaining.is_finite()

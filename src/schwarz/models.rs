@@ -124,6 +124,6 @@ impl<T: Real> ModelSolver<T> for SchwarzModels<'_, T> {
     }
 
     fn recover(&mut self) -> bool {
-        self.takeover.get_or_insert_default().insist()
+        self.takeover.replace(self.takeover.unwrap_or_default()).is_none()
     }
 }

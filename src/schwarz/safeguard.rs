@@ -109,13 +109,20 @@ impl<T: Real> Safeguard<T> {
         start: &[T],
         tolerance: Option<f64>,
     ) -> Result<Solution<T>> {
-        let (options, clock) =
-            (Options { tolerance, ..Options::new().start(start) }, Clock::start(&mut Duration::default()));
-        let outcome = match subject {
-            Subject::Quadratic(data) => self.engine()?.solve(data, options, clock),
-            Subject::General(problem) => {
-                self.on_models(problem, |models| newton::solve(problem, models, options, clock))
+        let mut solve = |start: Option<&[T]>| {
+            let (options, clock) =
+                (Options { tolerance, start, ..Options::new() }, Clock::start(&mut Duration::default()));
+            match subject {
+                Subject::Quadratic(data) => self.engine()?.solve(data, options, clock),
+                Subject::General(problem) => {
+                    self.on_models(problem, |models| newton::solve(problem, models, options, clock))
+                }
             }
+        };
+        let outcome = match solve(Some(start)) {
+            // Far along the kernel of a general F, its rounding looks like a load. A true one shows from zero too.
+            Err(Error::Unbounded { .. }) => solve(None),
+            outcome => outcome,
         };
         match outcome {
             Err(Error::NotConverged(best)) => {

@@ -14,8 +14,9 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::direct::Direct;
 use crate::linalg::graph::Components;
-use crate::linalg::parallel::tabulate;
+use crate::linalg::parallel::{reduce, tabulate};
 use crate::linalg::team::{Placement, Team};
+use crate::linalg::vector::largest;
 
 const MAX_PASSES: usize = 40;
 /// Symmetric Gauss–Seidel sweeps before and after each coarse correction.
@@ -35,17 +36,28 @@ const FIRST_LOAD: f64 = 1e-3;
 /// A value keeps at least this share of what its negative couplings alone would give it.
 const LEAST_SHARE: f64 = 0.05;
 
+/// Relaxed constants show a scaling if they rise by this much anywhere, or stay up in this share of the rows with negative sums.
+const MAX_RISE: f64 = 0.1;
+const MAX_RISEN_SHARE: f64 = 0.1;
+/// A smaller rise is rounding.
+const LEAST_RISE: f64 = 1e-9;
+
 /// Whether negative row sums come from a scaling. Their other source is an obtuse cell at a Dirichlet boundary.
 ///
-/// That leaves positive couplings, and constants only fall when they are relaxed. A small matrix is not
-/// put to that test: the boundary may pull all of it down, and finding its smooth vector costs little.
+/// That leaves positive couplings, and when constants are relaxed the boundary soon pulls nearly all those rows down.
+/// A small matrix is not put to that test: the boundary may pull all of it down, and finding its smooth vector costs little.
 pub(super) fn constants_are_rough(matrix: &SparseMatrix, team: &Team) -> bool {
     if !has_positive_coupling(matrix, team) || team.total(matrix.nrows()) <= COARSEST_LEN {
         return true;
     }
     let mut values = vec![1.0; matrix.ncols()];
     relax(matrix, team, &mut vec![0.0; matrix.nrows()], &mut values);
-    team.any(values.iter().any(|&value| value > 1.0 + 1e-9))
+    let [negative, risen] = team.sums(reduce(matrix.nrows(), |rows| {
+        let negative = rows.filter(|&i| matrix.row_sum(i) < -LEAST_RISE * matrix.entry(i, i));
+        negative
+            .fold([0.0; 2], |[all, risen], i| [all + 1.0, risen + f64::from(values[i] > 1.0 + LEAST_RISE)])
+    }));
+    risen > MAX_RISEN_SHARE * negative || team.largest(largest(&values)) > 1.0 + MAX_RISE
 }
 
 fn has_positive_coupling(matrix: &SparseMatrix, team: &Team) -> bool {

@@ -54,9 +54,15 @@ fn traffic_grows_no_faster_than_the_number_of_levels() {
         let measured = [4, 32].map(|size| first_ranks(everyone, size).map(measure));
         if let ([Some((few_levels, few)), Some((many_levels, many))], 0) = (measured, everyone.rank()) {
             eprintln!("| {few_levels} levels: {few:.0?} | {many_levels} levels: {many:.0?} |");
-            for (few, many) in few.as_flattened().iter().zip(many.as_flattened()) {
-                assert!(many / few <= many_levels / few_levels);
-            }
+            let growth = |job: usize| [0, 1].map(|count| many[job][count] / few[job][count]);
+            assert!(
+                [growth(0), growth(1)]
+                    .as_flattened()
+                    .iter()
+                    .all(|&growth| growth <= many_levels / few_levels)
+            );
+            // A coarse problem on every rank would be eight times as many bytes.
+            assert!(growth(2)[0] <= 1.5 && growth(2)[1] <= 1.1);
         }
     });
 }

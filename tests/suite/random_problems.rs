@@ -58,6 +58,7 @@ fn rare_cases_are_solved_accurately() {
         (Family::All, 5_001_906, 1e5),
         (Family::All, 5_007_429, 1e5),
         (Family::Grids, 1578, 3e4),
+        (Family::Nonlinear, 7_000_499, 1500.0),
         (Family::Nonlinear, 7_000_600, 1500.0),
         (Family::Nonlinear, 7_000_646, 1500.0),
         (Family::Nonlinear, 7_001_819, 1500.0),

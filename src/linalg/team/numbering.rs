@@ -8,8 +8,8 @@ use super::network::{Network, Parcels};
 
 /// Below this many unknowns a member, nearly all lie on a border, and more members only add messages.
 const FEWEST: usize = 24;
-/// They then move onto as many members as get this many each.
-const ENOUGH: usize = 4 * FEWEST;
+/// They then move onto as many members as get this many each. A sweep over those takes about as long as a message.
+const ENOUGH: usize = 16 * FEWEST;
 
 /// Where new unknowns are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
