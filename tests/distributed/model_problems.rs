@@ -20,6 +20,7 @@ use crate::{blocks, scatter};
 
 const SIZES: [i32; 5] = [1, 2, 3, 8, 32];
 
+type NewTerm = fn() -> Term;
 type Solver<'a> = &'a dyn Fn(&DistributedProblem<Term>) -> Result<Solution>;
 
 struct Boxed;
@@ -143,7 +144,7 @@ fn so_it_does_across_a_stiff_inclusion_and_on_an_insulated_domain() {
         let inclusion =
             || Equation::new(&mesh).diffusion(Part::all(), stiff()).source(|_| 100.0).zero_boundary();
         let insulated = || Equation::new(&mesh).source(wave);
-        let cases: [(&str, Equation<'_>, fn() -> Term); 4] = [
+        let cases: [(&str, Equation<'_>, NewTerm); 4] = [
             ("inclusion", inclusion(), || Box::new(Sinh::new(1.0, 1.0))),
             ("inclusion under a ceiling", inclusion(), || Box::new(Bounds::uniform(f64::NEG_INFINITY, 2.0))),
             ("insulated", insulated().source(|_| 1.0), || Box::new(Sinh::new(1e-3, 1.0))),

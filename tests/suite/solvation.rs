@@ -21,7 +21,7 @@ use crate::molecule::{charges, reference};
 use crate::support::*;
 
 /// e²/(4πε₀), in kJ·Å/mol.
-const COULOMB: f64 = 1389.354_576;
+const COULOMB: f64 = 1_389.354_576;
 const SOLUTE: f64 = 2.0;
 const SOLVENT: f64 = 78.54;
 

@@ -211,8 +211,8 @@ impl CellField<'_> {
             }
             *element = Element::of(&corners);
             batch.cells[k] = numbers[cell as usize];
-            for axis in 0..3 {
-                let (mut sum, mut slope) = (corners[0][axis], 0.0);
+            for (axis, &first) in corners[0].iter().enumerate() {
+                let (mut sum, mut slope) = (first, 0.0);
                 for p in 1..N {
                     sum += corners[p][axis];
                     slope += (values[p] - values[0]) * element.gradients[p][axis];
