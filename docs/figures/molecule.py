@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,7 +17,7 @@ from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
-Array = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.float64]
 
 PROBE = 1.4
 COLOURS = ScalarMappable(Normalize(-4, 4), "RdBu")
