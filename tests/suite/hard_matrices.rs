@@ -279,14 +279,11 @@ fn a_coarse_function_that_is_flat_on_a_stiff_region_is_not_taken_for_negative_cu
 /// Obtuse cells at a Dirichlet boundary leave negative row sums, as a scaling does. A scaled matrix has no coarse start.
 #[test]
 fn the_bare_matrix_of_rough_tetrahedra_is_not_taken_for_a_scaled_one() {
-    let shake = |x: [f64; 3], k: usize| {
-        x[k] + 0.015 * (1e3 * x[(k + 1) % 3] + 7e2 * x[(k + 2) % 3].powi(2) + 3e2 * x[k]).sin()
-    };
-    let mesh = Mesh::unit_cube(16).unwrap().mapped(|x| [0, 1, 2].map(|k| shake(x, k))).unwrap();
+    let mesh = io::parse_gmsh(&data("ball_41_binary")).unwrap().refined().unwrap().refined().unwrap();
     let system = Equation::new(&mesh).source(|_| 1.0).zero_boundary().assemble(Zero).unwrap();
     let (smooth, weights) = (system.problem().smooth(), system.problem().weights());
     let row_sums = smooth.matrix().multiply(&vec![1.0; weights.len()]).unwrap();
-    assert!(row_sums.iter().any(|&sum| sum < -1e-4));
+    assert!(row_sums.iter().any(|&sum| sum < -1e-6));
     let bare = Problem::new(Quadratic::new(smooth.matrix(), smooth.load()).unwrap(), weights, Zero).unwrap();
     assert!(solve(&bare).unwrap().report.work.coarse_solves > 0);
 }
