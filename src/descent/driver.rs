@@ -277,7 +277,9 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
             .test
             .suspects_rounding(error, || point.is_near_floor(&linearized(self.objective, self.method)))
         {
-            return self.accuracy_at_floor(|rounding| NOISE_SHARE * rounding.shape);
+            let accuracy = self.accuracy_at_floor(|rounding| NOISE_SHARE * rounding.shape)?;
+            // The error of a slow method hardly shrinks either, so a faster one gets its turn first.
+            return Ok(accuracy.filter(|_| !self.method.recover()));
         }
         Ok(None)
     }

@@ -20,6 +20,9 @@ const ROUNDING: f64 = 4.0;
 const MEAN_ROUNDING: f64 = 0.75;
 /// Row sums are noise if the positive ones outweigh the negative ones by no more than this factor.
 const LOPSIDED: f64 = 10.0;
+/// They may be lopsided by this factor alone if a positive one stands out from all negative ones by the second.
+const BALANCED: f64 = 2.0;
+const OUTSTANDING: f64 = 1e3;
 /// The significant digits that mark a number as read from text.
 const TEXT_DIGITS: std::ops::RangeInclusive<usize> = 12..=15;
 
@@ -66,8 +69,9 @@ struct Totals {
     /// Of the others, by sign.
     positive: f64,
     negative: f64,
-    /// The largest share of its row that a positive one has.
-    worst: f64,
+    /// The largest share of its row that one of either sign has.
+    positive_share: f64,
+    negative_share: f64,
     /// One over the least size of a row.
     inverse_size: f64,
 }
@@ -77,7 +81,8 @@ impl Totals {
         if sum.is_noise::<T>() {
             self.positive += sum.value.max(0.0);
             self.negative -= sum.value.min(0.0);
-            self.worst = self.worst.max(sum.share());
+            self.positive_share = self.positive_share.max(sum.share());
+            self.negative_share = self.negative_share.max(-sum.share());
         } else {
             self.ties += sum.value.abs();
         }
@@ -107,13 +112,22 @@ impl Totals {
 
     fn over(self, crew: &Crew) -> Self {
         let [ties, positive, negative] = crew.sums([self.ties, self.positive, self.negative]);
-        let [worst, inverse_size] = crew.maxima([self.worst, self.inverse_size]);
-        Self { ties, positive, negative, worst, inverse_size }
+        let [positive_share, negative_share, inverse_size] =
+            crew.maxima([self.positive_share, self.negative_share, self.inverse_size]);
+        Self { ties, positive, negative, positive_share, negative_share, inverse_size }
     }
 
     /// Whether row sums that are all tiny are meant, as under a weak Robin condition. Noise has both signs.
     fn is_weakly_tied<T: Real>(&self, rounding: f64) -> bool {
-        self.worst > rounding * T::epsilon().widen() && self.positive > LOPSIDED * self.negative
+        let stands_out = self.positive_share > OUTSTANDING * self.negative_share;
+        let excess = if stands_out { BALANCED } else { LOPSIDED };
+        self.positive_share > rounding * T::epsilon().widen() && self.positive > excess * self.negative
+    }
+
+    /// Whether a row's sum is like the negative ones, which are noise for sure. A larger one may be tiny too, and
+    /// yet be a weak Robin condition on a stiff row.
+    fn is_like_noise(&self, sum: RowSum) -> bool {
+        (-self.negative_share..=BALANCED * self.negative_share).contains(&sum.share())
     }
 
     /// Whether noise rivals the boundary conditions, or the softest couplings, which may be all that holds a stiff region.
@@ -178,8 +192,10 @@ impl Floating {
         let Components { labels, crews } = components;
         let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
         let rows = 0..labels.len() as u32;
-        let is_drowning =
-            |&i: &u32| totals_of(&totals, i).is_drowned() && row_sums[i as usize].is_noise::<T>();
+        let is_drowning = |&i: &u32| {
+            let totals = totals_of(&totals, i);
+            totals.is_drowned() && totals.is_like_noise(row_sums[i as usize])
+        };
         let mut floating = Self { drowning: rows.clone().filter(is_drowning).collect(), ..Self::default() };
 
         let mut untied: Vec<u32> = rows.filter(|&i| totals_of(&totals, i).ties == 0.0).collect();
@@ -190,7 +206,7 @@ impl Floating {
             // The rounding of a few rows does not average out.
             let rounding = rounding + (ROUNDING - rounding) / crew.sum(component.len() as f64).sqrt();
             if !(totals.is_weakly_tied::<T>(rounding)
-                && totals.worst > text_rounding(matrix, component, crew))
+                && totals.positive_share > text_rounding(matrix, component, crew))
             {
                 floating.members.extend_from_slice(component);
                 floating.ends.push((floating.members.len(), crew.clone()));

@@ -366,7 +366,8 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         if expected > inquiry.decisive && !is_start {
             return Ok(expected);
         }
-        let has_steady_rate = inquiry.history.len() > WINDOW;
+        // Under momentum the changes are least where the iterates turn, which is where their error peaks.
+        let has_steady_rate = inquiry.history.len() > WINDOW && self.rule != StepRule::Momentum;
         let point = if self.plain.has_candidate { &self.plain.candidate.point } else { &self.descent.point };
         match &mut self.safeguard {
             Some(safeguard)

@@ -46,6 +46,7 @@ fn random_problems_with_a_general_f_are_solved_accurately() {
 }
 
 /// Floating components that rest on a kink or a bound or slide to a flat stretch, a step in `f32` whose scale overflows,
+/// a weak Robin condition on a stiff row, momentum at a turning point, a slow rule near the rounding floor,
 /// and with a general F a balanced load, a steep power and momentum into overflow.
 #[test]
 fn rare_cases_are_solved_accurately() {
@@ -57,6 +58,9 @@ fn rare_cases_are_solved_accurately() {
         (Family::All, 4_000_755, 1e5),
         (Family::All, 5_001_906, 1e5),
         (Family::All, 5_007_429, 1e5),
+        (Family::All, 6_004_618, 1e5),
+        (Family::All, 10_000_737, 1e5),
+        (Family::All, 10_003_187, 1e5),
         (Family::Grids, 1578, 3e4),
         (Family::Nonlinear, 7_000_499, 1500.0),
         (Family::Nonlinear, 7_000_600, 1500.0),
