@@ -2,27 +2,22 @@
 
 use std::f64::consts::PI;
 
-use additive_schwarz::fem::{Equation, Mesh};
-use additive_schwarz::terms::{Monomial, Sum};
+use additive_schwarz::fem::{Equation, Mesh, Part};
+use additive_schwarz::terms::Monomial;
 use additive_schwarz::{Options, Result};
 
 /// The least and greatest u at t = 1, from u = 2 + `ripple`·cos πx cos πy, and the iterations of all steps.
 pub fn run(ripple: f64, steps: usize) -> Result<(f64, f64, usize)> {
     let mesh = Mesh::unit_square(48)?;
     let dt = 1.0 / steps as f64;
-    // A step minimises ∫ ½|∇u|² + u⁴/4 + u²/(2 dt) − u·old/dt.
     let mut system =
-        Equation::new(&mesh).assemble(Sum::new(Monomial::new(1.0, 4.0), Monomial::new(1.0 / dt, 2.0)))?;
-    let mut solver = system.multilevel()?;
+        Equation::new(&mesh).mass(Part::all(), |_| 1.0 / dt).assemble(Monomial::new(1.0, 4.0))?;
 
-    let mut u =
-        system.to_unknowns(&mesh.interpolate(|[x, y, _]| 2.0 + ripple * (PI * x).cos() * (PI * y).cos()))?;
+    let mut u = mesh.interpolate(|[x, y, _]| 2.0 + ripple * (PI * x).cos() * (PI * y).cos());
     let mut iterations = 0;
     for _ in 0..steps {
-        let load: Vec<f64> =
-            u.iter().zip(system.problem().weights()).map(|(old, weight)| weight * old / dt).collect();
-        system.set_load(&load)?;
-        let solution = solver.solve_with(system.problem(), Options::new().start(&u))?;
+        system.set_previous(&u)?;
+        let solution = system.solve_with(Options::new().start(&u))?;
         iterations += solution.report.iterations;
         u = solution.values;
     }

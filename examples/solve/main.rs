@@ -31,6 +31,12 @@ struct Flags {
     /// Halve the mesh's edges this many times
     #[arg(long, default_value_t = 0, value_name = "K")]
     refine: u32,
+    /// Join the parts of the mesh where their nodes coincide
+    #[arg(long, requires = "mesh")]
+    fuse: bool,
+    /// Compress the output
+    #[arg(long, requires = "output")]
+    compress: bool,
     /// Hand the solver the matrix and the nodal data alone
     #[arg(long)]
     algebraic: bool,
@@ -54,7 +60,7 @@ fn main() -> ExitCode {
 
 fn run(flags: &Flags) -> Outcome {
     flags.common.start_threads()?;
-    let file = flags.common.read_mesh()?;
+    let file = flags.common.read_mesh()?.map(|mesh| inspected(mesh, flags)).transpose()?;
     let model = flags.common.model(file.as_ref().map(Mesh::dimension))?;
     let distance = cli::distance_to_boundary(model, file.as_ref());
     let mut mesh =
@@ -77,6 +83,31 @@ fn run(flags: &Flags) -> Outcome {
         equation = equation.diffusion(Part::all(), inclusion(contrast, model.dimension));
     }
     model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), Job { flags, model, equation })
+}
+
+/// The mesh of a file, fused if that is asked for. Warns of what is likely to be a mistake in it.
+fn inspected(mesh: Mesh, flags: &Flags) -> Result<Mesh, Error> {
+    let mesh = if flags.fuse { mesh.fused()? } else { mesh };
+    let summary = mesh.summary();
+    if !flags.common.json {
+        eprintln!("{summary}\n");
+    }
+    if summary.hanging_nodes > 0 {
+        eprintln!(
+            "warning: parts of the mesh touch where {} nodes have no match, and that counts as boundary; \
+             join the geometry before meshing, in Gmsh with BooleanFragments",
+            summary.hanging_nodes
+        );
+    } else if summary.coincident_nodes > 0 {
+        eprintln!(
+            "warning: {} nodes lie on others, and the facets there count as boundary; \
+             unless that is a slit, join the parts with --fuse",
+            summary.coincident_nodes
+        );
+    } else if summary.pieces > 1 {
+        eprintln!("warning: the mesh has {} separate pieces", summary.pieces);
+    }
+    Ok(mesh)
 }
 
 fn inclusion(contrast: f64, dimension: usize) -> Diffusion<'static> {
@@ -146,10 +177,15 @@ impl Job<'_> {
         let summary = Summary { report, unknowns: values.len(), seconds, min, max };
         summary.print(common.json, &description)?;
         summary.verdict()?;
-        Ok(common
-            .output
-            .iter()
-            .try_for_each(|path| Vtu::new(system.mesh()).node_scalars("u", &u).write(path))?)
+        Ok(common.output.iter().try_for_each(|path| self.file(system.mesh(), &u).write(path))?)
+    }
+
+    fn file<'a>(&self, mesh: &'a Mesh, u: &'a [f64]) -> Vtu<'a> {
+        let mut file = Vtu::new(mesh).node_scalars("u", u);
+        if mesh.groups().iter().any(|group| group.dimension() == mesh.dimension()) {
+            file = file.region_numbers("region");
+        }
+        if self.flags.compress { file.compressed() } else { file }
     }
 }
 

@@ -2,8 +2,7 @@
 
 use super::objective::Erased;
 use super::{Quadratic, SeparableConvex, SmoothConvex, difference};
-use crate::error::{Error, Result, check_non_negative, check_size};
-use crate::linalg::MAX_UNKNOWNS;
+use crate::error::{Error, Result, check_count, check_non_negative, check_size};
 use crate::linalg::parallel::reduce;
 use crate::scalar::{Real, weighted};
 
@@ -37,10 +36,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> 
     }
 
     pub(crate) fn from_parts(smooth: F, mut weights: Vec<T>, term: G) -> Result<Self> {
-        let len = smooth.unknowns();
-        if len > MAX_UNKNOWNS {
-            return Err(Error::TooLarge { what: "unknowns", requested: len as u128, limit: MAX_UNKNOWNS });
-        }
+        let len = check_count("unknowns", smooth.unknowns() as u128)?;
         check_size("number of weights", len, weights.len())?;
         check_non_negative("the weight", &weights)?;
         check_term(&term, len)?;
@@ -59,6 +55,11 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> 
     /// The smooth part F.
     pub fn smooth(&self) -> &F {
         &self.smooth
+    }
+
+    /// For changes that keep the number of unknowns.
+    pub(crate) fn smooth_mut(&mut self) -> &mut F {
+        &mut self.smooth
     }
 
     /// The weights wᵢ.

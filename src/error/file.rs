@@ -79,9 +79,9 @@ pub enum FileError {
         /// The version in the header.
         version: String,
     },
-    /// An element is not a point, line, triangle or tetrahedron.
+    /// An element has none of the usual shapes.
     #[error(
-        "{place} of the Gmsh file has {shape} (element type {number}), but only triangles and tetrahedra are supported: remove Recombine from the geometry, set Mesh.RecombineAll = 0 and Mesh.SubdivisionAlgorithm = 0, and export again"
+        "{place} of the Gmsh file has {shape} (element type {number}), but only points, lines, triangles, quadrangles, tetrahedra, pyramids, prisms and hexahedra are supported"
     )]
     #[non_exhaustive]
     UnsupportedElement {
@@ -101,9 +101,9 @@ pub enum FileError {
         /// The cells that were expected.
         missing: &'static str,
     },
-    /// The triangles do not lie in a plane z = constant.
+    /// The surface elements do not lie in a plane z = constant.
     #[error(
-        "the Gmsh file's triangles are a surface in space, with z from {least} to {greatest}. For a 2D problem, move them into a plane z = constant; for a 3D one, add a Physical Volume, mesh it with gmsh -3, and export again"
+        "the Gmsh file's cells are a surface in space, with z from {least} to {greatest}. For a 2D problem, move them into a plane z = constant; for a 3D one, add a Physical Volume, mesh it with gmsh -3, and export again"
     )]
     #[non_exhaustive]
     SurfaceInSpace {

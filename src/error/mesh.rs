@@ -89,4 +89,65 @@ pub enum MeshError {
         /// The coefficient there.
         value: f64,
     },
+    /// A part is asked for in a dimension that its use rules out.
+    #[error("the part given for {what} cannot have the dimension {dimension}")]
+    #[non_exhaustive]
+    WrongDimension {
+        /// The condition or coefficient.
+        what: &'static str,
+        /// The dimension asked for.
+        dimension: usize,
+    },
+    /// A quadrangle, pyramid, prism or hexahedron is folded, flat, or twisted so that no simplices on its corners fill it.
+    #[error(
+        "the cell at {at:?} is folded, flat or too twisted to be split into simplices on its own corners: improve the mesh there, or export triangles or tetrahedra"
+    )]
+    #[non_exhaustive]
+    TangledCell {
+        /// The mean of its corners.
+        at: [f64; 3],
+    },
+    /// Parts of a mesh touch where their nodes do not match, so they cannot be fused.
+    #[error(
+        "node {node}, at {at:?}, lies on another part's boundary but on none of its nodes, so the parts cannot be fused: join the geometry before meshing, in Gmsh with BooleanFragments or Coherence"
+    )]
+    #[non_exhaustive]
+    HangingNode {
+        /// The node.
+        node: usize,
+        /// Its position.
+        at: [f64; 3],
+    },
+    /// A node on one periodic side has no partner on the other.
+    #[error(
+        "node {node}, at {at:?}, has no partner on the other periodic side: check the map, and mesh both sides alike, in Gmsh with Periodic Curve or Periodic Surface"
+    )]
+    #[non_exhaustive]
+    UnpairedNode {
+        /// The node.
+        node: usize,
+        /// Its position.
+        at: [f64; 3],
+    },
+    /// The mesh does not come from a file with periodic pairs of nodes.
+    #[error(
+        "the mesh does not come from a file with a readable $Periodic section: declare Periodic Curve or Periodic Surface in Gmsh, or give the map between the sides to Mesh::periodic"
+    )]
+    NoPeriodicPairs,
+    /// A term has other bounds at a node than at its periodic partner.
+    #[error("the term's bounds differ at the nodes {nodes:?}, which are one on this periodic mesh")]
+    #[non_exhaustive]
+    BoundsNotPeriodic {
+        /// The two nodes.
+        nodes: [usize; 2],
+    },
+    /// A new Dirichlet value is given for a node that is an unknown.
+    #[error("node {node}, at {at:?}, was assembled without a Dirichlet condition: assemble again to fix it")]
+    #[non_exhaustive]
+    NodeNotFixed {
+        /// The node.
+        node: usize,
+        /// Its position.
+        at: [f64; 3],
+    },
 }

@@ -11,6 +11,9 @@ use rayon::prelude::*;
 use crate::report::Solution;
 use crate::scalar::Real;
 
+/// The most unknowns, mesh nodes or mesh cells that one process handles: indices have 32 bits.
+pub const MAX_UNKNOWNS: usize = i32::MAX as usize;
+
 /// The result of everything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -282,6 +285,15 @@ impl Error {
 
 pub(crate) fn check_size(what: &'static str, expected: usize, found: usize) -> Result<()> {
     if expected == found { Ok(()) } else { Err(Error::SizeMismatch { what, expected, found }) }
+}
+
+/// Checks that so many things can be numbered in 32 bits.
+pub(crate) fn check_count(what: &'static str, requested: u128) -> Result<usize> {
+    if requested > MAX_UNKNOWNS as u128 {
+        Err(Error::TooLarge { what, requested, limit: MAX_UNKNOWNS })
+    } else {
+        Ok(requested as usize)
+    }
 }
 
 pub(crate) fn check_finite<T: Real>(what: &'static str, values: &[T]) -> Result<()> {

@@ -3,20 +3,22 @@
 use super::box_stiffness::{self, BoxWeights};
 use super::cell_stiffness::CellStiffness;
 use super::diffusion::Coefficient;
-use super::eliminate::{Assembled, NodalEquation, Scattered, Stiffness, gathered};
+use super::eliminate::{Assembled, NodalEquation};
+use super::loads::{FacetLoad, LocalLoads};
 use super::part::Selection;
+use super::scattered::{Scattered, gathered, summed};
+use super::stiffness::Stiffness;
 use super::{Diffusion, Equation, Mesh, Part, nested};
-use crate::error::{Error, Result, check_non_negative};
+use crate::error::{Result, check_non_negative};
 
 /// With these `diffusions` in place of the equation's own.
 pub(super) fn assemble(
     equation: &Equation<'_>,
     diffusions: &[(Part<'_>, Diffusion<'_>)],
+    NodalTerms { local_loads, masses, row_sums }: NodalTerms,
 ) -> Result<Assembled> {
     let mesh = equation.mesh;
-    mesh.check_room_to_solve()?;
     let coefficient = Coefficient::new(mesh, diffusions)?;
-    let (extra_load, row_sums) = point_and_boundary_terms(equation)?;
     let stiffness = stiffness(mesh, &coefficient, row_sums);
     coefficient.verdict()?;
 
@@ -36,8 +38,16 @@ pub(super) fn assemble(
         }
     };
     let fixed = fixed_values(equation, &stiffness)?;
-    NodalEquation { mesh, stiffness, sources: &add_sources, extra_load, term_factors: &|_, _| {}, fixed }
-        .eliminate()
+    NodalEquation {
+        mesh,
+        stiffness,
+        masses,
+        sources: &add_sources,
+        local_loads,
+        term_factors: &|_, _| {},
+        fixed,
+    }
+    .eliminate()
 }
 
 fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) -> Stiffness {
@@ -54,41 +64,83 @@ fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) ->
     }
 }
 
-/// The load of point sources and fluxes, and the row sums of Robin conditions.
-pub(super) fn point_and_boundary_terms(equation: &Equation<'_>) -> Result<(Scattered, Scattered)> {
-    let (mesh, mut load, mut transfers) = (equation.mesh, Vec::new(), Vec::new());
-    for &(at, strength) in &equation.point_sources {
-        load.extend(mesh.locate(at)?.map(|(node, weight)| (node as u32, weight * strength)));
-    }
-    for (part, transfer, flux) in &equation.fluxes {
-        for facet in part.facets(mesh, "a Neumann or Robin condition")?.chunks(mesh.dimension()) {
-            let weight = mesh.span(facet).measure() / facet.len() as f64;
-            for &node in facet {
-                let at = mesh.point(node as usize);
-                transfers.push((node, weight * transfer(at)));
-                load.push((node, weight * flux(at)));
+/// What an equation adds to single nodes, apart from its sources.
+pub(super) struct NodalTerms {
+    pub(super) local_loads: LocalLoads,
+    masses: Scattered,
+    /// What Robin conditions and the mass term add to the diagonal.
+    pub(super) row_sums: Scattered,
+}
+
+impl NodalTerms {
+    pub(super) fn new(equation: &Equation<'_>) -> Result<Self> {
+        let (mesh, mut fluxes, mut transfers) = (equation.mesh, Vec::new(), Vec::new());
+        mesh.check_room_to_solve()?;
+        let points = point_loads(mesh, &equation.point_sources)?;
+        for (part, transfer, flux) in &equation.fluxes {
+            for facet in part.facets(mesh, "a Neumann or Robin condition")?.chunks(mesh.dimension()) {
+                let area = mesh.lumped_area(facet);
+                transfers
+                    .extend(facet.iter().map(|&node| (node, area * transfer(mesh.point(node as usize)))));
+                fluxes.push(FacetLoad::new(mesh, facet, flux));
             }
         }
+        let mut masses = Vec::new();
+        for (region, coefficient) in &equation.masses {
+            let weights = (0..).zip(mesh.lumped_masses(&region.cells(mesh, "a mass term")?));
+            let inside = weights.filter(|&(_, weight)| weight > 0.0);
+            masses
+                .extend(inside.map(|(node, weight)| (node, weight * coefficient(mesh.point(node as usize)))));
+        }
+        let transfers = diagonal_entries("the Robin coefficient times a node's area", transfers)?;
+        let masses = diagonal_entries("the mass coefficient times a node's volume", masses)?;
+        let row_sums = summed([transfers.as_slice(), &masses].concat());
+        Ok(Self { local_loads: LocalLoads { points, fluxes: fluxes.into() }, masses, row_sums })
     }
-    transfers.retain(|transfer| transfer.1 != 0.0);
-    let [load, transfers] = [load, transfers].map(|entries| gathered(entries, |a, b| a + b));
-    let values: Vec<f64> = transfers.iter().map(|transfer| transfer.1).collect();
-    check_non_negative("the Robin coefficient times a node's area", &values)
-        .map_err(|error: Error| error.renumbered(|k| transfers[k].0 as usize))?;
-    Ok((load, transfers))
+}
+
+/// The sums by node, none of which may be negative.
+fn diagonal_entries(what: &'static str, mut entries: Vec<(u32, f64)>) -> Result<Scattered> {
+    entries.retain(|entry| entry.1 != 0.0);
+    let sums = summed(entries);
+    let values: Vec<f64> = sums.iter().map(|sum| sum.1).collect();
+    check_non_negative(what, &values).map_err(|error| error.renumbered(|k| sums[k].0 as usize))?;
+    Ok(sums)
+}
+
+/// Shares each source's strength among the corners of its cell.
+pub(super) fn point_loads(mesh: &Mesh, sources: &[([f64; 3], f64)]) -> Result<Vec<(u32, f64)>> {
+    let mut loads = Vec::new();
+    for &(at, strength) in sources {
+        loads.extend(mesh.locate(at)?.map(|(node, weight)| (node as u32, weight * strength)));
+    }
+    Ok(loads)
+}
+
+/// The value at each node of a part, which holds for its periodic partners too.
+pub(super) fn dirichlet_values(
+    mesh: &Mesh,
+    part: &Part<'_>,
+    value: &dyn Fn([f64; 3]) -> f64,
+) -> Result<Vec<(u32, f64)>> {
+    let mut values = Vec::new();
+    for node in part.nodes_in(mesh, "a Dirichlet condition")? {
+        let value = value(mesh.point(node as usize));
+        values.extend(mesh.pairing.classes.members(node).map(|member| (member, value)));
+    }
+    Ok(values)
 }
 
 /// The Dirichlet values, and zero at the nodes that no cell uses.
 fn fixed_values(equation: &Equation<'_>, stiffness: &Stiffness) -> Result<Scattered> {
     let (mesh, mut values) = (equation.mesh, Vec::new());
     if let Stiffness::Cells { rows, .. } = stiffness {
-        values.extend(
-            rows.order.iter().filter(|&&node| rows.weight(node as usize) == 0.0).map(|&node| (node, 0.0)),
-        );
+        let is_unused = |node: u32| rows.weight(node as usize) == 0.0;
+        let is_idle = |&node: &u32| is_unused(node) && mesh.pairing.classes.members(node).all(is_unused);
+        values.extend(rows.order.iter().copied().filter(is_idle).map(|node| (node, 0.0)));
     }
     for (part, value) in &equation.dirichlet {
-        values
-            .extend(part.fixed_nodes(mesh)?.into_iter().map(|node| (node, value(mesh.point(node as usize)))));
+        values.extend(dirichlet_values(mesh, part, value)?);
     }
     Ok(gathered(values, |_, later| later))
 }

@@ -45,6 +45,10 @@ impl BoxWeights {
         self.nodes.positions(nodes).zip(weights).for_each(|(position, weight)| *weight = self.at(position));
     }
 
+    pub(super) fn all(&self) -> Vec<f64> {
+        (0..self.nodes.len()).map(|node| self.at(self.nodes.position(node))).collect()
+    }
+
     #[inline(always)]
     fn at(&self, position: [usize; 3]) -> f64 {
         let place = |axis: usize| {

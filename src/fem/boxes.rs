@@ -4,9 +4,10 @@
 
 use std::ops::Range;
 
-use super::mesh::{Corners, Form, Group, Mesh, check_count};
+use super::group::Group;
+use super::mesh::{Corners, Form, Mesh};
 use super::simplex::Vector;
-use crate::error::{MeshError, Result, check_parameter};
+use crate::error::{MeshError, Result, check_count, check_parameter};
 use crate::linalg::extent::Extent;
 
 const SIDES: [&str; 6] = ["left", "right", "bottom", "top", "back", "front"];

@@ -2,9 +2,11 @@
 
 use std::fmt;
 
+use super::assemble::{NodalTerms, assemble};
 use super::densities::Density;
 use super::nonlinear::{Nonlinear, assemble_nonlinear};
-use super::{Diffusion, Integral, Mesh, Part, System, assemble};
+use super::system::Data;
+use super::{Diffusion, Integral, Mesh, Part, System};
 use crate::energy::SeparableConvex;
 use crate::error::Result;
 use crate::scalar::Real;
@@ -15,11 +17,12 @@ pub(super) type Function<'a> = Box<dyn Fn([f64; 3]) -> f64 + Sync + 'a>;
 ///
 /// At first κ = 1, g = 0 and the whole boundary is insulating. With no Dirichlet or Robin condition,
 /// the term φ must grow enough to hold the solution in place. Where parts overlap, later coefficients
-/// and Dirichlet values replace earlier ones, while sources and fluxes add up. Everything is checked
+/// and Dirichlet values replace earlier ones, while masses, sources and fluxes add up. Everything is checked
 /// by [`assemble`](Self::assemble).
 pub struct Equation<'a> {
     pub(super) mesh: &'a Mesh,
     pub(super) diffusions: Vec<(Part<'a>, Diffusion<'a>)>,
+    pub(super) masses: Vec<(Part<'a>, Function<'a>)>,
     pub(super) sources: Vec<(Part<'a>, Function<'a>)>,
     pub(super) point_sources: Vec<([f64; 3], f64)>,
     pub(super) dirichlet: Vec<(Part<'a>, Function<'a>)>,
@@ -33,6 +36,7 @@ impl<'a> Equation<'a> {
         Self {
             mesh,
             diffusions: Vec::new(),
+            masses: Vec::new(),
             sources: Vec::new(),
             point_sources: Vec::new(),
             dirichlet: Vec::new(),
@@ -44,6 +48,20 @@ impl<'a> Equation<'a> {
     #[must_use]
     pub fn diffusion(mut self, region: impl Into<Part<'a>>, diffusion: impl Into<Diffusion<'a>>) -> Self {
         self.diffusions.push((region.into(), diffusion.into()));
+        self
+    }
+
+    /// Adds the mass term c·(u − u₀) to the left side in a region, with c = `coefficient` ≥ 0.
+    ///
+    /// For an implicit Euler step, c is the capacity over the time step. u₀ is zero until
+    /// [`System::set_previous`] gives it.
+    #[must_use]
+    pub fn mass(
+        mut self,
+        region: impl Into<Part<'a>>,
+        coefficient: impl Fn([f64; 3]) -> f64 + Sync + 'a,
+    ) -> Self {
+        self.masses.push((region.into(), Box::new(coefficient)));
         self
     }
 
@@ -120,8 +138,8 @@ impl<'a> Equation<'a> {
     /// # Errors
     /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
     pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
-        term.validate(self.mesh.node_count())?;
-        System::new(assemble::assemble(self, &self.diffusions)?, term)
+        self.mesh.check_term(&term)?;
+        System::new(assemble(self, &self.diffusions, NodalTerms::new(self)?)?, term)
     }
 
     /// Assembles the equation with the flux of a `density` W in place of κ∇u in a `region`.
@@ -150,10 +168,12 @@ impl<'a> Equation<'a> {
         density: W,
         term: G,
     ) -> Result<System<G, f64, Integral<W>>> {
-        term.validate(self.mesh.node_count())?;
-        let Nonlinear { parts, weights, fixed_energy } = assemble_nonlinear(self, &region.into(), &density)?;
+        self.mesh.check_term(&term)?;
+        let Nonlinear { parts, weights, fixed_energy, record } =
+            assemble_nonlinear(self, &region.into(), &density)?;
         let numbering = parts.numbering.clone();
-        System::from_parts(Integral::new(density, parts), weights, term, numbering, fixed_energy)
+        let data = Data::new(record, fixed_energy, Integral::take_load);
+        System::from_parts(Integral::new(density, parts), weights, term, numbering, data)
     }
 }
 

@@ -1,10 +1,8 @@
 //! P1 functions on a mesh, given by their values at the nodes.
 
+use super::Mesh;
 use super::part::Selection;
 use super::simplex::{Vector, combine, dot, minus};
-use super::{Mesh, Part};
-use crate::energy::SeparableConvex;
-use crate::energy::terms::Closures;
 use crate::error::{Result, check_size};
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, blocks, reduce};
@@ -21,56 +19,6 @@ impl Mesh {
         values
     }
 
-    /// A smooth term given by φ(x, y) and its first two derivatives in y, where x is the node's position.
-    ///
-    /// ```
-    /// use additive_schwarz::fem::{Equation, Mesh};
-    ///
-    /// // −Δu + (1 + x)u³ = 1.
-    /// let mesh = Mesh::unit_square(8)?;
-    /// let term = mesh.term(
-    ///     |[x, ..], y: f64| (1.0 + x) * y.powi(4) / 4.0,
-    ///     |[x, ..], y| (1.0 + x) * y.powi(3),
-    ///     |[x, ..], y| (1.0 + x) * 3.0 * y * y,
-    /// );
-    /// Equation::new(&mesh).source(|_| 1.0).zero_boundary().assemble(term)?.solve()?;
-    /// # Ok::<(), additive_schwarz::Error>(())
-    /// ```
-    pub fn term<T: Real, V, D, S>(
-        &self,
-        value: V,
-        derivative: D,
-        second_derivative: S,
-    ) -> impl SeparableConvex<T> + use<T, V, D, S>
-    where
-        V: Fn([f64; 3], T) -> T + Sync,
-        D: Fn([f64; 3], T) -> T + Sync,
-        S: Fn([f64; 3], T) -> T + Sync,
-    {
-        let [first, second, third] = [self; 3].map(Self::clone);
-        Closures::new(
-            move |node, y| value(first.point_or_nan(node), y),
-            move |node, y| derivative(second.point_or_nan(node), y),
-            move |node, y| second_derivative(third.point_or_nan(node), y),
-        )
-    }
-
-    /// The share of each node's weight that lies in a region: 1 inside, 0 outside, between on its border.
-    ///
-    /// As the factors of a [`Scaled`](crate::terms::Scaled) term, they confine that term to the region.
-    ///
-    /// # Errors
-    /// A region that does not exist or selects no cell.
-    pub fn region_shares<'a>(&self, region: impl Into<Part<'a>>) -> Result<Vec<f64>> {
-        let inside = region.into().cells(self, "a term")?;
-        let (part, whole) = (self.lumped_masses(&inside), self.lumped_masses(&Selection::All));
-        Ok(part
-            .into_iter()
-            .zip(whole)
-            .map(|(part, whole)| if whole > 0.0 { part / whole } else { 0.0 })
-            .collect())
-    }
-
     /// Each node's share of the measure of some cells.
     pub(super) fn lumped_masses(&self, cells: &Selection) -> Vec<f64> {
         let (mut masses, share) = (vec![0.0; self.node_count()], 1.0 / (self.dimension() + 1) as f64);
@@ -79,6 +27,11 @@ impl Mesh {
             self.cell(cell).for_each(|node| masses[node] += mass);
         }
         masses
+    }
+
+    /// Each corner's share of the measure of a facet.
+    pub(super) fn lumped_area(&self, facet: &[u32]) -> f64 {
+        self.span(facet).measure() / facet.len() as f64
     }
 
     /// The function's value at a point. Unless the mesh is a box, the first call builds a search tree.

@@ -5,7 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::box_stiffness::BoxWeights;
 use super::boxes::BoxMesh;
-use super::eliminate::{NodalEquation, Scattered, Stiffness, gathered};
+use super::eliminate::NodalEquation;
+use super::loads::LocalLoads;
+use super::scattered::{Scattered, gathered};
+use super::stiffness::Stiffness;
 use super::{Mesh, System};
 use crate::energy::SeparableConvex;
 use crate::error::{MeshError, Result, check_parameter, check_size};
@@ -177,19 +180,20 @@ impl<'a> Grid<'a> {
             stiffness,
             sources: &add_sources,
             term_factors: &scale_weights,
-            extra_load: self.point_loads(nodes)?,
+            masses: Vec::new(),
+            local_loads: LocalLoads { points: self.point_loads(nodes)?, ..LocalLoads::default() },
             fixed: self.fixed_values(nodes)?,
         };
         System::new(equation.eliminate()?, term)
     }
 
-    fn point_loads(&self, nodes: Extent) -> Result<Scattered> {
+    fn point_loads(&self, nodes: Extent) -> Result<Vec<(u32, f64)>> {
         let load = |&(node, strength): &([usize; 3], f64)| {
             let is_inside = node.iter().zip(nodes.0).all(|(&index, count)| index < count);
             let outside = || MeshError::NodeOutside { node, counts: nodes.0 }.into();
             is_inside.then(|| (nodes.node(node) as u32, strength)).ok_or_else(outside)
         };
-        Ok(gathered(self.point_sources.iter().map(load).collect::<Result<_>>()?, |sum, next| sum + next))
+        self.point_sources.iter().map(load).collect()
     }
 
     fn volume(&self) -> f64 {

@@ -5,12 +5,13 @@ use std::fmt;
 use std::ops::{Deref, Range};
 use std::sync::{Arc, OnceLock};
 
+use super::box_tree::BoxTree;
 use super::boxes::BoxMesh;
-use super::locate::Locator;
+use super::group::Group;
+use super::pairing::Pairing;
 use super::simplex::{Simplex, Vector};
 use super::topology;
-use crate::error::{Error, MeshError, Result, check_finite, check_parameter, check_size};
-use crate::linalg::MAX_UNKNOWNS;
+use crate::error::{Error, MeshError, Result, check_count, check_finite, check_parameter, check_size};
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
 use crate::linalg::parallel::{reduce, tabulate};
 
@@ -28,6 +29,7 @@ use crate::linalg::parallel::{reduce, tabulate};
 pub struct Mesh {
     pub(super) shape: Arc<Shape>,
     pub(super) groups: Arc<Vec<Group>>,
+    pub(super) pairing: Arc<Pairing>,
 }
 
 pub(super) struct Shape {
@@ -35,7 +37,7 @@ pub(super) struct Shape {
     pub(super) refinement: Option<Refinement>,
     /// The corners of the boundary's facets.
     boundary: OnceLock<Vec<u32>>,
-    pub(super) locator: OnceLock<Locator>,
+    pub(super) cell_tree: OnceLock<BoxTree>,
 }
 
 pub(super) enum Form {
@@ -116,51 +118,6 @@ impl IntoIterator for Corners {
     }
 }
 
-/// A physical group: a named or numbered region, boundary, curve or set of points.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Group {
-    pub(crate) dimension: usize,
-    pub(crate) number: u32,
-    pub(crate) name: Option<String>,
-    /// For a region, its cells; otherwise the corners of its simplices.
-    pub(crate) members: Vec<u32>,
-}
-
-impl Group {
-    /// The dimension of its elements: that of the mesh for a region, one less for a boundary.
-    pub fn dimension(&self) -> usize {
-        self.dimension
-    }
-
-    /// Its number, which is unique among the groups of its dimension.
-    pub fn number(&self) -> u32 {
-        self.number
-    }
-
-    /// Its name, if it has one.
-    pub fn name(&self) -> Option<&str> {
-        self.name.as_deref()
-    }
-}
-
-impl fmt::Debug for Group {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Group")
-            .field("dimension", &self.dimension)
-            .field("number", &self.number)
-            .field("name", &self.name)
-            .finish_non_exhaustive()
-    }
-}
-
-pub(super) fn check_count(what: &'static str, requested: u128) -> Result<usize> {
-    if requested > MAX_UNKNOWNS as u128 {
-        Err(Error::TooLarge { what, requested, limit: MAX_UNKNOWNS })
-    } else {
-        Ok(requested as usize)
-    }
-}
-
 /// An empty vector with room for `len` entries, or an error instead of an abort.
 pub(super) fn with_room<T>(len: usize) -> Result<Vec<T>> {
     let mut vector = Vec::new();
@@ -187,7 +144,7 @@ impl Mesh {
     ///
     /// # Errors
     /// A dimension other than 2 or 3, lengths that do not fit it, a coordinate that is not finite, a
-    /// node that does not exist, a degenerate cell, or more than [`MAX_UNKNOWNS`] nodes or cells.
+    /// node that does not exist, a degenerate cell, or more than [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) nodes or cells.
     pub fn new(dimension: usize, coordinates: &[f64], cells: &[usize]) -> Result<Self> {
         check_parameter("the dimension", dimension as f64, matches!(dimension, 2 | 3), "2 or 3")?;
         check_size(
@@ -211,8 +168,17 @@ impl Mesh {
     }
 
     pub(super) fn unchecked(form: Form, groups: Vec<Group>, refinement: Option<Refinement>) -> Self {
-        let shape = Shape { form, refinement, boundary: OnceLock::new(), locator: OnceLock::new() };
-        Self { shape: Arc::new(shape), groups: Arc::new(groups) }
+        let shape = Shape { form, refinement, boundary: OnceLock::new(), cell_tree: OnceLock::new() };
+        Self { shape: Arc::new(shape), groups: Arc::new(groups), pairing: Arc::default() }
+    }
+
+    pub(super) fn with_pairing(self, pairing: Pairing) -> Self {
+        Self { pairing: Arc::new(pairing), ..self }
+    }
+
+    /// Whether both have the same nodes and cells, by being clones.
+    pub(crate) fn shares_cells_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shape, &other.shape)
     }
 
     pub(super) fn from_lists(
@@ -266,7 +232,7 @@ impl Mesh {
         let mut groups = self.groups.to_vec();
         groups.retain(|old| (old.dimension, old.number) != (new.dimension, new.number));
         groups.push(new);
-        Self { shape: Arc::clone(&self.shape), groups: Arc::new(groups) }
+        Self { groups: Arc::new(groups), ..self.clone() }
     }
 
     /// The mesh with every node moved by `map`, as for grading. In 2D, the new z is not used.
@@ -277,7 +243,9 @@ impl Mesh {
         let coordinates = (0..self.node_count())
             .flat_map(|node| map(self.point(node)).into_iter().take(self.dimension()))
             .collect();
-        Self::from_lists(Lists { coordinates, ..self.lists().into_owned() }, self.groups.to_vec(), None)
+        let mesh =
+            Self::from_lists(Lists { coordinates, ..self.lists().into_owned() }, self.groups.to_vec(), None)?;
+        Ok(Self { pairing: Arc::clone(&self.pairing), ..mesh })
     }
 
     /// 2 or 3.
@@ -368,6 +336,18 @@ impl Mesh {
     /// The physical groups.
     pub fn groups(&self) -> &[Group] {
         &self.groups
+    }
+
+    /// The number of the smallest region that each cell lies in, or 0.
+    pub(crate) fn region_numbers(&self) -> Vec<u32> {
+        let mut regions: Vec<_> =
+            self.groups.iter().filter(|group| group.dimension == self.dimension()).collect();
+        regions.sort_by_key(|region| (region.members.len(), region.number));
+        let mut numbers = vec![0; self.cell_count()];
+        for region in regions.into_iter().rev() {
+            region.members.iter().for_each(|&cell| numbers[cell as usize] = region.number);
+        }
+        numbers
     }
 
     /// The nodes of each facet on the boundary: edges in 2D, triangles in 3D.

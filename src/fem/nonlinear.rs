@@ -1,11 +1,13 @@
 //! Assembly of an equation with a density.
 
-use super::assemble::{assemble, point_and_boundary_terms};
+use super::assemble::{NodalTerms, assemble, dirichlet_values};
 use super::densities::Density;
 use super::diffusion::Coefficient;
-use super::eliminate::{Assembled, Scattered};
+use super::eliminate::Assembled;
 use super::integral::Parts;
+use super::loads::{Record, undone};
 use super::part::Selection;
+use super::scattered::Scattered;
 use super::secant::{Drive, Sample};
 use super::{Diffusion, Equation, Part};
 use crate::energy::Quadratic;
@@ -17,6 +19,7 @@ pub(super) struct Nonlinear {
     pub(super) parts: Parts,
     pub(super) weights: Vec<f64>,
     pub(super) fixed_energy: f64,
+    pub(super) record: Record,
 }
 
 pub(super) fn assemble_nonlinear(
@@ -25,10 +28,10 @@ pub(super) fn assemble_nonlinear(
     density: &dyn Density,
 ) -> Result<Nonlinear> {
     density.validate()?;
-    equation.mesh.check_room_to_solve()?;
+    let nodal_terms = NodalTerms::new(equation)?;
     let region = region.cells(equation.mesh, "a density")?;
     let diffusions = linear_diffusions(equation, &region)?;
-    let (boundary_load, ties) = point_and_boundary_terms(equation)?;
+    let (boundary_load, ties) = (nodal_terms.local_loads.by_node(), nodal_terms.row_sums.clone());
     let sample = Sample::new(equation.mesh, |cell| region.contains(cell));
     let slope = sample.typical_slope(density, drive(equation, &sample, &boundary_load)?);
 
@@ -47,11 +50,11 @@ pub(super) fn assemble_nonlinear(
         Diffusion::by_cell(tabulate(equation.mesh.cell_count(), in_cell))
     };
 
-    let Assembled { numbering, matrix, load, weights, lift } =
-        assemble(equation, &[(Part::all(), stand_in)])?;
+    let Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record } =
+        assemble(equation, &[(Part::all(), stand_in)], nodal_terms)?;
     let approximation = Quadratic::assembled(matrix.checked_finite("the stiffness matrix")?, load.clone())?;
-    let parts = Parts { numbering, diffusions, load: lift.undone(load), ties, approximation };
-    Ok(Nonlinear { parts, weights, fixed_energy: lift.nodal_energy })
+    let parts = Parts { numbering, diffusions, load: undone(load, &before_dirichlet), ties, approximation };
+    Ok(Nonlinear { parts, weights, fixed_energy: fixed_energy.nodal, record })
 }
 
 /// κ in the cells outside the `region`, and zero inside. Empty if that is the whole mesh.
@@ -77,9 +80,7 @@ fn drive(equation: &Equation<'_>, sample: &Sample, boundary_load: &Scattered) ->
     let load = sample.volume * mean_source + boundary_load.iter().map(|load| load.1.abs()).sum::<f64>();
     let (mut least, mut greatest) = (f64::INFINITY, f64::NEG_INFINITY);
     for (part, value) in &equation.dirichlet {
-        for value in
-            part.fixed_nodes(equation.mesh)?.into_iter().map(|node| value(equation.mesh.point(node as usize)))
-        {
+        for (_, value) in dirichlet_values(equation.mesh, part, value)? {
             (least, greatest) = (least.min(value), greatest.max(value));
         }
     }

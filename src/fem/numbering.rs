@@ -37,7 +37,7 @@ pub(super) struct Numbering {
     pub(super) mesh: Mesh,
     /// The node of each unknown.
     pub(super) nodes: Arc<Vec<u32>>,
-    /// The other nodes, rising.
+    /// The nodes whose value is given, rising. Any others are periodic images of unknowns.
     pub(super) fixed: Vec<FixedNode>,
     pub(super) nesting: Nesting,
 }
@@ -52,7 +52,7 @@ pub(super) fn unknowns_of(nodes: &[u32], len: usize) -> Vec<u32> {
 impl Numbering {
     /// Writes the value at each node, given those of the unknowns.
     pub(super) fn scatter<V: Real>(&self, values: &[V], nodal: &mut [V]) {
-        let Self { nodes, fixed, nesting, .. } = self;
+        let Self { mesh, nodes, fixed, nesting } = self;
         if let Nesting::Refinements(_) = nesting {
             nodes.iter().zip(values).for_each(|(&node, &value)| nodal[node as usize] = value);
         } else {
@@ -67,16 +67,19 @@ impl Numbering {
             });
         }
         fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
+        mesh.pairing.classes.copy_to_images(nodal);
     }
 
-    /// The unknown of each node, or [`FIXED`].
+    /// The unknown of each node, or [`FIXED`]. Periodic partners share one.
     pub(super) fn unknowns(&self) -> Vec<u32> {
-        unknowns_of(&self.nodes, self.mesh.node_count())
+        let mut unknowns = unknowns_of(&self.nodes, self.mesh.node_count());
+        self.mesh.pairing.classes.copy_to_images(&mut unknowns);
+        unknowns
     }
 }
 
 /// The nodes of a box that lie within a range along each axis.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Block {
     whole: Extent,
     pub(super) ranges: [Range<usize>; 3],

@@ -2,14 +2,15 @@
 
 use std::fmt;
 
-use super::mesh::{Group, Mesh, narrowed};
+use super::group::Group;
+use super::mesh::{Mesh, narrowed};
 use crate::error::{MeshError, Result};
 
 /// A part of a mesh: a region for a coefficient, or a piece of boundary for a condition.
 ///
-/// A `&str` converts to the physical group of that name, and a `u32` to the one of that number. A
-/// number can stand for several groups, one in each dimension: a Dirichlet condition then takes the
-/// boundary's if there is one.
+/// A `&str` converts to the physical groups of that name, and a `u32` to the one of that number. Either can stand
+/// for groups of several dimensions. A boundary condition then leaves the region aside, unless
+/// [`of_dimension`](Self::of_dimension) asks for it.
 ///
 /// ```
 /// use additive_schwarz::fem::{Equation, Mesh, Part};
@@ -21,7 +22,10 @@ use crate::error::{MeshError, Result};
 ///     .diffusion(Part::matching(|[x, ..]| x < 0.5), 10.0);
 /// # Ok::<(), additive_schwarz::Error>(())
 /// ```
-pub struct Part<'a>(Kind<'a>);
+pub struct Part<'a> {
+    kind: Kind<'a>,
+    dimension: Option<usize>,
+}
 
 enum Kind<'a> {
     All,
@@ -32,20 +36,40 @@ enum Kind<'a> {
 }
 
 impl<'a> Part<'a> {
+    fn new(kind: Kind<'a>) -> Self {
+        Self { kind, dimension: None }
+    }
+
     /// The whole domain, or the whole boundary.
     pub fn all() -> Self {
-        Self(Kind::All)
+        Self::new(Kind::All)
     }
 
     /// The cells whose centroid satisfies `predicate`. For a Dirichlet condition, the boundary nodes
     /// that do; for another condition, the boundary facets whose nodes all do.
     pub fn matching(predicate: impl Fn([f64; 3]) -> bool + 'a) -> Self {
-        Self(Kind::Matching(Box::new(predicate)))
+        Self::new(Kind::Matching(Box::new(predicate)))
     }
 
     /// These nodes, wherever they lie; or the cells or boundary facets that have no others.
     pub fn nodes(nodes: &'a [usize]) -> Self {
-        Self(Kind::Nodes(nodes))
+        Self::new(Kind::Nodes(nodes))
+    }
+
+    /// Only the group of this dimension, among those of a name or a number: 0 for points, 1 for curves, and so on.
+    ///
+    /// With the mesh's own dimension, a Dirichlet condition fixes the inner nodes of any part too.
+    #[must_use]
+    pub fn of_dimension(self, dimension: usize) -> Self {
+        Self { dimension: Some(dimension), ..self }
+    }
+
+    /// Checks that the dimension that was asked for, if any, is among those that `what` can have.
+    fn check_dimension(&self, possible: &[usize], what: &'static str) -> Result<()> {
+        match self.dimension.filter(|dimension| !possible.contains(dimension)) {
+            Some(dimension) => Err(MeshError::WrongDimension { what, dimension }.into()),
+            None => Ok(()),
+        }
     }
 
     /// The groups that this names, among those of the given dimensions; `None` if it is not a name or number.
@@ -57,8 +81,9 @@ impl<'a> Part<'a> {
     ) -> Result<Option<Vec<&'m Group>>> {
         let candidates = dimensions
             .iter()
+            .filter(|&&dimension| self.dimension.is_none_or(|wanted| wanted == dimension))
             .flat_map(|&dimension| mesh.groups().iter().filter(move |group| group.dimension == dimension));
-        let (found, wanted): (Vec<_>, _) = match self.0 {
+        let (found, wanted): (Vec<_>, _) = match self.kind {
             Kind::Name(name) => {
                 (candidates.clone().filter(|group| group.name() == Some(name)).collect(), format!("{name:?}"))
             }
@@ -69,19 +94,15 @@ impl<'a> Part<'a> {
             _ => return Ok(None),
         };
         if found.is_empty() {
-            let label = |group: &Group| {
-                group.name().map_or(group.number.to_string(), |name| format!("{name:?} ({})", group.number))
-            };
-            return Err(
-                MeshError::UnknownGroup { kind, wanted, known: candidates.map(label).collect() }.into()
-            );
+            let known = candidates.map(Group::label).collect();
+            return Err(MeshError::UnknownGroup { kind, wanted, known }.into());
         }
         Ok(Some(found))
     }
 
     /// Whether each node is one of those listed, or satisfies the predicate.
     fn node_test<'s>(&'s self, mesh: &'s Mesh) -> Result<Box<dyn Fn(u32) -> bool + 's>> {
-        Ok(match &self.0 {
+        Ok(match &self.kind {
             Kind::Nodes(nodes) => {
                 let mut is_listed = vec![false; mesh.node_count()];
                 narrowed("node list entry", nodes, 1, mesh.node_count())?
@@ -96,7 +117,7 @@ impl<'a> Part<'a> {
 
     /// Only a name, a number or a predicate that selects nothing is likely to be a mistake.
     fn checked<R>(&self, selection: R, is_empty: bool, what: &'static str) -> Result<R> {
-        if is_empty && !matches!(self.0, Kind::All | Kind::Nodes(_)) {
+        if is_empty && !matches!(self.kind, Kind::All | Kind::Nodes(_)) {
             Err(MeshError::EmptyPart { what }.into())
         } else {
             Ok(selection)
@@ -105,13 +126,14 @@ impl<'a> Part<'a> {
 
     /// The part's cells.
     pub(super) fn cells(&self, mesh: &Mesh, what: &'static str) -> Result<Selection> {
-        if let Kind::All = self.0 {
+        self.check_dimension(&[mesh.dimension()], what)?;
+        if let Kind::All = self.kind {
             return Ok(Selection::All);
         }
         let mut inside = vec![false; mesh.cell_count()];
         if let Some(groups) = self.groups(mesh, "region", &[mesh.dimension()])? {
             groups.iter().flat_map(|group| &group.members).for_each(|&cell| inside[cell as usize] = true);
-        } else if let Kind::Matching(predicate) = &self.0 {
+        } else if let Kind::Matching(predicate) = &self.kind {
             mark_centroids(mesh, predicate, &mut inside);
         } else {
             let test = self.node_test(mesh)?;
@@ -125,6 +147,7 @@ impl<'a> Part<'a> {
 
     /// The corners of the part's facets.
     pub(super) fn facets(&self, mesh: &Mesh, what: &'static str) -> Result<Vec<u32>> {
+        self.check_dimension(&[mesh.dimension() - 1], what)?;
         let corners: Vec<u32> =
             if let Some(groups) = self.groups(mesh, "boundary", &[mesh.dimension() - 1])? {
                 groups.iter().flat_map(|group| &group.members).copied().collect()
@@ -141,29 +164,33 @@ impl<'a> Part<'a> {
         self.checked(corners, is_empty, what)
     }
 
-    /// The nodes that a Dirichlet condition on the part fixes.
-    pub(super) fn fixed_nodes(&self, mesh: &Mesh) -> Result<Vec<u32>> {
+    /// The part's nodes, rising: those that a Dirichlet condition on it fixes.
+    pub(super) fn nodes_in(&self, mesh: &Mesh, what: &'static str) -> Result<Vec<u32>> {
         let dimensions: Vec<_> = (0..mesh.dimension()).rev().chain([mesh.dimension()]).collect();
-        let mut is_fixed = NodeSet::new(mesh.node_count());
+        self.check_dimension(&dimensions, what)?;
+        let mut chosen = NodeSet::new(mesh.node_count());
         if let Some(groups) = self.groups(mesh, "group", &dimensions)? {
-            for Group { dimension, members, .. } in groups {
-                if *dimension == mesh.dimension() {
-                    is_fixed.extend(members.iter().flat_map(|&cell| mesh.corners(cell as usize)));
-                } else {
-                    is_fixed.extend(members.iter().copied());
-                }
+            let (regions, lower): (Vec<_>, Vec<_>) =
+                groups.into_iter().partition(|group| group.dimension == mesh.dimension());
+            chosen.extend(lower.iter().flat_map(|group| &group.members).copied());
+            if lower.is_empty() {
+                let cells = regions.iter().flat_map(|region| &region.members);
+                chosen.extend(cells.flat_map(|&cell| mesh.corners(cell as usize)));
             }
-        } else if let Kind::Nodes(listed) = self.0 {
-            is_fixed.extend(narrowed("node list entry", listed, 1, mesh.node_count())?);
+        } else if let Kind::Nodes(listed) = self.kind {
+            chosen.extend(narrowed("node list entry", listed, 1, mesh.node_count())?);
+        } else if self.dimension == Some(mesh.dimension()) {
+            chosen.extend(0..mesh.node_count() as u32);
         } else {
-            is_fixed.extend(mesh.boundary().iter().copied());
+            self.check_dimension(&[mesh.dimension() - 1], what)?;
+            chosen.extend(mesh.boundary().iter().copied());
         }
-        let mut nodes: Vec<u32> = is_fixed.members().collect();
-        if let Kind::Matching(predicate) = &self.0 {
+        let mut nodes: Vec<u32> = chosen.members().collect();
+        if let Kind::Matching(predicate) = &self.kind {
             nodes.retain(|&node| predicate(mesh.point(node as usize)));
         }
         let is_empty = nodes.is_empty();
-        self.checked(nodes, is_empty, "a Dirichlet condition")
+        self.checked(nodes, is_empty, what)
     }
 }
 
@@ -219,24 +246,25 @@ impl NodeSet {
 
 impl<'a> From<&'a str> for Part<'a> {
     fn from(name: &'a str) -> Self {
-        Self(Kind::Name(name))
+        Self::new(Kind::Name(name))
     }
 }
 
 impl From<u32> for Part<'_> {
     fn from(number: u32) -> Self {
-        Self(Kind::Number(number))
+        Self::new(Kind::Number(number))
     }
 }
 
 impl fmt::Debug for Part<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
+        match self.kind {
             Kind::All => f.write_str("Part::all()"),
             Kind::Name(name) => write!(f, "Part::from({name:?})"),
             Kind::Number(number) => write!(f, "Part::from({number})"),
             Kind::Nodes(nodes) => write!(f, "Part::nodes({} nodes)", nodes.len()),
             Kind::Matching(_) => f.write_str("Part::matching(..)"),
-        }
+        }?;
+        self.dimension.iter().try_for_each(|dimension| write!(f, ".of_dimension({dimension})"))
     }
 }

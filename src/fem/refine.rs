@@ -1,15 +1,19 @@
 //! Uniform refinement.
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
-use super::mesh::{Group, Lists, Mesh, Refinement, check_count, with_room};
+use super::group::Group;
+use super::mesh::{Lists, Mesh, Refinement, with_room};
+use super::pairing::{Classes, Pair, partners};
 use super::simplex::{length, minus};
-use crate::error::Result;
+use crate::error::{Result, check_count};
 
 impl Mesh {
     /// The mesh with every edge halved: four triangles or eight tetrahedra for each cell.
     ///
-    /// The old nodes keep their numbers and the groups carry over. The result remembers this mesh,
+    /// The old nodes keep their numbers and the groups and periodic pairs carry over. The result remembers this mesh,
     /// which gives the solvers their coarse spaces.
     ///
     /// # Errors
@@ -38,7 +42,9 @@ impl Mesh {
         old.cells.chunks(dimension + 1).for_each(|corners| splitter.split(corners, &mut cells));
         let groups = self.groups.iter().map(|group| splitter.split_group(group)).collect();
         let lists = Lists { dimension, coordinates, height: old.height, cells };
-        Self::from_lists(lists, groups, Some(Refinement { coarse: self.clone(), edges }))
+        let pairing = self.pairing.mapped(|pairs| splitter.with_midpoints(pairs));
+        Ok(Self::from_lists(lists, groups, Some(Refinement { coarse: self.clone(), edges }))?
+            .with_pairing(pairing))
     }
 }
 
@@ -48,6 +54,41 @@ struct Splitter<'a> {
 }
 
 impl Splitter<'_> {
+    /// The new node between two old ones, if they share an edge.
+    fn midpoint(&self, a: u32, b: u32) -> Option<u32> {
+        let edge = self.edges.binary_search(&[a.min(b), a.max(b)]).ok()?;
+        Some((self.mesh.node_count() + edge) as u32)
+    }
+
+    /// The sorted `pairs`, and those of the midpoints of the boundary's edges that they take to each other.
+    ///
+    /// One end of an edge may be paired only through others: a file need not list a rim node with each side.
+    fn with_midpoints(&self, pairs: &[Pair]) -> Vec<Pair> {
+        if pairs.is_empty() {
+            return Vec::new();
+        }
+        let (classes, mut all) = (Classes::new(pairs), pairs.to_vec());
+        let facets = self.mesh.boundary().chunks(self.mesh.dimension());
+        let sides =
+            facets.flat_map(|facet| facet.iter().flat_map(move |&a| facet.iter().map(move |&b| [a, b])));
+        let edges: BTreeSet<[u32; 2]> = sides.filter(|[a, b]| a != b).collect();
+        for &[a, b] in &edges {
+            let is_on_axis = partners(pairs, b).any(|image| image == b);
+            for image_of_a in partners(pairs, a).filter(|&image| image != a) {
+                let images_of_b = classes.members(b).filter(|&image| image != b || is_on_axis);
+                for image_of_b in images_of_b.filter(|&image| edges.contains(&[image_of_a, image])) {
+                    all.extend(
+                        self.midpoint(a, b).zip(self.midpoint(image_of_a, image_of_b)).map(Pair::from),
+                    );
+                }
+            }
+            if is_on_axis && partners(pairs, a).any(|image| image == a) {
+                all.extend(self.midpoint(a, b).map(|middle| [middle; 2]));
+            }
+        }
+        all
+    }
+
     fn split_group(&self, group: &Group) -> Group {
         let mut members = Vec::new();
         if group.dimension == self.mesh.dimension() {
@@ -66,10 +107,10 @@ impl Splitter<'_> {
         for (i, &a) in corners.iter().enumerate() {
             middle[i][i] = a;
             for (j, &b) in corners[..i].iter().enumerate() {
-                let Ok(edge) = self.edges.binary_search(&[a.min(b), a.max(b)]) else {
+                let Some(midpoint) = self.midpoint(a, b) else {
                     return children.extend(corners);
                 };
-                middle[i][j] = (self.mesh.node_count() + edge) as u32;
+                middle[i][j] = midpoint;
                 middle[j][i] = middle[i][j];
             }
         }

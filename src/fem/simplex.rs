@@ -148,6 +148,39 @@ impl Simplex {
         weights
     }
 
+    /// A cell's least distance between a corner and the plane of the others.
+    #[inline(always)]
+    pub(super) fn least_height(&self) -> f64 {
+        let steepest =
+            self.gradients()[..self.count].iter().map(|&slope| dot(slope, slope)).fold(0.0, f64::max);
+        steepest.sqrt().recip()
+    }
+
+    #[inline(always)]
+    pub(super) fn longest_edge(&self) -> f64 {
+        let [a, b, c, d] = self.corners;
+        let d = if self.count == 4 { d } else { a };
+        let edges = [minus(a, b), minus(a, c), minus(b, c), minus(a, d), minus(b, d), minus(c, d)];
+        edges.into_iter().map(|edge| dot(edge, edge)).fold(0.0, f64::max).sqrt()
+    }
+
+    /// Whether a point lies on a line or a triangle, to within `reach`.
+    pub(super) fn touches(&self, point: Vector, reach: f64) -> bool {
+        let corners = self.corners();
+        let is_near_side = |k: usize| {
+            let (along, from) = (minus(corners[(k + 1) % self.count], corners[k]), minus(point, corners[k]));
+            let share = (dot(from, along) / dot(along, along)).clamp(0.0, 1.0);
+            length(combine([1.0, -share], &[from, along])) <= reach
+        };
+        let is_above_inside = || {
+            let normal = cross(self.edges()[0], self.edges()[1]);
+            let turn = |k: usize| cross(minus(corners[(k + 1) % 3], corners[k]), minus(point, corners[k]));
+            dot(minus(point, corners[0]), normal).abs() <= reach * length(normal)
+                && (0..3).all(|k| dot(turn(k), normal) >= 0.0)
+        };
+        (0..self.count).any(is_near_side) || self.count == 3 && is_above_inside()
+    }
+
     /// A cell's longest edge from its first corner, over its least height.
     pub(super) fn aspect(&self) -> f64 {
         let longest = |vectors: &[Vector]| vectors.iter().copied().map(length).fold(0.0, f64::max);

@@ -18,7 +18,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// The coarse spaces of a box mesh of any size, or of the meshes that this one was refined from.
     ///
     /// It ends where algebraic coarsening does better: on slender cells, and where the diffusion jumps by more
-    /// than a factor of about 90 or is strongly anisotropic. On any other mesh it is empty.
+    /// than a factor of about 90 or is strongly anisotropic. On a periodic mesh, and on any other, it is empty.
     ///
     /// [`multilevel`](Self::multilevel) uses the same spaces, and on a box does not store them.
     pub fn hierarchy(&self) -> Hierarchy {
@@ -34,13 +34,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     }
 
     /// The default two-level decomposition: H = 8h and δ = 2h in 2D, or H = 4h and δ = h in 3D, on a
-    /// box mesh or one refined that often; otherwise [`Decomposition::automatic`].
+    /// box mesh or one refined that often, unless it is periodic; otherwise [`Decomposition::automatic`].
     ///
     /// # Errors
     /// None for an assembled system; the result is that of the methods it chooses from.
     pub fn decomposition(&self) -> Result<Decomposition> {
         let (levels, overlap) = if self.mesh().dimension() == 2 { (3, 2) } else { (2, 1) };
         match self.mesh().as_box().map(BoxMesh::cell_counts) {
+            _ if self.is_periodic() => Decomposition::automatic(self.stiffness()),
             Some(cells) => {
                 Ok(boxes(&self.numbering, cells, cells.map(|count| count.div_ceil(1 << levels)), overlap))
             }
@@ -56,10 +57,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// divides the number of cells, and interpolated otherwise.
     ///
     /// # Errors
-    /// A mesh that is no box, no overlap, or more boxes than cells.
+    /// A mesh that is no box or is periodic, no overlap, or more boxes than cells.
     pub fn box_decomposition(&self, coarse_cells: usize, overlap: usize) -> Result<Decomposition> {
-        let Some(cells) = self.mesh().as_box().map(BoxMesh::cell_counts) else {
-            return Err(Error::Unsupported { method: "box_decomposition", needs: "a box mesh" });
+        let Some(cells) = self.mesh().as_box().map(BoxMesh::cell_counts).filter(|_| !self.is_periodic())
+        else {
+            return Err(Error::Unsupported {
+                method: "box_decomposition",
+                needs: "a box mesh that is not periodic",
+            });
         };
         let fits = cells[..self.mesh().dimension()].iter().all(|count| (1..=*count).contains(&coarse_cells));
         check_parameter(
@@ -78,8 +83,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// is P1 on the coarse mesh.
     ///
     /// # Errors
-    /// No overlap, or a mesh that has not been refined that often.
+    /// No overlap, or a mesh that is periodic or has not been refined that often.
     pub fn nested_decomposition(&self, levels: usize, overlap: usize) -> Result<Decomposition> {
+        if self.is_periodic() {
+            return Err(Error::Unsupported {
+                method: "nested_decomposition",
+                needs: "a mesh that is not periodic",
+            });
+        }
         let fits = (1..=self.mesh().refinements().count()).contains(&levels);
         check_parameter(
             "the number of levels",
@@ -89,6 +100,10 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         )?;
         check_overlap(overlap)?;
         Ok(coarse_cells(&self.numbering, levels, overlap))
+    }
+
+    fn is_periodic(&self) -> bool {
+        !self.mesh().pairing.classes.is_empty()
     }
 }
 

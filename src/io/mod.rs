@@ -1,10 +1,10 @@
-//! Gmsh meshes in, VTU files out.
+//! Gmsh meshes in, VTU files and time series out.
 
 mod gmsh;
 mod read;
 mod replace;
-mod vtu;
+mod vtk;
 
 pub use gmsh::{parse_gmsh, read_gmsh};
 pub use replace::replace_file;
-pub use vtu::Vtu;
+pub use vtk::{Pvd, Vtu};

@@ -1,6 +1,7 @@
 //! The connected components of a matrix's graph. Stored zeros connect nothing.
 
 use super::SparseMatrix;
+use super::sets::DisjointSets;
 use super::team::{Crew, Team};
 use crate::scalar::Real;
 
@@ -92,27 +93,11 @@ pub(crate) fn border_rows<T: Real>(matrix: &SparseMatrix<T>) -> Vec<usize> {
 
 /// The number of each own unknown's component without the ghosts, and how many there are.
 fn own_pieces<T: Real>(matrix: &SparseMatrix<T>) -> (Vec<u32>, usize) {
-    // Union-find with path halving, in which the root is the least member.
-    let mut parent: Vec<u32> = (0..matrix.nrows() as u32).collect();
-    let root = |parent: &mut [u32], mut i: usize| {
-        while parent[i] as usize != i {
-            parent[i] = parent[parent[i] as usize];
-            i = parent[i] as usize;
-        }
-        i
-    };
+    let mut pieces = DisjointSets::new(matrix.nrows());
     for i in 0..matrix.nrows() {
         for (j, _) in matrix.row(i).filter(|&(j, a)| j < i && a != T::zero()) {
-            let (a, b) = (root(&mut parent, i), root(&mut parent, j));
-            parent[a.max(b)] = a.min(b) as u32;
+            pieces.join(i as u32, j as u32);
         }
     }
-    // A parent comes before its children, so it holds its number by the time they ask.
-    let mut count = 0;
-    for i in 0..parent.len() {
-        let is_root = parent[i] as usize == i;
-        parent[i] = if is_root { count } else { parent[parent[i] as usize] };
-        count += u32::from(is_root);
-    }
-    (parent, count as usize)
+    pieces.into_labels()
 }

@@ -15,12 +15,13 @@ pub(crate) mod parallel;
 pub(crate) mod product;
 pub(crate) mod raw;
 pub(crate) mod rows;
+pub(crate) mod sets;
 mod sparse;
 pub(crate) mod stencil;
 pub(crate) mod team;
 pub(crate) mod vector;
 
-pub use sparse::{MAX_UNKNOWNS, SparseMatrix};
+pub use sparse::SparseMatrix;
 
 /// Runs `kernel`, compiled for the widest vector instructions that this processor has.
 ///

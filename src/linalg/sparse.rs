@@ -11,11 +11,8 @@ use super::parallel::{reduce, tabulate};
 use super::raw::RawRows;
 use super::rows::build_rows;
 use super::stencil::{Stencil, Threads};
-use crate::error::{Error, Result, check_size};
+use crate::error::{Error, MAX_UNKNOWNS, Result, check_size};
 use crate::scalar::Real;
-
-/// The most unknowns, mesh nodes or mesh cells that one process handles: indices have 32 bits.
-pub const MAX_UNKNOWNS: usize = i32::MAX as usize;
 
 /// An immutable sparse matrix with finite entries, stored by rows. Clones share their storage.
 ///

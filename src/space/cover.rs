@@ -1,10 +1,10 @@
 //! Subdomains that have been checked, and their colouring.
 
 use super::SpaceDecomposition;
-use crate::error::{Error, Result, check_size};
+use crate::error::{Error, MAX_UNKNOWNS, Result, check_size};
+use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
 use crate::linalg::team::Team;
-use crate::linalg::{MAX_UNKNOWNS, SparseMatrix};
 
 /// Colours handed out in one round. A set of them travels as a float, which `f32` holds exactly.
 const PALETTE: u32 = 24;

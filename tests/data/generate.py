@@ -85,8 +85,92 @@ def ball() -> None:
     save("ball_41_binary", Binary=1)
 
 
+def save_first_partition(name: str, **options: float) -> None:
+    save(name, PartitionSplitMeshFiles=1, **options)
+    for path in HERE.glob(f"{name}_[23].msh"):
+        path.unlink()
+    (HERE / f"{name}_1.msh").rename(HERE / f"{name}.msh")
+
+
+def partition() -> None:
+    """The first of three files, with ghost cells."""
+    gmsh.model.occ.addRectangle(0, 0, 0, 2, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(1, [1, 2, 3, 4], 1, "rim")
+    gmsh.model.addPhysicalGroup(2, [1], 1, "plate")
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.25)
+    gmsh.model.mesh.generate(2)
+    gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", 1)
+    gmsh.model.mesh.partition(3)
+    parts = [tag for _, tag in gmsh.model.getEntities(2) if gmsh.model.getType(2, tag) == "Partition surface"]
+    own = [tag for tag in parts if list(gmsh.model.getPartitions(2, tag)) == [1]]
+    print("partition:", sum(len(gmsh.model.mesh.getElementsByType(2, tag)[0]) for tag in own), "cells")
+    save_first_partition("ghosts_41")
+    save_first_partition("ghosts_41_binary", Binary=1)
+    save_first_partition("ghosts_22", MshFileVersion=2.2)
+
+
+def name_sides(width: float, depth: float) -> None:
+    """Names the ends in x of a box that starts at zero."""
+    dimension = gmsh.model.getDimension() - 1
+    for number, (x, name) in enumerate([(0, "left"), (width, "right")], 1):
+        side = gmsh.model.getEntitiesInBoundingBox(x - 0.01, -0.1, -0.1, x + 0.01, 1.1, depth + 0.1, dimension)
+        gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in side], number, name)
+
+
+def hybrid() -> None:
+    """The box from zero to (2, 1, 1): hexahedra and prisms below z = 0.5, and above them pyramids and tetrahedra."""
+    cad = gmsh.model.occ
+    cad.fragment([(2, cad.addRectangle(0, 0, 0, 1, 1))], [(2, cad.addRectangle(1, 0, 0, 1, 1))])
+    extruded = cad.extrude([(2, 1), (2, 2)], 0, 0, 0.5, [2], recombine=True)
+    tops = [extruded[k - 1] for k, (dimension, _) in enumerate(extruded) if dimension == 3]
+    cad.extrude(tops, 0, 0, 0.5)
+    cad.synchronize()
+    gmsh.model.mesh.setRecombine(2, 1)
+    name_sides(2, 1)
+    gmsh.model.addPhysicalGroup(3, [1, 2], 1, "layers")
+    gmsh.model.addPhysicalGroup(3, [1, 2, 3, 4], 2, "box")
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.5)
+    gmsh.model.mesh.generate(3)
+    print("hybrid: element types", gmsh.model.mesh.getElementTypes(3), len(gmsh.model.mesh.getNodes()[0]), "nodes")
+    save("hybrid_41")
+    save("hybrid_22_binary", MshFileVersion=2.2, Binary=1)
+    gmsh.model.mesh.setOrder(2)
+    save("hybrid_41_quadratic", Binary=1)
+
+
+def torus() -> None:
+    """The unit square, periodic in both directions."""
+    gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
+    gmsh.model.occ.synchronize()
+    for copy, original, (dx, dy) in [(2, 4, (1, 0)), (3, 1, (0, 1))]:
+        gmsh.model.mesh.setPeriodic(1, [copy], [original], [1, 0, 0, dx, 0, 1, 0, dy, 0, 0, 1, 0, 0, 0, 0, 1])
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.2)
+    gmsh.model.mesh.generate(2)
+    save("torus_41")
+    save("torus_41_binary", Binary=1)
+    save("torus_40", MshFileVersion=4.0)
+    save("torus_22_binary", MshFileVersion=2.2, Binary=1)
+
+
+def unfused() -> None:
+    """Two squares that were never fragmented. One name stands for a side and for the whole."""
+    for x in (0, 1):
+        gmsh.model.occ.addRectangle(x, 0, 0, 1, 1)
+    gmsh.model.occ.synchronize()
+    name_sides(2, 0)
+    gmsh.model.addPhysicalGroup(2, [1, 2], 1, "left")
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.25)
+    gmsh.model.mesh.generate(2)
+    save("unfused")
+    gmsh.model.mesh.clear()
+    gmsh.model.mesh.setTransfiniteCurve(2, 4)
+    gmsh.model.mesh.generate(2)
+    save("unfused_unmatched", Binary=1)
+
+
 if __name__ == "__main__":
-    for build in (plate, ball):
+    for build in (plate, ball, partition, hybrid, torus, unfused):
         gmsh.initialize()
         gmsh.option.setNumber("General.Verbosity", 2)
         build()

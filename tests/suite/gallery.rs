@@ -4,6 +4,8 @@
 
 #[path = "../../examples/charged_sphere.rs"]
 mod charged_sphere;
+#[path = "../../examples/diode.rs"]
+mod diode;
 #[path = "../../examples/minimal_surface.rs"]
 mod minimal_surface;
 #[path = "../../examples/obstacle.rs"]
@@ -19,8 +21,12 @@ mod own_matrix;
 pub mod own_smooth_part;
 #[path = "../../examples/own_term.rs"]
 mod own_term;
+#[path = "../../examples/radiation.rs"]
+mod radiation;
 #[path = "../../examples/reaction_diffusion.rs"]
 mod reaction_diffusion;
+#[path = "../../examples/stefan.rs"]
+mod stefan;
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 
@@ -65,6 +71,37 @@ fn reaction_diffusion_approaches_the_exact_decay_at_first_order() {
         greatest - least < 1e-6 && (0.66..0.68).contains(&least) && iterations <= 500,
         "{least} {greatest} {iterations}"
     );
+}
+
+#[test]
+fn diode_has_its_built_in_potential_and_field() {
+    let ((voltage, field), thermal) = (diode::run().unwrap(), 0.025_85);
+    let (acceptors, donors) = (1e23_f64, 1e22_f64);
+    let built_in = thermal * (acceptors * donors / 1e32).ln();
+    assert_relative_eq!(voltage, built_in, max_relative = 1e-6);
+    // The equation's first integral: ½εE² = q·N·(drop − V_T) + q·V_T·(n + p) at the junction, from either side.
+    let p_drop = (donors * built_in + thermal * (acceptors - donors)) / (acceptors + donors);
+    let carriers = acceptors * (-p_drop / thermal).exp() + donors * ((p_drop - built_in) / thermal).exp();
+    let energy = 1.602e-19 * (acceptors * (p_drop - thermal) + thermal * carriers);
+    let exact = (2.0 * energy / (11.7 * 8.854e-12)).sqrt();
+    // The nearest cell lies a quarter of a nanometre from the junction.
+    assert_relative_eq!(field, exact, max_relative = 2e-3);
+}
+
+#[test]
+fn radiation_has_its_closed_form() {
+    let surface = (300_f64.powi(4) + 5e4 / (0.8 * 5.670e-8)).powf(0.25);
+    assert_relative_eq!(radiation::run().unwrap()[..], [surface + 125.0, surface][..], max_relative = 1e-6);
+}
+
+#[test]
+fn stefan_approaches_neumanns_front_and_writes_its_series() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("melt.pvd").to_str().unwrap().to_owned();
+    let errors = [stefan::run(64, 25, Some(path)), stefan::run(256, 100, None)]
+        .map(|front| (front.unwrap() - 0.1).abs());
+    assert!(errors[1] < 3e-4 && errors[1] < 0.4 * errors[0], "{errors:?}");
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 26);
 }
 
 #[test]

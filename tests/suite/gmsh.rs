@@ -151,11 +151,9 @@ fn binary_files_from_other_machines_and_versions() {
 
 #[test]
 fn wrong_exports_are_told_how_to_fix_them() {
-    for (name, advice) in [
-        ("quadrangles", "Mesh.RecombineAll = 0"),
-        ("boundary_only", "add a Physical Surface"),
-        ("surface_only", "add a Physical Volume"),
-    ] {
+    for (name, advice) in
+        [("boundary_only", "add a Physical Surface"), ("surface_only", "add a Physical Volume")]
+    {
         let message = parse_gmsh(&data(name)).unwrap_err().to_string();
         assert!(message.contains(advice), "{message}");
     }
@@ -200,7 +198,7 @@ proptest! {
 
     #[test]
     fn mutated_files_give_a_usable_mesh_or_an_error(
-        name in prop::sample::select(&PLATES),
+        name in prop::sample::select([&PLATES[..], &["quadrangles", "torus_41", "torus_22_binary", "ghosts_41"]].concat()),
         edits in prop::collection::vec((any::<prop::sample::Index>(), 0..4_u8, any::<u8>()), 1..4),
     ) {
         let mut bytes = data(name);

@@ -1,7 +1,7 @@
 //! VTU files, read back with an XML parser.
 
 use additive_schwarz::fem::Mesh;
-use additive_schwarz::io::Vtu;
+use additive_schwarz::io::{Pvd, Vtu};
 use additive_schwarz::*;
 use base64::Engine;
 
@@ -65,4 +65,70 @@ fn pieces_are_listed_in_their_index() {
     let sources: Vec<_> = document.descendants().filter_map(|node| node.attribute("Source")).collect();
     assert_eq!(sources, ["a&b_0.vtu", "a&b_1.vtu"]);
     assert!(sources.iter().all(|source| folder.path().join(source).is_file()));
+}
+
+/// The bytes of the array with this name in a compressed file.
+fn inflated(file: &[u8], name: &str) -> Vec<u8> {
+    const MARK: &[u8] = b"<AppendedData encoding=\"raw\">\n_";
+    let end = file.windows(MARK.len()).position(|window| window == MARK).unwrap();
+    let xml = format!("{}</VTKFile>", str::from_utf8(&file[..end]).unwrap());
+    let document = roxmltree::Document::parse(&xml).unwrap();
+    assert_eq!(document.root_element().attribute("compressor"), Some("vtkZLibDataCompressor"));
+    let node = document.descendants().find(|node| node.attribute("Name") == Some(name)).unwrap();
+    let data = &file[end + MARK.len() + node.attribute("offset").unwrap().parse::<usize>().unwrap()..];
+    let header = |k: usize| u64::from_le_bytes(data.as_chunks().0[k]) as usize;
+    let (mut rest, mut bytes) = (&data[8 * (3 + header(0))..], Vec::new());
+    for block in 0..header(0) {
+        let plain =
+            miniz_oxide::inflate::decompress_to_vec_zlib(rest.split_off(..header(3 + block)).unwrap())
+                .unwrap();
+        assert_eq!(plain.len(), if block + 1 == header(0) && header(2) > 0 { header(2) } else { header(1) });
+        bytes.extend(plain);
+    }
+    bytes
+}
+
+#[test]
+fn a_compressed_series_has_the_plain_files_values_in_a_quarter_of_the_bytes() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut series = Pvd::new(folder.path().join("a&b.pvd"));
+    // The second mesh's field fills its blocks exactly.
+    let meshes = [128, 127].map(|n| Mesh::unit_square(n).unwrap());
+    for (step, (time, mesh)) in
+        [(0.0, &meshes[0]), (1e-7, &meshes[0]), (2.5, &meshes[1])].into_iter().enumerate()
+    {
+        let u = mesh.interpolate(|[x, y, _]| (x * y + time).sin());
+        let file = || Vtu::new(mesh).node_scalars("u", &u);
+        series.write_step(time, &file().compressed()).unwrap();
+        file().write(folder.path().join("plain.vtu")).unwrap();
+        let plain = std::fs::read_to_string(folder.path().join("plain.vtu")).unwrap();
+        let compressed = std::fs::read(folder.path().join(format!("a&b_000{step}.vtu"))).unwrap();
+        for name in ["u", "Points", "connectivity", "offsets", "types"] {
+            assert!(inflated(&compressed, name) == array::<1>(&plain, name).into_flattened(), "{name}");
+        }
+        assert!(4 * compressed.len() < plain.len());
+    }
+    for time in [2.5, f64::NAN] {
+        assert_fails!(series.write_step(time, &Vtu::new(&meshes[0])), Error::InvalidParameter { .. });
+    }
+    assert_fails!(
+        series.write_step(3.0, &Vtu::new(&meshes[0]).node_scalars("u", &[0.0])),
+        Error::SizeMismatch { .. }
+    );
+
+    let xml = std::fs::read_to_string(folder.path().join("a&b.pvd")).unwrap();
+    let document = roxmltree::Document::parse(&xml).unwrap();
+    let steps =
+        document.descendants().filter_map(|node| node.attribute("timestep").zip(node.attribute("file")));
+    let steps: Vec<(f64, &str)> = steps.map(|(time, file)| (time.parse().unwrap(), file)).collect();
+    assert_eq!(steps, [(0.0, "a&b_0000.vtu"), (1e-7, "a&b_0001.vtu"), (2.5, "a&b_0002.vtu")]);
+}
+
+#[test]
+fn a_cell_has_the_number_of_its_smallest_region() {
+    let mesh = Mesh::rectangle([0.0; 2], [1.0; 2], [2, 1]).unwrap();
+    let mesh = mesh.with_region(9, "core", &[1]).unwrap().with_region(4, "body", &[0, 1, 2]).unwrap();
+    let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+    Vtu::new(&mesh).region_numbers("region").write(&path).unwrap();
+    assert_eq!(array(&std::fs::read_to_string(path).unwrap(), "region"), [4, 9, 4, 0].map(u32::to_le_bytes));
 }

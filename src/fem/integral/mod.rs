@@ -11,15 +11,16 @@ use self::material::{Kernel, Material};
 use self::on_box::BoxField;
 use self::on_cells::{CellField, CellList};
 use super::densities::Density;
-use super::eliminate::{Scattered, gathered, value_at};
+use super::loads::{Composed, undone};
 use super::numbering::{Block, FIXED, Nesting, Numbering};
+use super::scattered::{Scattered, summed, value_at};
 use crate::energy::{Quadratic, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, reduce};
 use crate::linalg::vector::{dot, update_all};
 
-/// The F of a [`System`](super::System) with a [`Density`]: ∫ W(x, ∇u) and any Robin terms, less the load's work.
+/// The F of a [`System`](super::System) with a [`Density`]: ∫ W(x, ∇u) and any Robin and mass terms, less the load's work.
 ///
 /// It is a function of the system's unknowns. Each of its methods evaluates a cell at most once.
 #[derive(Clone)]
@@ -35,25 +36,26 @@ pub(super) struct Parts {
     pub(super) diffusions: Vec<f64>,
     /// On the unknowns, without a share of the Dirichlet values.
     pub(super) load: Vec<f64>,
-    /// What Robin conditions add to the diagonal, by node.
+    /// What Robin conditions and the mass term add to the diagonal, by node.
     pub(super) ties: Scattered,
     pub(super) approximation: Quadratic,
 }
 
 /// All but the density, so that it is compiled once.
+#[derive(Clone)]
 struct Domain {
     numbering: Numbering,
     /// The unknowns, if they are a block of a box.
     block: Option<Block>,
     /// Made when it is first needed, which on a block it may never be.
-    list: OnceLock<CellList>,
+    list: Arc<OnceLock<CellList>>,
     diffusions: Vec<f64>,
     load: Vec<f64>,
-    /// What Robin conditions add to the diagonal, by node and by unknown.
+    /// What Robin conditions and the mass term add to the diagonal, by node and by unknown.
     nodal_ties: Scattered,
     ties: Scattered,
     approximation: Quadratic,
-    nodal_values: Pool<Vec<f64>>,
+    nodal_values: Arc<Pool<Vec<f64>>>,
 }
 
 impl<W> Integral<W> {
@@ -63,7 +65,7 @@ impl<W> Integral<W> {
         let block = shape.and_then(|shape| Block::of_free_nodes(shape.nodes, &numbering.fixed));
         let unknowns = if nodal_ties.is_empty() { Vec::new() } else { numbering.unknowns() };
         let ties = nodal_ties.iter().map(|&(node, tie)| (unknowns[node as usize], tie));
-        let ties = gathered(ties.filter(|tie| tie.0 != FIXED).collect(), |a, b| a + b);
+        let ties = summed(ties.filter(|tie| tie.0 != FIXED).collect());
         let (list, nodal_values) = Default::default();
         let domain = Domain {
             numbering,
@@ -78,6 +80,15 @@ impl<W> Integral<W> {
         };
         Self { density, domain: Arc::new(domain) }
     }
+
+    /// Takes a new load and new Dirichlet values, and gives the energy that F leaves out.
+    pub(super) fn take_load(&mut self, composed: Composed<'_>) -> Result<f64> {
+        let domain = Arc::make_mut(&mut self.domain);
+        domain.approximation.set_load(&composed.load)?;
+        domain.numbering.fixed.copy_from_slice(composed.fixed);
+        domain.load = undone(composed.load, &composed.before_dirichlet);
+        Ok(composed.fixed_energy.nodal)
+    }
 }
 
 impl Domain {
@@ -87,7 +98,8 @@ impl Domain {
 
     fn on_cells<'a>(&'a self, material: &'a Material<'a>, values: &'a [f64]) -> CellField<'a> {
         assert_eq!(values.len(), self.load.len(), "there must be one value for each unknown");
-        CellField { list: self.list.get_or_init(|| CellList::new(&self.numbering)), material, values }
+        let list = self.list.get_or_init(|| CellList::new(&self.numbering));
+        CellField { list, material, values, fixed: &self.numbering.fixed }
     }
 
     /// Runs `task` if the unknowns are a block.

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::material::{BATCH_LEN, Batch, Material, Quantity};
-use crate::fem::numbering::Numbering;
+use crate::fem::numbering::{FixedNode, Numbering};
 use crate::fem::simplex::{Element, Vector, combine, dot};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, fill, reduce};
@@ -17,10 +17,11 @@ pub(super) struct CellList {
     /// Of a cell.
     corner_count: usize,
     points: Vec<Vector>,
-    fixed_values: Vec<f64>,
     /// The corners of each cell, by rising least corner, and its number in the mesh.
     cells: Vec<[u32; 4]>,
     numbers: Vec<u32>,
+    /// On a periodic mesh, the corners as places in `points`, where the images come last. Otherwise empty.
+    periodic_corners: Vec<[u32; 4]>,
     /// For each unknown, a run of its cells, each with the corner that the unknown is.
     offsets: Vec<usize>,
     incidence: Vec<(u32, u8)>,
@@ -67,19 +68,25 @@ fn counting_sort<V: Copy + Default>(
 impl CellList {
     /// It starts no parallel work, so that threads can wait for it.
     pub(super) fn new(Numbering { mesh, nodes, fixed, .. }: &Numbering) -> Self {
+        let classes = &mesh.pairing.classes;
         let order = nodes.iter().map(|&node| node as usize).chain(fixed.iter().map(|fixed| fixed.node));
-        let mut places = vec![0; mesh.node_count()];
-        order.clone().zip(0..).for_each(|(node, place)| places[node] = place);
-        let renumbered = |cell: usize| {
+        let order = order.chain(classes.images().map(|[image, _]| image));
+        let mut point_places = vec![0; mesh.node_count()];
+        order.clone().zip(0..).for_each(|(node, place)| point_places[node] = place);
+        let mut places = point_places.clone();
+        classes.copy_to_images(&mut places);
+        let renumbered = |cell: usize, places: &[u32]| {
             let mut corners = [u32::MAX; 4];
             corners.iter_mut().zip(mesh.cell(cell)).for_each(|(corner, node)| *corner = places[node]);
             corners
         };
-        let unsorted: Vec<[u32; 4]> = (0..mesh.cell_count()).map(renumbered).collect();
+        let unsorted: Vec<[u32; 4]> = (0..mesh.cell_count()).map(|cell| renumbered(cell, &places)).collect();
         let least =
             |corners: &[u32; 4]| corners.iter().fold(u32::MAX, |least, &corner| least.min(corner)) as usize;
         let (_, numbers) = counting_sort(places.len(), unsorted.iter().map(least).zip(0_u32..));
         let cells: Vec<[u32; 4]> = numbers.iter().map(|&cell| unsorted[cell as usize]).collect();
+        let periodic_cells = numbers.iter().take_while(|_| !classes.is_empty());
+        let periodic_corners = periodic_cells.map(|&cell| renumbered(cell as usize, &point_places)).collect();
 
         let corners = cells
             .iter()
@@ -90,8 +97,8 @@ impl CellList {
         Self {
             corner_count: mesh.dimension() + 1,
             points: order.map(|node| mesh.point(node)).collect(),
-            fixed_values: fixed.iter().map(|fixed| fixed.value).collect(),
             cells,
+            periodic_corners,
             numbers,
             offsets,
             incidence,
@@ -140,6 +147,7 @@ pub(super) struct CellField<'a> {
     pub(super) material: &'a Material<'a>,
     /// By unknown.
     pub(super) values: &'a [f64],
+    pub(super) fixed: &'a [FixedNode],
 }
 
 /// One cell of a batch that has been evaluated.
@@ -196,18 +204,19 @@ impl CellField<'_> {
     }
 
     fn load<const N: usize>(&self, cells: &[u32], batch: &mut Batch, elements: &mut [Element; BATCH_LEN]) {
-        let CellList { points, fixed_values, numbers, .. } = self.list;
+        let CellList { points, numbers, periodic_corners, .. } = self.list;
+        let point_places = if periodic_corners.is_empty() { &self.list.cells } else { periodic_corners };
         let value = |i: u32| {
             self.values
                 .get(i as usize)
                 .copied()
-                .unwrap_or_else(|| fixed_values[i as usize - self.values.len()])
+                .unwrap_or_else(|| self.fixed[i as usize - self.values.len()].value)
         };
         batch.len = cells.len();
         for (k, (&cell, element)) in cells.iter().zip(elements).enumerate() {
             let (mut corners, mut values) = ([[0.0; 3]; N], [0.0; N]);
             for (p, &i) in self.list.cells[cell as usize][..N].iter().enumerate() {
-                (corners[p], values[p]) = (points[i as usize], value(i));
+                (corners[p], values[p]) = (points[point_places[cell as usize][p] as usize], value(i));
             }
             *element = Element::of(&corners);
             batch.cells[k] = numbers[cell as usize];
@@ -296,6 +305,8 @@ impl CellField<'_> {
                 );
                 places[i as usize] = place;
             }
+            // Periodic partners may be corners of one cell.
+            cells.dedup();
             forces.fill(0.0);
             self.for_each(Quantity::Flux, (batch, elements), cells, |cell, evaluated| {
                 for (p, &j) in list.corners(cell).iter().enumerate() {
@@ -345,7 +356,7 @@ impl CellField<'_> {
                 sums.clear();
                 sums.resize(columns.len() + 1, 0.0);
                 for (cell, p) in list.around(i) {
-                    for (q, &j) in list.corners(cell).iter().enumerate().filter(|&(q, _)| q != p) {
+                    for (q, &j) in list.corners(cell).iter().enumerate().filter(|&(_, &j)| j as usize != i) {
                         sums[place(j)] += by_edge[width * cell + edge(p, q)];
                     }
                 }

@@ -6,36 +6,34 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::sections::{Contents, Owner};
-use crate::error::{Error, FileError, Result};
+use crate::error::{FileError, Result, check_count};
+use crate::fem::split::{ElementShape, split};
 use crate::fem::topology::{fingerprint, sorted_corners};
 use crate::fem::{Group, Mesh};
-use crate::linalg::MAX_UNKNOWNS;
 use crate::linalg::parallel::{blocks, tabulate};
 
 const UNUSED: u32 = u32::MAX;
 
 pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
-    let Some(dimension) = [3, 2].into_iter().find(|&dimension| !contents.corners[dimension].is_empty())
+    let has = |shape: &ElementShape| !contents.corners[*shape as usize].is_empty();
+    let Some(dimension) =
+        ElementShape::CELLS.iter().filter(|shape| has(shape)).map(|shape| shape.dimension()).max()
     else {
-        return Err(FileError::NoCells { missing: "triangles or tetrahedra" }.into());
+        return Err(FileError::NoCells { missing: "cells" }.into());
     };
-    let largest =
-        contents.tags.len().max(contents.corners.iter().map(Vec::len).max().unwrap_or(0) / (dimension + 1));
-    if largest > MAX_UNKNOWNS {
-        return Err(Error::TooLarge {
-            what: "nodes or elements",
-            requested: largest as u128,
-            limit: MAX_UNKNOWNS,
-        });
-    }
+    check_count("nodes", contents.tags.len() as u128)?;
     resolve_tags(&mut contents)?;
-    drop_unused_nodes(&mut contents, dimension);
     if dimension == 2 {
-        check_flat(&contents.points)?;
+        check_flat(&contents)?;
         if contents.entities.keys().any(|entity| entity.0 == 3) {
-            return Err(FileError::NoCells { missing: "tetrahedra for its volumes" }.into());
+            return Err(FileError::NoCells { missing: "cells for its volumes" }.into());
         }
     }
+    split_into_simplices(&mut contents, dimension)?;
+    for level in 0..=dimension {
+        check_count("elements", (contents.corners[level].len() / (level + 1)) as u128)?;
+    }
+    drop_unused_nodes(&mut contents, dimension);
 
     let numbers: [_; 4] = std::array::from_fn(|level| drop_repeats(&mut contents.corners[level], level + 1));
     let group = |((level, number), runs): ((usize, u32), Vec<Range<usize>>)| {
@@ -68,11 +66,36 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
     } else {
         points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
     };
-    Mesh::from_parts(dimension, coordinates, height, cells, groups)
+    contents.pairs.retain(|pair| !pair.contains(&UNUSED));
+    Ok(Mesh::from_parts(dimension, coordinates, height, cells, groups)?.with_pairs_on_offer(contents.pairs))
 }
 
-/// Turns the elements' corners into places in the list of nodes.
-fn resolve_tags(Contents { tags, codes, points, corners, .. }: &mut Contents) -> Result<()> {
+/// Moves the elements that are no simplices behind those that are, in pieces.
+fn split_into_simplices(
+    Contents { points, corners, runs, .. }: &mut Contents,
+    dimension: usize,
+) -> Result<()> {
+    let [triangles, tetrahedra] = split(points, corners, dimension)?;
+    for (level, shapes, pieces) in
+        [(2, &[ElementShape::Quadrangle][..], triangles), (3, &ElementShape::SOLIDS, tetrahedra)]
+    {
+        let mut counts = pieces.counts.into_iter().map(usize::from);
+        let mut end = corners[level].len() / (level + 1);
+        for &shape in shapes {
+            corners[shape as usize] = Vec::new();
+            for (owner, run) in std::mem::take(&mut runs[shape as usize]) {
+                let start = end;
+                end += counts.by_ref().take(run.len()).sum::<usize>();
+                runs[level].push((owner, start..end));
+            }
+        }
+        corners[level].extend(pieces.corners);
+    }
+    Ok(())
+}
+
+/// Turns the elements' corners and the periodic pairs into places in the list of nodes.
+fn resolve_tags(Contents { tags, codes, points, corners, pairs, .. }: &mut Contents) -> Result<()> {
     // Small tags go into a table and the others into a map, so that memory follows the file's size.
     let mut table = vec![UNUSED; 2 * tags.len() + 1];
     let mut map = HashMap::new();
@@ -92,6 +115,8 @@ fn resolve_tags(Contents { tags, codes, points, corners, .. }: &mut Contents) ->
         }
         _ => Err(*corner),
     };
+    // A pair may name nodes that were not saved, as in one file of a partition.
+    pairs.retain_mut(|pair| pair.iter_mut().try_for_each(resolve).is_ok());
     let outcome = corners.iter_mut().try_for_each(|corners| {
         blocks(corners.len(), [corners], |_, [corners]| corners.iter_mut().try_for_each(resolve))
     });
@@ -100,7 +125,7 @@ fn resolve_tags(Contents { tags, codes, points, corners, .. }: &mut Contents) ->
 }
 
 /// Drops the nodes that no cell uses. In other elements they become [`UNUSED`].
-fn drop_unused_nodes(Contents { points, corners, .. }: &mut Contents, dimension: usize) {
+fn drop_unused_nodes(Contents { points, corners, pairs, .. }: &mut Contents, dimension: usize) {
     let mut is_used = vec![false; points.len()];
     corners[dimension].iter().for_each(|&node| is_used[node as usize] = true);
     if !is_used.contains(&false) {
@@ -114,6 +139,7 @@ fn drop_unused_nodes(Contents { points, corners, .. }: &mut Contents, dimension:
     let numbers: Vec<u32> = is_used.iter().map(number).collect();
     let mut marks = is_used.into_iter();
     points.retain(|_| marks.next() == Some(true));
+    pairs.as_flattened_mut().iter_mut().for_each(|node| *node = numbers[*node as usize]);
     for corners in corners {
         blocks(corners.len(), [corners], |_, [corners]| {
             corners.iter_mut().for_each(|node| *node = numbers[*node as usize])
@@ -121,9 +147,15 @@ fn drop_unused_nodes(Contents { points, corners, .. }: &mut Contents, dimension:
     }
 }
 
-fn check_flat(points: &[[f64; 3]]) -> Result<()> {
+/// Checks that the cells of a mesh without volumes lie in a plane z = constant.
+fn check_flat(Contents { points, corners, .. }: &Contents) -> Result<()> {
+    let mut is_used = vec![false; points.len()];
+    for shape in [ElementShape::Triangle, ElementShape::Quadrangle] {
+        corners[shape as usize].iter().for_each(|&node| is_used[node as usize] = true);
+    }
+    let used = || points.iter().zip(&is_used).filter_map(|(point, is_used)| is_used.then_some(point));
     let [x, y, (least, greatest)] = [0, 1, 2].map(|axis| {
-        points.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(least, greatest), point| {
+        used().fold((f64::INFINITY, f64::NEG_INFINITY), |(least, greatest), point| {
             (least.min(point[axis]), greatest.max(point[axis]))
         })
     });

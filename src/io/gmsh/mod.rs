@@ -4,6 +4,8 @@ mod ahead;
 mod build;
 mod cursor;
 mod elements;
+mod format;
+mod periodic;
 mod sections;
 mod tags;
 
@@ -15,13 +17,14 @@ use crate::fem::Mesh;
 
 /// Reads a Gmsh mesh: format 2.2, 4.0 or 4.1, text or binary, whole or partitioned.
 ///
-/// The cells are the tetrahedra or, if there are none, the triangles; higher-order ones are taken by
-/// their corners. Physical groups keep their names and numbers. Nodes keep the file's order, but
-/// those that no cell uses are dropped, as are repeated cells. Other sections, periodicity among
-/// them, are skipped.
+/// The cells are the volume elements or, if there are none, the surface elements; higher-order ones are taken by
+/// their corners. Quadrangles, pyramids, prisms and hexahedra are split into simplices without new nodes, and those
+/// come after the file's own. Physical groups keep their names and numbers. Nodes keep the file's order, but those
+/// that no cell uses are dropped, as are repeated cells and the ghost cells of a partition. Periodic pairs of nodes
+/// take effect only through [`Mesh::periodic_as_meshed`].
 ///
 /// # Errors
-/// A file that cannot be read, is truncated or malformed, or holds anything but a mesh of simplices
+/// A file that cannot be read, is truncated or malformed, has a tangled cell, or holds anything but a mesh
 /// that fills a plane z = constant or a volume. The message gives the place, or how to fix the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
     let path = path.as_ref();

@@ -1,23 +1,19 @@
 //! Reads the sections of an MSH file into lists, without judging the mesh.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::cursor::{Binary, Cursor, Parsed, decode};
-use super::elements::simplex;
+use super::cursor::{Cursor, Parsed, decode};
+use super::elements::ElementType;
+use super::format::{Version, read_format};
+use super::periodic::read_pairs;
 use super::tags::{FIRST_LARGE, TagCodes};
 use crate::error::FileError;
+use crate::fem::split::ElementShape;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Version {
-    Two,
-    FourZero,
-    FourOne,
-}
 
 /// What gives a run of elements its physical groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,13 +24,15 @@ pub(super) enum Owner {
 
 #[derive(Debug, Default)]
 pub(super) struct Contents {
-    /// Here and in `corners`, tags stand as their `codes`.
+    /// Here, in `corners` and in `pairs`, tags stand as their `codes`.
     pub(super) tags: Vec<u32>,
     pub(super) codes: TagCodes,
     pub(super) points: Vec<[f64; 3]>,
-    /// By dimension: the tags of the elements' corners, and which runs of elements have which owner.
-    pub(super) corners: [Vec<u32>; 4],
-    pub(super) runs: [Vec<(Owner, Range<usize>)>; 4],
+    /// By shape: the tags of the elements' corners, and which runs of elements have which owner.
+    pub(super) corners: [Vec<u32>; ElementShape::COUNT],
+    pub(super) runs: [Vec<(Owner, Range<usize>)>; ElementShape::COUNT],
+    /// Each periodic copy of a node, with its original.
+    pub(super) pairs: Vec<[u32; 2]>,
     /// The physical groups of each entity, by its dimension and tag.
     pub(super) entities: HashMap<(usize, i64), Vec<i64>>,
     pub(super) names: BTreeMap<(usize, u32), String>,
@@ -44,12 +42,14 @@ struct Reader<'a> {
     cursor: Cursor<'a>,
     version: Version,
     contents: Contents,
+    /// The tags of the entities that hold copies of other partitions' cells.
+    ghosts: HashSet<i64>,
 }
 
 pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
     let mut cursor = Cursor::new(bytes);
     let version = read_format(&mut cursor)?;
-    let mut reader = Reader { cursor, version, contents: Contents::default() };
+    let mut reader = Reader { cursor, version, contents: Contents::default(), ghosts: HashSet::new() };
     let mut has_elements = false;
     loop {
         let word = reader.cursor.word();
@@ -73,6 +73,10 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
             (b"PartitionedEntities", Version::FourZero | Version::FourOne) => {
                 (reader.entities(true), "$EndPartitionedEntities")
             }
+            (b"Periodic", _) => {
+                reader.periodic()?;
+                continue;
+            }
             _ => {
                 reader.cursor.skip_section(name)?;
                 continue;
@@ -81,40 +85,6 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
         outcome.and_then(|()| reader.cursor.expect(end))?;
         has_elements |= name == b"Elements";
     }
-}
-
-fn read_format(cursor: &mut Cursor<'_>) -> Parsed<Version> {
-    loop {
-        match cursor.word() {
-            b"$MeshFormat" => break,
-            b"$NOD" => return Err(FileError::UnsupportedVersion { version: "1".to_owned() }),
-            word @ (b"$Nodes" | b"$Elements") => return Err(cursor.malformed("$MeshFormat", word)),
-            [b'$', name @ ..] => cursor.skip_section(name)?,
-            word => return Err(cursor.malformed("the $MeshFormat that starts a .msh file", word)),
-        }
-    }
-    let number: f64 = cursor.text("the format's version")?;
-    let version = match number {
-        2.0..3.0 => Version::Two,
-        4.0 => Version::FourZero,
-        4.1 => Version::FourOne,
-        _ => return Err(FileError::UnsupportedVersion { version: number.to_string() }),
-    };
-    let is_binary = cursor.text::<u8>("0 for text or 1 for binary")? != 0;
-    let size_width: usize = cursor.text("the data size")?;
-    cursor.line();
-    if is_binary {
-        if size_width != 8 && (size_width != 4 || version == Version::Two) {
-            return Err(cursor.malformed("a data size of 8", size_width.to_string().as_bytes()));
-        }
-        cursor.binary = Some(Binary { is_big_endian: false, size_width });
-        match cursor.int("the binary number 1")? {
-            1 => {}
-            0x0100_0000 => cursor.binary = Some(Binary { is_big_endian: true, size_width }),
-            other => return Err(cursor.malformed("the binary number 1", other.to_string().as_bytes())),
-        }
-    }
-    cursor.expect("$EndMeshFormat").map(|()| version)
 }
 
 impl Reader<'_> {
@@ -142,8 +112,10 @@ impl Reader<'_> {
         let cursor = &mut self.cursor;
         if is_partitioned {
             cursor.size("the number of partitions")?;
-            (0..2 * cursor.count("ghost entities")?)
-                .try_for_each(|_| cursor.int("a ghost entity").map(drop))?;
+            for _ in 0..cursor.count("ghost entities")? {
+                self.ghosts.insert(cursor.int("a ghost entity")?);
+                cursor.int("a ghost entity's partition")?;
+            }
         }
         let counts = (0..4).map(|_| cursor.count("entities")).collect::<Parsed<Vec<_>>>()?;
         for (dimension, count) in counts.into_iter().enumerate() {
@@ -173,13 +145,22 @@ impl Reader<'_> {
         Ok(())
     }
 
+    /// A mesh is of use without its periodicity, so a section that cannot be read gives no pairs and no error.
+    fn periodic(&mut self) -> Parsed<()> {
+        let mut section = Cursor::new(self.cursor.rest());
+        section.binary = self.cursor.binary;
+        self.cursor.skip_section(b"Periodic")?;
+        let Contents { codes, pairs, .. } = &mut self.contents;
+        let tags = read_pairs(section, self.version).unwrap_or_default();
+        pairs.extend(
+            tags.into_iter().filter_map(|[copy, original]| Some([codes.code(copy)?, codes.code(original)?])),
+        );
+        Ok(())
+    }
+
     #[inline]
     fn tag(&mut self, what: &'static str) -> Parsed<u64> {
-        if self.version == Version::FourOne || self.cursor.binary.is_none() {
-            self.cursor.size(what)
-        } else {
-            Ok(u64::from(self.cursor.int(what)? as u32))
-        }
+        self.version.tag(&mut self.cursor, what)
     }
 
     #[inline]
@@ -263,27 +244,28 @@ impl Reader<'_> {
         })
     }
 
-    fn shape(&self, number: i64) -> Parsed<(usize, usize)> {
-        simplex(number).map_err(|shape| FileError::UnsupportedElement {
+    fn element_type(&self, number: i64) -> Parsed<ElementType> {
+        ElementType::numbered(number).ok_or_else(|| FileError::UnsupportedElement {
             place: self.cursor.place(),
-            shape,
+            shape: "elements of an unknown kind",
             number,
         })
     }
 
-    fn element(&mut self, (dimension, nodes): (usize, usize), owner: Owner) -> Parsed<()> {
+    fn element(&mut self, ElementType { shape, nodes }: ElementType, owner: Owner) -> Parsed<()> {
+        let corner_count = shape.corner_count();
         for k in 0..nodes {
             let code = self.tag_code("an element's node")?;
-            self.contents.corners[dimension].extend((k <= dimension).then_some(code));
+            self.contents.corners[shape as usize].extend((k < corner_count).then_some(code));
         }
-        self.give_elements_to(owner, dimension, 1);
+        self.give_elements_to(owner, shape, 1);
         Ok(())
     }
 
-    /// Notes the owner of the last `count` elements of a dimension.
+    /// Notes the owner of the last `count` elements of a shape.
     #[inline]
-    fn give_elements_to(&mut self, owner: Owner, dimension: usize, count: usize) {
-        let runs = &mut self.contents.runs[dimension];
+    fn give_elements_to(&mut self, owner: Owner, shape: ElementShape, count: usize) {
+        let runs = &mut self.contents.runs[shape as usize];
         let end = runs.last().map_or(0, |last| last.1.end);
         match runs.last_mut() {
             Some((last, run)) if *last == owner => run.end += count,
@@ -293,13 +275,18 @@ impl Reader<'_> {
 
     /// Reads a block of binary elements on all threads. It says false and reads nothing if the block is cut
     /// short or has a large tag, for which elements must be read one by one.
-    fn elements_at_once(&mut self, (dimension, nodes): (usize, usize), owner: Owner, count: usize) -> bool {
+    fn elements_at_once(
+        &mut self,
+        ElementType { shape, nodes }: ElementType,
+        owner: Owner,
+        count: usize,
+    ) -> bool {
         let Some(binary) = self.cursor.binary else { return false };
         let width = if self.version == Version::FourOne { binary.size_width } else { 4 };
         let record_len = (1 + nodes) * width;
         let Some(records) = self.cursor.rest().get(..count.saturating_mul(record_len)) else { return false };
-        let corners = &mut self.contents.corners[dimension];
-        let (old_len, stride) = (corners.len(), dimension + 1);
+        let corners = &mut self.contents.corners[shape as usize];
+        let (old_len, stride) = (corners.len(), shape.corner_count());
         if old_len == 0 {
             *corners = zeros(count * stride)
         } else {
@@ -323,22 +310,27 @@ impl Reader<'_> {
             return false;
         }
         self.cursor.skip(records.len());
-        self.give_elements_to(owner, dimension, count);
+        self.give_elements_to(owner, shape, count);
         true
     }
 
     fn element_blocks(&mut self) -> Parsed<()> {
-        self.blocks("elements", |reader, (_, entity), kind, count| {
+        self.blocks("elements", |reader, entity, number, count| {
             if count == 0 {
                 return Ok(());
             }
-            let shape = reader.shape(kind)?;
-            if reader.elements_at_once(shape, Owner::Entity(entity), count) {
+            let (kind, owner) = (reader.element_type(number)?, Owner::Entity(entity.1));
+            // Entities of other dimensions may have a ghost's tag, but they are listed.
+            if reader.ghosts.contains(&entity.1) && !reader.contents.entities.contains_key(&entity) {
+                let words = count.saturating_mul(1 + kind.nodes);
+                return (0..words).try_for_each(|_| reader.tag("a ghost cell").map(drop));
+            }
+            if reader.elements_at_once(kind, owner, count) {
                 return Ok(());
             }
             (0..count).try_for_each(|_| {
                 reader.tag("an element's tag")?;
-                reader.element(shape, Owner::Entity(entity))
+                reader.element(kind, owner)
             })
         })
     }
@@ -351,8 +343,8 @@ impl Reader<'_> {
             if !is_binary {
                 self.tag("an element's tag")?;
             }
-            let kind = self.cursor.int("an element type")?;
-            let shape = self.shape(kind)?;
+            let number = self.cursor.int("an element type")?;
+            let kind = self.element_type(number)?;
             let run = if is_binary { self.cursor.int("a number of elements")? } else { 1 };
             if !(0..=left as i64).contains(&run) {
                 return Err(self
@@ -368,7 +360,7 @@ impl Reader<'_> {
                 for _ in 0..labels {
                     group.get_or_insert(self.cursor.int("an element's physical or entity tag")?);
                 }
-                self.element(shape, Owner::Group(group.unwrap_or(0)))?;
+                self.element(kind, Owner::Group(group.unwrap_or(0)))?;
             }
             left -= run as usize;
         }

@@ -1,0 +1,124 @@
+//! The cost of a warm time step beside that of a cold solve of the same step, and the size of a series.
+//!
+//! `cargo bench --bench time_steps -- [CELLS] [STEPS]`
+
+use std::error::Error;
+use std::time::Instant;
+
+use additive_schwarz::fem::{Equation, Mesh, Part, System};
+use additive_schwarz::io::{Pvd, Vtu};
+use additive_schwarz::terms::{Bounds, L1};
+use additive_schwarz::{Options, Result, SeparableConvex, Solution};
+
+/// Every so many steps, one is solved cold too.
+const COLD_PERIOD: usize = 5;
+
+/// Seconds and iterations, of one kind of solve.
+#[derive(Default)]
+struct Tally {
+    seconds: f64,
+    iterations: usize,
+    solves: usize,
+}
+
+impl Tally {
+    fn time(&mut self, task: impl FnOnce() -> Result<Solution>) -> Result<Vec<f64>> {
+        let began = Instant::now();
+        let solution = task()?;
+        self.seconds += began.elapsed().as_secs_f64();
+        self.iterations += solution.report.iterations;
+        self.solves += 1;
+        Ok(solution.values)
+    }
+
+    fn milliseconds(&self) -> f64 {
+        1e3 * self.seconds / self.solves as f64
+    }
+
+    fn mean_iterations(&self) -> f64 {
+        self.iterations as f64 / self.solves as f64
+    }
+}
+
+/// Takes `steps` steps from `u`, and prints a row. `give_data(system, u, step)` poses the one that follows `u`.
+///
+/// A warm step covers that and the solve. A cold solve covers set-up and solve, but no assembly and no data.
+fn march<G: SeparableConvex>(
+    name: &str,
+    mut system: System<G>,
+    mut u: Vec<f64>,
+    steps: usize,
+    give_data: impl Fn(&mut System<G>, &[f64], usize) -> Result<()>,
+) -> Result<Vec<f64>> {
+    let (mut warm, mut cold) = (Tally::default(), Tally::default());
+    for step in 0..steps {
+        u = warm.time(|| {
+            give_data(&mut system, &u, step)?;
+            system.solve_with(Options::new().start(&u))
+        })?;
+        if step % COLD_PERIOD == COLD_PERIOD / 2 {
+            cold.time(|| system.multilevel()?.solve(system.problem()))?;
+        }
+    }
+    println!(
+        "| {name} | {:.1} ms | {:.1} | {:.1} ms | {:.1} | {:.2} |",
+        cold.milliseconds(),
+        cold.mean_iterations(),
+        warm.milliseconds(),
+        warm.mean_iterations(),
+        warm.milliseconds() / cold.milliseconds()
+    );
+    Ok(u)
+}
+
+/// A square at u = −1 melts from two sides at u = 1, with a latent heat of 2, until t = 0.05.
+fn stefan(mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
+    let dt = 0.05 / steps as f64;
+    let equation = Equation::new(mesh).mass(Part::all(), |_| 1.0 / dt);
+    let system =
+        equation.dirichlet("left", |_| 1.0).dirichlet("bottom", |_| 1.0).assemble(L1::new(1.0 / dt))?;
+    march("Stefan", system, vec![-1.0; mesh.node_count()], steps, |system, u, step| {
+        let latent = if step == 0 { vec![-1.0 / dt; u.len()] } else { system.reactions(u)? };
+        system.set_previous(u)?;
+        system.set_source(&latent)
+    })
+}
+
+/// ∂u/∂t − Δu − u/ε² + ∂χ(u) ∋ 0 with |u| ≤ 1 and insulated walls: a disc shrinks. The concave part is explicit.
+fn allen_cahn(mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
+    const WIDTH: f64 = 0.02;
+    let dt = 0.5 * WIDTH * WIDTH;
+    let system = Equation::new(mesh).mass(Part::all(), |_| 1.0 / dt).assemble(Bounds::uniform(-1.0, 1.0))?;
+    let half_turn = std::f64::consts::FRAC_PI_2;
+    let disc =
+        |[x, y, _]: [f64; 3]| ((0.35 - (x - 0.5).hypot(y - 0.5)) / WIDTH).clamp(-half_turn, half_turn).sin();
+    march("Allen–Cahn", system, mesh.interpolate(disc), steps, |system, u, _| {
+        system.set_previous(u)?;
+        system.set_source(&u.iter().map(|u| u / (WIDTH * WIDTH)).collect::<Vec<_>>())
+    })
+}
+
+/// Prints the size and the time of a step's file, plain and compressed.
+fn series(mesh: &Mesh, u: &[f64]) -> Result<(), Box<dyn Error>> {
+    const STEPS: usize = 20;
+    let file = || Vtu::new(mesh).node_scalars("u", u);
+    for (name, step) in [("plain", file()), ("compressed", file().compressed())] {
+        let (folder, began) = (tempfile::tempdir()?, Instant::now());
+        let mut series = Pvd::new(folder.path().join("u.pvd"));
+        (0..STEPS).try_for_each(|time| series.write_step(time as f64, &step))?;
+        let milliseconds = 1e3 * began.elapsed().as_secs_f64() / STEPS as f64;
+        let megabytes = std::fs::metadata(folder.path().join("u_0000.vtu"))?.len() as f64 / 1e6;
+        println!("{name}: {megabytes:.2} MB and {milliseconds:.0} ms a step");
+    }
+    Ok(())
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let numbers: Vec<usize> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
+    let [cells, steps] = [(0, 256), (1, 200)].map(|(k, default)| numbers.get(k).copied().unwrap_or(default));
+    let mesh = Mesh::unit_square(cells)?;
+    println!("| Problem | Cold solve | Iterations | Warm step | Iterations | Ratio |");
+    let temperature = stefan(&mesh, steps)?;
+    allen_cahn(&mesh, steps)?;
+    series(&mesh, &temperature)
+}

@@ -1,0 +1,66 @@
+//! Where a mesh's boundary touches itself: between parts that were never fused, or along a slit.
+
+use rayon::prelude::*;
+
+use super::Mesh;
+use super::box_tree::{BoxTree, enclose};
+use super::simplex::{length, minus};
+
+/// Points are the same within this share of the least height of the cells at a node. That is above the rounding
+/// of a file, and no node is as near to the far side of its own cells.
+const REACH: f64 = 1e-3;
+/// The nodes that one task looks at.
+const TASK_LEN: usize = 256;
+
+/// What a boundary node lies on, besides its own facets.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Contact {
+    /// Another node, of which this is the least.
+    Twin(u32),
+    /// A facet, away from its corners.
+    Hanging,
+}
+
+impl Mesh {
+    /// For each of `nodes`, how near a point must be to be the same.
+    pub(super) fn reaches(&self, nodes: &[u32]) -> Vec<f64> {
+        let mut is_wanted = vec![false; self.node_count()];
+        nodes.iter().for_each(|&node| is_wanted[node as usize] = true);
+        let mut heights = vec![f64::INFINITY; self.node_count()];
+        for cell in (0..self.cell_count()).filter(|&cell| self.cell(cell).any(|node| is_wanted[node])) {
+            let height = self.simplex(cell).least_height();
+            self.cell(cell).for_each(|node| heights[node] = heights[node].min(height));
+        }
+        let reach = |&node: &u32| Some(REACH * heights[node as usize]).filter(|reach| reach.is_finite());
+        nodes.iter().map(|node| reach(node).unwrap_or(0.0)).collect()
+    }
+
+    /// The boundary nodes that have a contact, rising.
+    pub(super) fn contacts(&self) -> Vec<(u32, Contact)> {
+        let facets: Vec<&[u32]> = self.boundary().chunks(self.dimension()).collect();
+        let mut nodes = self.boundary().to_vec();
+        nodes.sort_unstable();
+        nodes.dedup();
+        let point = |node: &u32| self.point(*node as usize);
+        let tree =
+            || BoxTree::new(facets.len(), |k| point(&facets[k][0]), |k| enclose(facets[k].iter().map(point)));
+        let (tree, reaches) = rayon::join(tree, || self.reaches(&nodes));
+
+        let contact = |(node, reach): (u32, f64)| {
+            let (at, mut twin, mut is_touching) = (point(&node), None, false);
+            tree.find(at, reach, |k| {
+                let (facet, [lower, upper]) = (facets[k], enclose(facets[k].iter().map(point)));
+                let is_near =
+                    (0..3).all(|axis| (lower[axis] - reach..=upper[axis] + reach).contains(&at[axis]));
+                if is_near && !facet.contains(&node) && self.span(facet).touches(at, reach) {
+                    let twins =
+                        facet.iter().copied().filter(|other| length(minus(point(other), at)) <= reach);
+                    (twin, is_touching) = (twins.chain(twin).min(), true);
+                }
+                None::<()>
+            });
+            is_touching.then(|| (node, twin.map_or(Contact::Hanging, Contact::Twin)))
+        };
+        nodes.into_par_iter().zip(reaches).with_min_len(TASK_LEN).filter_map(contact).collect()
+    }
+}
