@@ -72,12 +72,12 @@ fn march<G: SeparableConvex>(
 }
 
 /// A square at u = −1 melts from two sides at u = 1, with a latent heat of 2, until t = 0.05.
-fn stefan(mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
+fn stefan(label: &str, mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
     let dt = 0.05 / steps as f64;
     let equation = Equation::new(mesh).mass(Part::all(), |_| 1.0 / dt);
     let system =
         equation.dirichlet("left", |_| 1.0).dirichlet("bottom", |_| 1.0).assemble(L1::new(1.0 / dt))?;
-    march("Stefan", system, vec![-1.0; mesh.node_count()], steps, |system, u, step| {
+    march(&format!("Stefan, {label}"), system, vec![-1.0; mesh.node_count()], steps, |system, u, step| {
         let latent = if step == 0 { vec![-1.0 / dt; u.len()] } else { system.reactions(u)? };
         system.set_previous(u)?;
         system.set_source(&latent)
@@ -85,14 +85,14 @@ fn stefan(mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
 }
 
 /// ∂u/∂t − Δu − u/ε² + ∂χ(u) ∋ 0 with |u| ≤ 1 and insulated walls: a disc shrinks. The concave part is explicit.
-fn allen_cahn(mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
+fn allen_cahn(label: &str, mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
     const WIDTH: f64 = 0.02;
     let dt = 0.5 * WIDTH * WIDTH;
     let system = Equation::new(mesh).mass(Part::all(), |_| 1.0 / dt).assemble(Bounds::uniform(-1.0, 1.0))?;
     let half_turn = std::f64::consts::FRAC_PI_2;
     let disc =
         |[x, y, _]: [f64; 3]| ((0.35 - (x - 0.5).hypot(y - 0.5)) / WIDTH).clamp(-half_turn, half_turn).sin();
-    march("Allen–Cahn", system, mesh.interpolate(disc), steps, |system, u, _| {
+    march(&format!("Allen–Cahn, {label}"), system, mesh.interpolate(disc), steps, |system, u, _| {
         system.set_previous(u)?;
         system.set_source(&u.iter().map(|u| u / (WIDTH * WIDTH)).collect::<Vec<_>>())
     })
@@ -118,7 +118,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     let [cells, steps] = [(0, 256), (1, 200)].map(|(k, default)| numbers.get(k).copied().unwrap_or(default));
     let mesh = Mesh::unit_square(cells)?;
     println!("| Problem | Cold solve | Iterations | Warm step | Iterations | Ratio |");
-    let temperature = stefan(&mesh, steps)?;
-    allen_cahn(&mesh, steps)?;
+    let temperature = stefan("box", &mesh, steps)?;
+    allen_cahn("box", &mesh, steps)?;
+    // Read from a file or moved like this, a mesh is coarsened algebraically.
+    let distorted = mesh.mapped(|[x, y, z]| [x + 0.1 * x * y, y, z])?;
+    stefan("distorted", &distorted, steps)?;
+    allen_cahn("distorted", &distorted, steps)?;
     series(&mesh, &temperature)
 }

@@ -4,8 +4,8 @@ use super::continuation::{Continuation, Unit};
 use super::levels::Level;
 use super::pace::{Backoff, Pace};
 use super::start::CoarsePass;
-use super::stepper::{Solve, Stepper};
-use crate::descent::driver::{Inquiry, Method, Rounding, WARM};
+use super::stepper::{SWEEPS, Solve, Stepper};
+use crate::descent::driver::{Inquiry, Method, Rounding};
 use crate::descent::{Descent, Nodes, Point, Stale, Step, energy_change};
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -14,6 +14,9 @@ use crate::linalg::vector::{self, distance};
 use crate::report::{Iteration, Work};
 use crate::scalar::Real;
 
+/// A caller's start below this relative residual is taken as it is. The coarse levels' own leaves about a tenth of
+/// that, so it would save the one iteration that it costs.
+const NEAR_START: f64 = 0.05;
 /// A fast cycle's correction is at least this share of the error.
 const CYCLE_GAIN: f64 = 0.5;
 /// Secants span this many times the allowed error, so that an error beyond their span shows as above it.
@@ -97,6 +100,18 @@ impl<T: Real> MultilevelMethod<'_, T> {
             around,
         };
         pass.run(self.coarser).is_ok()
+    }
+
+    /// Lets the nodes of a caller's start find their kinks and bounds under the new data.
+    fn settle_start(&mut self) -> Result<()> {
+        if self.objective.is_smooth {
+            return Ok(());
+        }
+        self.leftover = Leftover::Nothing;
+        for _ in 0..SWEEPS {
+            self.stepper.descent.relax(&self.objective, Nodes::All);
+        }
+        self.stepper.descent.point.slide_and_evaluate(&self.objective, Stale::ALL)
     }
 
     fn is_below(&self, energy: f64) -> Result<bool> {
@@ -250,8 +265,11 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
     }
 
     fn begin(&mut self, warmth: Option<f64>) -> Result<()> {
-        if self.coarser.is_empty() || warmth.is_some_and(|residual| residual < WARM) {
+        if self.coarser.is_empty() {
             return Ok(());
+        }
+        if warmth.is_some_and(|residual| residual < NEAR_START) {
+            return self.settle_start();
         }
         self.leftover = Leftover::Nothing;
         let is_contested = warmth.is_some() || !self.trusts_cycle;
