@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
+use crate::compiled::compiled;
 use crate::descent::driver::Clock;
 use crate::descent::{Options, slide};
 use crate::energy::objective::Data;
+use crate::energy::subgradients::Subgradients;
 use crate::energy::terms::Zero;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::multilevel::engine::{Engine, Fit};
-use crate::scalar::{Real, clamp, weighted};
+use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// The share by which rᵀA⁻¹r is raised, to cover what the inner solve leaves out.
@@ -65,20 +67,34 @@ pub fn error_bound<T: Real, G: SeparableConvex<T>>(
     if values.iter().enumerate().any(is_infeasible) {
         return Ok(ErrorBound { energy_gap: f64::INFINITY, energy_norm: f64::INFINITY });
     }
-    let matrix = AnalyzedMatrix::new(problem.smooth());
-    let (load, weights) = (problem.smooth().load(), problem.weights());
+    let data = Data { load: problem.smooth().load(), weights: problem.weights(), term: problem.term() };
+    let gain = |slid: &[T]| problem.energy_difference(slid, values);
+    type Bound<T> = fn(&Quadratic<T>, Data<'_, T>, &[T], &Gain<'_, T>) -> Result<ErrorBound>;
+    compiled!(bound_of_feasible as Bound<T>)(problem.smooth(), data, values, &gain)
+}
+
+/// How much lower the energy is at a point than at the caller's values.
+type Gain<'a, T> = dyn Fn(&[T]) -> Result<f64> + 'a;
+
+fn bound_of_feasible<T: Real>(
+    quadratic: &Quadratic<T>,
+    data: Data<'_, T>,
+    values: &[T],
+    gain: &Gain<'_, T>,
+) -> Result<ErrorBound> {
+    let (matrix, load) = (AnalyzedMatrix::new(quadratic), data.load);
     let (mut slid, mut gained) = (values.to_vec(), 0.0);
     if !matrix.floating.is_empty() {
         let engine = Engine::new(matrix.clone(), Hierarchy::default(), Fit::Known)?;
-        let objective = engine.objective(Data { load, weights, term: problem.term() });
+        let objective = engine.objective(data);
         slide(&objective.with_load(&objective.balanced_load()?), &mut slid);
-        gained = problem.energy_difference(&slid, values)?.max(0.0);
+        gained = gain(&slid)?.max(0.0);
     }
 
-    let nodes = (0..slid.len()).map(|i| Subgradients::new(&matrix, load, weights, problem.term(), &slid, i));
+    let nodes = (0..slid.len()).map(|i| subgradients(&matrix, data, &slid, i));
     let nodes = nodes.collect::<Result<Vec<_>>>()?;
     let is_void =
-        |(node, load): (&Subgradients, &T)| node.least == node.most && node.least == 0.0 && load.is_zero();
+        |(node, load): (&Subgradients<f64>, &T)| node.least == 0.0 && node.most == 0.0 && load.is_zero();
     if !matrix.floating.is_empty() && nodes.iter().zip(load).all(is_void) {
         return Err(Error::Unsupported {
             method: "the error bound",
@@ -89,41 +105,30 @@ pub fn error_bound<T: Real, G: SeparableConvex<T>>(
     Ok(ErrorBound { energy_gap: gained + rest, energy_norm: (2.0 * rest).sqrt() })
 }
 
-/// The interval of the energy's subgradients at one unknown, in `f64`.
-struct Subgradients {
-    least: f64,
-    most: f64,
-}
-
-impl Subgradients {
-    fn new<T: Real>(
-        matrix: &AnalyzedMatrix,
-        load: &[T],
-        weights: &[T],
-        term: &dyn SeparableConvex<T>,
-        values: &[T],
-        i: usize,
-    ) -> Result<Self> {
-        let product: f64 = matrix.exact.row(i).map(|(j, a)| a * values[j].widen()).sum();
-        let (gradient, y) = (product - load[i].widen(), values[i]);
-        let ((lower, upper), slopes) = (term.bounds(i), <[T; 2]>::from(term.one_sided_derivatives(i, y)));
-        let [left, right] = slopes.map(|slope| weighted(weights[i], slope).widen());
-        if let Some(value) = [left, right].into_iter().find(|slope| !slope.is_finite()) {
-            return Err(Error::TermNotFinite { what: "derivative", index: i, at: y.widen(), value });
-        }
-        Ok(Self {
-            least: if y == lower { f64::NEG_INFINITY } else { gradient + left },
-            most: if y == upper { f64::INFINITY } else { gradient + right },
-        })
+/// The energy's subgradients at one unknown, in `f64`.
+fn subgradients<T: Real>(
+    matrix: &AnalyzedMatrix,
+    data: Data<'_, T>,
+    values: &[T],
+    i: usize,
+) -> Result<Subgradients<f64>> {
+    let product: f64 = matrix.exact.row(i).map(|(j, a)| a * values[j].widen()).sum();
+    let (gradient, y) = (product - data.load[i].widen(), values[i]);
+    let slopes = Subgradients::of_term(data.term, i, data.weights[i], y);
+    if let Some(value) = [slopes.least, slopes.most].into_iter().find(|slope| !slope.is_finite()) {
+        return Err(Error::TermNotFinite {
+            what: "derivative",
+            index: i,
+            at: y.widen(),
+            value: value.widen(),
+        });
     }
-
-    fn nearest(&self, target: f64) -> f64 {
-        clamp(target, self.least, self.most)
-    }
+    let Subgradients { least, most } = slopes.with_bounds(y, data.term.bounds(i));
+    Ok(Subgradients { least: gradient + least.widen(), most: gradient + most.widen() })
 }
 
 /// A small subgradient that is orthogonal to the kernel. There is one where the energy is least along the kernel.
-fn balanced_residual(matrix: &AnalyzedMatrix, nodes: &[Subgradients]) -> Vec<f64> {
+fn balanced_residual(matrix: &AnalyzedMatrix, nodes: &[Subgradients<f64>]) -> Vec<f64> {
     let mut residual: Vec<f64> = nodes.iter().map(|node| node.nearest(0.0)).collect();
     for component in matrix.floating.components() {
         let kernel = component.vector();

@@ -32,6 +32,7 @@
 //!
 //! The feature `mpi` adds the module `distributed`, and `proptest` adds `strategies`.
 
+mod compiled;
 mod error;
 mod report;
 mod scalar;

@@ -7,6 +7,7 @@ use faer::dyn_stack::{MemStack, StackReq};
 use faer::matrix_free::{LinOp, Precond};
 use faer::{MatMut, MatRef, Par};
 
+use crate::compiled::compiled;
 use crate::energy::Quadratic;
 use crate::energy::component::Component;
 use crate::energy::floating::Floating;
@@ -74,6 +75,12 @@ impl<T: Real> Preconditioner<T> {
     /// # Errors
     /// A matrix that is not symmetric or is seen to be indefinite, or a hierarchy of another size.
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
+        compiled!(Preconditioner::of_levels as fn(&SparseMatrix<T>, &Hierarchy) -> Result<Preconditioner<T>>)(
+            matrix, hierarchy,
+        )
+    }
+
+    fn of_levels(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
         let analyzed = analyze(matrix)?;
         let mut levels =
             Levels::new(&analyzed, hierarchy, Precision::Double, Regularization::definite::<T>())?;
@@ -89,13 +96,21 @@ impl<T: Real> Preconditioner<T> {
         matrix: &SparseMatrix<T>,
         decomposition: &D,
     ) -> Result<Self> {
-        let (analyzed, cover) = (analyze(matrix)?, Cover::new(decomposition, matrix.nrows())?);
-        let (subdomains, coarse) = subspaces(
-            cover,
-            decomposition.coarse_basis(),
-            &analyzed.definite,
-            Regularization::definite::<T>(),
-        )?;
+        let cover = Cover::new(decomposition, matrix.nrows());
+        type SetUp<T> =
+            fn(&SparseMatrix<T>, Result<Cover>, Option<&SparseMatrix>) -> Result<Preconditioner<T>>;
+        compiled!(Preconditioner::of_subspaces as SetUp<T>)(matrix, cover, decomposition.coarse_basis())
+    }
+
+    /// A fault of the matrix is reported before one of the `cover`.
+    fn of_subspaces(
+        matrix: &SparseMatrix<T>,
+        cover: Result<Cover>,
+        basis: Option<&SparseMatrix>,
+    ) -> Result<Self> {
+        let analyzed = analyze(matrix)?;
+        let (subdomains, coarse) =
+            subspaces(cover?, basis, &analyzed.definite, Regularization::definite::<T>())?;
         Ok(Self::new(
             analyzed,
             Operator::Schwarz { subdomains: Box::new(subdomains), coarse: coarse.map(Box::new) },
@@ -171,7 +186,9 @@ impl<T: Real> LinOp<T> for Preconditioner<T> {
             for column in 0..rhs.ncols() {
                 work_space.input.clear();
                 work_space.input.extend(rhs.col(column).iter());
-                self.apply_deflated(work_space);
+                compiled!(Preconditioner::apply_deflated as fn(&Preconditioner<T>, &mut WorkSpace<T>))(
+                    self, work_space,
+                );
                 work_space.output.iter().enumerate().for_each(|(i, &entry)| out[(i, column)] = entry);
             }
         });

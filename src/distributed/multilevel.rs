@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::matrix::DistributedMatrix;
 use super::problem::DistributedProblem;
 use super::traffic::Traffic;
+use crate::compiled::compiled;
 use crate::descent::Options;
 use crate::descent::driver::Clock;
 use crate::energy::SeparableConvex;
@@ -37,7 +38,8 @@ impl<T: Real> DistributedMultilevel<T> {
     /// # Errors
     /// If the coarse levels show the matrix to be indefinite.
     pub fn new<G: SeparableConvex<T>>(problem: &DistributedProblem<G, T>) -> Result<Self> {
-        Self::set_up(&problem.matrix)
+        type SetUp<T> = fn(&DistributedMatrix<T>) -> Result<DistributedMultilevel<T>>;
+        compiled!(DistributedMultilevel::set_up as SetUp<T>)(&problem.matrix)
     }
 
     fn set_up(matrix: &DistributedMatrix<T>) -> Result<Self> {
@@ -76,7 +78,13 @@ impl<T: Real> DistributedMultilevel<T> {
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
         let data = Data { load: &problem.load, weights: &problem.weights, term: &problem.term };
-        self.solve_erased(&problem.matrix, data, options)
+        type Solve<T> = fn(
+            &mut DistributedMultilevel<T>,
+            &DistributedMatrix<T>,
+            Data<'_, T>,
+            Options<'_, T>,
+        ) -> Result<Solution<T>>;
+        compiled!(DistributedMultilevel::solve_erased as Solve<T>)(self, &problem.matrix, data, options)
     }
 
     fn solve_erased(

@@ -8,6 +8,7 @@ use super::coarse;
 use super::matrix::{DistributedMatrix, Parts};
 use super::problem::DistributedProblem;
 use super::traffic::Traffic;
+use crate::compiled::compiled;
 use crate::descent::Options;
 use crate::energy::SeparableConvex;
 use crate::error::{Error, Result};
@@ -41,7 +42,8 @@ impl<T: Real> DistributedSchwarz<T> {
     /// A subspace on which the matrix is indefinite.
     pub fn new<G: SeparableConvex<T>>(problem: &DistributedProblem<G, T>) -> Result<Self> {
         let parts = &*problem.matrix.0;
-        let engine = parts.ranks.collectively(|| set_up(parts))?;
+        let engine =
+            parts.ranks.collectively(|| compiled!(set_up as fn(&Parts<T>) -> Result<Engine<T>>)(parts))?;
         Ok(Self { engine, matrix: problem.matrix.clone(), traffic: Traffic::default() })
     }
 
@@ -99,7 +101,8 @@ impl<T: Real> DistributedSchwarz<T> {
                 let needs = "a problem on the matrix of its set-up";
                 return Err(Error::Unsupported { method: "a distributed solve", needs });
             }
-            engine.solve(data, options)
+            type Solve<T> = fn(&mut Engine<T>, Data<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
+            compiled!(Engine::solve as Solve<T>)(engine, data, options)
         })
     }
 

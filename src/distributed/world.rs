@@ -14,7 +14,7 @@ use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Sour
 
 use super::traffic::Traffic;
 use crate::error::{Error, Result};
-use crate::linalg::parallel::lock;
+use crate::linalg::tasks::lock;
 use crate::linalg::team::network::{Network, Parcels, Reduction, Route};
 
 /// The exit status of a job that a panic has ended: that of any Rust program.

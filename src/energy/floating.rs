@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::component::Component;
 use super::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
 use crate::linalg::graph::Components;
-use crate::linalg::parallel::{Max, PARALLEL_LEN, join, reduce};
+use crate::linalg::parallel::{Max, fill, join, reduce};
 use crate::linalg::stencil::Stencil;
 use crate::linalg::team::{Crew, Team};
 use crate::linalg::vector;
@@ -170,12 +168,10 @@ impl Floating {
     ) -> Self {
         let len = matrix.nrows();
         // The search for components is serial, so the other threads add up rows meanwhile.
-        let row_sums = || -> Vec<RowSum> {
-            (0..len)
-                .into_par_iter()
-                .with_min_len(PARALLEL_LEN)
-                .map(|i| RowSum::new(matrix, i, vector))
-                .collect()
+        let row_sums = || {
+            let mut sums = vec![RowSum::default(); len];
+            fill(&mut sums, |i| RowSum::new(matrix, i, vector));
+            sums
         };
         let (pieces, row_sums) = join(len / 8, || Components::pieces(matrix), row_sums);
         // Joining the pieces takes as many rounds as the team is wide.
@@ -299,7 +295,7 @@ fn noise<T: Real>() -> f64 {
 }
 
 /// Σⱼ vᵢaᵢⱼvⱼ, and the same sum of magnitudes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct RowSum {
     value: f64,
     size: f64,

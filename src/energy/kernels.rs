@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::separable::RUN;
+use super::subgradients::Subgradients;
 use super::{SeparableConvex, prox};
 use crate::linalg::simd;
 use crate::linalg::vector::update;
@@ -78,13 +79,11 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
                         (&weights[first..][..len], &y[first..][..len], &gradient[first..][..len]);
                     let (force, curvature) = (&mut force[first..][..len], &mut curvature[first..][..len]);
                     for i in 0..len {
-                        let (left, right) = self.one_sided_derivatives(nodes[i] as usize, y[i]);
-                        let (left, right) = (weighted(weights[i], left), weighted(weights[i], right));
-                        let undefined = left.is_nan() | right.is_nan();
-                        let left = if y[i] <= lower[i] { T::neg_infinity() } else { left };
-                        let right = if y[i] >= upper[i] { T::infinity() } else { right };
-                        let nearest = clamp(-gradient[i], left, right);
-                        let held = (left < right) & (nearest == -gradient[i]);
+                        let slopes = Subgradients::of_term(self, nodes[i] as usize, weights[i], y[i]);
+                        let undefined = slopes.least.is_nan() | slopes.most.is_nan();
+                        let forces = slopes.with_bounds(y[i], (lower[i], upper[i]));
+                        let nearest = forces.nearest(-gradient[i]);
+                        let held = (forces.least < forces.most) & (nearest == -gradient[i]);
                         force[i] = if undefined { T::nan() } else { nearest };
                         let bend = weighted(weights[i], curvature[i]);
                         let bend = if bend > T::max_value() { T::max_value() } else { bend };

@@ -15,6 +15,7 @@ pub(crate) mod prox;
 mod quadratic;
 pub(crate) mod separable;
 pub(crate) mod smooth;
+pub(crate) mod subgradients;
 pub mod terms;
 
 pub use problem::Problem;

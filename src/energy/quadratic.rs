@@ -6,6 +6,7 @@ use super::SmoothConvex;
 use super::floating::{Floating, has_negative_row_sum};
 use super::inspect::symmetrized;
 use super::lifting::Lifting;
+use crate::compiled::compiled;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::ordering::{permuted, places_in};
@@ -37,6 +38,10 @@ impl<T: Real> Quadratic<T> {
     /// Sizes that differ, a load that is not finite, or a matrix that is not symmetric or is plainly
     /// indefinite. Indefiniteness that no 2×2 block shows is reported by the solve that meets it.
     pub fn new(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
+        compiled!(Quadratic::checked as fn(&SparseMatrix<T>, &[T]) -> Result<Quadratic<T>>)(matrix, load)
+    }
+
+    fn checked(matrix: &SparseMatrix<T>, load: &[T]) -> Result<Self> {
         matrix.store_rows();
         let (matrix, lifting) = match symmetrized(matrix) {
             Err(Error::NotSymmetric { .. }) => {

@@ -316,9 +316,16 @@ fn first_fault<T: Real>(values: &[T], is_faulty: impl Fn(T) -> bool + Sync) -> O
     const BATCH: usize = 1 << 15;
     // A fold without an early exit vectorises.
     let has_fault = |batch: &[T]| batch.iter().fold(false, |any, &value| any | is_faulty(value));
-    let is_faulty_anywhere =
-        if values.len() > BATCH { values.par_chunks(BATCH).any(has_fault) } else { has_fault(values) };
+    let is_faulty_anywhere = any_batch(values.len().div_ceil(BATCH), &|k| {
+        has_fault(&values[k * BATCH..values.len().min((k + 1) * BATCH)])
+    });
     is_faulty_anywhere.then(|| values.iter().position(|&value| is_faulty(value)))?
+}
+
+/// It is not generic, so that rayon's code is compiled once.
+#[inline(never)]
+fn any_batch(count: usize, test: &(dyn Fn(usize) -> bool + Sync)) -> bool {
+    if count > 1 { (0..count).into_par_iter().any(test) } else { (0..count).any(test) }
 }
 
 /// Checks that a parameter is finite and `in_range`.

@@ -1,10 +1,11 @@
 //! The rows of the fixed nodes, through which Dirichlet values act.
 
-use rayon::prelude::*;
+use std::ops::Range;
 
 use super::numbering::FixedNode;
 use super::reduce::UnknownOf;
 use super::stiffness::Stiffness;
+use crate::linalg::tasks::{map_runs, map_tasks};
 
 /// The rows that one task reads.
 const TASK_LEN: usize = 4096;
@@ -34,9 +35,9 @@ pub(super) struct Border {
 
 impl Border {
     pub(super) fn new(stiffness: &Stiffness, fixed: &[FixedNode], unknown_of: &UnknownOf) -> Self {
-        let read = |(task, nodes): (usize, &[FixedNode])| {
+        let read = |places: Range<usize>| {
             let mut part = Couplings::default();
-            for (&FixedNode { node, .. }, fixed) in nodes.iter().zip((task * TASK_LEN) as u32..) {
+            for (&FixedNode { node, .. }, fixed) in fixed[places.clone()].iter().zip(places.start as u32..) {
                 stiffness.for_each_coupling(node, |other, value| match unknown_of(other) {
                     Some(i) => part.to_unknowns.push(Coupling { fixed, other: i as u32, value }),
                     None if other > node => {
@@ -49,7 +50,7 @@ impl Border {
             part.to_later_nodes.shrink_to_fit();
             part
         };
-        let parts = fixed.par_chunks(TASK_LEN).enumerate().map(read).collect();
+        let parts = map_runs(fixed.len(), TASK_LEN, read);
         Self { parts, row_sums: fixed.iter().map(|fixed| stiffness.row_sum(fixed.node)).collect() }
     }
 
@@ -73,7 +74,7 @@ impl Border {
             part.to_unknowns.iter().map(|edge| across(edge, 0.0)).sum::<f64>()
                 + part.to_later_nodes.iter().map(|edge| across(edge, value_at(edge.other))).sum::<f64>()
         };
-        self.parts.par_iter().map(of_part).collect::<Vec<_>>().into_iter().sum()
+        map_tasks(self.parts.len(), |k| of_part(&self.parts[k])).into_iter().sum()
     }
 
     /// The rest of F there: Robin and mass terms, less the work of the `load` on each fixed node by its place.

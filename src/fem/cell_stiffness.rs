@@ -3,8 +3,6 @@
 //! Each patch computes the geometry of its cells once, and then adds up its own rows. A coupling and its
 //! mirror are sums of the same numbers in the same order, so the matrix is symmetric exactly.
 
-use rayon::prelude::*;
-
 use super::diffusion::Coefficient;
 use super::mesh::Lists;
 use super::patches::{PATCH_LEN, Patches};
@@ -12,6 +10,7 @@ use super::simplex::{Element, dot};
 use crate::linalg::accumulator::Accumulator;
 use crate::linalg::memory::prefetch;
 use crate::linalg::parallel::Pool;
+use crate::linalg::tasks::map_tasks;
 
 pub(super) struct CellStiffness {
     /// Each node's place among the rows of all patches.
@@ -47,7 +46,7 @@ impl CellStiffness {
         let assemblers = Pool::<Assembler<N>>::default();
         let assemble =
             |patch: usize| assemblers.with(|assembler| assembler.rows(mesh, coefficient, &patches, patch));
-        let rows = (0..count).into_par_iter().map(assemble).collect();
+        let rows = map_tasks(count, assemble);
         Self { places: patches.places, order: patches.order, patches: rows }
     }
 

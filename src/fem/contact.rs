@@ -1,10 +1,9 @@
 //! Where a mesh's boundary touches itself: between parts that were never fused, or along a slit.
 
-use rayon::prelude::*;
-
 use super::Mesh;
 use super::box_tree::{BoxTree, enclose};
 use super::simplex::{length, minus};
+use crate::linalg::tasks::{both, collect_runs};
 
 /// Points are the same within this share of the least height of the cells at a node. That is above the rounding
 /// of a file, and no node is as near to the far side of its own cells.
@@ -44,9 +43,9 @@ impl Mesh {
         let point = |node: &u32| self.point(*node as usize);
         let tree =
             || BoxTree::new(facets.len(), |k| point(&facets[k][0]), |k| enclose(facets[k].iter().map(point)));
-        let (tree, reaches) = rayon::join(tree, || self.reaches(&nodes));
+        let (tree, reaches) = both(tree, || self.reaches(&nodes));
 
-        let contact = |(node, reach): (u32, f64)| {
+        let contact = |node: u32, reach: f64| {
             let (at, mut twin, mut is_touching) = (point(&node), None, false);
             tree.find(at, reach, |k| {
                 let (facet, [lower, upper]) = (facets[k], enclose(facets[k].iter().map(point)));
@@ -61,6 +60,6 @@ impl Mesh {
             });
             is_touching.then(|| (node, twin.map_or(Contact::Hanging, Contact::Twin)))
         };
-        nodes.into_par_iter().zip(reaches).with_min_len(TASK_LEN).filter_map(contact).collect()
+        collect_runs(nodes.len(), TASK_LEN, |run| run.filter_map(|k| contact(nodes[k], reaches[k])))
     }
 }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::mesh::Lists;
 use crate::linalg::ordering::places_in;
 use crate::linalg::parallel::{Max, PARALLEL_LEN, reduce, tabulate};
+use crate::linalg::tasks::map_runs;
 use crate::linalg::vector::larger;
 
 /// Nodes in a patch. Larger ones share fewer cells with their neighbours, but leave the cache.
@@ -35,8 +36,7 @@ impl Patches {
         let places = places_in(&order);
         let cells = mesh.cells_of::<N>();
         let len = cells.len().div_ceil(MAX_BATCHES).max(PARALLEL_LEN);
-        let batches =
-            cells.par_chunks(len).enumerate().map(|(k, cells)| Batch::new(&places, k * len, cells)).collect();
+        let batches = map_runs(cells.len(), len, |run| Batch::new(&places, run.start, &cells[run]));
         Self { order, places, batches }
     }
 
@@ -88,10 +88,9 @@ fn morton_order(coordinates: &[f64], dimension: usize) -> Vec<u32> {
     let key = |node: usize| {
         from_first(node).fold(0, |key, x| key << 1 | every_third_bit(((x + radius) * scale) as u64))
     };
-    let mut keyed: Vec<(u64, u32)> =
-        (0..len).into_par_iter().with_min_len(PARALLEL_LEN).map(|node| (key(node), node as u32)).collect();
-    keyed.par_sort_unstable_by_key(|&(key, node)| u128::from(key) << 64 | u128::from(node));
-    tabulate(len, |place| keyed[place].1)
+    let mut keyed = tabulate(len, |node| u128::from(key(node)) << 64 | node as u128);
+    keyed.par_sort_unstable();
+    tabulate(len, |place| keyed[place] as u32)
 }
 
 /// Moves bit k of the lowest 21 to bit 3k.

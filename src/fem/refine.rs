@@ -22,16 +22,16 @@ impl Mesh {
         let dimension = self.dimension();
         let cell_count = check_count("cells", (self.cell_count() as u128) << dimension)?;
         let mut cells = with_room(cell_count * (dimension + 1))?;
-        let mut edges = with_room(self.cell_count() * dimension * (dimension + 1) / 2)?;
+        let mut edges: Vec<u64> = with_room(self.cell_count() * dimension * (dimension + 1) / 2)?;
         let old = self.lists();
         for corners in old.cells.chunks(dimension + 1) {
-            edges.extend(
-                corners.iter().flat_map(|&a| corners.iter().filter(move |&&b| a < b).map(move |&b| [a, b])),
-            );
+            edges.extend(corners.iter().flat_map(|&a| {
+                corners.iter().filter(move |&&b| a < b).map(move |&b| u64::from(a) << 32 | u64::from(b))
+            }));
         }
         edges.par_sort_unstable();
         edges.dedup();
-        edges.shrink_to_fit();
+        let edges: Vec<[u32; 2]> = edges.iter().map(|&edge| [(edge >> 32) as u32, edge as u32]).collect();
 
         let mut coordinates = old.coordinates.clone();
         for edge in &edges {

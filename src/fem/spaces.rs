@@ -1,7 +1,5 @@
 //! The hierarchies and decompositions that a mesh offers.
 
-use rayon::prelude::*;
-
 use super::boxes::BoxMesh;
 use super::numbering::{FIXED, Nesting, Numbering};
 use super::topology::Incidence;
@@ -11,8 +9,12 @@ use crate::error::{Error, Result, check_parameter};
 use crate::linalg::SparseMatrix;
 use crate::linalg::extent::Extent;
 use crate::linalg::product::multiply;
+use crate::linalg::tasks::collect_runs;
 use crate::scalar::Real;
 use crate::space::{Decomposition, Hierarchy, TaiInterpolation};
+
+/// The subdomains that one task lists.
+const TASK_LEN: usize = 64;
 
 impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F> {
     /// The coarse spaces of a box mesh of any size, or of the meshes that this one was refined from.
@@ -133,7 +135,7 @@ fn boxes(numbering: &Numbering, cells: [usize; 3], counts: [usize; 3], overlap: 
         }
         members
     };
-    let subdomains = (0..counts.iter().product()).into_par_iter().with_min_len(64).map(subdomain).collect();
+    let subdomains = collect_runs(counts.iter().product(), TASK_LEN, |run| run.map(subdomain));
     with_closed_patches(subdomains, &transfer::kuhn_basis(&lines, numbering, &unknowns), numbering)
 }
 
@@ -157,12 +159,10 @@ fn coarse_cells(numbering: &Numbering, levels: usize, overlap: usize) -> Decompo
             .map(|node| unknowns[node] as usize)
             .collect()
     };
-    let subdomains = mesh
-        .lists()
-        .cells
-        .par_chunks((mesh.dimension() + 1) << (levels * mesh.dimension()))
-        .map(subdomain)
-        .collect();
+    let (lists, stride) = (mesh.lists(), (mesh.dimension() + 1) << (levels * mesh.dimension()));
+    let children = |cell: usize| &lists.cells[cell * stride..][..stride];
+    let subdomains =
+        collect_runs(lists.cells.len() / stride, TASK_LEN, |run| run.map(children).map(subdomain));
     match transfer::refined_levels(numbering, levels)
         .into_iter()
         .reduce(|upper, lower| multiply(&upper, &lower))

@@ -2,13 +2,12 @@
 
 use std::fmt;
 
-use rayon::prelude::*;
-
 use super::contact::Contact;
 use super::group::Group;
 use super::mesh::Mesh;
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::sets::DisjointSets;
+use crate::linalg::tasks::{both, map_runs};
 
 /// What [`Mesh::summary`] finds. `Display` prints it, with the mesh's sizes and groups.
 #[derive(Clone, Debug)]
@@ -32,10 +31,8 @@ impl Mesh {
     /// Looks for what makes a solution differ from the one that was meant: separate pieces, parts that touch
     /// without being joined, and slender cells.
     pub fn summary(&self) -> MeshSummary {
-        let (contacts, (pieces, worst)) = rayon::join(
-            || self.contacts(),
-            || rayon::join(|| self.piece_count(), || self.most_slender_cell()),
-        );
+        let (contacts, (pieces, worst)) =
+            both(|| self.contacts(), || both(|| self.piece_count(), || self.most_slender_cell()));
         let count =
             |test: fn(&(u32, Contact)) -> bool| contacts.iter().filter(|contact| test(contact)).count();
         MeshSummary {
@@ -63,8 +60,10 @@ impl Mesh {
             let simplex = self.simplex(cell);
             (cell, simplex.longest_edge() / simplex.least_height())
         };
-        let cells = (0..self.cell_count()).into_par_iter().with_min_len(PARALLEL_LEN);
-        cells.map(with_aspect).max_by(|a, b| a.1.total_cmp(&b.1))
+        let by_aspect = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
+        let worst =
+            map_runs(self.cell_count(), PARALLEL_LEN, |cells| cells.map(with_aspect).max_by(by_aspect));
+        worst.into_iter().flatten().max_by(by_aspect)
     }
 }
 

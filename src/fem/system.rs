@@ -7,12 +7,13 @@ use super::eliminate::Assembled;
 use super::loads::{Composed, Loads, Record};
 use super::numbering::{FixedNode, Nesting, Numbering};
 use super::{Mesh, OnNodes};
+use crate::compiled::compiled;
 use crate::descent::Options;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
-use crate::linalg::parallel::lock;
+use crate::linalg::tasks::lock;
 use crate::multilevel::Multilevel;
 use crate::multilevel::engine::Fit;
 use crate::report::Solution;
@@ -69,11 +70,18 @@ fn narrowed<T: Real>(values: Vec<f64>) -> Vec<T> {
     values.into_iter().map(T::of).collect()
 }
 
+fn narrowed_quadratic<T: Real>(matrix: SparseMatrix, load: Vec<f64>) -> Result<Quadratic<T>> {
+    let narrow = matrix.cast().checked_finite("the stiffness matrix")?;
+    drop(matrix);
+    Quadratic::assembled(narrow, narrowed(load))
+}
+
 impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     pub(super) fn new(assembled: Assembled, term: G) -> Result<Self> {
         let Assembled { numbering, matrix, load, weights, fixed_energy, record, .. } = assembled;
-        let matrix = matrix.cast().checked_finite("the stiffness matrix")?;
-        let quadratic = Quadratic::assembled(matrix, narrowed(load))?;
+        let quadratic = compiled!(narrowed_quadratic as fn(SparseMatrix, Vec<f64>) -> Result<Quadratic<T>>)(
+            matrix, load,
+        )?;
         let take_load: TakeLoad<Quadratic<T>> = |quadratic, Composed { load, fixed_energy, .. }| {
             quadratic.set_load(&narrowed(load))?;
             Ok(fixed_energy.diffusion + fixed_energy.nodal)

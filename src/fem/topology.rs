@@ -4,7 +4,8 @@ use rayon::prelude::*;
 
 use super::Mesh;
 use super::mesh::Lists;
-use crate::linalg::parallel::PARALLEL_LEN;
+use crate::linalg::parallel::{PARALLEL_LEN, fill};
+use crate::linalg::tasks::map_runs;
 
 /// The cells around each node, in rising order.
 pub(super) struct Incidence {
@@ -80,24 +81,27 @@ pub(super) fn boundary_facets(lists: &Lists) -> Vec<u32> {
     let (dimension, nodes) = (lists.dimension, lists.coordinates.len() / lists.dimension);
     let share =
         (lists.cells.len() / (dimension + 1)).div_ceil(rayon::current_num_threads()).max(PARALLEL_LEN);
-    let shares = || lists.cells.par_chunks(share * (dimension + 1));
-    let leftovers: Vec<Vec<u64>> = shares()
-        .map(|cells| {
-            let mut left = vec![0; nodes];
-            for_each_facet(cells, dimension, |facet| left[facet[0] as usize] ^= fingerprint(facet));
-            left
-        })
-        .collect();
-    let is_open = |node: usize| leftovers.iter().fold(0, |all, left| all ^ left[node]) != 0;
-    let is_open: Vec<bool> = (0..nodes).into_par_iter().with_min_len(PARALLEL_LEN).map(is_open).collect();
+    let (len, share_len) = (lists.cells.len(), share * (dimension + 1));
+    let leftovers = map_runs(len, share_len, |share| {
+        let mut left = vec![0; nodes];
+        for_each_facet(&lists.cells[share], dimension, |facet| left[facet[0] as usize] ^= fingerprint(facet));
+        left
+    });
+    let mut is_open = vec![false; nodes];
+    fill(&mut is_open, |node| leftovers.iter().fold(0, |all, left| all ^ left[node]) != 0);
 
-    let candidates = |cells: &[u32]| {
-        let mut facets = Vec::new();
-        for_each_facet(cells, dimension, |facet| facets.extend(is_open[facet[0] as usize].then_some(facet)));
-        facets
-    };
-    let mut facets: Vec<[u32; 4]> = shares().flat_map_iter(candidates).collect();
-    facets.par_sort_unstable_by_key(|&[a, b, c, _]| (u64::from(a) << 32 | u64::from(b), c));
-    let single = facets.chunk_by(|a, b| a == b).filter(|run| run.len() == 1);
-    single.flat_map(|run| &run[0][..dimension]).copied().collect()
+    let candidates = map_runs(len, share_len, |share| {
+        let mut keys = Vec::new();
+        for_each_facet(&lists.cells[share], dimension, |facet| {
+            keys.extend(
+                is_open[facet[0] as usize]
+                    .then(|| facet.iter().fold(0, |key, &node| key << 32 | u128::from(node))),
+            )
+        });
+        keys
+    });
+    let mut keys = candidates.concat();
+    keys.par_sort_unstable();
+    let single = keys.chunk_by(|a, b| a == b).filter(|run| run.len() == 1);
+    single.flat_map(|run| (0..dimension).map(|k| (run[0] >> (32 * (3 - k))) as u32)).collect()
 }

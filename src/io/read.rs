@@ -3,8 +3,9 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use rayon::prelude::*;
+use crate::linalg::tasks::for_each_task;
 
 /// The bytes that one task reads. Most of the time goes into mapping the pages that they are copied to.
 const PIECE_LEN: usize = 1 << 23;
@@ -25,6 +26,9 @@ fn in_pieces(path: &Path) -> Option<Vec<u8>> {
         file.seek(SeekFrom::Start((k * PIECE_LEN) as u64))?;
         file.read_exact(piece)
     };
-    bytes.par_chunks_mut(PIECE_LEN).enumerate().try_for_each(read_piece).ok()?;
-    (file_len()? == len as u64).then_some(bytes)
+    let is_whole = AtomicBool::new(true);
+    for_each_task(bytes.chunks_mut(PIECE_LEN).enumerate(), |piece| {
+        is_whole.fetch_and(read_piece(piece).is_ok(), Ordering::Relaxed);
+    });
+    (is_whole.into_inner() && file_len()? == len as u64).then_some(bytes)
 }

@@ -18,6 +18,7 @@ pub(crate) mod rows;
 pub(crate) mod sets;
 mod sparse;
 pub(crate) mod stencil;
+pub(crate) mod tasks;
 pub(crate) mod team;
 pub(crate) mod vector;
 

@@ -4,7 +4,9 @@
 //! has the same bits on any number of threads. Nothing here allocates.
 
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
+
+use super::tasks::{both, inside_pool, lock};
 
 /// Rows in a block: few enough that several vectors' blocks stay in the first-level cache.
 pub(crate) const BLOCK: usize = 1024;
@@ -82,9 +84,20 @@ pub(crate) fn heavy_blocks<T: Send, R: Merge, const N: usize>(
     outputs: [&mut [T]; N],
     kernel: impl Fn(Range<usize>, [&mut [T]; N]) -> R + Sync,
 ) -> R {
+    run_blocks(len, weight, outputs, &kernel)
+}
+
+/// It is compiled once for all kernels with the same outputs and result.
+#[inline(never)]
+fn run_blocks<T: Send, R: Merge, const N: usize>(
+    len: usize,
+    weight: usize,
+    outputs: [&mut [T]; N],
+    kernel: &Kernel<'_, T, R, N>,
+) -> R {
     let outputs = cut(outputs, len).0;
-    let is_threaded = len * weight >= PARALLEL_LEN && rayon::current_num_threads() > 1;
-    halve(0..len, outputs, if is_threaded { PARALLEL_LEN / 2 / weight } else { usize::MAX }, &kernel)
+    let is_threaded = len.saturating_mul(weight) >= PARALLEL_LEN && rayon::current_num_threads() > 1;
+    halve(0..len, outputs, if is_threaded { PARALLEL_LEN / 2 / weight } else { usize::MAX }, kernel)
 }
 
 /// Splits every slice at one place.
@@ -99,7 +112,7 @@ fn cut<T, const N: usize>(mut heads: [&mut [T]; N], at: usize) -> ([&mut [T]; N]
 
 /// Merges `kernel`'s results over the blocks of `0..len`.
 pub(crate) fn reduce<R: Merge>(len: usize, kernel: impl Fn(Range<usize>) -> R + Sync) -> R {
-    blocks::<f64, R, 0>(len, [], |rows, []| kernel(rows))
+    blocks::<f64, R, 0>(len, [], move |rows, []| kernel(rows))
 }
 
 /// Sets each `output[i]` to `entry(i)`.
@@ -124,11 +137,7 @@ pub(crate) fn tabulate<T: Copy + Send + num_traits::Zero>(
 /// Runs a sequence of passes of length `len` from inside the thread pool, where starting a pass
 /// does not put the caller to sleep.
 pub(crate) fn in_pool<R: Send>(len: usize, passes: impl FnOnce() -> R + Send) -> R {
-    if len >= PARALLEL_LEN && rayon::current_num_threads() > 1 {
-        rayon::scope(|_| passes())
-    } else {
-        passes()
-    }
+    if len >= PARALLEL_LEN && rayon::current_num_threads() > 1 { inside_pool(passes) } else { passes() }
 }
 
 /// Runs two tasks on a problem of `len` unknowns side by side, if it is large enough for that to pay.
@@ -138,15 +147,10 @@ pub(crate) fn join<A: Send, B: Send>(
     second: impl FnOnce() -> B + Send,
 ) -> (A, B) {
     if len >= PARALLEL_LEN / 8 && rayon::current_num_threads() > 1 {
-        rayon::join(first, second)
+        both(first, second)
     } else {
         (first(), second())
     }
-}
-
-/// A lock is poisoned only by a panic in a user's function, which is on its way to the caller.
-pub(crate) fn lock<X>(mutex: &Mutex<X>) -> MutexGuard<'_, X> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Work space that tasks borrow and hand back, so that there is about one for each thread.
@@ -177,7 +181,6 @@ fn halve<T: Send, R: Merge, const N: usize>(
     let (heads, tails) = cut(outputs, half);
     let first = || halve(rows.start..rows.start + half, heads, serial_len, kernel);
     let second = || halve(rows.start + half..rows.end, tails, serial_len, kernel);
-    let (first, second) =
-        if rows.len() > serial_len { rayon::join(first, second) } else { (first(), second()) };
+    let (first, second) = if rows.len() > serial_len { both(first, second) } else { (first(), second()) };
     first.merge(second)
 }

@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::SparseMatrix;
 use super::accumulator::{Accumulator, Terms};
 use super::memory::zeros;
 use super::parallel::{BLOCK, PARALLEL_LEN, tabulate};
 use super::rows::build_rows;
+use super::tasks::{collect_runs, for_each_task};
 
 /// The transpose. Each thread takes a range of columns, and visits only the blocks of rows that reach it.
 pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
@@ -19,7 +18,8 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
     let extent = |k: usize| {
         entries(block(k)).iter().fold((u32::MAX, 0), |(least, most), &j| (least.min(j), most.max(j)))
     };
-    let extents: Vec<_> = (0..nrows.div_ceil(BLOCK)).into_par_iter().with_min_len(16).map(extent).collect();
+    let extents: Vec<_> =
+        collect_runs(nrows.div_ceil(BLOCK), 2 * PARALLEL_LEN / BLOCK, |blocks| blocks.map(extent));
     let reaching = |part: Range<usize>| {
         let reaches =
             move |(least, most): (u32, u32)| (least as usize) < part.end && most as usize >= part.start;
@@ -29,7 +29,7 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
         ncols.div_ceil(if values.len() < 2 * PARALLEL_LEN { 1 } else { rayon::current_num_threads() }).max(1);
 
     let mut offsets = zeros::<usize>(ncols + 1);
-    offsets[1..].par_chunks_mut(width).enumerate().for_each(|(k, counts)| {
+    for_each_task(offsets[1..].chunks_mut(width).enumerate(), |(k, counts)| {
         for rows in reaching(k * width..k * width + counts.len()) {
             for &j in entries(rows) {
                 if let Some(count) = counts.get_mut((j as usize).wrapping_sub(k * width)) {
@@ -52,7 +52,7 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
         rest = (columns.1, values.1);
         parts.push((first, cursors, columns.0, values.0));
     }
-    parts.into_par_iter().enumerate().for_each(|(k, (first, cursors, columns, values))| {
+    for_each_task(parts.into_iter().enumerate(), |(k, (first, cursors, columns, values))| {
         for i in reaching(k * width..k * width + cursors.len()).flatten() {
             for (j, value) in matrix.row(i) {
                 if let Some(cursor) = cursors.get_mut(j.wrapping_sub(k * width)) {

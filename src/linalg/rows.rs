@@ -1,12 +1,17 @@
 //! Builds a sparse matrix row by row, in parallel.
 
-use rayon::prelude::*;
+use std::ops::Range;
 
 use super::SparseMatrix;
 use super::accumulator::rank_columns;
 use super::memory::zeros;
 use super::parallel::PARALLEL_LEN;
+use super::tasks::{both, for_each_task};
 use crate::scalar::Real;
+
+/// The rows of the first batch, which show how long rows are, and the most of a later one, which stays in cache.
+const FIRST_BATCH: usize = 256;
+const BATCH: usize = 8192;
 
 /// Takes the entries of the rows that one thread builds.
 #[derive(Debug, Default)]
@@ -93,24 +98,59 @@ impl<T: Real> RowWriter<T> {
     }
 }
 
-// Aligned so that two threads' vector lengths never share a cache line.
+/// Keeps two threads' vector lengths out of each other's cache lines.
 #[repr(align(128))]
-struct Worker<T, W> {
-    writer: RowWriter<T>,
-    scratch: W,
+struct Padded<X>(X);
+
+/// Pushes some rows, each followed by its end.
+type Filler<'a, T> = Box<dyn FnMut(Range<usize>, &mut RowWriter<T>) + Send + 'a>;
+
+struct Worker<'a, T> {
+    writer: Padded<RowWriter<T>>,
+    filler: Filler<'a, T>,
+}
+
+impl<T> Worker<'_, T> {
+    fn fill(&mut self, rows: Range<usize>) {
+        let writer = &mut self.writer.0;
+        writer.columns.clear();
+        writer.values.clear();
+        writer.ends.clear();
+        (self.filler)(rows, writer);
+    }
 }
 
 /// Builds the matrix whose row `i` is what `row(i, scratch, writer)` pushes.
 ///
 /// Each thread gets one `scratch`, and a row must not depend on what earlier rows left in it.
-/// Threads fill small buffers that stay in cache, so the matrix's own memory is written once.
 pub(crate) fn build_rows<T: Real, W: Send>(
     nrows: usize,
     ncols: usize,
     scratch: impl Fn() -> W,
     row: impl Fn(usize, &mut W, &mut RowWriter<T>) + Sync,
 ) -> SparseMatrix<T> {
-    let worker = || Worker { writer: RowWriter::default(), scratch: scratch() };
+    let row = &row;
+    build_in_batches(nrows, ncols, &|| {
+        let mut scratch = Padded(scratch());
+        Box::new(move |rows: Range<usize>, writer: &mut RowWriter<T>| {
+            // Borrowed whole, so that the closure captures the padding too.
+            let scratch = &mut scratch;
+            for i in rows {
+                row(i, &mut scratch.0, writer);
+                writer.ends.push(writer.columns.len());
+            }
+        })
+    })
+}
+
+/// Threads fill small buffers that stay in cache, so the matrix's own memory is written once.
+#[inline(never)]
+fn build_in_batches<'a, T: Real>(
+    nrows: usize,
+    ncols: usize,
+    filler: &dyn Fn() -> Filler<'a, T>,
+) -> SparseMatrix<T> {
+    let worker = || Worker { writer: Padded(RowWriter::default()), filler: filler() };
     let mut workers = vec![worker()];
     let mut offsets = zeros::<usize>(nrows + 1);
     let (mut columns, mut values) = (Vec::new(), Vec::new());
@@ -118,40 +158,24 @@ pub(crate) fn build_rows<T: Real, W: Send>(
     let mut first = 0;
     while first < nrows {
         // The first rows show whether there is enough work to share.
-        if first > 0 && offsets[first] as u128 * nrows as u128 > (2 * PARALLEL_LEN * first) as u128 {
+        if first > 0 && extrapolated(offsets[first], first, nrows) > 2 * PARALLEL_LEN {
             workers.resize_with(rayon::current_num_threads(), worker);
         }
-        let threads = workers.len();
-        let batch = nrows.div_ceil(4 * threads).min(if first == 0 { 256 } else { 8192 });
-        let fill = |(k, Worker { writer, scratch }): (usize, &mut Worker<T, W>)| {
-            writer.columns.clear();
-            writer.values.clear();
-            writer.ends.clear();
-            for i in first + k * batch..nrows.min(first + (k + 1) * batch) {
-                row(i, scratch, writer);
-                writer.ends.push(writer.columns.len());
-            }
-        };
-        if threads == 1 {
-            workers.iter_mut().enumerate().for_each(fill);
-        } else {
-            workers.par_iter_mut().enumerate().for_each(fill);
-        }
+        let batch = nrows.div_ceil(4 * workers.len()).min(if first == 0 { FIRST_BATCH } else { BATCH });
+        let last = nrows.min(first + batch * workers.len());
+        let shares = workers.iter_mut().zip((first..).step_by(batch));
+        for_each_task(shares, |(worker, start)| worker.fill(start..last.min(start + batch)));
 
-        let (used, last) = (offsets[first], nrows.min(first + batch * threads));
-        let needed = used + workers.iter().map(|worker| worker.writer.columns.len()).sum::<usize>();
-        if needed > columns.len() {
+        let writers: Vec<_> = workers.iter().map(|worker| &worker.writer.0).collect();
+        let (used, added) =
+            (offsets[first], writers.iter().map(|writer| writer.columns.len()).sum::<usize>());
+        if used + added > columns.len() {
             // The first few rows say too little about the others to reserve by them. Then be generous:
             // untouched pages cost nothing, and large blocks go back to the system when they are freed.
-            let guess = if first == 0 {
-                needed
-            } else {
-                needed + (needed - used) * (nrows - last) / (last - first) * 2
-            };
-            columns = regrown(&columns[..used], guess);
-            values = regrown(&values[..used], guess);
+            let spare = if first == 0 { 0 } else { 2 * extrapolated(added, last - first, nrows - last) };
+            columns = regrown(&columns[..used], used + added + spare);
+            values = regrown(&values[..used], used + added + spare);
         }
-        let writers: Vec<_> = workers.iter().map(|worker| &worker.writer).collect();
         append(&writers, used, &mut offsets[first + 1..], &mut columns[used..], &mut values[used..]);
         first = last;
     }
@@ -160,6 +184,15 @@ pub(crate) fn build_rows<T: Real, W: Send>(
     columns.shrink_to_fit();
     values.shrink_to_fit();
     SparseMatrix::from_parts(ncols, offsets, columns, values)
+}
+
+/// The entries of so many `rows`, if a `sample` of rows has these `entries`.
+///
+/// The product would overflow a 32-bit `usize` from about 130,000 rows on. The cap keeps twice the result, at twelve
+/// bytes an entry, within a fifth of the address space.
+fn extrapolated(entries: usize, sample: usize, rows: usize) -> usize {
+    const MOST: usize = usize::MAX / 128;
+    (entries as u128 * rows as u128 / sample as u128).min(MOST as u128) as usize
 }
 
 fn regrown<T: Copy + num_traits::Zero>(old: &[T], len: usize) -> Vec<T> {
@@ -188,8 +221,20 @@ fn append<T: Real>(
     let entries = front.iter().map(|writer| writer.columns.len()).sum();
     let ends = ends.split_at_mut(front.iter().map(|writer| writer.ends.len()).sum());
     let (columns, values) = (columns.split_at_mut(entries), values.split_at_mut(entries));
-    rayon::join(
+    both(
         || append(front, used, ends.0, columns.0, values.0),
         || append(back, used + entries, ends.1, columns.1, values.1),
     );
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_guess_at_the_size_does_not_overflow_at_any_width() {
+        let root = 1 << (usize::BITS / 2);
+        assert_eq!(extrapolated(7 * root, root, root), 7 * root);
+        assert!(extrapolated(usize::MAX, 1, usize::MAX).checked_mul(2 * 12).is_some());
+    }
 }

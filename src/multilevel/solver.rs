@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use super::engine::{Engine, Fit};
 use super::models::MultilevelModels;
 use super::reordered;
+use crate::compiled::compiled;
 use crate::descent::driver::Clock;
 use crate::descent::{Options, newton};
 use crate::energy::objective::{Data, Erased};
@@ -106,6 +107,11 @@ impl<T: Real> Multilevel<T> {
         fit: Fit,
         began: Instant,
     ) -> Result<Self> {
+        type SetUp<T> = fn(Erased<'_, T>, Hierarchy, Fit, Instant) -> Result<Multilevel<T>>;
+        compiled!(Multilevel::set_up_erased as SetUp<T>)(problem, hierarchy, fit, began)
+    }
+
+    fn set_up_erased(problem: Erased<'_, T>, hierarchy: Hierarchy, fit: Fit, began: Instant) -> Result<Self> {
         let Some(quadratic) = problem.smooth.as_quadratic() else {
             let model = newton::first_model(problem)?;
             let solver =
@@ -169,7 +175,8 @@ impl<T: Real> Multilevel<T> {
         problem: &Problem<impl SmoothConvex<Scalar = T>, G>,
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
-        self.solve_erased(problem.erased(), options)
+        type Solve<T> = fn(&mut Multilevel<T>, Erased<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
+        compiled!(Multilevel::solve_erased as Solve<T>)(self, problem.erased(), options)
     }
 
     fn solve_erased(&mut self, problem: Erased<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {

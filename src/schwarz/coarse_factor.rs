@@ -7,6 +7,7 @@ use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch, has_drifted};
 use crate::linalg::parallel::{BLOCK, Pool};
+use crate::linalg::tasks::both;
 use crate::scalar::Real;
 
 /// The coarse Hessian Pᵀ(F″ + diag d)P, in parts.
@@ -111,7 +112,7 @@ impl CoarseFactor {
         if rows.len() > BLOCK / 4 {
             let middle = rows.start + rows.len() / 2;
             let (front, back) = entries.split_at_mut(offsets[middle] - offsets[rows.start]);
-            rayon::join(
+            both(
                 || self.assemble(hessian, rows.start..middle, front),
                 || self.assemble(hessian, middle..rows.end, back),
             );

@@ -7,7 +7,7 @@ use crate::energy::SmoothConvex;
 use crate::energy::objective::Rows;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
-use crate::linalg::parallel::lock;
+use crate::linalg::tasks::lock;
 use crate::scalar::Real;
 
 pub(super) struct Embedded<'a, T: Real> {

@@ -7,7 +7,7 @@ use crate::descent::{Descent, Point};
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
 use crate::linalg::cholesky::{Regularization, Scratch, has_drifted};
-use crate::linalg::parallel::lock;
+use crate::linalg::tasks::lock;
 use crate::linalg::vector::update;
 use crate::scalar::Real;
 

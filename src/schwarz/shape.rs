@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
 use crate::linalg::operator::Operator;
-use crate::linalg::parallel::lock;
+use crate::linalg::tasks::lock;
 use crate::linalg::team::ALONE;
 use crate::scalar::Real;
 

@@ -10,6 +10,7 @@ use super::models::SchwarzModels;
 use super::safeguard::Safeguard;
 use super::subdomains::Subdomains;
 use super::{LocalSolver, StepRule};
+use crate::compiled::compiled;
 use crate::descent::{Options, newton};
 use crate::energy::inspect::symmetrized;
 use crate::energy::objective::Erased;
@@ -128,7 +129,9 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     pub fn new<D: SpaceDecomposition + ?Sized>(problem: &Problem<F, G>, decomposition: &D) -> Result<Self> {
         let began = Instant::now();
         let cover = Cover::new(decomposition, problem.unknowns())?;
-        let engine = set_up(problem.erased(), cover, decomposition.coarse_basis(), began)?;
+        type SetUp<T> = fn(Erased<'_, T>, Cover, Option<&SparseMatrix>, Instant) -> Result<Engine<T>>;
+        let engine =
+            compiled!(set_up as SetUp<T>)(problem.erased(), cover, decomposition.coarse_basis(), began)?;
         let quadratic = problem.smooth().as_quadratic();
         let contents =
             quadratic.map_or(Contents::Pattern, |quadratic| Contents::Quadratic(quadratic.matrix().clone()));
@@ -173,7 +176,9 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     /// an error of the local solver.
     pub fn solve_with(&mut self, problem: &Problem<F, G>, options: Options<'_, T>) -> Result<Solution<T>> {
         check_size("number of unknowns", self.engine.operator.len(), problem.unknowns())?;
-        solve(&mut self.engine, &mut self.contents, problem.erased(), options)
+        type Solve<T> =
+            fn(&mut Engine<T>, &mut Contents<T>, Erased<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
+        compiled!(solve as Solve<T>)(&mut self.engine, &mut self.contents, problem.erased(), options)
     }
 }
 

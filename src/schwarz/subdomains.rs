@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::bench::{Bench, Kept, Subdomain};
 use super::local_hessian::NewtonScratch;
 use super::shape::{Catalogue, Cutter, Shape};
@@ -15,6 +13,7 @@ use crate::linalg::memory::zeros;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{BLOCK, Merge, Pool, join, tabulate};
 use crate::linalg::product::transpose;
+use crate::linalg::tasks::{both, collect_runs, for_each_task};
 use crate::linalg::vector::update;
 use crate::scalar::Real;
 use crate::space::Cover;
@@ -76,7 +75,7 @@ impl<T: Real> Subdomains<T> {
         self.regularization = regularization;
         let (diagonal, catalogue, cutters) =
             (matrix.diagonal(), Catalogue::new(regularization), Pool::<Cutter>::default());
-        let renew = |(k, (shape, kept)): (usize, (&mut Arc<Shape<T>>, &mut Kept))| {
+        let renew = |k: usize, shape: &mut Arc<Shape<T>>, kept: &mut Kept| {
             let nodes = self.cover.subdomain(k);
             let is_near = |(row, &node): (usize, &u32)| {
                 let (new, old) = (diagonal[node as usize], shape.matrix.entry(row, row));
@@ -89,16 +88,13 @@ impl<T: Real> Subdomains<T> {
             *kept = Kept::default();
             Ok(1)
         };
-        let least = least_task(&self.cover);
-        let renewed: Vec<_> = self
-            .shapes
-            .par_iter_mut()
-            .zip(&mut self.kept)
-            .enumerate()
-            .with_min_len(least)
-            .map(renew)
-            .collect();
-        renewed.into_iter().sum()
+        let mut outcomes: Vec<Result<usize>> = self.shapes.iter().map(|_| Ok(0)).collect();
+        let mut states: Vec<_> =
+            self.shapes.iter_mut().zip(&mut self.kept).enumerate().zip(&mut outcomes).collect();
+        for_each_task(states.chunks_mut(least_task(&self.cover)), |states| {
+            states.iter_mut().for_each(|((k, (shape, kept)), outcome)| **outcome = renew(*k, shape, kept));
+        });
+        outcomes.into_iter().sum()
     }
 
     pub(crate) fn cover(&self) -> &Cover {
@@ -164,9 +160,7 @@ fn cut_out<T: Real>(
 ) -> Result<Vec<Arc<Shape<T>>>> {
     let (catalogue, cutters) = (Catalogue::new(regularization), Pool::<Cutter>::default());
     let shape = |k: usize| cutters.with(|cutter| catalogue.shape(matrix, cover.subdomain(k), None, cutter));
-    let shapes: Vec<_> =
-        (0..cover.len()).into_par_iter().with_min_len(least_task(cover)).map(shape).collect();
-    shapes.into_iter().collect()
+    collect_runs(cover.len(), least_task(cover), |run| run.map(shape)).into_iter().collect()
 }
 
 /// Takes a subdomain's number, its state `S` and the place for its correction.
@@ -186,8 +180,7 @@ impl<T: Real, S: Send> Share<'_, T, S> {
             let (front, back) = states.split_at_mut(half);
             let (early, late) =
                 corrections.split_at_mut(self.cover.offset(first + half) - self.cover.offset(first));
-            let (front, back) =
-                rayon::join(|| self.run(first, front, early), || self.run(first + half, back, late));
+            let (front, back) = both(|| self.run(first, front, early), || self.run(first + half, back, late));
             return front.merge(back);
         }
         self.benches.with(|bench| {

@@ -3,8 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::coarsening::{self, Recipe, Spacing};
 use super::grid::{GridCoarsening, GridTransfer};
 use super::hierarchy::{COARSEST_LEN, Hierarchy};
@@ -13,6 +11,7 @@ use super::transfer::Transfer;
 use crate::linalg::SparseMatrix;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{PARALLEL_LEN, join, tabulate};
+use crate::linalg::tasks::collect_runs;
 use crate::linalg::team::{Placement, Team};
 use crate::linalg::vector::peak;
 use crate::scalar::Real;
@@ -123,10 +122,10 @@ impl Coarsened {
         match &self.interpolation {
             Interpolation::Grid(grid) => grid.short_rows().into_iter().filter(|row| row.1 < limit).collect(),
             Interpolation::Stored { prolongation, .. } => {
-                let rows = (0..prolongation.nrows()).into_par_iter().with_min_len(PARALLEL_LEN / 2);
-                rows.map(|i| (i, prolongation.row_slices(i).1.iter().sum()))
-                    .filter(|row| row.1 < limit)
-                    .collect()
+                let with_sum = |i: usize| (i, prolongation.row_slices(i).1.iter().sum());
+                collect_runs(prolongation.nrows(), PARALLEL_LEN, |rows| {
+                    rows.map(with_sum).filter(move |row| row.1 < limit)
+                })
             }
         }
     }

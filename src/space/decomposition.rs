@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::null_space::find_smooth_vector;
 use super::{Cover, TaiInterpolation, partition, unity};
+use crate::compiled::compiled;
 use crate::energy::floating::has_negative_row_sum;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
@@ -109,6 +110,10 @@ impl Decomposition {
     /// # Errors
     /// If the matrix is not square.
     pub fn automatic<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
+        compiled!(Decomposition::of_clusters as fn(&SparseMatrix<T>) -> Result<Decomposition>)(matrix)
+    }
+
+    fn of_clusters<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
         check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
         let (wide, len) = (matrix.widened(), matrix.nrows());
         wide.store_rows();

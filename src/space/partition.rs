@@ -1,9 +1,8 @@
 //! Subdomains and a coarse basis from the graph of a matrix.
 
-use rayon::prelude::*;
-
 use crate::linalg::SparseMatrix;
 use crate::linalg::rows::build_rows;
+use crate::linalg::tasks::collect_runs;
 use crate::linalg::team::Team;
 
 /// Seeds keep this many edges apart, which gives clusters of about 60 unknowns in 2D and 200 in 3D...
@@ -121,7 +120,10 @@ pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, team: &Team) -> (Ve
             nodes
         };
         let share = clusters.len().div_ceil(stride * rayon::current_num_threads()).max(1);
-        clusters.par_iter().step_by(stride).with_min_len(share).map_init(|| Region::new(len), grow).collect()
+        collect_runs(clusters.len().div_ceil(stride), share, |run| {
+            let (mut region, clusters) = (Region::new(len), &clusters);
+            run.map(move |k| grow(&mut region, &clusters[k * stride]))
+        })
     };
     // In three dimensions one layer already doubles a cluster.
     let total = |lists: Vec<Vec<usize>>| lists.iter().map(Vec::len).sum::<usize>() as f64;

@@ -7,8 +7,8 @@ use crate::fem::box_stiffness::COMPONENTS;
 use crate::fem::densities::Density;
 use crate::fem::diffusion::Tensor;
 use crate::fem::simplex::{Vector, dot};
-use crate::linalg::parallel::lock;
 use crate::linalg::simd;
+use crate::linalg::tasks::lock;
 
 /// Cells in a batch: few enough that it stays in the first-level cache.
 pub(super) const BATCH_LEN: usize = 128;

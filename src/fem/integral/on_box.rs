@@ -1,7 +1,5 @@
 //! The integral on a box whose unknowns are a block: by lines of cubes, with a stencil as its Hessian.
 
-use rayon::prelude::*;
-
 use super::material::{BATCH_LEN, Batch, Material, Quantity};
 use crate::fem::box_stiffness::{Variation, stencil_of_cells, walk};
 use crate::fem::boxes::BoxMesh;
@@ -9,6 +7,7 @@ use crate::fem::cube_strips::{CubeStrips, RecentCubes, Writer};
 use crate::fem::numbering::Block;
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::stencil::Stencil;
+use crate::linalg::tasks::{for_each_task, map_runs};
 use crate::linalg::vector::{sum, update};
 
 /// Runs of lines for each thread. Each evaluates the cubes before its first line again.
@@ -92,11 +91,12 @@ impl<'a> BoxField<'a> {
             }
             total
         };
-        let lines = (0..self.shape.cubes.line_count()).into_par_iter();
-        let lines = lines.with_min_len(PARALLEL_LEN.div_ceil(self.shape.cubes.line_len()));
-        // Summed in order, so that the result does not depend on the threads.
-        self.shape.cell_measure()
-            * lines.map_init(Batch::default, of_line).collect::<Vec<_>>().iter().sum::<f64>()
+        let (cubes, measure) = (self.shape.cubes, self.shape.cell_measure());
+        let sums = map_runs(cubes.line_count(), PARALLEL_LEN.div_ceil(cubes.line_len()), |lines| {
+            let mut batch = Batch::default();
+            lines.map(|line| of_line(&mut batch, line)).sum::<f64>()
+        });
+        measure * sums.into_iter().sum::<f64>()
     }
 
     /// measure·σ·∇λ: each step of a walk pulls its ends towards each other.
@@ -119,7 +119,7 @@ impl<'a> BoxField<'a> {
             (forces.len() / PARALLEL_LEN).clamp(1, SLABS_PER_THREAD * rayon::current_num_threads());
         let slab_lines = block.extent.line_count().div_ceil(slab_count);
         let columns: &[usize] = &[0, 1, 2][..self.shape.dimension];
-        forces.par_chunks_mut(slab_lines * xs.len()).enumerate().for_each(|(slab, forces)| {
+        for_each_task(forces.chunks_mut(slab_lines * xs.len()).enumerate(), |(slab, forces)| {
             let mut cubes = RecentCubes::new(self.shape, columns.len(), self.writer(Quantity::Flux, columns));
             for (line, forces) in (slab * slab_lines..).zip(forces.chunks_mut(xs.len())) {
                 let [y, z] = block.extent.line_position(line);

@@ -3,14 +3,13 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-
 use super::material::{BATCH_LEN, Batch, Material, Quantity};
 use crate::fem::numbering::{FixedNode, Numbering};
 use crate::fem::simplex::{Element, Vector, combine, dot};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, fill, reduce};
 use crate::linalg::rows::build_rows;
+use crate::linalg::tasks::for_each_task;
 
 /// The mesh in the order of the unknowns. The fixed nodes are numbered after them.
 pub(super) struct CellList {
@@ -255,7 +254,7 @@ impl CellField<'_> {
             if values.len() < len {
                 *values = vec![0.0; len];
             }
-            values[..len].par_chunks_mut(width * TASK_LEN).enumerate().for_each(|(task, values)| {
+            for_each_task(values[..len].chunks_mut(width * TASK_LEN).enumerate(), |(task, values)| {
                 let first = task * TASK_LEN;
                 self.for_range(quantity, first..first + values.len() / width, |cell, evaluated| {
                     write(evaluated, &mut values[(cell - first) * width..][..width]);

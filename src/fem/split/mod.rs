@@ -5,13 +5,14 @@ mod flips;
 mod shape;
 mod solid;
 
-use rayon::prelude::*;
+use std::ops::Range;
 
 use self::diagonals::Diagonals;
 pub(crate) use self::shape::ElementShape;
 use self::solid::Solid;
 use super::simplex::{Vector, combine, cross, minus};
 use crate::error::{Error, MeshError, Result};
+use crate::linalg::tasks::map_runs;
 
 /// The cells that one task splits.
 const TASK_LEN: usize = 1024;
@@ -68,13 +69,13 @@ pub(crate) fn split(
 
 /// A cell that has no splitting gives no tetrahedra.
 fn split_solids(solids: &[Solid<'_>], diagonals: &Diagonals<'_>) -> Simplices {
-    let task = |solids: &[Solid<'_>]| {
+    let task = |run: Range<usize>| {
         let mut simplices = Simplices::default();
-        solids.iter().for_each(|solid| simplices.push(&solid.tetrahedra(diagonals).unwrap_or_default()));
+        solids[run].iter().for_each(|solid| simplices.push(&solid.tetrahedra(diagonals).unwrap_or_default()));
         simplices
     };
     let (corners, counts): (Vec<_>, Vec<_>) =
-        solids.par_chunks(TASK_LEN).map(task).map(|part| (part.corners, part.counts)).unzip();
+        map_runs(solids.len(), TASK_LEN, task).into_iter().map(|part| (part.corners, part.counts)).unzip();
     Simplices { corners: corners.concat(), counts: counts.concat() }
 }
 

@@ -1,6 +1,6 @@
 //! Parses the numbers of a text file ahead of the cursor, on all threads.
 
-use rayon::prelude::*;
+use crate::linalg::tasks::for_each_task;
 
 /// The bytes that one task parses, and the tasks for each thread in a batch.
 const PIECE_LEN: usize = 1 << 16;
@@ -76,7 +76,7 @@ impl ReadAhead {
             cuts.push(least + bytes[least..].iter().take_while(|byte| !byte.is_ascii_whitespace()).count());
         }
         self.pieces.resize_with(count, Vec::new);
-        self.pieces.par_iter_mut().zip(cuts.par_windows(2)).for_each(|(words, cuts)| {
+        for_each_task(self.pieces.iter_mut().zip(cuts.windows(2)), |(words, cuts)| {
             words.clear();
             let mut start = cuts[0];
             for word in bytes[cuts[0]..cuts[1]].split(u8::is_ascii_whitespace) {

@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
-
-use rayon::prelude::*;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::cursor::{Cursor, Parsed, decode};
 use super::elements::ElementType;
@@ -14,6 +13,7 @@ use crate::error::FileError;
 use crate::fem::split::ElementShape;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
+use crate::linalg::tasks::for_each_task;
 
 /// What gives a run of elements its physical groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -292,6 +292,7 @@ impl Reader<'_> {
         } else {
             corners.resize(old_len + count * stride, 0)
         }
+        let largest_tag = AtomicU64::new(0);
         let decode = |(corners, records): (&mut [u32], &[u8])| {
             let mut largest = 0;
             for (corners, record) in corners.chunks_exact_mut(stride).zip(records.chunks_exact(record_len)) {
@@ -300,12 +301,13 @@ impl Reader<'_> {
                     (*corner, largest) = (tag as u32, tag.max(largest));
                 }
             }
-            largest
+            largest_tag.fetch_max(largest, Ordering::Relaxed);
         };
         let batches = corners[old_len..]
-            .par_chunks_mut(PARALLEL_LEN * stride)
-            .zip(records.par_chunks(PARALLEL_LEN * record_len));
-        if batches.map(decode).max() >= Some(FIRST_LARGE.into()) {
+            .chunks_mut(PARALLEL_LEN * stride)
+            .zip(records.chunks(PARALLEL_LEN * record_len));
+        for_each_task(batches, decode);
+        if largest_tag.into_inner() >= FIRST_LARGE.into() {
             corners.truncate(old_len);
             return false;
         }

@@ -3,12 +3,11 @@
 use std::io::{self, Write};
 use std::ops::Range;
 
+use super::xml::Escaped;
+use crate::linalg::tasks::map_tasks;
 use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 use miniz_oxide::deflate::compress_to_vec_zlib;
-use rayon::prelude::*;
-
-use super::xml::Escaped;
 
 /// The bytes that are made, and compressed, at a time. Every type's size divides it.
 const BLOCK_BYTES: usize = 1 << 16;
@@ -97,7 +96,7 @@ impl<'a> Array<'a> {
     /// is shorter and else zero, and the size of each after compression.
     pub(super) fn compressed(&self) -> Vec<u8> {
         let compress = |block: usize| compress_to_vec_zlib(&self.block(block), LEVEL);
-        let blocks: Vec<Vec<u8>> = (0..self.block_count()).into_par_iter().map(compress).collect();
+        let blocks: Vec<Vec<u8>> = map_tasks(self.block_count(), compress);
         let layout = [blocks.len() as u64, BLOCK_BYTES as u64, self.byte_count() % BLOCK_BYTES as u64];
         let header = layout.into_iter().chain(blocks.iter().map(|block| block.len() as u64));
         let mut bytes: Vec<u8> = header.flat_map(u64::to_le_bytes).collect();

@@ -13,13 +13,12 @@ mod pack;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::memory::prefetch;
 use super::parallel::{BLOCK, PARALLEL_LEN, heavy_blocks};
 use super::rows::build_rows;
 use super::vector::update;
 use super::{SparseMatrix, simd};
+use crate::linalg::tasks::map_tasks;
 use crate::scalar::Real;
 
 const LANES: usize = 16;
@@ -98,7 +97,7 @@ impl<S: Real> Packed<S> {
         let segments = if matrix.entry_count() <= 4 * PARALLEL_LEN {
             (0..nrows.div_ceil(SEGMENT)).map(pack).collect::<Vec<_>>()
         } else {
-            (0..nrows.div_ceil(SEGMENT)).into_par_iter().map(pack).collect()
+            map_tasks(nrows.div_ceil(SEGMENT), pack)
         };
         let cost = |group: &Group| group.width as usize * if group.kind == Kind::Banded { 1 } else { 4 };
         let total: usize =
@@ -124,7 +123,7 @@ impl<S: Real> Packed<S> {
         let segments = if self.nrows * self.weight <= PARALLEL_LEN {
             self.segments.iter().map(cast).collect()
         } else {
-            self.segments.par_iter().map(cast).collect()
+            map_tasks(self.segments.len(), |k| cast(&self.segments[k]))
         };
         Packed {
             nrows: self.nrows,

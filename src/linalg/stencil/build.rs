@@ -1,14 +1,14 @@
 //! Builds a stencil line by line, in parallel.
 
 use std::sync::OnceLock;
-
-use rayon::prelude::*;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Stencil;
 use super::product::{NARROW_TILE, WIDE_TILE};
 use crate::linalg::extent::{Extent, Offset};
 use crate::linalg::memory::{CACHE_LINE, zeros};
 use crate::linalg::parallel::PARALLEL_LEN;
+use crate::linalg::tasks::for_each_task;
 use crate::scalar::Real;
 
 /// Runs of lines for each thread. More would balance the load better, but each run starts without anything to share.
@@ -84,6 +84,7 @@ impl<S: Real> Stencil<S> {
         let aligned = values.as_ptr().align_offset(CACHE_LINE).min(NARROW_TILE);
         let mut starts = vec![0; extent.line_count() * width];
 
+        let stored = AtomicUsize::new(0);
         let fill = |(k, (starts, values)): (usize, (&mut [usize], &mut [S]))| {
             let mut slab = Slab { values, base: aligned + k * slab_len, used: 0 };
             let (mut scratch, mut strips) = (scratch(), Strips { len, values: zeros(width * len) });
@@ -103,10 +104,11 @@ impl<S: Real> Stencil<S> {
                 }
                 before = Some(own);
             }
-            slab.used
+            stored.fetch_add(slab.used, Ordering::Relaxed);
         };
-        let slabs = starts.par_chunks_mut(slab_lines * width).zip(values[aligned..].par_chunks_mut(slab_len));
-        let stored = slabs.enumerate().map(fill).sum();
+        let slabs = starts.chunks_mut(slab_lines * width).zip(values[aligned..].chunks_mut(slab_len));
+        for_each_task(slabs.enumerate(), fill);
+        let stored = stored.into_inner();
         Self { extent, offsets, starts, values, stored, arm_table: OnceLock::new() }.without_idle_offsets()
     }
 

@@ -1,13 +1,13 @@
 //! Recognises the matrix of a Cartesian grid by the diagonals that its entries lie on.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
-
-use rayon::prelude::*;
 
 use super::{Stencil, Strips};
 use crate::linalg::compressed::Compressed;
 use crate::linalg::extent::{Extent, Offset};
 use crate::linalg::parallel::PARALLEL_LEN;
+use crate::linalg::tasks::map_runs;
 
 /// A node has at most this many later neighbours.
 const MAX_STRIDES: usize = 13;
@@ -64,17 +64,18 @@ fn strides(rows: &Compressed<f64>) -> Option<Vec<usize>> {
         }
         (strides.len() <= MAX_STRIDES).then_some(strides)
     };
-    let in_batch = |k: usize| {
+    let in_batch = |batch: Range<usize>| {
         let mut strides = Vec::new();
-        for i in k * PARALLEL_LEN..rows.len().min((k + 1) * PARALLEL_LEN) {
+        for i in batch {
             for (j, _) in rows.row(i).filter(|&(j, a)| j > i && a != 0.0) {
                 strides = insert(strides, j - i)?;
             }
         }
         Some(strides)
     };
-    let batches = (0..rows.len().div_ceil(PARALLEL_LEN)).into_par_iter().map(in_batch);
-    let mut strides = batches.try_reduce(Vec::new, |known, more| more.into_iter().try_fold(known, insert))?;
+    let mut batches = map_runs(rows.len(), PARALLEL_LEN, in_batch).into_iter();
+    let mut strides =
+        batches.try_fold(Vec::new(), |known, more| more?.into_iter().try_fold(known, insert))?;
     strides.sort_unstable();
     Some(strides)
 }

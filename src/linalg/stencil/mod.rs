@@ -13,13 +13,12 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use rayon::prelude::*;
-
 use self::product::ArmTable;
 use super::extent::{Extent, Offset};
 use super::memory::zeros;
 use super::parallel::{Max, Merge, PARALLEL_LEN, blocks};
 use super::vector::{self, update};
+use crate::linalg::tasks::map_tasks;
 use crate::scalar::Real;
 
 pub(crate) use build::Strips;
@@ -123,8 +122,7 @@ impl<S: Real> Stencil<S> {
                 total.merge(last.clone())
             })
         };
-        let results: Vec<R> = (0..count.div_ceil(batch)).into_par_iter().map(over_batch).collect();
-        results.into_iter().reduce(R::merge)
+        map_tasks(count.div_ceil(batch), over_batch).into_iter().reduce(R::merge)
     }
 
     /// The same matrix times `scale`, in another precision. Free if neither changes.

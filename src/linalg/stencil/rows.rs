@@ -1,11 +1,10 @@
 //! A stencil's rows, for the code that wants column indices.
 
-use rayon::prelude::*;
-
 use super::Stencil;
 use crate::linalg::compressed::Compressed;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
+use crate::linalg::tasks::for_each_task;
 use crate::linalg::vector;
 use crate::scalar::Real;
 
@@ -66,7 +65,7 @@ impl Stencil {
         }
         match threads {
             Threads::Caller => shares.into_iter().for_each(|share| self.write_rows(share)),
-            Threads::Pool => shares.into_par_iter().for_each(|share| self.write_rows(share)),
+            Threads::Pool => for_each_task(shares, |share| self.write_rows(share)),
         }
         Compressed { offsets, columns, values }
     }

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use super::network::{Network, Parcels, Route};
 use super::numbering::Numbering;
-use crate::linalg::parallel::lock;
+use crate::linalg::tasks::lock;
 use crate::scalar::Real;
 
 #[derive(Debug)]
