@@ -76,3 +76,9 @@ pub(crate) fn clamp<T: PartialOrd>(x: T, lower: T, upper: T) -> T {
 pub(crate) fn weighted<T: Real>(weight: T, x: T) -> T {
     if weight == T::zero() { T::zero() } else { weight * x }
 }
+
+/// The `k`th of a sequence in [0, 1) that is evenly spread, falls in step with no numbering, and is the same on
+/// every run: the multiples of the golden ratio.
+pub(crate) fn quasi_random(k: usize) -> f64 {
+    (k as f64 * 0.618_033_988_749_895).fract()
+}

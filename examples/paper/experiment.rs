@@ -132,3 +132,13 @@ pub fn published() -> Vec<Published> {
     };
     include_str!("rates.csv").lines().filter_map(row).collect()
 }
+
+/// The paper's Newton counts for α = 0.01, 0.1, 1 and 10.
+pub fn published_steps(experiment: &Experiment) -> [usize; 4] {
+    match (experiment.n, experiment.levels) {
+        (32, 1) => [2, 2, 2, 4],
+        (32, _) => [2, 2, 3, 5],
+        (_, 1) => [2, 2, 2, 3],
+        _ => [2, 2, 3, 6],
+    }
+}

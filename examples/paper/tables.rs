@@ -2,7 +2,7 @@
 
 use additive_schwarz::{Afgm, Newton, Result};
 
-use crate::experiment::{Decay, Experiment, Family, Published, published};
+use crate::experiment::{Decay, Experiment, Family, Published, published, published_steps};
 
 /// Solves the subspace problems as the paper does: by Newton's method, or by AFGM for the L¹ term.
 pub fn as_published(experiment: &Experiment) -> Result<Decay> {
@@ -10,16 +10,6 @@ pub fn as_published(experiment: &Experiment) -> Result<Decay> {
         experiment.run(Afgm::new())
     } else {
         experiment.run(Newton::exact())
-    }
-}
-
-/// The paper's Newton counts for α = 0.01, 0.1, 1 and 10.
-fn published_steps(experiment: &Experiment) -> [usize; 4] {
-    match (experiment.n, experiment.levels) {
-        (32, 1) => [2, 2, 2, 4],
-        (32, _) => [2, 2, 3, 5],
-        (_, 1) => [2, 2, 2, 3],
-        _ => [2, 2, 3, 6],
     }
 }
 

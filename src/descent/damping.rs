@@ -22,6 +22,8 @@ const NEGLIGIBLE: f64 = 0.01;
 /// After a model without a minimum, μD is at least this share of the Hessian, and grows by the second factor.
 const FIRST_SHARE: f64 = 1e-4;
 const GROWTH: f64 = 100.0;
+/// The mass of a graph metric is at least this many units of rounding, to outweigh that of its diagonal.
+const LEAST_MASS: f64 = 1e3;
 
 /// D, and the same packed for products.
 struct Metric<T> {
@@ -112,8 +114,7 @@ impl<'a, T: Real> Damping<'a, T> {
 /// The Laplacian of a pattern's graph, plus I/n. On a mesh that is like the H¹ inner product.
 fn graph_metric<T: Real>(pattern: &SparseMatrix<T>) -> SparseMatrix<T> {
     let len = pattern.nrows();
-    // The mass must outweigh the rounding of the diagonal.
-    let mass = (len as f64).recip().max(1e3 * T::epsilon().widen());
+    let mass = (len as f64).recip().max(LEAST_MASS * T::epsilon().widen());
     build_rows(len, len, Vec::new, |i, row, writer| {
         row.clear();
         row.extend(pattern.row(i).filter(|&(j, _)| j != i).map(|(j, _)| (j as u32, -T::one())));

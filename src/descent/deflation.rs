@@ -4,11 +4,8 @@
 //! projection Π = I − k(Wk)ᵀ/(kᵀWk). W is diag(d), which makes Π orthogonal in H, or any positive diagonal
 //! where d vanishes. Sliding takes the step along k itself.
 
-use super::Point;
-use super::slide::play;
 use crate::energy::component::Component;
 use crate::energy::objective::Objective;
-use crate::linalg::parallel::Max;
 use crate::scalar::Real;
 use crate::space::definite_shift;
 
@@ -29,9 +26,9 @@ struct Loose<'a, T> {
 impl<'a, T: Real> Loose<'a, T> {
     fn new(objective: &Objective<'a, T>, curvature: &'a [T], component: Component<'a>) -> Option<Self> {
         let [bend, size] =
-            [curvature, objective.majorant].map(|diagonal| component.dot(|i, k| diagonal[i].widen() * k));
+            [curvature, objective.l1_diagonal].map(|diagonal| component.dot(|i, k| diagonal[i].widen() * k));
         let is_flat = !bend.is_normal();
-        let (weights, total) = if is_flat { (objective.majorant, size) } else { (curvature, bend) };
+        let (weights, total) = if is_flat { (objective.l1_diagonal, size) } else { (curvature, bend) };
         (bend <= WELL_HELD * definite_shift::<T>() * size).then_some(Self { component, weights, total })
     }
 }
@@ -70,20 +67,6 @@ pub(crate) fn ground<T: Real>(objective: &Objective<'_, T>, curvature: &[T], loa
             load[i] -= T::of(net / k);
         }
     }
-}
-
-/// The furthest that ε times a positive `load` could move any floating component along the kernel.
-///
-/// A computed kernel vector k leaves a force kᵀAu, which Newton's method sees and sliding does not. That counts too.
-pub(crate) fn kernel_response<T: Real>(objective: &Objective<'_, T>, point: &Point<T>, load: &[T]) -> f64 {
-    let response = |component: Component<'_>| {
-        let mut push = T::epsilon().widen() * component.dot(|i, _| load[i].widen());
-        if objective.floating.is_computed() {
-            push += component.dot(|i, _| (point.gradient[i] + objective.load()[i]).widen()).abs();
-        }
-        play(objective, &point.values, component, push)
-    };
-    objective.team.largest(Max(objective.floating.components().map(response).fold(0.0, f64::max)))
 }
 
 /// Removes a correction's part along the kernel where it dwarfs the rest. Sliding takes that step exactly.

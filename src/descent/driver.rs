@@ -86,8 +86,8 @@ pub(crate) trait Method<T: Real>: Send {
     /// The iterate u⁽ⁿ⁾, and the evaluated point that would be returned for it.
     fn current(&self) -> (&[T], &Point<T>);
 
-    /// The majorant of the present Hessian, if F is not quadratic.
-    fn majorant(&self) -> Option<&[T]> {
+    /// The ℓ¹ diagonal of the present Hessian, if F is not quadratic.
+    fn l1_diagonal(&self) -> Option<&[T]> {
         None
     }
 
@@ -365,9 +365,9 @@ impl<T: Real, M: Method<T>> Run<'_, T, M> {
     }
 }
 
-/// The objective with the method's present majorant, by which rounding is judged.
+/// The objective with the method's present ℓ¹ diagonal, by which rounding is judged.
 fn linearized<'a, T: Real>(objective: &Objective<'a, T>, method: &'a impl Method<T>) -> Objective<'a, T> {
-    Objective { majorant: method.majorant().unwrap_or(objective.majorant), ..*objective }
+    Objective { l1_diagonal: method.l1_diagonal().unwrap_or(objective.l1_diagonal), ..*objective }
 }
 
 /// Whether a start has failed here for another reason than overflow.

@@ -5,6 +5,14 @@ use crate::error::Result;
 /// A step is long enough once the slope has fallen to this share of the first.
 const FLAT: f64 = 0.1;
 const MAX_TRIALS: usize = 80;
+/// A secant aims this share of the first slope below the highest one allowed, so that it does not just miss.
+const AIM: f64 = 1e-3;
+/// The most that one trial differs from the last, as a factor.
+const MAX_REACH: f64 = 1e8;
+/// A bracket this narrow, relative to its end, holds a kink.
+const NARROW: f64 = 1e-3;
+/// If the slopes at the ends differ by more than this factor, secants crawl, and the bracket is halved instead.
+const LOPSIDED: f64 = 10.0;
 
 /// A convex function of the step t ≥ 0, as seen from t = 0.
 #[derive(Clone, Copy, Debug)]
@@ -45,10 +53,10 @@ pub(crate) fn search(line: Line, mut slope_at: impl FnMut(f64) -> Result<f64>) -
         }
         let before = short;
         *(if slope < 0.0 { &mut short } else { &mut long }) = (t, slope);
-        let target = (highest(t) - 1e-3 * steep).min(0.0);
+        let target = (highest(t) - AIM * steep).min(0.0);
         let secant = |a: (f64, f64), b: (f64, f64)| a.0 + (b.0 - a.0) * (target - a.1) / (b.1 - a.1);
         // Squaring the reach crosses any number of magnitudes in a few trials.
-        reach = (reach * reach).min(1e8);
+        reach = (reach * reach).min(MAX_REACH);
 
         t = if long.0.is_infinite() {
             if t > line.horizon {
@@ -56,9 +64,9 @@ pub(crate) fn search(line: Line, mut slope_at: impl FnMut(f64) -> Result<f64>) -
             }
             let further = if short.1 > before.1 { secant(before, short) } else { f64::INFINITY };
             further.max(if trial == 0 { t } else { 2.0 * t }).min(reach * t).min(line.limit)
-        } else if long.0 - short.0 < 1e-3 * long.0 {
+        } else if long.0 - short.0 < NARROW * long.0 {
             break;
-        } else if long.1 < -10.0 * short.1 && trial % 3 != 2 {
+        } else if long.1 < -LOPSIDED * short.1 && trial % 3 != 2 {
             secant(short, long)
         } else if short.0 == 0.0 {
             long.0 / reach

@@ -20,6 +20,7 @@ pub(crate) use energy_change::energy_change;
 pub use options::Options;
 pub(crate) use point::{FROZEN_SHARE, Point, Stale};
 pub(crate) use relax::{Nodes, SMALL_STEP, Sweeps};
+pub(crate) use sensitivity::kernel_response;
 pub(crate) use slide::{recenter, slide};
 pub(crate) use step::{Descent, Step};
 pub(crate) use stopping::{WINDOW, remaining_changes};

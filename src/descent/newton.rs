@@ -3,6 +3,9 @@
 //! At u, F is replaced by the quadratic with its gradient and a matrix M near its Hessian; the term stays as it is.
 //! A [`ModelSolver`] lowers that model to v. Then u moves to v if F has bent as M foresaw, and otherwise the line
 //! through v is searched.
+//!
+//! v ≈ argmin F′(u)ᵀ(v − u) + ½(v − u)ᵀM(v − u) + G(v).
+//! Source: Lee, Sun and Saunders, "Proximal Newton-type methods for minimizing composite functions", arXiv:1206.1623.
 
 use super::damping::{Damping, Trial};
 use super::driver::{self, Assessment, Clock, Inquiry, Method, Rounding, WARM};
@@ -97,14 +100,14 @@ fn with_method<T: Real, S: ModelSolver<T>, R>(
     task: impl FnOnce(&mut ProximalNewton<'_, T, S>) -> R,
 ) -> R {
     let len = problem.weights.len();
-    let (nodes, majorant) = (tabulate(len, |i| i as u32), solver.matrix().1.to_vec());
+    let (nodes, l1_diagonal) = (tabulate(len, |i| i as u32), solver.matrix().1.to_vec());
     let objective = Objective {
         smooth: Smooth::General(&problem),
         term: problem.term,
         is_smooth: false,
         nodes: &nodes,
         weights: problem.weights,
-        majorant: &majorant,
+        l1_diagonal: &l1_diagonal,
         floating: &floating::NONE,
         len,
         team: &ALONE,
@@ -216,7 +219,7 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
 
     /// Sets the correction to the target, and evaluates F′ there.
     fn measure_bend(&mut self) -> Bend {
-        let (Descent { point, correction, image, .. }, (matrix, majorant)) =
+        let (Descent { point, correction, image, .. }, (matrix, l1_diagonal)) =
             (&mut self.descent, self.solver.matrix());
         update_all(correction, [&self.target, &point.values], |_, [v, u]| v - u);
         self.problem.smooth.write_gradient(&self.target, &mut self.target_gradient);
@@ -224,7 +227,7 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
             blocks(self.objective.len, [image], |rows, [image]| {
                 matrix.apply_block(correction, rows.clone(), image);
                 let [s, new, old, bounds] =
-                    [&correction[..], &self.target_gradient, &point.gradient, majorant]
+                    [&correction[..], &self.target_gradient, &point.gradient, l1_diagonal]
                         .map(|vector| &vector[rows.clone()]);
                 let terms = |[s, image, new, old, bound]: [f64; 5]| {
                     [s * image, s * (new - old), (new - old - image).powi(2) / bound, image * image / bound]
@@ -269,7 +272,7 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
         }
         let point = &self.descent.point;
         let slope = self.slope(&point.values, &point.gradient, T::one());
-        let objective = Objective { majorant: self.solver.matrix().1, ..self.objective };
+        let objective = Objective { l1_diagonal: self.solver.matrix().1, ..self.objective };
         if bend.size <= MINUTE.max(T::epsilon().widen().sqrt()) * point.size
             && (slope >= 0.0 || point.is_near_floor(&objective))
         {
@@ -335,7 +338,10 @@ impl<T: Real, S: ModelSolver<T>> ProximalNewton<'_, T, S> {
         self.drift += length * bend.size;
         std::mem::swap(&mut point.values, &mut self.target);
         std::mem::swap(&mut point.gradient, &mut self.target_gradient);
-        point.evaluate_rest(&Objective { majorant: self.solver.matrix().1, ..self.objective }, Stale::ALL)?;
+        point.evaluate_rest(
+            &Objective { l1_diagonal: self.solver.matrix().1, ..self.objective },
+            Stale::ALL,
+        )?;
         Ok(Step { factor: length, change: length * bend.size, ..Step::default() })
     }
 
@@ -429,7 +435,7 @@ impl<T: Real, S: ModelSolver<T>> Method<T> for ProximalNewton<'_, T, S> {
         self.solver.recover()
     }
 
-    fn majorant(&self) -> Option<&[T]> {
+    fn l1_diagonal(&self) -> Option<&[T]> {
         Some(self.solver.matrix().1)
     }
 

@@ -11,16 +11,20 @@ use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, larger, update};
 use crate::scalar::Real;
 
-/// A frozen node enters a coarse Hessian with this share of its majorant: half of its diagonal.
+/// A frozen node enters a coarse Hessian with this share of its ℓ¹ diagonal: half of its diagonal.
 pub(crate) const FROZEN_SHARE: f64 = 0.25;
 
-/// A node is stiff if the term's curvature is above this share of the majorant.
+/// A node is stiff if the term's curvature is above this share of the ℓ¹ diagonal.
 pub(super) const STIFF: f64 = 1.0 / 32.0;
 
 /// What can be remarkable about a curvature, by rising gravity. NaN counts as concave.
 const STIFF_NODE: f64 = 1.0;
 const TOO_STEEP: f64 = 2.0;
 const CONCAVE: f64 = 3.0;
+/// uᵀAu within this many units of rounding of uᵀDu, for the ℓ¹ diagonal D, cannot be told from zero.
+pub(super) const FORM_ROUNDING: f64 = 64.0;
+/// Values below this share of the largest take no part in a runaway.
+const AT_REST: f64 = 1e-6;
 
 /// The vectors may be longer than an objective needs: the rest is for ghosts, or for finer levels.
 #[derive(Debug, Default)]
@@ -82,10 +86,10 @@ impl<T: Real> Point<T> {
     }
 
     /// Brings the numbers in line with vectors that have been copied in from part of another point.
-    pub(crate) fn take_stock(&mut self, majorant: &[T]) {
+    pub(crate) fn take_stock(&mut self, l1_diagonal: &[T]) {
         self.residual = vector::norm([&self.gradient, &self.force], |[g, f]| g + f).0;
         self.size = vector::max_abs(&self.values).0;
-        self.has_stiff_nodes = has_stiff_node(&self.curvature, majorant);
+        self.has_stiff_nodes = has_stiff_node(&self.curvature, l1_diagonal);
     }
 
     /// Moves to the feasible point nearest to `start`, or to zero. The derivatives are then stale.
@@ -164,7 +168,7 @@ impl<T: Real> Point<T> {
         let (ratio, largest) = steepest::<T>();
         let (force, size) = (&self.force, T::of(self.size));
         blocks(objective.len, [&mut self.curvature], |rows, [curvature]| {
-            update(curvature, [&objective.majorant[rows.clone()], &force[rows]], |d, [bound, force]| {
+            update(curvature, [&objective.l1_diagonal[rows.clone()], &force[rows]], |d, [bound, force]| {
                 let earned = if size > T::zero() { force.abs() / size } else { T::zero() };
                 let most = (ratio * (bound + earned)).min(largest);
                 if (d > most) & (objective.is_smooth | (d < T::infinity())) { most } else { d }
@@ -231,18 +235,18 @@ impl<T: Real> Point<T> {
             Smooth::Quadratic { .. } if !objective.floating.is_empty() => return Ok(()),
             Smooth::Quadratic { load, .. } => load,
         };
-        let [u, gradient, load, bounds] =
-            [&self.values, &self.gradient, load, objective.majorant].map(|vector| &vector[..objective.len]);
+        let [u, gradient, load, bounds] = [&self.values, &self.gradient, load, objective.l1_diagonal]
+            .map(|vector| &vector[..objective.len]);
         let sums = [
             vector::sum([u, gradient, load], |[u, g, b]| u * (g + b)),
             vector::sum([u, bounds], |[u, bound]| bound * u * u),
         ];
         let [energy, scale] = objective.team.sums(sums);
-        if energy > 64.0 * f64::EPSILON * scale {
+        if energy > FORM_ROUNDING * f64::EPSILON * scale {
             return Ok(());
         }
         objective.check_ray(
-            &mut u.iter().map(|u| u.widen()).enumerate().filter(|entry| entry.1.abs() > 1e-6 * self.size),
+            &mut u.iter().map(|u| u.widen()).enumerate().filter(|entry| entry.1.abs() > AT_REST * self.size),
         )
     }
 
@@ -276,11 +280,11 @@ impl<T: Real> Point<T> {
 }
 
 /// Whether a block has a stiff node.
-pub(super) fn has_stiff_node<T: Real>(curvature: &[T], majorant: &[T]) -> bool {
-    vector::max([curvature, majorant], |[d, bound]| d - STIFF * bound).0 > 0.0
+pub(super) fn has_stiff_node<T: Real>(curvature: &[T], l1_diagonal: &[T]) -> bool {
+    vector::max([curvature, l1_diagonal], |[d, bound]| d - STIFF * bound).0 > 0.0
 }
 
-/// The largest curvature, as a multiple ε^−2.5 of the majorant and absolutely.
+/// The largest curvature, as a multiple ε^−2.5 of the ℓ¹ diagonal and absolutely.
 fn steepest<T: Real>() -> (T, T) {
     (T::epsilon().powi(-2) / T::epsilon().sqrt(), T::max_value() * T::epsilon())
 }
@@ -289,7 +293,7 @@ fn steepest<T: Real>() -> (T, T) {
 fn irregularity<T: Real>(objective: &Objective<'_, T>, rows: Range<usize>, curvature: &[T]) -> Max {
     let ((ratio, largest), is_smooth) = (steepest::<T>(), objective.is_smooth);
     let (ratio, largest) = (ratio.widen(), largest.widen());
-    vector::max([curvature, &objective.majorant[rows]], |[d, bound]| {
+    vector::max([curvature, &objective.l1_diagonal[rows]], |[d, bound]| {
         let is_steep = ((d > ratio * bound) | (d > largest)) & (is_smooth | (d < f64::INFINITY));
         let stiffness = if d > STIFF * bound { STIFF_NODE } else { 0.0 };
         let steepness = if is_steep { TOO_STEEP } else { stiffness };

@@ -2,6 +2,8 @@
 //!
 //! F is bounded above by a separable quadratic, so the nodes decouple into scalar proxes and the
 //! energy cannot rise. Unlike Gauss–Seidel this needs no colours and runs in vector lanes.
+//!
+//! With a share D of the ℓ¹ diagonal, uᵢ ← the prox of (wᵢ/Dᵢ)φ at uᵢ − F′(u)ᵢ/Dᵢ: a proximal gradient step.
 
 use super::Stale;
 use super::point::{STIFF, has_stiff_node};
@@ -12,7 +14,7 @@ use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, update};
 use crate::scalar::Real;
 
-/// Any share of the majorant above one half lowers a quadratic F; this one smooths best.
+/// Any share of the ℓ¹ diagonal above one half lowers a quadratic F; this one smooths best.
 const DAMPING: f64 = 0.6;
 
 /// The most that the damping for a non-quadratic F grows from one attempt to the next.
@@ -25,12 +27,14 @@ const NEAR: f64 = 2.0;
 
 /// A step below this share of the values leaves a smooth term's curvature as good as it was.
 pub(crate) const SMALL_STEP: f64 = 1e-3;
+/// A step that leaves this share of the residual shows that the curvature was not good enough after all.
+const STALE_RATE: f64 = 0.7;
 
 /// The nodes that a pass visits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Nodes {
     All,
-    /// Those at which the term's curvature rivals the matrix.
+    /// Those at which the term's curvature is comparable to the diagonal.
     Stiff,
     /// Those that are about to meet a kink or a bound.
     NearStops,
@@ -57,7 +61,7 @@ impl<T: Real> Descent<T> {
         self.relax_with(objective, DAMPING, visited)
     }
 
-    /// A sweep with this share of the majorant. It leaves the old values in `correction`.
+    /// A sweep with this share of the ℓ¹ diagonal. It leaves the old values in `correction`.
     pub(crate) fn relax_with(
         &mut self,
         objective: &Objective<'_, T>,
@@ -86,7 +90,7 @@ impl<T: Real> Descent<T> {
         let Max(change) = blocks(objective.len, [&mut self.correction], |rows, [new]| {
             let nodes = &objective.nodes[rows.clone()];
             let [y, d, bounds, weights] =
-                [&point.values[..], &point.curvature, objective.majorant, objective.weights]
+                [&point.values[..], &point.curvature, objective.l1_diagonal, objective.weights]
                     .map(|v| &v[rows.clone()]);
             let is_stiff = |i: usize| visited == Nodes::All || d[i] > T::of(STIFF) * bounds[i];
             if objective.is_smooth && visited == Nodes::Stiff && !has_stiff_node(d, bounds) {
@@ -125,7 +129,7 @@ impl<T: Real> Descent<T> {
         change
     }
 
-    /// The share of the majorant that a non-quadratic F bends by on the way to `correction`. With that much
+    /// The share of the ℓ¹ diagonal that a non-quadratic F bends by on the way to `correction`. With that much
     /// damping, the energy falls.
     fn secant_share(&self, objective: &Objective<'_, T>) -> f64 {
         let (old, new) = (&self.point.values, &self.correction);
@@ -139,7 +143,7 @@ impl<T: Real> Descent<T> {
                 vector::sum([before, after, old, new], |[before, after, old, new]| {
                     (new - old) * (after - before)
                 }),
-                vector::sum([old, new, &objective.majorant[rows]], |[old, new, bound]| {
+                vector::sum([old, new, &objective.l1_diagonal[rows]], |[old, new, bound]| {
                     bound * (new - old).powi(2)
                 }),
             ]
@@ -174,7 +178,7 @@ impl<T: Real> Descent<T> {
         }
         let before = self.point.residual;
         self.point.slide_and_evaluate(objective, stale)?;
-        if objective.is_smooth && !stale.curvature && self.point.residual > 0.7 * before {
+        if objective.is_smooth && !stale.curvature && self.point.residual > STALE_RATE * before {
             // The term bends on a scale much smaller than the values.
             self.point.evaluate(objective, Stale { force: false, curvature: true })?;
         }

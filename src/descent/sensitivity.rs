@@ -6,6 +6,8 @@ use super::Point;
 use super::deflation::hold_supports;
 use super::point::has_stiff_node;
 use super::relax::Nodes;
+use super::slide::play;
+use crate::energy::component::Component;
 use crate::energy::objective::Objective;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, update};
@@ -17,11 +19,17 @@ const NEAR_FLOOR: f64 = 100.0;
 const NEGLIGIBLE_STEP: f64 = 0.01;
 
 impl<T: Real> Point<T> {
+    /// A step that is no longer than this is rounding.
+    pub(crate) fn resolution(&self) -> f64 {
+        const UNITS: f64 = 8.0;
+        UNITS * T::epsilon().widen() * self.size
+    }
+
     /// The 2-norm of the residual that rounding the values to `T` can cause on its own.
     pub(crate) fn rounding_floor(&self, objective: &Objective<'_, T>) -> f64 {
         let noise =
             reduce(objective.len, |rows| {
-                let inputs = [&self.values[..], objective.majorant, &self.curvature, &self.force]
+                let inputs = [&self.values[..], objective.l1_diagonal, &self.curvature, &self.force]
                     .map(|vector| &vector[rows.clone()]);
                 vector::norm(inputs, |[u, bound, d, force]| {
                     if d < f64::INFINITY { (bound + d) * u.abs() + force.abs() } else { 0.0 }
@@ -34,7 +42,7 @@ impl<T: Real> Point<T> {
     /// A norm over all rows would not do: the rounding of a penalty row hides the others.
     pub(crate) fn is_near_floor(&self, objective: &Objective<'_, T>) -> bool {
         let (Max(residual), Max(force)) = reduce(objective.len, |rows| {
-            let [g, f, bound, d] = [&self.gradient[..], &self.force, objective.majorant, &self.curvature]
+            let [g, f, bound, d] = [&self.gradient[..], &self.force, objective.l1_diagonal, &self.curvature]
                 .map(|vector| &vector[rows.clone()]);
             let residual = vector::max([g, f, bound, d], |[g, f, bound, d]| (g + f).abs() / (bound + d));
             (residual, vector::max([f, bound, d], |[f, bound, d]| f.abs() / (bound + d)))
@@ -48,7 +56,11 @@ impl<T: Real> Point<T> {
     #[inline]
     pub(crate) fn magnitude(&self, objective: &Objective<'_, T>, i: usize) -> T {
         let is_free = self.curvature[i] < T::infinity();
-        if is_free { objective.majorant[i] * self.values[i].abs() + self.force[i].abs() } else { T::zero() }
+        if is_free {
+            objective.l1_diagonal[i] * self.values[i].abs() + self.force[i].abs()
+        } else {
+            T::zero()
+        }
     }
 
     /// Lowers the curvature to that of the secants over `reach`, where those are much flatter. Says whether any are.
@@ -60,7 +72,7 @@ impl<T: Real> Point<T> {
         let (values, gradient) = (&self.values, &self.gradient);
         let changed =
             blocks(objective.len, [&mut self.curvature, &mut self.force], |rows, [curvature, force]| {
-                let (y, bounds) = (&values[rows.clone()], &objective.majorant[rows.clone()]);
+                let (y, bounds) = (&values[rows.clone()], &objective.l1_diagonal[rows.clone()]);
                 if nodes == Nodes::Stiff && !has_stiff_node(curvature, bounds) {
                     return Max(0.0);
                 }
@@ -90,6 +102,20 @@ impl<T: Real> Point<T> {
         self.has_new_curvature |= has_changed;
         has_changed
     }
+}
+
+/// The furthest that ε times a positive `load` could move any floating component along the kernel.
+///
+/// A computed kernel vector k leaves a force kᵀAu, which Newton's method sees and sliding does not. That counts too.
+pub(crate) fn kernel_response<T: Real>(objective: &Objective<'_, T>, point: &Point<T>, load: &[T]) -> f64 {
+    let response = |component: Component<'_>| {
+        let mut push = T::epsilon().widen() * component.dot(|i, _| load[i].widen());
+        if objective.floating.is_computed() {
+            push += component.dot(|i, _| (point.gradient[i] + objective.load()[i]).widen()).abs();
+        }
+        play(objective, &point.values, component, push)
+    };
+    objective.team.largest(Max(objective.floating.components().map(response).fold(0.0, f64::max)))
 }
 
 /// Writes the flatter of the secants of wφ′ from each of a block's values and forces. A bound bars one.
@@ -125,7 +151,7 @@ fn relaxed_force<T: Real>(
     [y, gradient]: [T; 2],
     reach: f64,
 ) -> Option<T> {
-    let bound = objective.majorant[i];
+    let bound = objective.l1_diagonal[i];
     let relaxed = objective.term.prox_near(
         objective.nodes[i] as usize,
         y - gradient / bound,

@@ -11,6 +11,10 @@ use crate::scalar::{Real, clamp, weighted};
 
 /// Enough to cross the range of `f64` and then bisect to the last bit.
 const MAX_TRIALS: usize = 200;
+/// A slope within this share of a unit of rounding of its parts is zero. Their errors average out.
+const LEVEL: f64 = 0.25;
+/// The most that one trial is longer than the last, as a factor.
+const MAX_GROWTH: f64 = 1e16;
 
 /// Moves each floating component to its least energy, and says whether any has moved.
 pub(crate) fn slide<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) -> bool {
@@ -100,7 +104,7 @@ struct Slope {
 impl Slope {
     /// Whether it is zero but for the rounding of the load.
     fn is_level<T: Real>(&self) -> bool {
-        self.value.is_finite() && self.value.abs() <= 0.25 * T::epsilon().widen() * self.size
+        self.value.is_finite() && self.value.abs() <= LEVEL * T::epsilon().widen() * self.size
     }
 
     fn falls<T: Real>(&self) -> bool {
@@ -143,6 +147,15 @@ impl<T: Real> Ray<'_, T> {
         Slope { value: value - self.push, size, curvature }
     }
 
+    /// The step that would double the largest value.
+    fn extent(&self, values: &[T]) -> f64 {
+        let Component { members, crew, .. } = self.component;
+        let extent = |&i: &u32| (values[i as usize].widen() / self.entry(i as usize)).abs();
+        let Max(own) =
+            reduce(members.len(), |range| Max(members[range].iter().map(extent).fold(0.0, f64::max)));
+        crew.max(own)
+    }
+
     /// Two steps that enclose the minimum tightly, by safeguarded Newton steps; `None` if it is at the start or there is none.
     ///
     /// They differ by no more than `accuracy` of themselves, or by rounding.
@@ -151,11 +164,7 @@ impl<T: Real> Ray<'_, T> {
         if start.curvature == 0.0 && self.slope_at(values, horizon).falls::<T>() {
             return None;
         }
-        let extent = |&i: &u32| (values[i as usize].widen() / self.entry(i as usize)).abs();
-        let Component { members, crew, .. } = self.component;
-        let Max(own) =
-            reduce(members.len(), |range| Max(members[range].iter().map(extent).fold(0.0, f64::max)));
-        let extent = crew.max(own);
+        let extent = self.extent(values);
         let resolution =
             |t: f64| (2.0 * T::epsilon().widen() * (extent + t)).max(T::min_positive_value().widen());
 
@@ -175,7 +184,7 @@ impl<T: Real> Ray<'_, T> {
             } else if t == 0.0 {
                 if extent > 0.0 { extent } else { 1.0 }
             } else {
-                growth = (growth * growth).min(1e16);
+                growth = (growth * growth).min(MAX_GROWTH);
                 growth * t
             };
             if short == horizon {
@@ -220,7 +229,7 @@ impl<T: Real> Ray<'_, T> {
         t.is_finite() && self.component.crew.any(self.component.unknowns().any(meets))
     }
 
-    /// Takes the shorter step, and lands exactly on what lies before the longer.
+    /// Takes the shorter step, and ends exactly on any kink or bound before the longer.
     fn move_to(&self, values: &mut [T], bracket: [f64; 2]) {
         for i in self.component.unknowns() {
             values[i] = self.stop(values, i, bracket).unwrap_or_else(|| self.value_at(values, i, bracket[0]));

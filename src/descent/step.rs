@@ -4,6 +4,7 @@
 use std::ops::Range;
 
 use super::line_search::{Line, Outcome, search};
+use super::point::FORM_ROUNDING;
 use super::{Point, Stale};
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
@@ -67,8 +68,8 @@ struct Candidate {
     model: Model,
 }
 
-/// A clipped direction whose best step is shorter than this has been spoilt by the clipping.
-const SPOILT: f64 = 0.3;
+/// A clipped direction whose best step is shorter than this has lost too much to the clipping.
+const LEAST_CLIPPED_STEP: f64 = 0.3;
 /// No energy with a minimum falls steeply for this many Newton steps, unless infinite curvature made them tiny.
 const FAR: f64 = 1e30;
 /// The share of a direction that [`Clip::Short`] takes.
@@ -191,7 +192,7 @@ impl<T: Real> Descent<T> {
         Ok(None)
     }
 
-    /// Sets the boldest clipped direction that the clipping does not spoil, or else the best of the safer ones.
+    /// Sets the boldest clipped direction that still allows a long step, or else the best of the safer ones.
     fn clipped_direction(
         &mut self,
         objective: &Objective<'_, T>,
@@ -202,7 +203,8 @@ impl<T: Real> Descent<T> {
             [(conjugation, Clip::Kinks), (0.0, Clip::Bounds), (0.0, Clip::Short), (0.0, Clip::First)]
         {
             let Some(candidate) = self.try_clip(objective, beta, clip)? else { continue };
-            if matches!(clip, Clip::Kinks | Clip::Bounds) && candidate.model.minimizer() >= SPOILT {
+            if matches!(clip, Clip::Kinks | Clip::Bounds) && candidate.model.minimizer() >= LEAST_CLIPPED_STEP
+            {
                 return Ok(Some(candidate));
             }
             let decrease = candidate.model.decrease();
@@ -348,10 +350,10 @@ impl<T: Real> Descent<T> {
         // Any other F's Hessian is only a guide here, and is checked where it is factorised.
         if smooth_curvature < 0.0 && objective.smooth.is_quadratic() {
             let scale = vector::sum(
-                [&direction[..objective.len], &objective.majorant[..objective.len]],
+                [&direction[..objective.len], &objective.l1_diagonal[..objective.len]],
                 |[p, bound]| bound * p * p,
             );
-            let rounding = 64.0 * T::epsilon().widen() * objective.team.sums([scale])[0];
+            let rounding = FORM_ROUNDING * T::epsilon().widen() * objective.team.sums([scale])[0];
             if smooth_curvature < -rounding {
                 return self.fail(objective, Error::indefinite);
             }

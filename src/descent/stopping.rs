@@ -16,9 +16,22 @@ const PATIENCE: usize = 12;
 const FLOOR_DRIFT: f64 = 30.0;
 /// Corrections above this share of the values are never put down to rounding.
 const LARGEST_NOISE: f64 = 1e-2;
+/// The default tolerances: about half of the digits in `f64`, and what fine meshes allow in `f32`.
+const DOUBLE_TOLERANCE: f64 = 1e-8;
+const SINGLE_TOLERANCE: f64 = 1e-5;
+/// No error below this many units of rounding is promised.
+const LEAST_ERROR: f64 = 64.0;
+/// A residual above this share of the one before has stopped falling.
+const LEVEL: f64 = 0.9;
+/// Below this share of the least so far is progress; less is noise.
+const PROGRESS: f64 = 0.99;
+/// A rate is capped here, so that its series has a sum.
+const SLOWEST_RATE: f64 = 0.999;
+/// One change shows no rate, so the rest is taken to be this many times as large.
+const UNKNOWN_REST: f64 = 1e3;
 
 pub(super) fn default_tolerance<T: Real>() -> f64 {
-    if T::epsilon().widen() < 1e-10 { 1e-8 } else { 1e-5 }
+    if size_of::<T>() == size_of::<f64>() { DOUBLE_TOLERANCE } else { SINGLE_TOLERANCE }
 }
 
 #[derive(Debug)]
@@ -70,12 +83,12 @@ impl StoppingTest {
     /// That can be above the floor of the 2-norm: no `f32` but zero makes the force of |y|^1.1 small.
     pub(super) fn accepts_rows(&self, history: &[Iteration], is_near_floor: impl FnOnce() -> bool) -> bool {
         let [.., before, last] = history else { return false };
-        self.accepts_floor && last.relative_residual > 0.9 * before.relative_residual && is_near_floor()
+        self.accepts_floor && last.relative_residual > LEVEL * before.relative_residual && is_near_floor()
     }
 
     /// The error that is promised where the largest value is `size`.
     pub(super) fn allowed_error(&self, size: f64) -> f64 {
-        (ERROR_ALLOWANCE * self.tolerance).max(64.0 * self.epsilon) * size
+        (ERROR_ALLOWANCE * self.tolerance).max(LEAST_ERROR * self.epsilon) * size
     }
 
     /// Takes note of an estimated error above the allowed one, and says whether rounding may be its
@@ -92,7 +105,9 @@ impl StoppingTest {
 
     /// Takes note of an iteration, and says whether neither residual nor change has improved for long.
     pub(super) fn is_idle(&mut self, last: &Iteration) -> bool {
-        if last.relative_residual < 0.99 * self.least_residual || last.change < 0.99 * self.least_change {
+        if last.relative_residual < PROGRESS * self.least_residual
+            || last.change < PROGRESS * self.least_change
+        {
             self.least_residual = self.least_residual.min(last.relative_residual);
             self.least_change = self.least_change.min(last.change);
             self.last_progress = last.number;
@@ -108,11 +123,10 @@ pub(crate) fn remaining_changes(history: &[Iteration]) -> f64 {
     match recent {
         [.., before, last] => {
             let mean = (last.change / recent[0].change).powf(1.0 / (recent.len() - 1) as f64);
-            let rate = mean.max(last.change / before.change).min(0.999);
+            let rate = mean.max(last.change / before.change).min(SLOWEST_RATE);
             // A change that is much smaller than the trend may be a lucky one.
             last.change.max(0.5 * mean.min(1.0) * before.change) * rate / (1.0 - rate)
         }
-        // One change shows no rate.
-        _ => 1e3 * recent.first().map_or(f64::INFINITY, |only| only.change),
+        _ => UNKNOWN_REST * recent.first().map_or(f64::INFINITY, |only| only.change),
     }
 }

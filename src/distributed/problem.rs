@@ -35,11 +35,11 @@ impl<T: Real, G: SeparableConvex<T>> DistributedProblem<G, T> {
 
         if team.any(lifting.columns().next().is_some()) {
             lifting.apply(&mut load);
-            let mut is_lifted = vec![0.0_f32; len];
-            lifting.columns().for_each(|column| is_lifted[column] = 1.0);
-            team.collect(&mut is_lifted);
-            team.share(&mut is_lifted);
-            (0..len).filter(|&i| is_lifted[i] > 0.0).for_each(|i| weights[i] = T::zero());
+            let mut is_dirichlet = vec![0.0_f32; len];
+            lifting.columns().for_each(|column| is_dirichlet[column] = 1.0);
+            team.collect(&mut is_dirichlet);
+            team.share(&mut is_dirichlet);
+            (0..len).filter(|&i| is_dirichlet[i] > 0.0).for_each(|i| weights[i] = T::zero());
         }
         Ok(Self { matrix: matrix.clone(), load, weights, term })
     }

@@ -6,6 +6,9 @@ use super::objective::{Objective, Rows, Smooth};
 use crate::error::{Error, Result};
 use crate::scalar::{Real, weighted};
 
+/// A slope counts as asymptotic at this multiple of the present values, or beyond.
+const FAR: f64 = 1e3;
+
 /// The energy far out along a vector in the kernel.
 struct Asymptote {
     slope: f64,
@@ -83,7 +86,7 @@ impl<'a, T: Real> Objective<'a, T> {
             return Ok(());
         }
         // Well beyond values of this size, and yet the squares of slopes do not overflow.
-        let far = asymptote_from(T::max_value().widen().powf(0.25).max(1e3 * size));
+        let far = asymptote_from(T::max_value().widen().powf(0.25).max(FAR * size));
         // A convex function's slope never falls, so a much steeper one is rounding.
         if far.slope < 2.0 * near.slope { Ok(()) } else { self.check_asymptote(&far, None) }
     }

@@ -7,6 +7,9 @@ use super::{SeparableConvex, SmoothConvex};
 use crate::linalg::parallel::reduce;
 use crate::scalar::{Real, weighted};
 
+/// The units of rounding that a computed value may be off by. A sum of n terms may be off by √n more.
+const VALUE_ROUNDING: f64 = 16.0;
+
 pub(crate) fn simpson([first, middle, last]: [f64; 3]) -> f64 {
     (first + 4.0 * middle + last) / 6.0
 }
@@ -35,7 +38,7 @@ pub(crate) fn nodal<T: Real, G: SeparableConvex<T> + ?Sized>(
     }
     let slopes = [from, from + (to - from) * T::of(0.5), to].map(|y| term.derivative(node, y).widen());
     let integral = (to - from).widen() * simpson(slopes);
-    weighted(weight.widen(), sharper(term.value(node, from), term.value(node, to), integral, 16.0))
+    weighted(weight.widen(), sharper(term.value(node, from), term.value(node, to), integral, VALUE_ROUNDING))
 }
 
 /// F(`to`) − F(`from`).
@@ -48,6 +51,6 @@ pub(crate) fn smooth<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, from: &[T],
     if smooth.as_quadratic().is_some() {
         return slope(&middle);
     }
-    let slack = 16.0 + (from.len() as f64).sqrt();
+    let slack = VALUE_ROUNDING + (from.len() as f64).sqrt();
     sharper(smooth.value(from), smooth.value(to), simpson([from, &middle, to].map(slope)), slack)
 }

@@ -31,6 +31,8 @@ const ROUNDED_LOAD: f64 = 1e-9;
 /// A computed kernel vector is itself off by the noise of the entries times their contrast, within this range.
 const KERNEL_NOISE: f64 = 1e-12;
 const ROUNDED_KERNEL: (f64, f64) = (1e-6, 1e-3);
+/// An imbalance within this many units of rounding is put down to it in any case, which matters in `f32`.
+const ROUNDED_PRODUCT: f64 = 1e3;
 
 /// The floating components of a matrix. An empty row is one too.
 #[derive(Clone, Debug, Default)]
@@ -128,7 +130,7 @@ impl Totals {
         (-self.negative_share..=BALANCED * self.negative_share).contains(&sum.share())
     }
 
-    /// Whether noise rivals the boundary conditions, or the softest couplings, which may be all that holds a stiff region.
+    /// Whether noise is comparable to the boundary conditions, or to the softest couplings, which may be all that holds a stiff region.
     fn is_drowned(&self) -> bool {
         self.ties > 0.0 && self.negative > DROWNING * self.ties.min(self.inverse_size.recip())
     }
@@ -185,20 +187,33 @@ impl Floating {
         if !team.any(!totals.iter().all(Totals::is_firm)) {
             return Self::default();
         }
-        let Components { labels, crews } = components;
-        let totals_of = |totals: &[Totals], i: u32| totals[labels[i as usize] as usize];
+        Self::among(matrix, &components, &totals, &row_sums, rounding).known_to(team)
+    }
+
+    fn known_to(self, team: &Team) -> Self {
+        Self { exists: team.any(!self.ends.is_empty()), ..self }
+    }
+
+    /// The `components` that nothing holds, and the rows of the others that must be mended.
+    fn among<T: Real>(
+        matrix: &SparseMatrix<T>,
+        Components { labels, crews }: &Components,
+        totals: &[Totals],
+        row_sums: &[RowSum],
+        rounding: f64,
+    ) -> Self {
+        let totals_of = |i: u32| totals[labels[i as usize] as usize];
         let rows = 0..labels.len() as u32;
         let is_drowning = |&i: &u32| {
-            let totals = totals_of(&totals, i);
+            let totals = totals_of(i);
             totals.is_drowned() && totals.is_like_noise(row_sums[i as usize])
         };
         let mut floating = Self { drowning: rows.clone().filter(is_drowning).collect(), ..Self::default() };
 
-        let mut untied: Vec<u32> = rows.filter(|&i| totals_of(&totals, i).ties == 0.0).collect();
+        let mut untied: Vec<u32> = rows.filter(|&i| totals_of(i).ties == 0.0).collect();
         untied.sort_by_key(|&i| labels[i as usize]);
         for component in untied.chunk_by(|&i, &j| labels[i as usize] == labels[j as usize]) {
-            let (totals, crew) =
-                (totals_of(&totals, component[0]), &crews[labels[component[0] as usize] as usize]);
+            let (totals, crew) = (totals_of(component[0]), &crews[labels[component[0] as usize] as usize]);
             // The rounding of a few rows does not average out.
             let rounding = rounding + (ROUNDING - rounding) / crew.sum(component.len() as f64).sqrt();
             if !(totals.is_weakly_tied::<T>(rounding)
@@ -208,7 +223,7 @@ impl Floating {
                 floating.ends.push((floating.members.len(), crew.clone()));
             }
         }
-        Self { exists: team.any(!floating.ends.is_empty()), ..floating }
+        floating
     }
 
     /// The same constant vectors, with unknown i as number `places[i]`.
@@ -237,7 +252,7 @@ impl Floating {
 
     /// The share of a component's load up to which an imbalance is put down to rounding.
     pub(crate) fn imbalance_allowance<T: Real>(&self) -> f64 {
-        ROUNDED_LOAD.max(self.uncertainty).max(1e3 * T::epsilon().widen())
+        ROUNDED_LOAD.max(self.uncertainty).max(ROUNDED_PRODUCT * T::epsilon().widen())
     }
 
     /// The rows outside the components that must be made to sum to zero, lest the matrix be indefinite.

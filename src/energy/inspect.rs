@@ -9,6 +9,10 @@ use crate::scalar::Real;
 
 /// The relative error that entries may carry from a text file of 12 digits or from long sums.
 pub(crate) const DATA_NOISE: f64 = 1e-10;
+/// Assembly in two orders leaves an entry and its mirror within this many units of rounding.
+const ASSEMBLY_ROUNDING: f64 = 256.0;
+/// That rounding is relative to the mean of two diagonal entries, up to this multiple of the smaller.
+const MAX_SCALE: f64 = 1e3;
 
 /// How symmetric an accepted matrix is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,7 +71,7 @@ fn couplings<T: Real>(matrix: &SparseMatrix<T>, len: usize) -> impl Iterator<Ite
 }
 
 fn check_row<T: Real>(matrix: &SparseMatrix<T>, diagonal: &[T], row: usize) -> Result<Symmetry> {
-    let slack = 256.0 * T::epsilon().widen();
+    let slack = ASSEMBLY_ROUNDING * T::epsilon().widen();
     let mut symmetry = Symmetry::Exact;
     for (column, value) in matrix.row(row) {
         let (value, mirror) = (value.widen(), matrix.entry(column, row).widen());
@@ -78,7 +82,7 @@ fn check_row<T: Real>(matrix: &SparseMatrix<T>, diagonal: &[T], row: usize) -> R
         let scale = diagonal[row].widen().sqrt() * diagonal[column].widen().sqrt();
         // The smaller diagonal entry, so that a penalty does not hide an asymmetry.
         let smaller = diagonal[row].min(diagonal[column]).widen();
-        let excess = (value - mirror).abs() - slack * (scale.min(1e3 * smaller) + value.abs());
+        let excess = (value - mirror).abs() - slack * (scale.min(MAX_SCALE * smaller) + value.abs());
         if excess > DATA_NOISE * (smaller + value.abs()) {
             return Err(Error::NotSymmetric { row, column, value, mirror, is_triangular: false });
         }

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::separable::RUN;
+use super::SeparableConvex;
+use super::separable::{RUN, search_prox};
 use super::subgradients::Subgradients;
-use super::{SeparableConvex, prox};
 use crate::linalg::simd;
 use crate::linalg::vector::update;
 use crate::scalar::{Real, clamp, weighted};
@@ -124,6 +124,6 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
     }
 
     fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T {
-        prox::solve(self, node, point, step, guess)
+        search_prox(self, node, point, step, guess)
     }
 }

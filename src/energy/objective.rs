@@ -141,7 +141,7 @@ pub(crate) struct Objective<'a, T: Real> {
     pub(crate) nodes: &'a [u32],
     pub(crate) weights: &'a [T],
     /// A positive diagonal above the Hessian of F; for a non-quadratic F, above the one at set-up.
-    pub(crate) majorant: &'a [T],
+    pub(crate) l1_diagonal: &'a [T],
     /// The part of the kernel of F″ that is treated exactly.
     pub(crate) floating: &'a Floating,
     /// The number of unknowns that this process owns.

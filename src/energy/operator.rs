@@ -49,8 +49,8 @@ impl Units {
     }
 }
 
-/// Turns a diagonal bound into an objective's majorant, which must be positive on empty rows too.
-pub(crate) fn majorant<T: Real>(mut bound: Vec<f64>, team: &Team) -> Vec<T> {
+/// Turns a diagonal bound into an objective's ℓ¹ diagonal, which must be positive on empty rows too.
+pub(crate) fn l1_diagonal<T: Real>(mut bound: Vec<f64>, team: &Team) -> Vec<T> {
     let largest = team.largest(largest(&bound));
     let least = T::epsilon().widen() * if largest > 0.0 { largest } else { 1.0 };
     update_all::<f64, f64, 0>(&mut bound, [], move |sum, []| if sum > 0.0 { sum } else { least });

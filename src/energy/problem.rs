@@ -41,7 +41,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> 
         check_non_negative("the weight", &weights)?;
         check_term(&term, len)?;
         // An uncleared column shows the row to be a Dirichlet condition, which φ must not shift.
-        for i in smooth.as_quadratic().into_iter().flat_map(Quadratic::lifted) {
+        for i in smooth.as_quadratic().into_iter().flat_map(Quadratic::dirichlet_rows) {
             weights[i] = T::zero();
         }
         Ok(Self { smooth, weights, term })

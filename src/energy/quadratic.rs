@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::SmoothConvex;
 use super::floating::{Floating, has_negative_row_sum};
 use super::inspect::symmetrized;
 use super::lifting::Lifting;
@@ -10,7 +9,6 @@ use crate::compiled::compiled;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::ordering::{permuted, places_in};
-use crate::linalg::parallel::reduce;
 use crate::linalg::team::ALONE;
 use crate::scalar::Real;
 
@@ -117,7 +115,7 @@ impl<T: Real> Quadratic<T> {
     }
 
     /// The unknowns whose columns were cleared, some of them more than once.
-    pub(crate) fn lifted(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn dirichlet_rows(&self) -> impl Iterator<Item = usize> {
         self.lifting.columns()
     }
 
@@ -129,33 +127,5 @@ impl<T: Real> Quadratic<T> {
     /// Whether constants are known to be as smooth as any vector.
     pub(crate) fn is_unscaled(&self) -> bool {
         self.is_unscaled
-    }
-}
-
-impl<T: Real> SmoothConvex for Quadratic<T> {
-    type Scalar = T;
-
-    fn unknowns(&self) -> usize {
-        self.load.len()
-    }
-
-    fn value(&self, u: &[T]) -> T {
-        let share = |i: usize| {
-            let product: f64 = self.matrix.row(i).map(|(j, a)| a.widen() * u[j].widen()).sum();
-            u[i].widen() * (0.5 * product - self.load[i].widen())
-        };
-        T::of(reduce(self.unknowns(), |rows| rows.map(share).sum::<f64>()))
-    }
-
-    fn partial_derivative(&self, u: &[T], i: usize) -> T {
-        self.matrix.row_dot(i, u) - self.load[i]
-    }
-
-    fn hessian_row(&self, _: &[T], i: usize, entry: &mut dyn FnMut(usize, T)) {
-        self.matrix.row(i).for_each(|(j, a)| entry(j, a));
-    }
-
-    fn as_quadratic(&self) -> Option<&Self> {
-        Some(self)
     }
 }

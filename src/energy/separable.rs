@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::prox;
+use super::prox::Function;
 use crate::error::Result;
 use crate::linalg::simd;
 use crate::scalar::Real;
@@ -76,7 +76,7 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
     /// The provided method is accurate to rounding and lands on kinks and bounds exactly.
     /// Override it where a closed form is faster.
     fn prox(&self, node: usize, point: T, step: T) -> T {
-        prox::solve(self, node, point, step, point)
+        search_prox(self, node, point, step, point)
     }
 
     /// Writes φ at each of `nodes` and `y` to `out`; the three have one length.
@@ -150,6 +150,23 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
     fn validate(&self, _nodes: usize) -> Result<()> {
         Ok(())
     }
+}
+
+/// The prox of any term, found from a `guess`.
+pub(crate) fn search_prox<T: Real, G: SeparableConvex<T> + ?Sized>(
+    term: &G,
+    node: usize,
+    point: T,
+    step: T,
+    guess: T,
+) -> T {
+    let function = Function {
+        bounds: term.bounds(node),
+        one_sided_derivatives: |y| term.one_sided_derivatives(node, y),
+        kinks_around: |y| term.kinks_around(node, y),
+        second_derivative: |y| term.second_derivative(node, y),
+    };
+    function.prox(point, step, guess)
 }
 
 #[inline(always)]

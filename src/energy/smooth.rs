@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Quadratic;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::parallel::{BLOCK, blocks};
+use crate::linalg::parallel::{BLOCK, blocks, reduce};
 use crate::linalg::rows::build_rows;
 use crate::scalar::Real;
 
@@ -81,6 +81,34 @@ pub trait SmoothConvex: Sync {
     /// F as a [`Quadratic`], if it is one. The solvers then keep factors and skip the other methods.
     fn as_quadratic(&self) -> Option<&Quadratic<Self::Scalar>> {
         None
+    }
+}
+
+impl<T: Real> SmoothConvex for Quadratic<T> {
+    type Scalar = T;
+
+    fn unknowns(&self) -> usize {
+        self.load().len()
+    }
+
+    fn value(&self, u: &[T]) -> T {
+        let share = |i: usize| {
+            let product: f64 = self.matrix().row(i).map(|(j, a)| a.widen() * u[j].widen()).sum();
+            u[i].widen() * (0.5 * product - self.load()[i].widen())
+        };
+        T::of(reduce(self.unknowns(), |rows| rows.map(share).sum::<f64>()))
+    }
+
+    fn partial_derivative(&self, u: &[T], i: usize) -> T {
+        self.matrix().row_dot(i, u) - self.load()[i]
+    }
+
+    fn hessian_row(&self, _: &[T], i: usize, entry: &mut dyn FnMut(usize, T)) {
+        self.matrix().row(i).for_each(|(j, a)| entry(j, a));
+    }
+
+    fn as_quadratic(&self) -> Option<&Self> {
+        Some(self)
     }
 }
 

@@ -8,8 +8,30 @@ use super::loads::{FacetLoad, LocalLoads};
 use super::part::Selection;
 use super::scattered::{Scattered, gathered, summed};
 use super::stiffness::Stiffness;
-use super::{Diffusion, Equation, Mesh, Part, nested};
+use super::{Diffusion, Equation, Mesh, Part, System, nested};
+use crate::energy::SeparableConvex;
 use crate::error::{Result, check_non_negative};
+use crate::scalar::Real;
+
+impl Equation<'_> {
+    /// Assembles the equation with a term that is indexed by mesh node, in parallel.
+    ///
+    /// # Errors
+    /// A part that does not exist or selects nothing, data that are not finite, a diffusion that is
+    /// not positive definite, a point source outside the mesh, or a fault in the term.
+    pub fn assemble<G: SeparableConvex>(&self, term: G) -> Result<System<G>> {
+        self.assemble_as(term)
+    }
+
+    /// [`assemble`](Self::assemble), for a solve in another precision: `assemble_as::<f32, _>(term)`.
+    ///
+    /// # Errors
+    /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
+    pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
+        self.mesh.check_term(&term)?;
+        System::new(assemble(self, &self.diffusions, NodalTerms::new(self)?)?, term)
+    }
+}
 
 /// With these `diffusions` in place of the equation's own.
 pub(super) fn assemble(

@@ -8,6 +8,9 @@ use super::simplex::{Vector, cross, dot};
 use super::{Mesh, Part};
 use crate::error::{MeshError, Result, check_size};
 
+/// A tensor that was rotated into place is symmetric to this share of its size.
+const ASYMMETRY: f64 = 1e-14;
+
 pub(super) type Tensor = [Vector; 3];
 
 /// A diffusion coefficient, taken to be constant in each cell. An `f64` converts to a constant one.
@@ -166,7 +169,7 @@ fn is_positive(value: f64) -> bool {
 fn is_definite(tensor: Tensor) -> bool {
     let scale = tensor[0][0].max(tensor[1][1]).max(tensor[2][2]);
     let k = tensor.map(|row| row.map(|entry| entry / scale));
-    let is_symmetric = [(0, 1), (0, 2), (1, 2)].iter().all(|&(i, j)| (k[i][j] - k[j][i]).abs() <= 1e-14);
+    let is_symmetric = [(0, 1), (0, 2), (1, 2)].iter().all(|&(i, j)| (k[i][j] - k[j][i]).abs() <= ASYMMETRY);
     let minors = [scale, k[0][0], cross(k[0], k[1])[2], dot(cross(k[0], k[1]), k[2])];
     is_symmetric && minors.iter().all(|&minor| minor > 0.0)
 }

@@ -2,14 +2,7 @@
 
 use std::fmt;
 
-use super::assemble::{NodalTerms, assemble};
-use super::densities::Density;
-use super::nonlinear::{Nonlinear, assemble_nonlinear};
-use super::system::Data;
-use super::{Diffusion, Integral, Mesh, Part, System};
-use crate::energy::SeparableConvex;
-use crate::error::Result;
-use crate::scalar::Real;
+use super::{Diffusion, Mesh, Part};
 
 pub(super) type Function<'a> = Box<dyn Fn([f64; 3]) -> f64 + Sync + 'a>;
 
@@ -54,7 +47,7 @@ impl<'a> Equation<'a> {
     /// Adds the mass term c·(u − u₀) to the left side in a region, with c = `coefficient` ≥ 0.
     ///
     /// For an implicit Euler step, c is the capacity over the time step. u₀ is zero until
-    /// [`System::set_previous`] gives it.
+    /// [`set_previous`](super::System::set_previous) gives it.
     #[must_use]
     pub fn mass(
         mut self,
@@ -122,58 +115,6 @@ impl<'a> Equation<'a> {
     ) -> Self {
         self.fluxes.push((part.into(), Box::new(transfer), Box::new(flux)));
         self
-    }
-
-    /// Assembles the equation with a term that is indexed by mesh node, in parallel.
-    ///
-    /// # Errors
-    /// A part that does not exist or selects nothing, data that are not finite, a diffusion that is
-    /// not positive definite, a point source outside the mesh, or a fault in the term.
-    pub fn assemble<G: SeparableConvex>(&self, term: G) -> Result<System<G>> {
-        self.assemble_as(term)
-    }
-
-    /// [`assemble`](Self::assemble), for a solve in another precision: `assemble_as::<f32, _>(term)`.
-    ///
-    /// # Errors
-    /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
-    pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
-        self.mesh.check_term(&term)?;
-        System::new(assemble(self, &self.diffusions, NodalTerms::new(self)?)?, term)
-    }
-
-    /// Assembles the equation with the flux of a `density` W in place of κ∇u in a `region`.
-    ///
-    /// There it reads −∇·W′(x, ∇u) + ∂φ(u) ∋ g, and Neumann and Robin conditions are on that flux.
-    ///
-    /// ```
-    /// use additive_schwarz::fem::densities::PLaplace;
-    /// use additive_schwarz::fem::{Equation, Mesh, Part};
-    /// use additive_schwarz::terms::Zero;
-    ///
-    /// // −(|u′|u′)′ = 0 with a flux of 4 has the slope 2.
-    /// let mesh = Mesh::unit_square(16)?;
-    /// let equation = Equation::new(&mesh).dirichlet("left", |_| 0.0).neumann("right", |_| 4.0);
-    /// let u = equation.assemble_with_density(Part::all(), PLaplace::new(3.0, 0.0), Zero)?.solve()?.values;
-    /// assert!((mesh.evaluate(&u, [0.5, 0.3, 0.0])? - 1.0).abs() < 1e-6);
-    /// # Ok::<(), additive_schwarz::Error>(())
-    /// ```
-    ///
-    /// # Errors
-    /// As [`assemble`](Self::assemble), a fault in the density's parameters, or a tensor as κ beside the region.
-    /// A density that is not convex is reported, with its cell, by the solve that meets it.
-    pub fn assemble_with_density<W: Density, G: SeparableConvex>(
-        &self,
-        region: impl Into<Part<'a>>,
-        density: W,
-        term: G,
-    ) -> Result<System<G, f64, Integral<W>>> {
-        self.mesh.check_term(&term)?;
-        let Nonlinear { parts, weights, fixed_energy, record } =
-            assemble_nonlinear(self, &region.into(), &density)?;
-        let numbering = parts.numbering.clone();
-        let data = Data::new(record, fixed_energy, Integral::take_load);
-        System::from_parts(Integral::new(density, parts), weights, term, numbering, data)
     }
 }
 

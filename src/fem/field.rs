@@ -115,11 +115,11 @@ fn quadrature(dimension: usize) -> Vec<([f64; 4], f64)> {
         (0.5 + 0.5 * side * node, (18.0 - outer * 30.0_f64.sqrt()) / 72.0)
     });
     (1..=dimension).fold(vec![([1.0, 0.0, 0.0, 0.0], 1.0)], |rule, corner| {
-        let lifted = |(at, weight): ([f64; 4], f64), (t, gauss_weight): (f64, f64)| {
+        let extended = |(at, weight): ([f64; 4], f64), (t, gauss_weight): (f64, f64)| {
             let mut at = at.map(|share| share * t);
             at[corner] = 1.0 - t;
             (at, weight * gauss_weight * corner as f64 * t.powi(corner as i32 - 1))
         };
-        rule.into_iter().flat_map(|point| gauss.map(|node| lifted(point, node))).collect()
+        rule.into_iter().flat_map(|point| gauss.map(|node| extended(point, node))).collect()
     })
 }

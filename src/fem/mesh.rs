@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 use std::fmt;
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::box_tree::BoxTree;
 use super::boxes::BoxMesh;
+use super::corners::Corners;
 use super::group::Group;
 use super::pairing::Pairing;
 use super::simplex::{Simplex, Vector};
@@ -82,40 +83,6 @@ impl Lists {
 pub(super) struct Refinement {
     pub(super) coarse: Mesh,
     pub(super) edges: Vec<[u32; 2]>,
-}
-
-/// The nodes of a cell.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Corners {
-    nodes: [u32; 4],
-    count: usize,
-}
-
-impl Corners {
-    /// The first `count` of `nodes`.
-    #[inline(always)]
-    pub(super) fn new(nodes: [u32; 4], count: usize) -> Self {
-        Self { nodes, count }
-    }
-}
-
-impl Deref for Corners {
-    type Target = [u32];
-
-    #[inline(always)]
-    fn deref(&self) -> &[u32] {
-        &self.nodes[..self.count]
-    }
-}
-
-impl IntoIterator for Corners {
-    type Item = u32;
-    type IntoIter = std::iter::Take<std::array::IntoIter<u32, 4>>;
-
-    #[inline(always)]
-    fn into_iter(self) -> Self::IntoIter {
-        self.nodes.into_iter().take(self.count)
-    }
 }
 
 /// An empty vector with room for `len` entries, or an error instead of an abort.
@@ -364,7 +331,9 @@ impl Mesh {
                 Form::Box(shape) => {
                     (0..2 * shape.dimension).flat_map(|side| shape.side_facets(side)).collect()
                 }
-                Form::Listed(lists) => topology::boundary_facets(lists),
+                Form::Listed(lists) => {
+                    topology::boundary_facets(&lists.cells, lists.dimension, self.node_count())
+                }
             };
             self.shape.boundary.get_or_init(|| facets)
         })

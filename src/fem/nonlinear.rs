@@ -9,20 +9,57 @@ use super::loads::{Record, undone};
 use super::part::Selection;
 use super::scattered::Scattered;
 use super::secant::{Drive, Sample};
-use super::{Diffusion, Equation, Part};
-use crate::energy::Quadratic;
+use super::system::Data;
+use super::{Diffusion, Equation, Integral, Part, System};
+use crate::energy::{Quadratic, SeparableConvex};
 use crate::error::{Error, Result};
 use crate::linalg::parallel::tabulate;
 
-/// The parts of a system's F, with its weights and what the Dirichlet nodes add to the energy.
-pub(super) struct Nonlinear {
-    pub(super) parts: Parts,
-    pub(super) weights: Vec<f64>,
-    pub(super) fixed_energy: f64,
-    pub(super) record: Record,
+impl<'a> Equation<'a> {
+    /// Assembles the equation with the flux of a `density` W in place of κ∇u in a `region`.
+    ///
+    /// There it reads −∇·W′(x, ∇u) + ∂φ(u) ∋ g, and Neumann and Robin conditions are on that flux.
+    ///
+    /// ```
+    /// use additive_schwarz::fem::densities::PLaplace;
+    /// use additive_schwarz::fem::{Equation, Mesh, Part};
+    /// use additive_schwarz::terms::Zero;
+    ///
+    /// // −(|u′|u′)′ = 0 with a flux of 4 has the slope 2.
+    /// let mesh = Mesh::unit_square(16)?;
+    /// let equation = Equation::new(&mesh).dirichlet("left", |_| 0.0).neumann("right", |_| 4.0);
+    /// let u = equation.assemble_with_density(Part::all(), PLaplace::new(3.0, 0.0), Zero)?.solve()?.values;
+    /// assert!((mesh.evaluate(&u, [0.5, 0.3, 0.0])? - 1.0).abs() < 1e-6);
+    /// # Ok::<(), additive_schwarz::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`assemble`](Self::assemble), a fault in the density's parameters, or a tensor as κ beside the region.
+    /// A density that is not convex is reported, with its cell, by the solve that meets it.
+    pub fn assemble_with_density<W: Density, G: SeparableConvex>(
+        &self,
+        region: impl Into<Part<'a>>,
+        density: W,
+        term: G,
+    ) -> Result<System<G, f64, Integral<W>>> {
+        self.mesh.check_term(&term)?;
+        let Nonlinear { parts, weights, fixed_energy, record } =
+            assemble_nonlinear(self, &region.into(), &density)?;
+        let numbering = parts.numbering.clone();
+        let data = Data::new(record, fixed_energy, Integral::take_load);
+        System::from_parts(Integral::new(density, parts), weights, term, numbering, data)
+    }
 }
 
-pub(super) fn assemble_nonlinear(
+/// The parts of a system's F, with its weights and what the Dirichlet nodes add to the energy.
+struct Nonlinear {
+    parts: Parts,
+    weights: Vec<f64>,
+    fixed_energy: f64,
+    record: Record,
+}
+
+fn assemble_nonlinear(
     equation: &Equation<'_>,
     region: &Part<'_>,
     density: &dyn Density,

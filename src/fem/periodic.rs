@@ -8,8 +8,9 @@ use crate::energy::SeparableConvex;
 use crate::error::{Error, MeshError, Result};
 use crate::scalar::Real;
 
-/// Bounds that agree to this share of the largest, or to a few units of rounding, are periodic.
+/// Bounds that agree to this share of the largest, or to so many units of rounding, are periodic.
 const BOUND_ROUNDING: f64 = 1e-9;
+const UNITS_OF_ROUNDING: f64 = 4.0;
 
 impl Mesh {
     /// The same mesh, on which u at each node of `side` equals u at the node of `other_side` that `map` takes it to.
@@ -89,7 +90,8 @@ impl Mesh {
         }
         let bounds = |node: usize| <[T; 2]>::from(term.bounds(node)).map(T::widen);
         let finite = (0..self.node_count()).flat_map(bounds).filter(|bound| bound.is_finite());
-        let slack = BOUND_ROUNDING.max(4.0 * T::epsilon().widen()) * finite.map(f64::abs).fold(0.0, f64::max);
+        let slack = BOUND_ROUNDING.max(UNITS_OF_ROUNDING * T::epsilon().widen())
+            * finite.map(f64::abs).fold(0.0, f64::max);
         let differ =
             |&[a, b]: &[usize; 2]| bounds(a).iter().zip(bounds(b)).any(|(a, b)| (a - b).abs() > slack);
         let fault = self.pairing.classes.images().find(differ);

@@ -62,7 +62,7 @@ impl Splitter<'_> {
 
     /// The sorted `pairs`, and those of the midpoints of the boundary's edges that they take to each other.
     ///
-    /// One end of an edge may be paired only through others: a file need not list a rim node with each side.
+    /// One end of an edge may be paired only through others: a file need not list a node on the edge of two sides with both.
     fn with_midpoints(&self, pairs: &[Pair]) -> Vec<Pair> {
         if pairs.is_empty() {
             return Vec::new();

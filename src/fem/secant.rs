@@ -5,6 +5,7 @@
 use crate::fem::Mesh;
 use crate::fem::densities::Density;
 use crate::fem::simplex::{Vector, dot, minus};
+use crate::scalar::quasi_random;
 
 /// The cells from which the whole mesh is judged.
 const SAMPLE_LEN: usize = 256;
@@ -31,9 +32,7 @@ pub(super) struct Drive {
 impl Sample {
     /// Of the cells that are `included`, with the volume of all.
     pub(super) fn new(mesh: &Mesh, is_included: impl Fn(usize) -> bool) -> Self {
-        // The golden ratio's multiples fall in step with no numbering.
-        let pick =
-            |k: usize| ((k as f64 * 0.618_033_988_749_895).fract() * mesh.cell_count() as f64) as usize;
+        let pick = |k: usize| (quasi_random(k) * mesh.cell_count() as f64) as usize;
         let cells = (0..SAMPLE_LEN.min(mesh.cell_count())).map(pick);
         let mean_measure =
             cells.clone().map(|cell| mesh.simplex(cell).measure()).sum::<f64>() / cells.len() as f64;

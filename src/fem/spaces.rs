@@ -1,8 +1,8 @@
 //! The hierarchies and decompositions that a mesh offers.
 
 use super::boxes::BoxMesh;
+use super::incidence::Incidence;
 use super::numbering::{FIXED, Nesting, Numbering};
-use super::topology::Incidence;
 use super::{System, transfer};
 use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_parameter};

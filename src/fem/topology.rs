@@ -1,43 +1,9 @@
-//! Who touches whom in a mesh.
+//! Telling simplices apart by their corners, and finding the boundary by that.
 
 use rayon::prelude::*;
 
-use super::Mesh;
-use super::mesh::Lists;
 use crate::linalg::parallel::{PARALLEL_LEN, fill};
 use crate::linalg::tasks::map_runs;
-
-/// The cells around each node, in rising order.
-pub(super) struct Incidence {
-    offsets: Vec<usize>,
-    cells: Vec<u32>,
-}
-
-impl Incidence {
-    pub(super) fn new(mesh: &Mesh) -> Self {
-        let mut offsets = vec![0; mesh.node_count() + 1];
-        (0..mesh.cell_count()).flat_map(|cell| mesh.cell(cell)).for_each(|node| offsets[node] += 1);
-        for node in 0..mesh.node_count() {
-            offsets[node + 1] += offsets[node];
-        }
-        // Filling from the back turns each end into a start.
-        let mut cells = vec![0; offsets[mesh.node_count()]];
-        for cell in (0..mesh.cell_count()).rev() {
-            for node in mesh.cell(cell) {
-                offsets[node] -= 1;
-                cells[offsets[node]] = cell as u32;
-            }
-        }
-        Self { offsets, cells }
-    }
-
-    /// The nodes of the cells around a node, itself included, with repeats.
-    pub(super) fn neighbours<'a>(&'a self, mesh: &'a Mesh, node: usize) -> impl Iterator<Item = usize> + 'a {
-        self.cells[self.offsets[node]..self.offsets[node + 1]]
-            .iter()
-            .flat_map(|&cell| mesh.cell(cell as usize))
-    }
-}
 
 /// A simplex's corners in rising order, followed by `u32::MAX`.
 #[inline(always)]
@@ -77,14 +43,12 @@ fn for_each_facet(cells: &[u32], dimension: usize, mut visit: impl FnMut([u32; 4
 ///
 /// The fingerprints of an inner facet's two copies cancel at its first node. Only the facets at the few nodes
 /// where something is left are sorted.
-pub(super) fn boundary_facets(lists: &Lists) -> Vec<u32> {
-    let (dimension, nodes) = (lists.dimension, lists.coordinates.len() / lists.dimension);
-    let share =
-        (lists.cells.len() / (dimension + 1)).div_ceil(rayon::current_num_threads()).max(PARALLEL_LEN);
-    let (len, share_len) = (lists.cells.len(), share * (dimension + 1));
+pub(super) fn boundary_facets(cells: &[u32], dimension: usize, nodes: usize) -> Vec<u32> {
+    let share = (cells.len() / (dimension + 1)).div_ceil(rayon::current_num_threads()).max(PARALLEL_LEN);
+    let (len, share_len) = (cells.len(), share * (dimension + 1));
     let leftovers = map_runs(len, share_len, |share| {
         let mut left = vec![0; nodes];
-        for_each_facet(&lists.cells[share], dimension, |facet| left[facet[0] as usize] ^= fingerprint(facet));
+        for_each_facet(&cells[share], dimension, |facet| left[facet[0] as usize] ^= fingerprint(facet));
         left
     });
     let mut is_open = vec![false; nodes];
@@ -92,7 +56,7 @@ pub(super) fn boundary_facets(lists: &Lists) -> Vec<u32> {
 
     let candidates = map_runs(len, share_len, |share| {
         let mut keys = Vec::new();
-        for_each_facet(&lists.cells[share], dimension, |facet| {
+        for_each_facet(&cells[share], dimension, |facet| {
             keys.extend(
                 is_open[facet[0] as usize]
                     .then(|| facet.iter().fold(0, |key, &node| key << 32 | u128::from(node))),

@@ -15,7 +15,7 @@ use faer::{Conj, MatMut, Par, Side};
 use super::SparseMatrix;
 use super::vector::{self, max_abs, update};
 use crate::error::{Error, Result};
-use crate::scalar::Real;
+use crate::scalar::{Real, quasi_random};
 
 /// Up to this size, simplicial solves are several times faster than supernodal ones.
 const SIMPLICIAL_LEN: usize = 1000;
@@ -27,6 +27,8 @@ const SMALL_FACTOR: usize = 1 << 24;
 /// An infinite shift counts as this multiple of the diagonal. A larger one would fill the factor with
 /// subnormal numbers, which are slow.
 const DECOUPLING: f64 = 1e30;
+/// Pivots are capped here, so that the factorisation does not overflow.
+const LARGEST_PIVOT: f64 = 1e300;
 
 /// The shares by which a factorisation may raise the diagonal, so that a semidefinite matrix has a factor.
 #[derive(Clone, Copy, Debug)]
@@ -44,19 +46,29 @@ impl Regularization {
     /// The factor from one attempt to the next.
     const GROWTH: f64 = 32.0;
 
+    /// The units of rounding by which assembled entries are off, and the share of the diagonal for those from text.
+    const ENTRY_ROUNDING: f64 = 16.0;
+    const TEXT_ROUNDING: f64 = 1e-9;
+    /// The least and the most for a semidefinite matrix, in units of √ε.
+    const KERNEL_SHIFTS: [f64; 2] = [4.0, 120.0];
+
     /// Whatever it takes, for a factor that only guides a search.
     pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1, noise: 0.0 };
 
     /// For a matrix in precision `T` that should be definite.
     pub(crate) fn definite<T: Real>() -> Self {
-        Self { least: 0.0, most: (16.0 * T::epsilon().widen()).max(1e-9), noise: 0.0 }
+        Self {
+            least: 0.0,
+            most: (Self::ENTRY_ROUNDING * T::epsilon().widen()).max(Self::TEXT_ROUNDING),
+            noise: 0.0,
+        }
     }
 
     /// For a matrix whose kernel is not known: enough that rounding in the right-hand side does not
     /// throw the solution far along it.
     pub(crate) fn semidefinite<T: Real>() -> Self {
-        let least = 4.0 * T::epsilon().widen().sqrt();
-        Self { least, most: 30.0 * least, noise: 16.0 * T::epsilon().widen() }
+        let [least, most] = Self::KERNEL_SHIFTS.map(|shift| shift * T::epsilon().widen().sqrt());
+        Self { least, most, noise: Self::ENTRY_ROUNDING * T::epsilon().widen() }
     }
 
     pub(crate) fn at_least_slight(self) -> Self {
@@ -143,7 +155,7 @@ impl Cholesky {
                 let shift = shift
                     .get(i)
                     .map_or(0.0, |shift| if shift.is_finite() { *shift } else { DECOUPLING * diagonal });
-                let pivot = (diagonal * (1.0 + share) + shift).min(1e300);
+                let pivot = (diagonal * (1.0 + share) + shift).min(LARGEST_PIVOT);
                 // An empty row is decoupled, and any positive pivot gives a descent direction for it.
                 scratch.triangle.push(if pivot == 0.0 { 1.0 } else { pivot });
             }
@@ -203,9 +215,8 @@ impl Cholesky {
     /// the basis hides the lowest mode from it.
     pub(crate) fn margins(&self, factor: &[f64], diagonal: &[f64], scratch: &mut Scratch) -> Vec<f64> {
         const STEPS: usize = 3;
-        const GOLDEN_RATIO: f64 = 0.618_033_988_749_895;
         let roots: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
-        let mut x: Vec<f64> = (1..=roots.len()).map(|i| (i as f64 * GOLDEN_RATIO).fract()).collect();
+        let mut x: Vec<f64> = (1..=roots.len()).map(quasi_random).collect();
         let mut growth = 1.0;
         for _ in 0..STEPS {
             let size = max_abs(&x).0.max(f64::MIN_POSITIVE);

@@ -97,9 +97,10 @@ impl Direct {
         // In units of what a cycle takes for one entry of the matrix.
         const PER_ENTRY: f64 = 5.0;
         const PER_FLOP: f64 = 0.01;
-        // The flops are the sum of the squared column lengths, which are far from equal.
+        // The flops are the sum of the squared column lengths: this many times what equal lengths would give.
+        const UNEVEN: f64 = 4.0;
         let entries = self.cholesky.factor_len() as f64;
-        let flops = 4.0 * entries * entries / self.matrix.nrows().max(1) as f64;
+        let flops = UNEVEN * entries * entries / self.matrix.nrows().max(1) as f64;
         self.team.maxima([(PER_ENTRY * entries + PER_FLOP * flops) / self.matrix.entry_count().max(1) as f64])
             [0]
     }

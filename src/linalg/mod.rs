@@ -3,10 +3,12 @@
 pub(crate) mod accumulator;
 pub(crate) mod cholesky;
 mod compressed;
+mod derived;
 pub(crate) mod direct;
 pub(crate) mod elementary;
 pub(crate) mod extent;
 pub(crate) mod graph;
+mod import;
 pub(crate) mod memory;
 pub(crate) mod operator;
 pub(crate) mod ordering;

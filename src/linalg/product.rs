@@ -9,28 +9,49 @@ use super::parallel::{BLOCK, PARALLEL_LEN, tabulate};
 use super::rows::build_rows;
 use super::tasks::{collect_runs, for_each_task};
 
+/// The least and the greatest column in each block of rows.
+struct Reach {
+    nrows: usize,
+    extents: Vec<(u32, u32)>,
+}
+
+impl Reach {
+    fn new(matrix: &SparseMatrix) -> Self {
+        let (nrows, (offsets, columns, _)) = (matrix.nrows(), matrix.parts());
+        let extent = |block: usize| {
+            let entries = &columns[offsets[block * BLOCK]..offsets[nrows.min((block + 1) * BLOCK)]];
+            entries.iter().fold((u32::MAX, 0), |(least, most), &j| (least.min(j), most.max(j)))
+        };
+        Self {
+            nrows,
+            extents: collect_runs(nrows.div_ceil(BLOCK), 2 * PARALLEL_LEN / BLOCK, |blocks| {
+                blocks.map(extent)
+            }),
+        }
+    }
+
+    /// The rows of each block that may have an entry in these `columns`.
+    fn blocks_in(&self, columns: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let reaches = move |&(least, most): &(u32, u32)| {
+            (least as usize) < columns.end && most as usize >= columns.start
+        };
+        let blocks = self.extents.iter().enumerate().filter(move |(_, extent)| reaches(extent));
+        blocks.map(|(block, _)| block * BLOCK..self.nrows.min((block + 1) * BLOCK))
+    }
+}
+
 /// The transpose. Each thread takes a range of columns, and visits only the blocks of rows that reach it.
 pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
     let (nrows, ncols) = (matrix.nrows(), matrix.ncols());
     let (row_offsets, columns, values) = matrix.parts();
-    let block = |k: usize| k * BLOCK..nrows.min((k + 1) * BLOCK);
+    let reach = Reach::new(matrix);
     let entries = |rows: Range<usize>| &columns[row_offsets[rows.start]..row_offsets[rows.end]];
-    let extent = |k: usize| {
-        entries(block(k)).iter().fold((u32::MAX, 0), |(least, most), &j| (least.min(j), most.max(j)))
-    };
-    let extents: Vec<_> =
-        collect_runs(nrows.div_ceil(BLOCK), 2 * PARALLEL_LEN / BLOCK, |blocks| blocks.map(extent));
-    let reaching = |part: Range<usize>| {
-        let reaches =
-            move |(least, most): (u32, u32)| (least as usize) < part.end && most as usize >= part.start;
-        extents.iter().enumerate().filter(move |(_, extent)| reaches(**extent)).map(|(k, _)| block(k))
-    };
     let width =
         ncols.div_ceil(if values.len() < 2 * PARALLEL_LEN { 1 } else { rayon::current_num_threads() }).max(1);
 
     let mut offsets = zeros::<usize>(ncols + 1);
     for_each_task(offsets[1..].chunks_mut(width).enumerate(), |(k, counts)| {
-        for rows in reaching(k * width..k * width + counts.len()) {
+        for rows in reach.blocks_in(k * width..k * width + counts.len()) {
             for &j in entries(rows) {
                 if let Some(count) = counts.get_mut((j as usize).wrapping_sub(k * width)) {
                     *count += 1;
@@ -53,7 +74,7 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
         parts.push((first, cursors, columns.0, values.0));
     }
     for_each_task(parts.into_iter().enumerate(), |(k, (first, cursors, columns, values))| {
-        for i in reaching(k * width..k * width + cursors.len()).flatten() {
+        for i in reach.blocks_in(k * width..k * width + cursors.len()).flatten() {
             for (j, value) in matrix.row(i) {
                 if let Some(cursor) = cursors.get_mut(j.wrapping_sub(k * width)) {
                     (columns[*cursor - first], values[*cursor - first]) = (i as u32, value);

@@ -3,15 +3,10 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use faer::sparse::SparseColMatRef;
-use num_traits::PrimInt;
-
 use super::compressed::Compressed;
 use super::parallel::{reduce, tabulate};
-use super::raw::RawRows;
-use super::rows::build_rows;
 use super::stencil::{Stencil, Threads};
-use crate::error::{Error, MAX_UNKNOWNS, Result, check_size};
+use crate::error::{Error, Result, check_size};
 use crate::scalar::Real;
 
 /// An immutable sparse matrix with finite entries, stored by rows. Clones share their storage.
@@ -42,71 +37,6 @@ struct GridForm<T> {
 }
 
 impl<T: Real> SparseMatrix<T> {
-    /// Copies a matrix in compressed sparse row form, with zero-based indices of any integer type.
-    ///
-    /// Row `i` holds the entries `offsets[i]..offsets[i + 1]`, in any order; repeated ones are added.
-    ///
-    /// # Errors
-    /// Offsets that do not rise from 0 to the number of entries, a column out of range, an entry
-    /// that is not finite, or more than [`MAX_UNKNOWNS`] rows or columns.
-    pub fn from_csr<I: PrimInt + Sync>(
-        ncols: usize,
-        offsets: &[I],
-        columns: &[I],
-        values: &[T],
-    ) -> Result<Self> {
-        check_shape(offsets.len().saturating_sub(1), ncols)?;
-        let matrix = match RawRows::<u32, T>::new(ncols, offsets, columns, values)?.into_sorted() {
-            Ok((offsets, columns)) => {
-                Self::from_parts(ncols, offsets, columns, tabulate(values.len(), |k| values[k]))
-            }
-            Err(rows) => build_rows(rows.len(), ncols, Vec::new, |i, row, writer| {
-                row.clear();
-                row.extend(rows.row(i));
-                writer.push_unsorted(row);
-            }),
-        };
-        matrix.checked_finite("a matrix row")
-    }
-
-    /// Builds a matrix from `(row, column, value)` entries in any order; repeated ones are added.
-    ///
-    /// # Errors
-    /// An index out of range, an entry that is not finite, or too many rows or columns.
-    pub fn from_triplets(
-        nrows: usize,
-        ncols: usize,
-        triplets: impl IntoIterator<Item = (usize, usize, T)>,
-    ) -> Result<Self> {
-        check_shape(nrows, ncols)?;
-        let mut triplets: Vec<_> = triplets.into_iter().collect();
-        let mut offsets = vec![0; nrows + 1];
-        for (position, &(row, column, _)) in triplets.iter().enumerate() {
-            if let Some((index, len)) =
-                [(row, nrows), (column, ncols)].into_iter().find(|(index, len)| index >= len)
-            {
-                return Err(Error::IndexOutOfRange { what: "triplet", position, index: index as i128, len });
-            }
-            offsets[row + 1] += 1;
-        }
-        for row in 0..nrows {
-            offsets[row + 1] += offsets[row];
-        }
-        triplets.sort_by_key(|triplet| triplet.0);
-        let (columns, values): (Vec<_>, Vec<_>) =
-            triplets.into_iter().map(|(_, column, value)| (column, value)).unzip();
-        Self::from_csr(ncols, &offsets, &columns, &values)
-    }
-
-    /// Copies a faer matrix. For one stored by rows, pass `matrix.transpose()` if it is symmetric.
-    ///
-    /// # Errors
-    /// An entry that is not finite, or too many rows or columns.
-    pub fn from_faer<I: faer::Index>(matrix: SparseColMatRef<'_, I, T>) -> Result<Self> {
-        let triplets = matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val));
-        Self::from_triplets(matrix.nrows(), matrix.ncols(), triplets)
-    }
-
     /// The number of rows.
     pub fn nrows(&self) -> usize {
         self.nrows
@@ -238,28 +168,6 @@ impl<T: Real> SparseMatrix<T> {
         tabulate(self.nrows(), |i| self.entry(i, i))
     }
 
-    /// The matrix of the same pattern with the entries `entry(row, column, value)`.
-    pub(crate) fn mapped(&self, entry: impl Fn(usize, usize, T) -> T + Sync) -> Self {
-        build_rows(
-            self.nrows(),
-            self.ncols(),
-            || (),
-            |i, (), writer| {
-                self.row(i).for_each(|(j, value)| writer.push(j as u32, entry(i, j, value)));
-            },
-        )
-    }
-
-    /// The matrix with column j as number `places[j]` of `ncols`.
-    pub(crate) fn with_columns(&self, ncols: usize, places: &[u32]) -> Self {
-        build_rows(self.nrows(), ncols, Vec::new, |i, new_columns, writer| {
-            let (columns, values) = self.row_slices(i);
-            new_columns.clear();
-            new_columns.extend(columns.iter().map(|&j| places[j as usize]));
-            writer.push_distinct(new_columns, values);
-        })
-    }
-
     /// The storage, which is copied only if a clone shares it.
     fn into_rows(mut self) -> Compressed<T> {
         Arc::get_mut(&mut self.rows).and_then(OnceLock::take).unwrap_or_else(|| self.rows().clone())
@@ -285,37 +193,6 @@ impl<T: Real> SparseMatrix<T> {
         columns.extend_from_slice(lower_columns);
         values.extend_from_slice(lower_values);
         Self::from_parts(lower.ncols(), offsets, columns, values)
-    }
-
-    /// The sum with `factor` times a matrix of the same shape.
-    pub(crate) fn plus(&self, factor: f64, other: &Self) -> Self {
-        if let Some((own, other)) = self.stencil().zip(other.stencil())
-            && own.extent() == other.extent()
-        {
-            return Self::from_stencil(own.plus(factor, other));
-        }
-        self.store_rows();
-        other.store_rows();
-        build_rows(self.nrows(), self.ncols(), Vec::new, |i, row, writer| {
-            row.clear();
-            row.extend(self.row(i).map(|(j, a)| (j as u32, a)));
-            row.extend(other.row(i).map(|(j, a)| (j as u32, T::of(factor * a.widen()))));
-            writer.push_unsorted(row);
-        })
-    }
-
-    /// The square matrix with this diagonal in place of its own.
-    pub(crate) fn with_diagonal(&self, diagonal: &[T]) -> Self {
-        build_rows(
-            self.nrows(),
-            self.ncols(),
-            || (),
-            |i, (), writer| {
-                self.row(i).filter(|&(j, _)| j < i).for_each(|(j, value)| writer.push(j as u32, value));
-                writer.push(i as u32, diagonal[i]);
-                self.row(i).filter(|&(j, _)| j > i).for_each(|(j, value)| writer.push(j as u32, value));
-            },
-        )
     }
 
     /// Σⱼ |aᵢⱼ| for each row: as a diagonal matrix, it bounds a symmetric matrix from above.
@@ -374,16 +251,5 @@ impl<T> fmt::Debug for SparseMatrix<T> {
             .field("ncols", &self.ncols)
             .field("entries", &self.count_entries())
             .finish()
-    }
-}
-
-fn check_shape(nrows: usize, ncols: usize) -> Result<()> {
-    match nrows.max(ncols) {
-        size if size > MAX_UNKNOWNS => Err(Error::TooLarge {
-            what: "matrix rows or columns",
-            requested: size as u128,
-            limit: MAX_UNKNOWNS,
-        }),
-        _ => Ok(()),
     }
 }

@@ -6,6 +6,8 @@ use super::simd;
 use crate::scalar::Real;
 
 const LANES: usize = 16;
+/// A sum of squares in this range has not overflowed, and what has underflowed in it does not count.
+const SAFE_SQUARES: std::ops::Range<f64> = 1e-280..1e280;
 
 /// Folds the `terms` of the inputs' entries from zeros, in independent lanes, which is what lets it vectorise.
 #[inline(always)]
@@ -98,7 +100,7 @@ pub(crate) fn norm_from<T: Real, const N: usize>(
     inputs: [&[T]; N],
     term: impl Fn([f64; N]) -> f64,
 ) -> Norm {
-    if squares.is_nan() || (1e-280..1e280).contains(&squares) {
+    if squares.is_nan() || SAFE_SQUARES.contains(&squares) {
         return Norm(squares.sqrt());
     }
     let Max(largest) = max(inputs, |x| term(x).abs());

@@ -6,6 +6,9 @@
 //!
 //! ρ starts at the softest mode of A and is the same at all nodes, up to a cap for each. So soft regions
 //! settle first, then the stiff ones as rigid bodies, and last the contact within those.
+//!
+//! A stage minimises F(u) + Σᵢ min over z of [wᵢφ(z) + λᵢ(uᵢ − z) + ½ρ(uᵢ − z)²], and sets λ ← λ + ρ(u − z).
+//! Source: "The proximal augmented Lagrangian method for nonsmooth composite optimization", arXiv:1610.04514.
 
 use super::stepper::{SWEEPS, Solve, Stepper};
 use crate::descent::{Descent, Nodes, Point, Stale};
@@ -18,7 +21,7 @@ use crate::linalg::vector::copy;
 use crate::report::Work;
 use crate::scalar::{Real, clamp, weighted};
 
-/// A node's penalty is at most this multiple of its majorant. Each stage then gains about this factor.
+/// A node's penalty is at most this multiple of its ℓ¹ diagonal. Each stage then gains about this factor.
 const MAX_PENALTY: f64 = 30.0;
 /// The factor on ρ after a stage that took at most [`EASY`] Newton steps, and after one that took more.
 const BOLD_GROWTH: f64 = 25.0;
@@ -32,6 +35,8 @@ const MAX_STAGES: usize = 60;
 const ROUNDING: f64 = 8.0;
 /// Below this many, they do so too once they stop shrinking.
 const NEAR_ROUNDING: f64 = 1e3;
+/// A step within this of Newton's own is a whole one.
+const NEARLY_WHOLE: f64 = 0.1;
 
 #[derive(Debug)]
 pub(super) struct Continuation<T> {
@@ -114,7 +119,7 @@ impl<T: Real> Continuation<T> {
         let mut before = Stage { steps: 0, gap: f64::INFINITY };
         for _ in 0..MAX_STAGES {
             let capped =
-                |i: usize| (penalty / unit.at(i).powi(2)).min(MAX_PENALTY * objective.majorant[i].widen());
+                |i: usize| (penalty / unit.at(i).powi(2)).min(MAX_PENALTY * objective.l1_diagonal[i].widen());
             fill(&mut self.penalties, |i| T::of(capped(i)));
             let envelope = Envelope {
                 term: objective.term,
@@ -200,7 +205,7 @@ fn solve_stage<T: Real>(
         let is_accurate =
             correction <= STAGE_ACCURACY * unit.norm(objective, gap) || step.change <= ROUNDING * rounding;
         // After a whole step the correction falls fast, unless rounding is all that is left.
-        let is_whole = step.trials <= 1 && (step.factor - 1.0).abs() < 0.1;
+        let is_whole = step.trials <= 1 && (step.factor - 1.0).abs() < NEARLY_WHOLE;
         let is_noise =
             (is_whole || step.change <= NEAR_ROUNDING * rounding) && correction > 0.5 * last_correction;
         if is_accurate || is_noise {

@@ -1,4 +1,7 @@
 //! The V-cycle for A + diag(d), with coarse operators A_l + diag(Pᵀd).
+//!
+//! On each level: smooth, solve Pᵀ(A + diag d)P·e = Pᵀr on the next, add P·e, and smooth again. Lumping d keeps
+//! A_l = PᵀAP fixed. It bounds the true Pᵀdiag(d)P from above, since P has no negative entry and no row sum above one.
 
 use std::fmt::Debug;
 use std::ops::Range;
@@ -17,6 +20,9 @@ use crate::scalar::Real;
 use crate::space::coarsener::Coarsened;
 use crate::space::definite_shift;
 use crate::space::transfer::Transfer;
+
+/// Curvature is capped at this power of the largest number, so that sums of it stay within the cycle's range.
+const CAP_EXPONENT: f64 = 0.75;
 
 /// The cycle in precision `S`, which may be lower than the problem's. Its matrices are scaled to fit.
 #[derive(Debug)]
@@ -37,10 +43,10 @@ pub(super) struct VCycle<S> {
 /// A [`VCycle`] of either precision, for problems in precision `T`. Level 0 is the finest.
 pub(super) trait Cycle<T>: Send + Sync + Debug {
     /// Adds a level below the others.
-    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, majorant: &[T]);
+    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, l1_diagonal: &[T]);
 
     /// Puts another matrix on the finest level. Its curvature must be set again.
-    fn replace_finest(&mut self, matrix: &Operator<T>, majorant: &[T]);
+    fn replace_finest(&mut self, matrix: &Operator<T>, l1_diagonal: &[T]);
 
     /// Links the last level to the one that comes next.
     fn push_transfer(&mut self, step: &Coarsened);
@@ -157,12 +163,12 @@ fn lumped<S: Real>(diagonal: &[S], transfers: &[Transfer<S>], coarser: &[Smoothe
 }
 
 impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
-    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, majorant: &[T]) {
-        self.levels.push(Smoother::new(matrix, team, majorant, self.scale, self.levels.len()));
+    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, l1_diagonal: &[T]) {
+        self.levels.push(Smoother::new(matrix, team, l1_diagonal, self.scale, self.levels.len()));
     }
 
-    fn replace_finest(&mut self, matrix: &Operator<T>, majorant: &[T]) {
-        self.levels[0].set_matrix(matrix, majorant, self.scale);
+    fn replace_finest(&mut self, matrix: &Operator<T>, l1_diagonal: &[T]) {
+        self.levels[0].set_matrix(matrix, l1_diagonal, self.scale);
     }
 
     fn push_transfer(&mut self, step: &Coarsened) {
@@ -188,8 +194,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
 
     fn set_curvature(&mut self, top: usize, curvature: &[T]) -> Result<()> {
         let (level, scale, frozen) = (&mut self.levels[top], self.scale, S::of(FROZEN_SHARE));
-        // Capped, so that sums of it stay within the range of `S`.
-        let most = S::max_value().widen().powf(0.75);
+        let most = S::max_value().widen().powf(CAP_EXPONENT);
         blocks(level.len(), [&mut level.shift, &mut level.inverse], |rows, [shift, inverse]| {
             update(shift, [&curvature[rows.clone()]], |_, [d]| {
                 let scaled = scale * d.widen();

@@ -78,7 +78,7 @@ impl<T: Real> Engine<T> {
 
     /// The finest matrix, and a positive diagonal above it.
     pub(crate) fn operator(&self) -> (&Operator<T>, &[T]) {
-        (&self.levels.levels[0].matrix, &self.levels.levels[0].majorant)
+        (&self.levels.levels[0].matrix, &self.levels.levels[0].l1_diagonal)
     }
 
     /// The number of unknowns on each level, from the finest down.
@@ -197,7 +197,7 @@ fn finest_objective<'a, T: Real>(
         is_smooth: false,
         nodes: &level.nodes,
         weights: data.weights,
-        majorant: &level.majorant,
+        l1_diagonal: &level.l1_diagonal,
         floating: &matrix.floating,
         len: level.nodes.len(),
         team: &level.team,

@@ -1,4 +1,9 @@
 //! The multilevel iteration.
+//!
+//! With the nodes that a kink or a bound holds left out, c ≈ −(A + diag wφ″)⁻¹(Au − b + wφ′) comes from a V-cycle.
+//! Then u ← u + t·clip(c), with t from a line search, and each node is relaxed.
+//! Source: Gräser and Sander, "Truncated nonsmooth Newton multigrid methods for block-separable minimization
+//! problems", arXiv:1709.04992. The stronger means in [`pace`](super::pace) are not theirs.
 
 use super::continuation::{Continuation, Unit};
 use super::levels::Level;
@@ -27,6 +32,8 @@ const SAMPLED_DEPTH: usize = 2;
 const WELL_CONDITIONED: f64 = 2e7;
 /// How often a correction is computed again after holding the nodes that block it.
 const MAX_HOLDS: usize = 2;
+/// A pass over the coarse levels costs as much as several steps, so it must move this many times as far as one.
+const WORTH_A_PASS: f64 = 10.0;
 
 /// When to solve the coarse levels again, around the iterate.
 ///
@@ -162,7 +169,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
         // Another pass is worth it while passes converge and still move far more than steps do.
         let last_change = self.revisits.last_change.replace(change);
         self.revisits.is_due =
-            last_change.is_none_or(|last| change < 0.5 * last) && change > 10.0 * step.change;
+            last_change.is_none_or(|last| change < 0.5 * last) && change > WORTH_A_PASS * step.change;
         Ok((Step { change, ..step }, left))
     }
 

@@ -1,4 +1,7 @@
 //! Newton's equation (A + diag d)x = r solved accurately, by flexible conjugate gradients.
+//!
+//! With H = A + diag d and the preconditioned residual z, a step is p ← z − (zᵀHp/pᵀHp)·p and x ← x + (pᵀr/pᵀHp)·p.
+//! That stays a descent step if the preconditioner is not quite linear, as a cycle in `f32` is not.
 
 use super::cycle::Cycle;
 use super::reinforcement::Reinforcement;
@@ -31,6 +34,13 @@ pub(super) struct Hessian<'a, T: Real> {
     /// d, where +∞ freezes a node. The cycle has been readied for it.
     pub(super) curvature: &'a [T],
     pub(super) cycle: &'a dyn Cycle<T>,
+}
+
+/// Of the preconditioned residual z: zᵀr, zᵀH·p for the last direction p, and max|z|.
+struct Preconditioned {
+    energy: f64,
+    overlap: f64,
+    most: f64,
 }
 
 impl<T: Real> Krylov<T> {
@@ -83,24 +93,7 @@ impl<T: Real> Krylov<T> {
         let (mut first, mut size, mut bend) = (0.0_f64, 0.0, 0.0);
         for steps in 0..MAX_STEPS {
             let is_restart = self.preconditioner.escalate(steps) || steps == 0;
-            if is_restart {
-                let outcome = self.preconditioner.take_up(curvature, work);
-                outcome.map_err(|error| error.renumbered(|row| objective.node(row)))?;
-            }
-            self.preconditioner.apply(
-                hessian.cycle,
-                curvature,
-                &self.residual,
-                &mut self.preconditioned,
-                work,
-            );
-            deflate(objective, curvature, &mut self.preconditioned);
-            let (sums, most) = reduce(len, |rows| {
-                let [z, r, q] =
-                    [&self.preconditioned, &self.residual, &self.image].map(|vector| &vector[rows.clone()]);
-                ([dot(z, r), dot(z, q)], max_abs(z))
-            });
-            let ([energy, overlap], most) = (team.sums(sums), team.largest(most));
+            let Preconditioned { energy, overlap, most } = self.precondition(hessian, is_restart, work)?;
             first = first.max(energy);
             if energy <= tolerance * tolerance * first && most <= tolerance * size {
                 return Ok(true);
@@ -126,6 +119,29 @@ impl<T: Real> Krylov<T> {
             balance(objective, curvature, &mut self.residual);
         }
         Ok(false)
+    }
+
+    /// Sets z from the residual, after readying the preconditioner if it is new.
+    fn precondition(
+        &mut self,
+        hessian: Hessian<'_, T>,
+        is_new: bool,
+        work: &mut Work,
+    ) -> Result<Preconditioned> {
+        let Hessian { objective, curvature, cycle } = hessian;
+        if is_new {
+            let outcome = self.preconditioner.take_up(curvature, work);
+            outcome.map_err(|error| error.renumbered(|row| objective.node(row)))?;
+        }
+        self.preconditioner.apply(cycle, curvature, &self.residual, &mut self.preconditioned, work);
+        deflate(objective, curvature, &mut self.preconditioned);
+        let (sums, most) = reduce(objective.len, |rows| {
+            let [z, r, q] =
+                [&self.preconditioned, &self.residual, &self.image].map(|vector| &vector[rows.clone()]);
+            ([dot(z, r), dot(z, q)], max_abs(z))
+        });
+        let [energy, overlap] = objective.team.sums(sums);
+        Ok(Preconditioned { energy, overlap, most: objective.team.largest(most) })
     }
 
     /// Sets the direction p to z + β·p and its image to H·p, and returns pᵀr and pᵀH·p.

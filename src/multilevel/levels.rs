@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::cycle::{Cycle, VCycle};
-use crate::energy::operator::majorant;
+use crate::energy::operator::l1_diagonal;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -29,6 +29,8 @@ const MODERATE_SIZES: Range<f64> = 1e-4..1e4;
 
 /// Coarse levels are kept until a row's size has changed by this factor. Up to it, their correction still converges.
 const TOLERATED_DRIFT: f64 = 2.0;
+/// A coarse diagonal entry that is negative by this many units of rounding of the largest row shows indefiniteness.
+const DIAGONAL_ROUNDING: f64 = 1e3;
 
 /// The precision that a cycle must be linear to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,7 +46,7 @@ pub(super) struct Level<T> {
     pub(super) matrix: Operator<T>,
     pub(super) team: Team,
     pub(super) size: Size,
-    pub(super) majorant: Vec<T>,
+    pub(super) l1_diagonal: Vec<T>,
     /// The row of the finest level that each unknown stands for.
     pub(super) origins: Arc<Vec<u32>>,
     /// The same as the caller numbers it: the node whose φ the unknown takes.
@@ -52,7 +54,7 @@ pub(super) struct Level<T> {
     /// With room for ghosts.
     pub(super) load: Vec<T>,
     pub(super) weights: Vec<T>,
-    pub(super) rim: Vec<RimNode>,
+    pub(super) boundary_layer: Vec<BoundaryLayerNode>,
 }
 
 /// How large a level is, on all members of its team together.
@@ -75,7 +77,7 @@ impl Size {
 
 /// A node that interpolates partly from Dirichlet values, which the coarser level does not hold.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct RimNode {
+pub(super) struct BoundaryLayerNode {
     pub(super) index: usize,
     /// The share of its value that is not from the coarser level.
     pub(super) share: f64,
@@ -114,8 +116,8 @@ pub(crate) struct Levels<T> {
     pub(super) cycle: Box<dyn Cycle<T>>,
     /// The ratio of the largest to the least absolute row sum.
     pub(super) contrast: f64,
-    /// The majorant that the coarse levels were made for, once the finest matrix has been replaced.
-    coarsened_majorant: Option<Vec<T>>,
+    /// The ℓ¹ diagonal that the coarse levels were made for, once the finest matrix has been replaced.
+    coarsened_l1_diagonal: Option<Vec<T>>,
 }
 
 impl<T: Real> Levels<T> {
@@ -154,15 +156,16 @@ impl<T: Real> Levels<T> {
             Box::new(VCycle::<f64>::new(scale, smooth_vector, &nodes))
         };
 
-        let mut this = Self { levels: Vec::new(), at_home: 1, cycle, contrast, coarsened_majorant: None };
+        let mut this = Self { levels: Vec::new(), at_home: 1, cycle, contrast, coarsened_l1_diagonal: None };
         // A diagonal entry below the finest level is the energy of a coarse function.
-        let least_diagonal = -1e3 * T::epsilon().widen() * largest;
+        let least_diagonal = -DIAGONAL_ROUNDING * T::epsilon().widen() * largest;
         let finest = Draft { matrix, team: team.clone(), row_sums, origins, nodes };
         let (coarsest, coarsest_team) = this.descend(finest, hierarchy, least_diagonal)?;
         this.cycle.finish(Direct::analyze(&coarsest, &coarsest_team, regularization)?);
         if !analyzed.is_plain() {
             this.levels[0].matrix = analyzed.units.pack(&analyzed.exact, len);
-            this.levels[0].majorant = majorant(analyzed.units.diagonal_bound(&analyzed.definite, team), team);
+            this.levels[0].l1_diagonal =
+                l1_diagonal(analyzed.units.diagonal_bound(&analyzed.definite, team), team);
         }
         Ok(this)
     }
@@ -182,24 +185,25 @@ impl<T: Real> Levels<T> {
             // Packing fills the gaps that the serial parts of coarsening leave.
             let (step, packed) =
                 team.join(len / 8, || coarsener.coarsen(&matrix, &team), || Operator::new(&matrix, len));
-            let (size, majorant) = (Size::of(&matrix, &team), majorant(row_sums, &team));
-            self.cycle.push_level(&packed, &team, &majorant);
+            let (size, l1_diagonal) = (Size::of(&matrix, &team), l1_diagonal(row_sums, &team));
+            self.cycle.push_level(&packed, &team, &l1_diagonal);
             let fault = (depth > 0).then(|| row_with_diagonal_below(least_diagonal, &matrix)).flatten();
             if team.any(fault.is_some()) {
                 return Err(self.cycle.indefinite(depth, fault));
             }
             let [load, weights] = [if depth == 0 { 0 } else { matrix.ncols() }; 2].map(zeros);
-            let rim = step.as_ref().map_or(Vec::new(), |step| rim(&matrix, step, &majorant));
+            let boundary_layer =
+                step.as_ref().map_or(Vec::new(), |step| boundary_layer(&matrix, step, &l1_diagonal));
             let level = Level {
                 matrix: packed,
                 team: team.clone(),
                 size,
-                majorant,
+                l1_diagonal,
                 origins,
                 nodes,
                 load,
                 weights,
-                rim,
+                boundary_layer,
             };
             self.levels.push(level);
             let Some(step) = step else { return Ok((matrix, team)) };
@@ -212,8 +216,8 @@ impl<T: Real> Levels<T> {
     /// Puts a definite matrix in place of the finest, unless it has drifted from the coarse levels. Says whether it has.
     pub(super) fn replace_finest(&mut self, matrix: &SparseMatrix) -> bool {
         let [finest, _, ..] = &mut self.levels[..] else { return false };
-        let new: Vec<T> = majorant(matrix.absolute_row_sums(), &finest.team);
-        let old = self.coarsened_majorant.as_ref().unwrap_or(&finest.majorant);
+        let new: Vec<T> = l1_diagonal(matrix.absolute_row_sums(), &finest.team);
+        let old = self.coarsened_l1_diagonal.as_ref().unwrap_or(&finest.l1_diagonal);
         let Max(drift) = reduce(new.len(), |rows| {
             vector::max([&new[rows.clone()], &old[rows]], |[new, old]| (new / old).max(old / new))
         });
@@ -222,8 +226,8 @@ impl<T: Real> Levels<T> {
         }
         finest.matrix = Operator::new(matrix, new.len());
         self.cycle.replace_finest(&finest.matrix, &new);
-        let old = std::mem::replace(&mut finest.majorant, new);
-        self.coarsened_majorant.get_or_insert(old);
+        let old = std::mem::replace(&mut finest.l1_diagonal, new);
+        self.coarsened_l1_diagonal.get_or_insert(old);
         true
     }
 
@@ -243,7 +247,7 @@ impl<T: Real> Levels<T> {
 
     pub(super) fn bytes(&self) -> usize {
         let vectors = |level: &Level<T>| {
-            size_of_val(&level.nodes[..]) + size_of::<T>() * (level.majorant.len() + 2 * level.load.len())
+            size_of_val(&level.nodes[..]) + size_of::<T>() * (level.l1_diagonal.len() + 2 * level.load.len())
         };
         self.cycle.bytes()
             + self.levels.iter().map(|level| level.matrix.bytes() + vectors(level)).sum::<usize>()
@@ -257,16 +261,20 @@ fn row_with_diagonal_below(least: f64, matrix: &SparseMatrix) -> Option<usize> {
     reduce(matrix.nrows(), |mut rows| rows.find(|&i| matrix.entry(i, i) < least).map_or(Ok(()), Err)).err()
 }
 
-fn rim<T: Real>(matrix: &SparseMatrix, step: &Coarsened, majorant: &[T]) -> Vec<RimNode> {
+fn boundary_layer<T: Real>(
+    matrix: &SparseMatrix,
+    step: &Coarsened,
+    l1_diagonal: &[T],
+) -> Vec<BoundaryLayerNode> {
     /// Interpolation that reproduces constants to this share leaves no room for Dirichlet values.
     const WHOLE: f64 = 0.98;
-    /// A row sum below this share of the majorant is too weak a coupling to tell those values from.
+    /// A row sum below this share of the ℓ¹ diagonal is too weak a coupling to tell those values from.
     const WEAK: f64 = 1.0 / 16.0;
     let node = |(index, interpolated): (usize, f64)| {
         let coupling =
             matrix.stencil().map_or_else(|| matrix.row_sum(index), |stencil| stencil.row_sum(index));
         let share = 1.0 - interpolated;
-        (coupling > WEAK * share * majorant[index].widen()).then_some(RimNode {
+        (coupling > WEAK * share * l1_diagonal[index].widen()).then_some(BoundaryLayerNode {
             index,
             share,
             coupling,

@@ -2,6 +2,9 @@
 //!
 //! Sweep for sweep that smooths as well as Gauss–Seidel, but it runs in vector lanes, needs no colours
 //! and cannot diverge.
+//!
+//! With D = diag(Σⱼ|aᵢⱼ|), the spectrum of D⁻¹A lies in (0, 1]. A sweep is x ← x + D⁻¹(b − Ax)/θ, for each root θ.
+//! Source: Baker, Falgout, Kolev and Yang, "Multigrid smoothers for ultra-parallel computing".
 
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
@@ -13,7 +16,9 @@ use crate::scalar::Real;
 /// The [`Operator::weight`] of a banded 27-point stencil.
 const CHEAP: usize = 5;
 
-/// The degree of a polynomial, and the least eigenvalue that it damps. The coarser level sees to those below.
+/// The degree of a polynomial, and the least eigenvalue of D⁻¹A that it damps. The coarser level sees to those below.
+/// On the Laplacian in d dimensions, the modes that a halved grid cannot hold start at 1/(2d): 0.25 or 0.17. Algebraic
+/// levels leave somewhat lower ones, which a higher degree can reach without damping the others less.
 const THOROUGH: (usize, f64) = (3, 0.12);
 const BRIEF: (usize, f64) = (2, 0.18);
 

@@ -21,6 +21,8 @@ const AFFORDABLE: f64 = 0.2;
 /// No level takes more steps than this. The coarsest may always take them, and so may one of fewer entries than `TINY`.
 const MOST_STEPS: usize = 30;
 const TINY: usize = 20_000;
+/// A level is solved to this share of its residual and of its values. Interpolation loses more than that.
+const LEVEL_TOLERANCE: f64 = 1e-2;
 
 impl<T: Real> Level<T> {
     fn objective<'a>(&'a self, fine: &Objective<'a, T>) -> Objective<'a, T> {
@@ -29,7 +31,7 @@ impl<T: Real> Level<T> {
             smooth,
             nodes: &self.nodes,
             weights: &self.weights,
-            majorant: &self.majorant,
+            l1_diagonal: &self.l1_diagonal,
             floating: &floating::NONE,
             len: self.nodes.len(),
             team: &self.team,
@@ -37,11 +39,11 @@ impl<T: Real> Level<T> {
         }
     }
 
-    /// Estimates the Dirichlet values behind the rim, as those at which each node would be at rest
+    /// Estimates the Dirichlet values behind the boundary layer, as those at which each node would be at rest
     /// among equal neighbours. Without them, interpolation would drop to zero at the boundary.
     pub(super) fn set_offsets(&mut self, fine: Option<(&[T], &[T])>, term: &dyn SeparableConvex<T>) {
         let (load, weights) = fine.unwrap_or((&self.load, &self.weights));
-        for node in &mut self.rim {
+        for node in &mut self.boundary_layer {
             let [point, step] = [load, weights].map(|data| T::of(data[node.index].widen() / node.coupling));
             let value = term.prox(self.nodes[node.index] as usize, point, step).widen();
             node.offset = if value.is_finite() { node.share * value } else { 0.0 };
@@ -55,7 +57,7 @@ impl<T: Real> Level<T> {
             Some(fine) => fill(own, |i| fine[self.origins[i] as usize]),
             None => {
                 fill(own, |_| T::zero());
-                self.rim.iter().for_each(|node| own[node.index] = T::of(node.offset));
+                self.boundary_layer.iter().for_each(|node| own[node.index] = T::of(node.offset));
             }
         }
     }
@@ -135,7 +137,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
             level.write_base(self.around, &mut point.values);
             update_all(&mut correction[..objective.len], [&point.values], |change, [old]| old + change);
         } else {
-            level.rim.iter().for_each(|node| correction[node.index] += T::of(node.offset));
+            level.boundary_layer.iter().for_each(|node| correction[node.index] += T::of(node.offset));
         }
         self.enter(objective)
     }
@@ -175,7 +177,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
             steps += 1;
             stepper.correct(objective, depth, Solve::Cycles(1))?;
             let (step, point) = (stepper.advance(objective, Solve::Cycles(1))?, &stepper.descent.point);
-            if point.residual <= 1e-2 * first && step.change <= 1e-2 * point.size {
+            if point.residual <= LEVEL_TOLERANCE * first && step.change <= LEVEL_TOLERANCE * point.size {
                 break;
             }
         }

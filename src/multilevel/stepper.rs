@@ -2,9 +2,9 @@
 
 use super::cycle::Cycle;
 use super::krylov::{Hessian, Krylov};
-use crate::descent::deflation::{deflate, ground, kernel_response};
+use crate::descent::deflation::{deflate, ground};
 use crate::descent::driver::Rounding;
-use crate::descent::{Descent, Step, Sweeps};
+use crate::descent::{Descent, Step, Sweeps, kernel_response};
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::parallel::fill;

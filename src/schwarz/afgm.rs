@@ -1,11 +1,18 @@
 //! The paper's solver for nonsmooth subspace problems.
+//!
+//! uₖ₊₁ is a proximal gradient step from vₖ, and vₖ₊₁ = uₖ₊₁ + β(uₖ₊₁ − uₖ), with β from [`Momentum`].
+//! Source: section 5.3 of Park's paper, arXiv:2308.09997.
 
-use super::momentum::{MAX_STEPS, Momentum};
+use super::momentum::{MAX_STEPS, Momentum, NOISE};
 use super::{CoarseProblem, LocalProblem, LocalSolver, Newton, dual};
 use crate::descent::Nodes;
+use crate::energy::objective::Objective;
 use crate::error::{Result, check_size};
 use crate::linalg::vector::{self, max_abs, update};
 use crate::scalar::Real;
+
+/// Gradient steps are short, so they must shrink by this factor more than the residual has to.
+const STRICTER: f64 = 0.1;
 
 /// The fast gradient method with adaptive restart (O'Donoghue and Candès), as a [`LocalSolver`].
 ///
@@ -27,21 +34,21 @@ impl<T: Real> LocalSolver<T> for Afgm {
         check_size("number of local values", problem.objective.len, values.len())?;
         let LocalProblem { objective, descent, tolerance, .. } = problem;
         descent.point.place(objective, Some(values));
-        // Every node takes its prox, and this share of the majorant bounds F, as FISTA requires.
-        let objective = &crate::energy::objective::Objective { is_smooth: false, ..*objective };
+        // Every node takes its prox, and this share of the ℓ¹ diagonal bounds F, as FISTA requires.
+        let objective = &Objective { is_smooth: false, ..*objective };
         let mut momentum = Momentum::REST;
         let mut first = None;
         for steps in 1..=MAX_STEPS {
             let change = descent.relax_with(objective, 1.0, Nodes::All);
             let (new, ahead) = (&mut descent.point.values, &descent.correction);
-            let turned = vector::sum([ahead, new, values, objective.majorant], |[ahead, new, old, bound]| {
-                bound * (ahead - new) * (new - old)
-            });
+            let turned =
+                vector::sum([ahead, new, values, objective.l1_diagonal], |[ahead, new, old, bound]| {
+                    bound * (ahead - new) * (new - old)
+                });
             let factor = T::of(momentum.next(turned > 0.0));
             values.swap_with_slice(new);
-            // Gradient steps are short, so they must shrink further than the residual has to.
-            let enough = (0.1 * *tolerance * *first.get_or_insert(change))
-                .max(4.0 * T::epsilon().widen() * max_abs(values).0);
+            let enough = (STRICTER * *tolerance * *first.get_or_insert(change))
+                .max(NOISE * T::epsilon().widen() * max_abs(values).0);
             if change <= enough {
                 return Ok(steps);
             }

@@ -247,7 +247,7 @@ impl<T: Real> CoarseNewton<'_, T> {
         } else {
             let effective =
                 |_, [d, bound]: [T; 2]| if d < T::infinity() { d } else { T::of(FROZEN_SHARE) * bound };
-            update_all(&mut self.spare[..len], [&point.curvature, objective.majorant], effective);
+            update_all(&mut self.spare[..len], [&point.curvature, objective.l1_diagonal], effective);
             &*self.spare
         };
         if point.has_new_curvature {
@@ -365,12 +365,7 @@ impl<T: Real> Coarse<T> {
         let mut steps = 0;
         let outcome = sweep.solver.solve_coarse(&mut problem, values).and_then(|taken| {
             steps = taken;
-            let total = reduce(objective.len, |rows| vector::sum([&values[rows]], |[value]| value));
-            if total.is_finite() {
-                Ok(())
-            } else {
-                check_finite("the coarse solver's result", &values[..objective.len])
-            }
+            check_finite("the coarse solver's result", &values[..objective.len])
         });
         let factorizations = problem.space.factorizations;
         problem.roll_call.close(outcome)?;

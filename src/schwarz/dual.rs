@@ -3,46 +3,65 @@
 //! The term acts on u + Pc, so it has no prox in c. With a multiplier λ for y = u + Pc, the primal
 //! minimiser is c(λ) = −(PᵀAP)⁻¹Pᵀ(F′(u) + λ), and the dual's nonsmooth part G*(λ) is separable.
 //! Its prox follows from that of G by Moreau's identity.
+//!
+//! Source: section 5.3 of Park's paper, arXiv:2308.09997.
 
 use super::CoarseProblem;
-use super::momentum::{MAX_STEPS, Momentum};
+use super::momentum::{MAX_STEPS, Momentum, NOISE};
 use super::roll_call::Call;
+use crate::descent::energy_change;
 use crate::error::{Error, Result};
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, dot, max_abs, update, update_all};
 use crate::scalar::Real;
 
 const POWER_STEPS: usize = 8;
+/// Power steps approach the Lipschitz constant from below, so it is raised by this factor.
+const SAFETY: f64 = 1.2;
+/// The dual converges slowly at the end, and the clipped line search mends what is left beyond this accuracy.
+const FINEST_TOLERANCE: f64 = 1e-5;
 
 pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
     problem.begin(Call::Dual, values)?;
-    let CoarseProblem { objective, start, descent, space, tolerance, .. } = problem;
-    if !objective.smooth.is_quadratic() {
+    if !problem.objective.smooth.is_quadratic() {
         return Err(Error::Unsupported {
             method: "the dual coarse solver",
             needs: "a quadratic F; use Newton::new()",
         });
     }
+    problem.objective.team.agree(problem.space.space.drop_curvature())?;
+    let Some(lipschitz) = lipschitz_constant(problem) else { return Ok(0) };
+    let steps = ascend(problem, lipschitz, values);
+    ensure_descent(problem, values).map(|()| steps)
+}
+
+/// That of the dual's gradient: the top eigenvalue of P(PᵀAP)⁻¹Pᵀ, whose vector is smooth. `None` if it is zero.
+fn lipschitz_constant<T: Real>(problem: &mut CoarseProblem<'_, T>) -> Option<T> {
+    let CoarseProblem { objective, descent, space, .. } = problem;
+    let (vector, image) =
+        (&mut descent.point.gradient[..objective.len], &mut descent.correction[..objective.len]);
+    let mut eigenvalue = 0.0;
+    vector.fill(T::one());
+    for _ in 0..POWER_STEPS {
+        space.space.solve_linear(vector, image, space.vectors);
+        let [before, after] = objective.team.sums([dot(vector, vector), dot(image, image)]);
+        eigenvalue = (after / before).sqrt();
+        if eigenvalue == 0.0 || eigenvalue.is_nan() {
+            return None;
+        }
+        update_all(vector, [image], move |_, [x]| x * T::of(eigenvalue.recip()));
+    }
+    Some(T::of(SAFETY * eigenvalue))
+}
+
+/// Takes fast gradient steps on λ, and leaves the last y in `values`. Returns their number.
+fn ascend<T: Real>(problem: &mut CoarseProblem<'_, T>, lipschitz: T, values: &mut [T]) -> usize {
+    let CoarseProblem { objective, start, descent, space, tolerance, .. } = problem;
     let (vectors, space) = (&mut *space.vectors, &mut *space.space);
     let (len, team) = (objective.len, objective.team);
-    team.agree(space.drop_curvature())?;
     let (point, correction) = (&mut descent.point, &mut descent.correction[..len]);
     let [multiplier, ahead, rhs] =
         [&mut point.force, &mut point.values, &mut point.gradient].map(|vector| &mut vector[..len]);
-
-    // The dual gradient's Lipschitz constant is the top eigenvalue of P(PᵀAP)⁻¹Pᵀ, whose vector is smooth.
-    let mut lipschitz = 0.0;
-    rhs.fill(T::one());
-    for _ in 0..POWER_STEPS {
-        space.solve_linear(rhs, correction, vectors);
-        let [before, after] = team.sums([dot(rhs, rhs), dot(correction, correction)]);
-        lipschitz = (after / before).sqrt();
-        if lipschitz == 0.0 || lipschitz.is_nan() {
-            return Ok(0);
-        }
-        update_all(rhs, [correction], move |_, [x]| x * T::of(lipschitz.recip()));
-    }
-    let lipschitz = T::of(1.2 * lipschitz);
 
     // At the solution of the whole problem, this first multiplier is already the right one.
     multiplier.copy_from_slice(&start.force[..len]);
@@ -66,24 +85,27 @@ pub(super) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
         });
         let Max(size) = reduce(len, |rows| max_abs(&correction[rows]));
         let [mismatch, size] = team.maxima([mismatch, size]);
-        // The dual converges slowly at the end, and the clipped line search below mends what is left.
-        let enough = tolerance.max(1e-5) * size.max(*first.get_or_insert(size));
-        if mismatch <= enough.max(4.0 * T::epsilon().widen() * start.size) {
+        let enough = tolerance.max(FINEST_TOLERANCE) * size.max(*first.get_or_insert(size));
+        if mismatch <= enough.max(NOISE * T::epsilon().widen() * start.size) {
             break;
         }
         let factor = T::of(momentum.next(team.sums([turned])[0] > 0.0));
         update_all(ahead, [rhs, multiplier], move |_, [new, old]| new + factor * (new - old));
         vector::copy(multiplier, rhs);
     }
+    steps
+}
 
-    // y is feasible and equals u + Pc in the limit. Short of the limit, it must not raise the energy.
-    team.share(values);
-    if crate::descent::energy_change(objective, start, values, &mut descent.image) > 0.0 {
-        update_all(correction, [values, &start.values], |_, [y, u]| y - u);
+/// y is feasible and equals u + Pc in the limit. Short of the limit it may raise the energy, and is then cut back.
+fn ensure_descent<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<()> {
+    let CoarseProblem { objective, start, descent, .. } = problem;
+    objective.team.share(values);
+    if energy_change(objective, start, values, &mut descent.image) > 0.0 {
+        update_all(&mut descent.correction[..objective.len], [values, &start.values], |_, [y, u]| y - u);
         descent.point.copy_from(start);
         descent.restart();
         descent.advance(objective)?;
         vector::copy(values, &descent.point.values);
     }
-    Ok(steps)
+    Ok(())
 }

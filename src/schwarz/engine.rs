@@ -15,7 +15,7 @@ use crate::descent::{Descent, Options};
 use crate::energy::floating;
 use crate::energy::kernels::Kernels;
 use crate::energy::objective::{Erased, Objective, Smooth};
-use crate::energy::operator::majorant;
+use crate::energy::operator::l1_diagonal;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -32,7 +32,7 @@ pub(crate) struct FineLevel<T> {
     matrix: SparseMatrix,
     /// The rows of the owned unknowns.
     pub(super) packed: Operator<T>,
-    pub(super) majorant: Vec<T>,
+    pub(super) l1_diagonal: Vec<T>,
     nodes: Vec<u32>,
     colours: OnceLock<usize>,
     /// It keeps all ghosts up to date that the subdomains reach.
@@ -44,7 +44,7 @@ impl<T: Real> FineLevel<T> {
         let AnalyzedMatrix { exact, definite, units, .. } = analyzed;
         Self {
             packed: units.pack(exact, exact.nrows()),
-            majorant: team.extended(majorant(units.diagonal_bound(definite, team), team)),
+            l1_diagonal: team.extended(l1_diagonal(units.diagonal_bound(definite, team), team)),
             nodes: tabulate(exact.ncols(), |i| i as u32),
             colours: OnceLock::new(),
             matrix: exact.clone(),
@@ -131,8 +131,8 @@ impl<T: Real> Engine<T> {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
         self.operator.packed = matrix.units.pack(&matrix.exact, self.operator.len());
-        self.operator.majorant =
-            majorant(matrix.units.diagonal_bound(&matrix.definite, &matrix.team), &matrix.team);
+        self.operator.l1_diagonal =
+            l1_diagonal(matrix.units.diagonal_bound(&matrix.definite, &matrix.team), &matrix.team);
         self.descent.renew_image(&self.operator.packed);
         Ok(renewed)
     }
@@ -168,22 +168,26 @@ impl<T: Real> Engine<T> {
         })
     }
 
+    /// The step τ that the rule starts from. Only the rules that use τ₀ pay for the colouring.
+    fn safe_step(&mut self) -> Result<f64> {
+        match self.rule {
+            StepRule::Conjugate => Ok(1.0),
+            StepRule::FixedAt(step) => match self.max_step() {
+                limit if step > 0.0 && step <= limit => Ok(step),
+                limit => Err(Error::StepOutOfRange { step, limit }),
+            },
+            _ => Ok(self.max_step()),
+        }
+    }
+
     pub(super) fn with_method<R>(
         &mut self,
         data: Data<'_, T>,
         tolerance: Option<f64>,
         task: impl FnOnce(&mut SchwarzMethod<'_, T>) -> Result<R>,
     ) -> Result<R> {
-        // Only the rules that use τ₀ pay for the colouring.
-        let safe_step = match self.rule {
-            StepRule::Conjugate => 1.0,
-            StepRule::FixedAt(step) => match self.max_step() {
-                limit if step > 0.0 && step <= limit => step,
-                limit => return Err(Error::StepOutOfRange { step, limit }),
-            },
-            _ => self.max_step(),
-        };
-        let FineLevel { packed, majorant, nodes, team, .. } = &self.operator;
+        let safe_step = self.safe_step()?;
+        let FineLevel { packed, l1_diagonal, nodes, team, .. } = &self.operator;
         let (smooth, general) = match data.smooth {
             SmoothPart::Load(load) => (Smooth::Quadratic { matrix: packed, load }, None),
             SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),
@@ -193,7 +197,7 @@ impl<T: Real> Engine<T> {
         let floating = kernel.as_deref().unwrap_or(&floating::NONE);
         let len = packed.nrows();
         let objective =
-            Objective { smooth, term, is_smooth: false, nodes, weights, majorant, floating, len, team }
+            Objective { smooth, term, is_smooth: false, nodes, weights, l1_diagonal, floating, len, team }
                 .classified();
         let load = objective.balanced_load()?;
         let objective = objective.with_load(&load);

@@ -1,4 +1,7 @@
 //! One iteration of additive Schwarz, under each step rule.
+//!
+//! wₖ = argmin E(u + Rₖ*w) over each subspace, then u ← u + τ Σₖ Rₖ*wₖ.
+//! Source: Algorithm 3.1 of Park's paper, arXiv:2308.09997, which has the fixed τ.
 
 use super::coarse::Coarse;
 use super::momentum::Momentum;
@@ -285,7 +288,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
 
     /// The sum of the changes still to come.
     fn remaining_error(&self, history: &[Iteration]) -> f64 {
-        let rounding = 8.0 * T::epsilon().widen() * self.descent.point.size;
+        let rounding = self.descent.point.resolution();
         match history {
             [_, .., last] if last.change <= rounding => last.change.max(f64::MIN_POSITIVE),
             _ => remaining_changes(history),

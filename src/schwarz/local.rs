@@ -50,7 +50,7 @@ impl<'a, T: Real> LocalProblem<'a, T> {
 
     /// A positive diagonal that bounds the [`matrix`](Self::matrix) from above. Its inverse is a safe gradient step.
     pub fn curvature_bounds(&self) -> &'a [T] {
-        self.objective.majorant
+        self.objective.l1_diagonal
     }
 
     /// The reduction of the local residual that is enough for the step rule in use.

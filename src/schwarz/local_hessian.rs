@@ -11,7 +11,7 @@ use crate::linalg::tasks::lock;
 use crate::linalg::vector::update;
 use crate::scalar::Real;
 
-/// A frozen node enters the Hessian with this multiple of its majorant, which decouples it.
+/// A frozen node enters the Hessian with this multiple of its ℓ¹ diagonal, which decouples it.
 const FROZEN: f64 = 1e12;
 
 /// A subdomain's own factor, and the diagonal that went into it. Empty while its shape's will do.
@@ -44,7 +44,7 @@ impl<T: Real> LocalHessian<'_, T> {
     pub(super) fn solve(&mut self, curvature: &[T], fresh: bool, correction: &mut [T]) -> Result<()> {
         let (NewtonScratch { cholesky, rhs, shift }, shape) = (&mut *self.scratch, self.shape);
         shift.resize(rhs.len(), 0.0);
-        update(shift, [curvature, &shape.majorant], |_, [d, bound]| {
+        update(shift, [curvature, &shape.l1_diagonal], |_, [d, bound]| {
             if d < T::infinity() { d.widen() } else { FROZEN * bound.widen() }
         });
         if fresh || has_drifted(shift, &self.own.shift, &shape.margins) {

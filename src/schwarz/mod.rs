@@ -1,7 +1,6 @@
 //! The paper's method: additive Schwarz, with its subdomain and coarse problems and their solvers.
 
 mod afgm;
-mod bench;
 pub(crate) mod coarse;
 pub(crate) mod coarse_factor;
 mod collocation;
@@ -23,6 +22,7 @@ pub(crate) mod solver;
 pub(crate) mod subdomains;
 mod subspace;
 mod sweep;
+mod workspace;
 
 pub use afgm::Afgm;
 pub use coarse::CoarseProblem;

@@ -71,11 +71,11 @@ impl<T: Real> ModelSolver<T> for SchwarzModels<'_, T> {
             Some(safeguard) => safeguard.set_matrix(matrix),
             none => *none = Some(Safeguard::new(matrix)),
         }
-        Ok(Work { factorizations, ..Work::default() })
+        Ok(Work::inner(0, factorizations))
     }
 
     fn matrix(&self) -> (&Operator<T>, &[T]) {
-        (&self.engine.operator.packed, &self.engine.operator.majorant)
+        (&self.engine.operator.packed, &self.engine.operator.l1_diagonal)
     }
 
     fn improve(&mut self, data: Data<'_, T>, values: &mut [T], goal: Goal<'_>) -> Result<Work> {

@@ -1,7 +1,11 @@
 //! The extrapolation that the fast gradient methods share.
+//!
+//! t ← ½ + √(¼ + t²), and the factor is (t_old − 1)/t.
 
 /// The most steps of a fast gradient method on one subspace problem.
 pub(super) const MAX_STEPS: usize = 5000;
+/// A step within this many units of rounding of the values ends it too.
+pub(super) const NOISE: f64 = 4.0;
 
 /// FISTA's sequence of extrapolation factors.
 #[derive(Clone, Copy, Debug)]

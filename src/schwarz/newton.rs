@@ -71,25 +71,17 @@ impl Newton {
         if first == 0.0 {
             return Ok(0);
         }
-        let (mut travelled, mut decrease, mut last, mut fresh) = (0.0, 0.0, first, self.exact);
+        let sweeps = if self.exact && objective.is_smooth { Sweeps::None } else { effort.sweeps };
+        let (mut travelled, mut decrease) = (0.0, 0.0);
+        let (mut last, mut fresh) = (first, self.exact);
         for steps in 1..=effort.max_steps {
             subspace.correct(objective, descent, fresh)?;
-            if !self.exact
-                && effort.tolerance >= LOOSE
-                && (objective.is_smooth || effort.sweeps == Sweeps::None)
-                && objective.smooth.is_quadratic()
-                && descent.correction_size(objective) <= SMALL_STEP * descent.point.size
-            {
-                // The quadratic model holds over so short a step, and the caller's line search guards it.
+            if self.takes_unsearched(objective, descent, effort) {
                 descent.move_along_correction(objective, 1.0);
                 return Ok(steps);
             }
             let mut step = descent.advance(objective)?;
-            descent.settle(
-                objective,
-                &mut step,
-                if self.exact && objective.is_smooth { Sweeps::None } else { effort.sweeps },
-            )?;
+            descent.settle(objective, &mut step, sweeps)?;
             travelled += step.change;
             decrease += step.decrease;
             let residual = subspace.residual(objective, &descent.point);
@@ -103,11 +95,25 @@ impl Newton {
                 residual <= effort.tolerance * first && step.trials <= 1
                     || step.change <= effort.tolerance * travelled
             };
-            if is_done || step.change <= 8.0 * T::epsilon().widen() * descent.point.size {
+            if is_done || step.change <= descent.point.resolution() {
                 return Ok(steps);
             }
         }
         Ok(effort.max_steps)
+    }
+
+    /// Whether the correction is so short that the quadratic model holds over it. The caller's line search guards it.
+    fn takes_unsearched<T: Real>(
+        self,
+        objective: &Objective<'_, T>,
+        descent: &Descent<T>,
+        effort: Effort,
+    ) -> bool {
+        !self.exact
+            && effort.tolerance >= LOOSE
+            && (objective.is_smooth || effort.sweeps == Sweeps::None)
+            && objective.smooth.is_quadratic()
+            && descent.correction_size(objective) <= SMALL_STEP * descent.point.size
     }
 
     pub(super) fn minimize_local<T: Real>(

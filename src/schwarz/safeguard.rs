@@ -175,14 +175,13 @@ pub(super) struct Patience {
 }
 
 impl Patience {
+    const SHORT: Self = Self { window: 20, budget: 500.0 };
+    const LONG: Self = Self { window: 100, budget: 1e4 };
+
     /// Conjugate directions promise speed. Otherwise a slow rate may be what the caller is studying, so
     /// only a solve that is heading for half of the default iteration limit is taken over.
     pub(super) fn new(rule: StepRule, is_mild: bool) -> Self {
-        if rule == StepRule::Conjugate && !is_mild {
-            Self { window: 20, budget: 500.0 }
-        } else {
-            Self { window: 100, budget: 1e4 }
-        }
+        if rule == StepRule::Conjugate && !is_mild { Self::SHORT } else { Self::LONG }
     }
 
     /// Whether the changes, at the rate of the last two windows, would not fall to `allowed` in time.

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::{Arc, Mutex};
 
-use crate::energy::operator::{Units, majorant};
+use crate::energy::operator::{Units, l1_diagonal};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
@@ -17,7 +17,7 @@ use crate::scalar::Real;
 pub(super) struct Shape<T> {
     pub(super) matrix: SparseMatrix,
     pub(super) packed: Operator<T>,
-    pub(super) majorant: Vec<T>,
+    pub(super) l1_diagonal: Vec<T>,
     pub(super) cholesky: Arc<Cholesky>,
     /// The factor of `matrix` alone, which serves until the term's curvature nears the `margins`.
     pub(super) factor: Vec<f64>,
@@ -102,19 +102,30 @@ impl<T: Real> Catalogue<T> {
         {
             return Ok(twin);
         }
+        let relative = lock(&self.patterns).get(&key.0).cloned();
+        let shape = Arc::new(self.factorized(nodes, relative.iter().chain(previous), cutter)?);
+        lock(&self.patterns).insert(key.0, Arc::clone(&shape));
+        lock(&self.shapes).insert(key, Arc::clone(&shape));
+        Ok(shape)
+    }
 
+    /// The shape that the `cutter` holds, with the analysis of the first of the `relatives` that has its pattern.
+    fn factorized<'a>(
+        &self,
+        nodes: &[u32],
+        mut relatives: impl Iterator<Item = &'a Arc<Shape<T>>>,
+        cutter: &mut Cutter,
+    ) -> Result<Shape<T>> {
         let matrix = SparseMatrix::from_parts(
             nodes.len(),
             cutter.offsets.clone(),
             cutter.columns.clone(),
             cutter.values.clone(),
         );
-        let relative = lock(&self.patterns).get(&key.0).cloned();
-        let cholesky =
-            match relative.iter().chain(previous).find(|relative| cutter.has_pattern(&relative.matrix)) {
-                Some(relative) => Arc::clone(&relative.cholesky),
-                None => Arc::new(Cholesky::analyze(&matrix)?),
-            };
+        let cholesky = match relatives.find(|relative| cutter.has_pattern(&relative.matrix)) {
+            Some(relative) => Arc::clone(&relative.cholesky),
+            None => Arc::new(Cholesky::analyze(&matrix)?),
+        };
         let mut factor = Vec::new();
         cholesky
             .factorize((&matrix, &cutter.values), &[], self.regularization, &mut factor, &mut cutter.scratch)
@@ -123,16 +134,6 @@ impl<T: Real> Catalogue<T> {
         let row_sums = units.diagonal_bound(&matrix, &ALONE);
         let margins = cholesky.margins(&factor, &row_sums, &mut cutter.scratch);
         let packed = units.pack(&matrix, nodes.len());
-        let shape = Arc::new(Shape {
-            packed,
-            majorant: majorant(row_sums, &ALONE),
-            matrix,
-            cholesky,
-            factor,
-            margins,
-        });
-        lock(&self.patterns).insert(key.0, Arc::clone(&shape));
-        lock(&self.shapes).insert(key, Arc::clone(&shape));
-        Ok(shape)
+        Ok(Shape { packed, l1_diagonal: l1_diagonal(row_sums, &ALONE), matrix, cholesky, factor, margins })
     }
 }

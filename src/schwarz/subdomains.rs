@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::bench::{Bench, Kept, Subdomain};
 use super::local_hessian::NewtonScratch;
 use super::shape::{Catalogue, Cutter, Shape};
 use super::sweep::{Gain, Sweep};
+use super::workspace::{Kept, Subdomain, Workspace};
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -30,7 +30,7 @@ pub(crate) struct Subdomains<T> {
     corrections: Vec<T>,
     /// Adds them up, unknown by unknown.
     assembly: Packed<f32>,
-    benches: Pool<Bench<T>>,
+    workspaces: Pool<Workspace<T>>,
     sweeps: usize,
     regularization: Regularization,
 }
@@ -54,7 +54,7 @@ impl<T: Real> Subdomains<T> {
             kept: nothing_kept(&cover),
             corrections,
             assembly,
-            benches: Pool::default(),
+            workspaces: Pool::default(),
             sweeps: 0,
             regularization,
             cover,
@@ -104,9 +104,9 @@ impl<T: Real> Subdomains<T> {
     /// Solves every subdomain problem. The point must carry its ghosts.
     pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
         self.sweeps += 1;
-        let task = |k: usize, own: &mut Kept, bench: &mut Bench<T>, correction: &mut [T]| {
+        let task = |k: usize, own: &mut Kept, workspace: &mut Workspace<T>, correction: &mut [T]| {
             let (nodes, shape) = (self.cover.subdomain(k), &*self.shapes[k]);
-            bench.solve(
+            workspace.solve(
                 sweep,
                 self.sweeps,
                 Subdomain { number: k, nodes, shape, regularization: self.regularization },
@@ -114,7 +114,7 @@ impl<T: Real> Subdomains<T> {
                 correction,
             )
         };
-        Share { cover: &self.cover, benches: &self.benches, task: &task }.run(
+        Share { cover: &self.cover, workspaces: &self.workspaces, task: &task }.run(
             0,
             &mut self.kept,
             &mut self.corrections,
@@ -128,8 +128,8 @@ impl<T: Real> Subdomains<T> {
 
     /// `sum` = Σₖ Rₖ*Aₖ⁻¹Rₖ `rhs`. `corrections` is the caller's work space.
     pub(crate) fn solve_linear(&self, rhs: &[T], corrections: &mut Vec<T>, sum: &mut [T]) {
-        let task = |k: usize, (): &mut (), bench: &mut Bench<T>, correction: &mut [T]| {
-            let (NewtonScratch { cholesky, rhs: x, .. }, shape) = (&mut bench.newton, &self.shapes[k]);
+        let task = |k: usize, (): &mut (), workspace: &mut Workspace<T>, correction: &mut [T]| {
+            let (NewtonScratch { cholesky, rhs: x, .. }, shape) = (&mut workspace.newton, &self.shapes[k]);
             x.clear();
             x.extend(self.cover.subdomain(k).iter().map(|&node| rhs[node as usize].widen()));
             shape.cholesky.solve(&shape.factor, x, cholesky);
@@ -137,7 +137,7 @@ impl<T: Real> Subdomains<T> {
             Ok(Gain::default())
         };
         corrections.resize(self.cover.members().len(), T::zero());
-        let share = Share { cover: &self.cover, benches: &self.benches, task: &task };
+        let share = Share { cover: &self.cover, workspaces: &self.workspaces, task: &task };
         let solved = share.run(0, &mut vec![(); self.cover.len()], corrections);
         debug_assert!(solved.is_ok());
         self.assembly.apply(corrections, sum);
@@ -164,12 +164,12 @@ fn cut_out<T: Real>(
 }
 
 /// Takes a subdomain's number, its state `S` and the place for its correction.
-type Task<'a, T, S> = dyn Fn(usize, &mut S, &mut Bench<T>, &mut [T]) -> Result<Gain> + Sync + 'a;
+type Task<'a, T, S> = dyn Fn(usize, &mut S, &mut Workspace<T>, &mut [T]) -> Result<Gain> + Sync + 'a;
 
 /// Shares subdomains among threads along a tree that depends on the cover alone.
 struct Share<'a, T, S> {
     cover: &'a Cover,
-    benches: &'a Pool<Bench<T>>,
+    workspaces: &'a Pool<Workspace<T>>,
     task: &'a Task<'a, T, S>,
 }
 
@@ -183,14 +183,14 @@ impl<T: Real, S: Send> Share<'_, T, S> {
             let (front, back) = both(|| self.run(first, front, early), || self.run(first + half, back, late));
             return front.merge(back);
         }
-        self.benches.with(|bench| {
+        self.workspaces.with(|workspace| {
             let mut gain = Gain::default();
             for (k, state) in (first..).zip(states) {
                 let (correction, rest) =
                     std::mem::take(&mut corrections).split_at_mut(self.cover.subdomain(k).len());
                 corrections = rest;
                 if !correction.is_empty() {
-                    gain = gain.merge((self.task)(k, state, bench, correction)?);
+                    gain = gain.merge((self.task)(k, state, workspace, correction)?);
                 }
             }
             Ok(gain)

@@ -1,7 +1,6 @@
 //! Subdomains that have been checked, and their colouring.
 
-use super::SpaceDecomposition;
-use crate::error::{Error, MAX_UNKNOWNS, Result, check_size};
+use crate::error::{Error, MAX_UNKNOWNS, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
 use crate::linalg::team::Team;
@@ -22,15 +21,6 @@ pub(crate) struct Cover {
 }
 
 impl Cover {
-    pub(crate) fn new<D: SpaceDecomposition + ?Sized>(decomposition: &D, len: usize) -> Result<Self> {
-        if let Some(basis) = decomposition.coarse_basis() {
-            check_size("number of rows of the coarse basis", len, basis.nrows())?;
-        }
-        let lists: Vec<_> =
-            (0..decomposition.subdomain_count()).map(|k| decomposition.subdomain(k)).collect();
-        Self::of_lists(&lists, len, len)
-    }
-
     /// The lists may reach into the ghosts, from `owned` to `len`, without covering them.
     pub(crate) fn of_lists(lists: &[&[usize]], owned: usize, len: usize) -> Result<Self> {
         let total: usize = lists.iter().map(|list| list.len()).sum();

@@ -75,6 +75,18 @@ pub trait SpaceDecomposition {
     }
 }
 
+impl Cover {
+    /// The subdomains of a decomposition of `len` unknowns, checked against its contract.
+    pub(crate) fn new<D: SpaceDecomposition + ?Sized>(decomposition: &D, len: usize) -> Result<Self> {
+        if let Some(basis) = decomposition.coarse_basis() {
+            check_size("number of rows of the coarse basis", len, basis.nrows())?;
+        }
+        let lists: Vec<_> =
+            (0..decomposition.subdomain_count()).map(|k| decomposition.subdomain(k)).collect();
+        Self::of_lists(&lists, len, len)
+    }
+}
+
 type MakeInterpolation = dyn Fn(&SparseMatrix) -> Result<TaiInterpolation> + Send + Sync;
 
 /// Subdomains as index lists, and a coarse basis as a matrix.

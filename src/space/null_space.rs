@@ -12,10 +12,13 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::team::{ALONE, Team};
 use crate::scalar::Real;
 
+/// The units of rounding that a Galerkin product in `f64` adds.
+const GALERKIN_ROUNDING: f64 = 16.0;
+
 /// The share of its diagonal that makes a floating component definite. It outweighs the rounding of
 /// Galerkin products, and matters only to modes that rounding the data would spoil anyway.
 pub(crate) fn definite_shift<T: Real>() -> f64 {
-    T::epsilon().widen().max(16.0 * f64::EPSILON)
+    T::epsilon().widen().max(GALERKIN_ROUNDING * f64::EPSILON)
 }
 
 /// A matrix, or a member's rows of one, with its null space. Clones share their storage.

@@ -17,6 +17,8 @@ const PENALIZED: f64 = 100.0;
 
 /// The most layers around a cluster that [`decompose`] looks at.
 pub(crate) const REACH: usize = 3;
+/// If one layer makes clusters this many times as large, as in three dimensions, they get no second.
+const COSTLY_LAYER: f64 = 1.7;
 
 /// Breadth-first growth of a set of unknowns, in memory that is reused.
 struct Region {
@@ -24,17 +26,17 @@ struct Region {
     places: Vec<u32>,
     nodes: Vec<usize>,
     /// Where the outermost layer starts.
-    rim: usize,
+    last_layer: usize,
 }
 
 impl Region {
     fn new(len: usize) -> Self {
-        Self { places: vec![0; len], nodes: Vec::new(), rim: 0 }
+        Self { places: vec![0; len], nodes: Vec::new(), last_layer: 0 }
     }
 
     fn reset(&mut self, core: &[usize]) {
         self.nodes.drain(..).for_each(|i| self.places[i] = 0);
-        self.rim = 0;
+        self.last_layer = 0;
         core.iter().for_each(|&i| self.add(i));
     }
 
@@ -47,7 +49,7 @@ impl Region {
 
     /// Adds a layer, of unknowns below `limit`.
     fn grow(&mut self, matrix: &SparseMatrix, limit: usize) {
-        for k in std::mem::replace(&mut self.rim, self.nodes.len())..self.rim {
+        for k in std::mem::replace(&mut self.last_layer, self.nodes.len())..self.last_layer {
             matrix.row(self.nodes[k]).filter(|&(j, _)| j < limit).for_each(|(j, _)| self.add(j));
         }
     }
@@ -104,6 +106,31 @@ fn is_penalized(matrix: &SparseMatrix, i: usize) -> bool {
     couplings > 0.0 && matrix.entry(i, i) > PENALIZED * couplings
 }
 
+/// Every `stride`th of the `clusters`, with so many `layers` of neighbours.
+fn grown(matrix: &SparseMatrix, clusters: &[Vec<usize>], layers: usize, stride: usize) -> Vec<Vec<usize>> {
+    let (count, len) = (clusters.len().div_ceil(stride), matrix.nrows());
+    collect_runs(count, count.div_ceil(rayon::current_num_threads()).max(1), |run| {
+        let mut region = Region::new(len);
+        run.map(move |k| {
+            region.reset(&clusters[k * stride]);
+            (0..layers).for_each(|_| region.grow(matrix, len));
+            let mut nodes = region.nodes.clone();
+            nodes.sort_unstable();
+            nodes
+        })
+    })
+}
+
+/// The layers of overlap, judged by a sample of the clusters.
+fn affordable_layers(matrix: &SparseMatrix, clusters: &[Vec<usize>], team: &Team) -> usize {
+    const SAMPLE_STRIDE: usize = 7;
+    let total = |layers: usize| {
+        grown(matrix, clusters, layers, SAMPLE_STRIDE).iter().map(Vec::len).sum::<usize>() as f64
+    };
+    let [bare, layered] = team.sums([total(0), total(1)]);
+    if layered < COSTLY_LAYER * bare { REACH - 1 } else { 1 }
+}
+
 /// Overlapping subdomains around the first `owned` unknowns, and a coarse function for each, as a row.
 ///
 /// The functions are the clusters' indicators after a few Jacobi sweeps along the negative entries.
@@ -111,24 +138,7 @@ fn is_penalized(matrix: &SparseMatrix, i: usize) -> bool {
 pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, team: &Team) -> (Vec<Vec<usize>>, SparseMatrix) {
     const DAMPING: f64 = 0.8;
     let (clusters, len) = (clusters(matrix, owned), matrix.nrows());
-    let grown = |layers: usize, stride: usize| -> Vec<Vec<usize>> {
-        let grow = |region: &mut Region, cluster: &Vec<usize>| {
-            region.reset(cluster);
-            (0..layers).for_each(|_| region.grow(matrix, len));
-            let mut nodes = region.nodes.clone();
-            nodes.sort_unstable();
-            nodes
-        };
-        let share = clusters.len().div_ceil(stride * rayon::current_num_threads()).max(1);
-        collect_runs(clusters.len().div_ceil(stride), share, |run| {
-            let (mut region, clusters) = (Region::new(len), &clusters);
-            run.map(move |k| grow(&mut region, &clusters[k * stride]))
-        })
-    };
-    // In three dimensions one layer already doubles a cluster.
-    let total = |lists: Vec<Vec<usize>>| lists.iter().map(Vec::len).sum::<usize>() as f64;
-    let [bare, layered] = team.sums([total(grown(0, 7)), total(grown(1, 7))]);
-    let layers = if layered < 1.7 * bare { REACH - 1 } else { 1 };
+    let layers = affordable_layers(matrix, &clusters, team);
 
     let scratch = || (Region::new(len), Vec::new(), Vec::new());
     let functions = build_rows(clusters.len(), len, scratch, |k, (region, old, new), writer| {
@@ -153,5 +163,5 @@ pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, team: &Team) -> (Ve
         new.retain(|entry| entry.1 > 0.0);
         writer.push_unsorted(new);
     });
-    (grown(layers, 1), functions)
+    (grown(matrix, &clusters, layers, 1), functions)
 }

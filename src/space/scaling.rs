@@ -41,6 +41,8 @@ const MAX_RISE: f64 = 0.1;
 const MAX_RISEN_SHARE: f64 = 0.1;
 /// A smaller rise is rounding.
 const LEAST_RISE: f64 = 1e-9;
+/// A kernel vector whose change is above this share of that two passes before has reached its rounding.
+const STALLED: f64 = 0.7;
 
 /// Whether negative row sums come from a scaling. Their other source is an obtuse cell at a Dirichlet boundary.
 ///
@@ -100,7 +102,7 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> V
         vector.iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
 
         let [change, kernel_change] = team.maxima(changes(&factors, &components, &is_singular));
-        let has_kernel = kernel_change <= KERNEL_ACCURACY || kernel_change > 0.7 * kernel_changes[0];
+        let has_kernel = kernel_change <= KERNEL_ACCURACY || kernel_change > STALLED * kernel_changes[0];
         kernel_changes = [kernel_changes[1], if change <= SETTLED { kernel_change } else { f64::INFINITY }];
         if change <= SETTLED && has_kernel {
             break;

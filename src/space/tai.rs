@@ -1,8 +1,13 @@
 //! Tai's nonlinear, positivity-preserving coarse interpolation.
+//!
+//! Source: section 4.2 of Park's paper, arXiv:2308.09997.
 
 use crate::error::{Error, Result, check_finite, check_parameter, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::product::transpose;
+
+/// A row of the basis may sum to this much more than one, by rounding.
+const SUM_ROUNDING: f64 = 1e-12;
 
 /// J_H w = Σᵢ (min over ωᵢ of w⁺ − min over ωᵢ of w⁻) φⁱ, which lies between zero and w at every node.
 ///
@@ -37,7 +42,7 @@ impl TaiInterpolation {
                 return Err(Error::Negative { what: "the coarse basis", index, value });
             }
             let sum: f64 = basis.row(index).map(|(_, value)| value).sum();
-            check_parameter("a row sum of the coarse basis", sum, sum <= 1.0 + 1e-12, "at most 1")?;
+            check_parameter("a row sum of the coarse basis", sum, sum <= 1.0 + SUM_ROUNDING, "at most 1")?;
         }
         let functions = transpose(basis);
         let support =

@@ -14,6 +14,9 @@ use crate::linalg::vector::{dot, max_abs};
 use crate::scalar::clamp;
 use crate::space::{Cover, SpaceDecomposition};
 
+/// A point that is outside the bounds by this share of its parts counts as on them: only rounding has put it there.
+const BOUND_ROUNDING: f64 = 1e-13;
+
 /// A problem and a decomposition, ready for the paper's checks.
 #[derive(Clone)]
 pub struct Analysis<'a> {
@@ -130,9 +133,9 @@ impl<'a> Analysis<'a> {
     pub fn split(&self, w: &[f64]) -> Result<Splitting> {
         self.check_vector(w)?;
         let coarse = self.decomposition.coarse_interpolation(w)?;
-        let lifted = self.lift(&coarse)?;
+        let prolonged = self.prolong(&coarse)?;
         let local = |(nodes, unity): (&[usize], &Vec<f64>)| {
-            nodes.iter().zip(unity).map(|(&i, theta)| theta * (w[i] - lifted[i])).collect()
+            nodes.iter().zip(unity).map(|(&i, theta)| theta * (w[i] - prolonged[i])).collect()
         };
         Ok(Splitting { coarse, local: self.subdomains().zip(&self.unity).map(local).collect() })
     }
@@ -239,7 +242,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// R₀* w₀.
-    pub(super) fn lift(&self, coarse: &[f64]) -> Result<Vec<f64>> {
+    pub(super) fn prolong(&self, coarse: &[f64]) -> Result<Vec<f64>> {
         match self.decomposition.coarse_basis() {
             Some(basis) => basis.multiply(coarse),
             None => check_size("number of coarse coefficients", 0, coarse.len())
@@ -253,7 +256,7 @@ impl<'a> Analysis<'a> {
             .subdomains()
             .zip(&parts.local)
             .map(|(nodes, values)| Piece { nodes: nodes.into(), values: values.into() });
-        Ok(local.chain([Piece::whole(self.lift(&parts.coarse)?)]).collect())
+        Ok(local.chain([Piece::whole(self.prolong(&parts.coarse)?)]).collect())
     }
 
     fn sum(&self, pieces: &[Piece<'_>], factor: f64) -> Piece<'static> {
@@ -280,8 +283,7 @@ impl<'a> Analysis<'a> {
         w.entries().filter(|entry| entry.1 != 0.0).fold((0.0, 0.0), |(change, size), (i, w)| {
             let (lower, upper) = self.term.bounds(i);
             let (new, reach) = (clamp(v[i] + w, lower, upper), v[i].abs() + w.abs());
-            // A point that only rounding has put outside the bounds counts as on them.
-            let new = if (new - (v[i] + w)).abs() <= 1e-13 * reach { new } else { v[i] + w };
+            let new = if (new - (v[i] + w)).abs() <= BOUND_ROUNDING * reach { new } else { v[i] + w };
             let own = difference::nodal(self.term, i, self.weights[i], v[i], new);
             let slope = self
                 .term

@@ -60,7 +60,7 @@ impl Analysis<'_> {
     /// As [`split`](Self::split).
     pub fn coarse_interpolation(&self, w: &[f64]) -> Result<CoarseInterpolation> {
         self.check_vector(w)?;
-        let coarse = self.lift(&self.decomposition.coarse_interpolation(w)?)?;
+        let coarse = self.prolong(&self.decomposition.coarse_interpolation(w)?)?;
         let size = max_abs(w).0;
         let outside = w
             .iter()

@@ -8,9 +8,12 @@ use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_parameter, check_size};
 use crate::linalg::vector::{dot, max_abs};
 use crate::multilevel::Multilevel;
+use crate::scalar::quasi_random;
 
 /// Power steps from each start of the estimate.
 const POWER_STEPS: usize = 12;
+/// Power steps need no more accuracy than this from their solves.
+const SOLVE_TOLERANCE: f64 = 1e-5;
 
 /// Theorem 3.3's bound on the factor by which an iteration shrinks E(u) − E(u*): 1 − τ·min(1, 1/C₀²).
 ///
@@ -59,12 +62,11 @@ impl Analysis<'_> {
         let mut linear = Problem::new(self.metric.with_load(self.weights), self.weights, Zero)?;
         let mut solver = Multilevel::new(&linear)?;
         let mut largest: f64 = 0.0;
-        // The golden ratio's multiples are rough, and the same on every run.
-        let rough = (0..len).map(|i| (i as f64 * 0.618_033_988_749_895).fract() - 0.5).collect();
+        let rough = (0..len).map(|i| quasi_random(i) - 0.5).collect();
         for mut load in [vec![1.0; len], rough] {
             for _ in 0..POWER_STEPS {
                 linear.set_load(&load)?;
-                let w = solver.solve_with(&linear, Options::new().tolerance(1e-5))?.values;
+                let w = solver.solve_with(&linear, Options::new().tolerance(SOLVE_TOLERANCE))?.values;
                 let size = max_abs(&w).0.max(f64::MIN_POSITIVE);
                 let w: Vec<f64> = w.iter().map(|w| w / size).collect();
                 let splitting = self.split(&w)?;

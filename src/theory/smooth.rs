@@ -9,6 +9,8 @@ use crate::linalg::vector::{distance, dot, max_abs};
 
 /// The share of the way between two samples that makes a short step.
 const SHORT: f64 = 1e-3;
+/// A Hessian may be off by this share, on top of its own variation along a step.
+const HESSIAN_SLACK: f64 = 1e-6;
 
 /// The worst case of each property of an F, over the sample vectors.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -146,7 +148,7 @@ impl Probe {
         let spread = distance(&first, &mean).0.max(distance(&last, &mean).0);
         Ok(Inequality::new(
             distance(&secant, &mean).0,
-            spread + 1e-6 * max_abs(&mean).0,
+            spread + HESSIAN_SLACK * max_abs(&mean).0,
             self.gradient_size + end.gradient_size,
         ))
     }

@@ -5,6 +5,15 @@ use crate::energy::SeparableConvex;
 use crate::error::{Result, check_finite};
 use crate::scalar::clamp;
 
+/// Steps of this share of the samples see a derivative that is only slightly wrong, which distant pairs do not.
+const SHORT_STEP: f64 = 1e-3;
+/// φ″ may be off by this share, on top of its own variation along a step.
+const CURVATURE_SLACK: f64 = 1e-6;
+/// A formula such as cosh y − 1 subtracts a constant, which is taken to be this share of φ″.
+const HIDDEN_CONSTANT: f64 = 1e-4;
+/// Near zero, the rounding of a prox is relative to this.
+const LEAST_SIZE: f64 = 1e-3;
+
 /// The worst case of each property of a term, over the sample points.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -74,8 +83,7 @@ impl Nodal<'_> {
         points.sort_by(f64::total_cmp);
         points.dedup();
         let pairs = || points.iter().flat_map(|&a| points.iter().map(move |&b| (a, b)));
-        // Short steps see a derivative that is only slightly wrong, which distant pairs do not.
-        let reach = 1e-3 * points.iter().fold(0.0, |size, y| y.abs().max(size));
+        let reach = SHORT_STEP * points.iter().fold(0.0, |size, y| y.abs().max(size));
         let steps =
             || points.iter().flat_map(|&a| [-reach, reach].map(|step| (a, clamp(a + step, lower, upper))));
 
@@ -108,7 +116,9 @@ impl Nodal<'_> {
 
     /// The size of what rounding in φ(y) is relative to, counting a constant that a formula may subtract.
     fn size(&self, y: f64) -> f64 {
-        self.value(y).abs() + (y * self.term.derivative(self.node, y)).abs() + 1e-4 * self.finite_curvature(y)
+        self.value(y).abs()
+            + (y * self.term.derivative(self.node, y)).abs()
+            + HIDDEN_CONSTANT * self.finite_curvature(y)
     }
 
     /// |φ″(y)|, or zero at a point of infinite curvature, which must not excuse everything.
@@ -149,7 +159,7 @@ impl Nodal<'_> {
         let spread = bends.iter().map(|bend| (bend - bends[2]).abs()).fold(0.0, f64::max);
         Inequality::new(
             (slopes[1] - slopes[0] - bends[2]).abs(),
-            spread + 1e-6 * bends[2].abs(),
+            spread + CURVATURE_SLACK * bends[2].abs(),
             slopes[0].abs() + slopes[1].abs(),
         )
     }
@@ -166,7 +176,7 @@ impl Nodal<'_> {
         Inequality::new(
             excess.abs() / (1.0 + step * self.finite_curvature(y)),
             0.0,
-            point.abs() + y.abs() + 1e-3,
+            point.abs() + y.abs() + LEAST_SIZE,
         )
     }
 }

@@ -3,6 +3,8 @@
 
 #[path = "../../examples/distributed/blocks.rs"]
 mod blocks;
+#[path = "../common/boxed.rs"]
+mod boxed;
 #[allow(dead_code)]
 #[path = "../differential/mod.rs"]
 mod differential;

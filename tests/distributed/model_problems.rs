@@ -11,9 +11,10 @@ use additive_schwarz::terms::{Bounds, Sinh, Zero};
 use additive_schwarz::*;
 use approx::assert_relative_eq;
 
+use crate::boxed::Boxed;
 use crate::differential::trial::Arrays;
 use crate::launch::{first_ranks, on_ranks, place};
-use crate::models::{Model, Name, WithTerm};
+use crate::models::{Model, Name};
 use crate::piece::{Piece, share};
 use crate::support::{Term, share_of};
 use crate::{blocks, scatter};
@@ -22,16 +23,6 @@ const SIZES: [i32; 5] = [1, 2, 3, 8, 32];
 
 type NewTerm = fn() -> Term;
 type Solver<'a> = &'a dyn Fn(&DistributedProblem<Term>) -> Result<Solution>;
-
-struct Boxed;
-
-impl WithTerm for Boxed {
-    type Output = Term;
-
-    fn call<G: SeparableConvex + 'static>(self, term: G) -> Term {
-        Box::new(term)
-    }
-}
 
 fn bounds(model: Model, mesh: &Mesh) -> Vec<f64> {
     mesh.interpolate(|x| model.bound(x, |x| model.distance(x)))

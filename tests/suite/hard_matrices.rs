@@ -93,6 +93,22 @@ fn noise_in_a_stiff_region_does_not_make_a_weakly_held_matrix_indefinite() {
     }
 }
 
+/// The tie is 1e-11 of its row, and yet far above the noise of the others.
+#[test]
+fn a_weak_tie_on_a_stiff_row_is_not_taken_for_noise() {
+    let (len, mut random) = (60, Random(5));
+    let conductances: Vec<f64> =
+        (1..len).map(|i| if i < 4 { 1e6 } else { random.between(1.0, 2.0) }).collect();
+    let mut matrix = laplacian((1..len).map(|i| (i - 1, i, conductances[i - 1])));
+    let noise = 2_f64.powi(-18);
+    matrix.extend([(0, 0, 5.0 * noise), (2, 2, -noise / 1024.0), (len - 1, len - 1, 1e-8)]);
+    let load: Vec<f64> = (0..len).map(|i| f64::from(i == len - 1)).collect();
+    let truth = direct(&matrix, &load, |_| false);
+    for found in both(&problem(&matrix, &load, Zero).unwrap()) {
+        assert!(distance(&found.unwrap().values, &truth) < 1e-3 * largest(&truth));
+    }
+}
+
 #[test]
 fn a_masked_raster_with_a_current_across_its_largest_island() {
     for (side, seed) in [(32, 1), (48, 2), (64, 3)] {

@@ -1,5 +1,7 @@
-//! The integration tests, in one binary so that the generic solvers are compiled once.
+//! The integration tests, in one binary so that the code they share is compiled and linked once.
 
+#[path = "../common/boxed.rs"]
+mod boxed;
 #[path = "../differential/mod.rs"]
 mod differential;
 mod direct;

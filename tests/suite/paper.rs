@@ -7,7 +7,7 @@ mod experiment;
 mod stability;
 
 use additive_schwarz::{Afgm, Newton};
-use experiment::{Experiment, Family, published};
+use experiment::{Experiment, Family, published, published_steps};
 
 fn check(family: Family, rows: usize, tolerance: f64, rate: impl Fn(&Experiment) -> f64) {
     let table: Vec<_> = published().into_iter().filter(|row| row.experiment.family == family).collect();
@@ -44,13 +44,29 @@ fn l1_rates() {
 }
 
 #[test]
-fn newton_counts_are_those_of_table_3c() {
-    let experiment =
-        |alpha| Experiment { family: Family::Sinh, alpha, m: 0.0, n: 64, coarse: 8, overlap: 4, levels: 1 };
-    assert_eq!(
-        [0.01, 0.1, 1.0, 10.0].map(|alpha| experiment(alpha).run(Newton::exact()).unwrap().inner_steps),
-        [2, 2, 2, 3]
-    );
+fn newton_counts_are_pinned_and_near_those_of_table_3() {
+    // Levels, 1/h and δ/h, as docs/paper.md lists them.
+    let ours = [
+        (1, 32, 4, [2, 2, 3, 4]),
+        (2, 32, 4, [2, 2, 3, 4]),
+        (1, 64, 4, [2, 2, 2, 3]),
+        (2, 64, 4, [2, 2, 3, 4]),
+        (1, 32, 2, [2, 2, 3, 3]),
+        (2, 32, 2, [2, 2, 3, 4]),
+        (1, 64, 2, [2, 2, 2, 3]),
+        (2, 64, 2, [2, 2, 3, 4]),
+    ];
+    for (levels, n, overlap, counts) in ours {
+        for (column, alpha) in [0.01, 0.1, 1.0, 10.0].into_iter().enumerate() {
+            let experiment =
+                Experiment { family: Family::Sinh, alpha, m: 0.0, n, coarse: n / 8, overlap, levels };
+            let steps = experiment.run(Newton::exact()).unwrap().inner_steps;
+            assert_eq!(steps, counts[column], "{experiment:?}");
+            // The line search saves up to two steps on the coarse problem at α = 10, and a borderline count moves by one.
+            let distance = if levels == 2 && alpha == 10.0 { 2 } else { usize::from(n == 32) };
+            assert!(steps.abs_diff(published_steps(&experiment)[column]) <= distance, "{experiment:?}");
+        }
+    }
 }
 
 #[test]

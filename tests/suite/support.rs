@@ -3,22 +3,13 @@
 use additive_schwarz::fem::{Mesh, Part, System};
 use additive_schwarz::*;
 
-use crate::models::{Model, Name, WithTerm};
+pub use crate::boxed::Boxed;
+use crate::models::{Model, Name};
 
 pub type Term = Box<dyn SeparableConvex>;
 
 /// The error that the manual promises with default options, as a share of max|u|.
 pub const PROMISE: f64 = 1e-7;
-
-pub struct Boxed;
-
-impl WithTerm for Boxed {
-    type Output = Term;
-
-    fn call<G: SeparableConvex + 'static>(self, term: G) -> Term {
-        Box::new(term)
-    }
-}
 
 pub fn on_mesh(model: Model, mesh: &Mesh) -> System<Term> {
     let term = model.with_term(|| mesh.interpolate(|x| model.bound(x, |x| model.distance(x))), Boxed);

@@ -95,7 +95,7 @@ impl<T: Real, A: SeparableConvex<T>, B: SeparableConvex<T>> SeparableConvex<T> f
     }
 }
 
-/// A term times a factor cᵢ ≥ 0 for each node. Where the factor is zero, its bounds are lifted too.
+/// A term times a factor cᵢ ≥ 0 for each node. Where the factor is zero, its bounds do not hold either.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scaled<G, T = f64> {
     term: G,

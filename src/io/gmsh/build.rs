@@ -35,6 +35,20 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
     }
     drop_unused_nodes(&mut contents, dimension);
 
+    let groups = groups(&mut contents, dimension);
+    let (points, cells) = (contents.points, std::mem::take(&mut contents.corners[dimension]));
+    let height = points[0][2];
+    let coordinates = if dimension == 3 {
+        points.into_flattened()
+    } else {
+        points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
+    };
+    contents.pairs.retain(|pair| !pair.contains(&UNUSED));
+    Ok(Mesh::from_parts(dimension, coordinates, height, cells, groups)?.with_pairs_on_offer(contents.pairs))
+}
+
+/// The physical groups, after repeated elements have been dropped.
+fn groups(contents: &mut Contents, dimension: usize) -> Vec<Group> {
     let numbers: [_; 4] = std::array::from_fn(|level| drop_repeats(&mut contents.corners[level], level + 1));
     let group = |((level, number), runs): ((usize, u32), Vec<Range<usize>>)| {
         let mut members = Vec::new();
@@ -58,16 +72,7 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
         let name = contents.names.get(&(level, number)).filter(|name| !name.is_empty()).cloned();
         Group { dimension: level, number, name, members }
     };
-    let groups = runs_by_group(&contents).into_iter().map(group).collect();
-    let (points, cells) = (contents.points, std::mem::take(&mut contents.corners[dimension]));
-    let height = points[0][2];
-    let coordinates = if dimension == 3 {
-        points.into_flattened()
-    } else {
-        points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
-    };
-    contents.pairs.retain(|pair| !pair.contains(&UNUSED));
-    Ok(Mesh::from_parts(dimension, coordinates, height, cells, groups)?.with_pairs_on_offer(contents.pairs))
+    runs_by_group(contents).into_iter().map(group).collect()
 }
 
 /// Moves the elements that are no simplices behind those that are, in pieces.

@@ -28,6 +28,8 @@ const AHEAD: usize = 512;
 
 /// Rows that are packed by one task, and within which groups share storage.
 const SEGMENT: usize = 4 * BLOCK;
+/// Weights that sum to one within this have done so before they were rounded to `f32`.
+const WEIGHT_ROUNDING: f64 = 1e-6;
 
 #[derive(Clone, Copy, Debug)]
 struct Group {
@@ -166,8 +168,9 @@ impl<S: Real> Packed<S> {
                 let (group, lane) = (layout.groups[place % SEGMENT / LANES], place % LANES);
                 let values =
                     values[group.values..][..group.width as usize].iter().map(|lanes| lanes[lane].widen());
-                let sum =
-                    Some(values.clone().sum::<f64>()).filter(|sum| (sum - 1.0).abs() < 1e-6).unwrap_or(1.0);
+                let sum = Some(values.clone().sum::<f64>())
+                    .filter(|sum| (sum - 1.0).abs() < WEIGHT_ROUNDING)
+                    .unwrap_or(1.0);
                 for (slot, value) in values.enumerate().filter(|entry| entry.1 != 0.0) {
                     let offset = match group.kind {
                         Kind::Banded => layout.offsets[group.offsets + slot] + lane as u32,

@@ -129,16 +129,7 @@ impl<S: Real> Segment<S, Layout> {
     ) -> Group {
         let (base, width) = match band {
             Some(band) => (band.first().copied().unwrap_or(0), band.len()),
-            None => {
-                let (mut base, mut width) = (None::<u32>, 0);
-                for i in rows.clone() {
-                    let columns = matrix.row_slices(i).0;
-                    let own = differences.then_some(i as u32);
-                    base = [base, own, columns.first().copied()].into_iter().flatten().min();
-                    width = width.max(columns.len() - usize::from(differences && has_diagonal(columns, i)));
-                }
-                (base.unwrap_or(0), width)
-            }
+            None => base_and_width(matrix, rows.clone(), differences),
         };
         let group = Group {
             base,
@@ -152,6 +143,19 @@ impl<S: Real> Segment<S, Layout> {
             Some(band) => self.layout.offsets.extend(band.iter().map(|column| column - base)),
             None => self.layout.offsets.resize(group.offsets + width * LANES, 0),
         }
+        self.write_entries(matrix, rows, differences, band, group);
+        if band.is_some() { group } else { self.narrowed(group) }
+    }
+
+    /// Fills a new group with one row to a lane. With `differences`, the row's sum takes the diagonal's place.
+    fn write_entries(
+        &mut self,
+        matrix: &SparseMatrix,
+        rows: impl Iterator<Item = usize>,
+        differences: bool,
+        band: Option<&[u32]>,
+        group: Group,
+    ) {
         let (sums, values) = self.values[group.values..].split_at_mut(usize::from(differences));
         let offsets = &mut self.layout.offsets[group.offsets..];
         for (lane, i) in rows.enumerate() {
@@ -173,7 +177,7 @@ impl<S: Real> Segment<S, Layout> {
                             slot += 1
                         }
                     }
-                    None => offsets[slot * LANES + lane] = columns[k] - base,
+                    None => offsets[slot * LANES + lane] = columns[k] - group.base,
                 }
                 values[slot][lane] = S::of(entries[k]);
                 slot += 1;
@@ -182,7 +186,11 @@ impl<S: Real> Segment<S, Layout> {
                 sums[lane] = S::of(others + if skipped == 1 { entries[own] } else { 0.0 });
             }
         }
-        if band.is_some() || offsets.iter().fold(0, |all, offset| all | offset) > u16::MAX.into() {
+    }
+
+    /// The last group with its offsets in 16 bits, if they fit.
+    fn narrowed(&mut self, group: Group) -> Group {
+        if self.layout.offsets[group.offsets..].iter().fold(0, |all, offset| all | offset) > u16::MAX.into() {
             return group;
         }
         let narrow = Group { kind: Kind::Narrow, offsets: self.layout.narrow_offsets.len(), ..group };
@@ -191,6 +199,22 @@ impl<S: Real> Segment<S, Layout> {
             .extend(self.layout.offsets.drain(group.offsets..).map(|offset| offset as u16));
         narrow
     }
+}
+
+/// The least column that some rows read, and the most entries that one of them stores.
+fn base_and_width(
+    matrix: &SparseMatrix,
+    rows: impl Iterator<Item = usize>,
+    differences: bool,
+) -> (u32, usize) {
+    let (mut base, mut width) = (None::<u32>, 0);
+    for i in rows {
+        let columns = matrix.row_slices(i).0;
+        let own = differences.then_some(i as u32);
+        base = [base, own, columns.first().copied()].into_iter().flatten().min();
+        width = width.max(columns.len() - usize::from(differences && has_diagonal(columns, i)));
+    }
+    (base.unwrap_or(0), width)
 }
 
 /// A fold without an early exit, whose place would be mispredicted.

@@ -13,7 +13,6 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use self::product::ArmTable;
 use super::extent::{Extent, Offset};
 use super::memory::zeros;
 use super::parallel::{Max, Merge, PARALLEL_LEN, blocks};
@@ -37,6 +36,14 @@ pub(crate) struct Stencil<S = f64> {
     stored: usize,
     /// Filled by the first product.
     arm_table: OnceLock<ArmTable>,
+}
+
+/// The arms of every line, looked up once. A line that repeats shares those of the one before.
+#[derive(Debug, Default)]
+struct ArmTable {
+    spans: Vec<Range<usize>>,
+    /// The strides, and where the couplings start in the stencil's values.
+    arms: Vec<(isize, usize)>,
 }
 
 /// The couplings of a line's nodes along one offset, forward or backward.

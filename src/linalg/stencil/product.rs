@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Arm, Stencil};
+use super::{Arm, ArmTable, Stencil};
 use crate::linalg::memory::prefetch;
 use crate::linalg::parallel::BLOCK;
 use crate::linalg::simd;
@@ -12,16 +12,8 @@ use crate::scalar::Real;
 pub(super) const WIDE_TILE: usize = 64;
 pub(super) const NARROW_TILE: usize = 16;
 
-/// The arms of every line, looked up once. A line that repeats shares those of the one before.
-#[derive(Debug, Default)]
-pub(super) struct ArmTable {
-    spans: Vec<Range<usize>>,
-    /// The strides, and where the couplings start in the stencil's values.
-    arms: Vec<(isize, usize)>,
-}
-
 impl ArmTable {
-    pub(super) fn new<S: Real>(stencil: &Stencil<S>) -> Self {
+    fn new<S: Real>(stencil: &Stencil<S>) -> Self {
         let Self { mut spans, mut arms } = Self::default();
         for line in 0..stencil.extent.line_count() {
             let first = arms.len();

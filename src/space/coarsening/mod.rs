@@ -3,6 +3,8 @@
 //!
 //! Coarse unknowns are fine nodes, so a coarse level inherits φ. Weights are never negative, so
 //! curvature can be lumped.
+//!
+//! Source: the chapter on BoomerAMG in hypre's user manual, which recommends this pair, truncated to a few weights a row.
 
 mod interpolation;
 mod splitting;

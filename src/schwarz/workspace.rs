@@ -19,7 +19,7 @@ use crate::report::Work;
 use crate::scalar::Real;
 
 #[derive(Debug, Default)]
-pub(super) struct Bench<T> {
+pub(super) struct Workspace<T> {
     descent: Descent<T>,
     start: Point<T>,
     weights: Vec<T>,
@@ -58,7 +58,7 @@ fn gather<T: Copy>(local: &mut Vec<T>, whole: &[T], nodes: &[u32]) {
     local.extend(nodes.iter().map(|&node| whole[node as usize]));
 }
 
-impl<T: Real> Bench<T> {
+impl<T: Real> Workspace<T> {
     /// Writes a subdomain's correction. Each sweep has a number of its own.
     pub(super) fn solve(
         &mut self,
@@ -114,6 +114,17 @@ impl<T: Real> Bench<T> {
         Ok(clipped == correction)
     }
 
+    /// Copies the subdomain's share of the iterate and of the weights.
+    fn gather_start(&mut self, sweep: Sweep<'_, T>, Subdomain { nodes, shape, .. }: Subdomain<'_, T>) {
+        for (local, whole) in self.start.vectors_mut().into_iter().zip(sweep.point.vectors()) {
+            gather(local, whole, nodes);
+        }
+        self.start.take_stock(&shape.l1_diagonal);
+        gather(&mut self.weights, sweep.objective.weights, nodes);
+        self.descent.resize(nodes.len());
+        self.descent.point.copy_from(&self.start);
+    }
+
     /// Has the local solver minimise.
     fn minimize(
         &mut self,
@@ -122,37 +133,23 @@ impl<T: Real> Bench<T> {
         kept: &mut Kept,
         values: &mut [T],
     ) -> Result<Gain> {
-        let (Self { descent, start, weights, load, newton, whole, .. }, Subdomain { nodes, shape, .. }) =
-            (self, subdomain);
-        let len = nodes.len();
-        for (local, whole) in start.vectors_mut().into_iter().zip(sweep.point.vectors()) {
-            gather(local, whole, nodes);
-        }
-        start.take_stock(&shape.majorant);
-        gather(weights, sweep.objective.weights, nodes);
-        descent.resize(len);
-        descent.point.copy_from(start);
+        self.gather_start(sweep, subdomain);
+        let Self { descent, start, weights, load, newton, whole, .. } = self;
+        let (Subdomain { nodes, shape, .. }, len) = (subdomain, subdomain.nodes.len());
         values.copy_from_slice(&start.values);
 
         let (whole, hessian) = (Mutex::new(&mut whole[..]), Mutex::new(&mut kept.hessian));
         let embedded =
             sweep.general.map(|smooth| Embedded { smooth, nodes, whole, pattern: &shape.matrix, hessian });
-        let smooth = if let Some(embedded) = &embedded {
-            Smooth::General(embedded)
-        } else {
-            // The load that gives the subdomain's matrix the gradient of the whole problem.
-            load.resize(len, T::zero());
-            blocks(len, [load], |rows, [load]| {
-                shape.packed.apply_block(&start.values, rows.clone(), load);
-                update(load, [&start.gradient[rows]], |product, [gradient]| product - gradient);
-            });
-            Smooth::Quadratic { matrix: &shape.packed, load }
+        let smooth = match &embedded {
+            Some(embedded) => Smooth::General(embedded),
+            None => local_quadratic(shape, start, load),
         };
         let objective = Objective {
             smooth,
             nodes,
             weights,
-            majorant: &shape.majorant,
+            l1_diagonal: &shape.l1_diagonal,
             len,
             floating: &floating::NONE,
             team: &ALONE,
@@ -170,14 +167,7 @@ impl<T: Real> Bench<T> {
         let steps = sweep.solver.solve(&mut problem, values)?;
         let factorizations = problem.hessian.factorizations;
 
-        if !vector::sum([values], |[value]| value).is_finite() {
-            let i = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
-            return Err(Error::NonFinite {
-                what: "the local solver's result",
-                index: nodes[i] as usize,
-                value: values[i].widen(),
-            });
-        }
+        check_result(values, nodes)?;
         objective.term.project(nodes, values);
         let energy_change = if sweep.measures_energy {
             energy_change(&objective, start, values, &mut problem.descent.correction)
@@ -191,4 +181,30 @@ impl<T: Real> Bench<T> {
         let work = Work::local_solve(steps, factorizations);
         Ok(Gain { energy_change, work })
     }
+}
+
+/// The subdomain's matrix, with the `load` that gives it the gradient of the whole problem at `start`.
+fn local_quadratic<'a, T: Real>(
+    shape: &'a Shape<T>,
+    start: &Point<T>,
+    load: &'a mut Vec<T>,
+) -> Smooth<'a, T> {
+    load.resize(start.values.len(), T::zero());
+    blocks(load.len(), [load], |rows, [load]| {
+        shape.packed.apply_block(&start.values, rows.clone(), load);
+        update(load, [&start.gradient[rows]], |product, [gradient]| product - gradient);
+    });
+    Smooth::Quadratic { matrix: &shape.packed, load }
+}
+
+fn check_result<T: Real>(values: &[T], nodes: &[u32]) -> Result<()> {
+    if vector::sum([values], |[value]| value).is_finite() {
+        return Ok(());
+    }
+    let i = values.iter().position(|value| !value.is_finite()).unwrap_or(0);
+    Err(Error::NonFinite {
+        what: "the local solver's result",
+        index: nodes[i] as usize,
+        value: values[i].widen(),
+    })
 }
