@@ -18,6 +18,7 @@
 //! | To | Start at |
 //! |---|---|
 //! | Solve on a mesh | [`fem`], [`io`], [`terms`] |
+//! | Take time steps, or sweep a parameter | [`fem::System`], [`io::Pvd`] |
 //! | Solve with a nonlinear diffusion | [`fem::densities`] |
 //! | Solve on your own Cartesian grid | [`fem::Grid`] |
 //! | Solve with your own matrix | [`SparseMatrix`], [`Problem`], [`solve`] |
@@ -90,6 +91,10 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/tutorial.md")]
     struct Tutorial;
+    #[doc = include_str!("../docs/meshes.md")]
+    struct Meshes;
+    #[doc = include_str!("../docs/time-steps.md")]
+    struct TimeSteps;
     #[doc = include_str!("../docs/own-solver.md")]
     struct OwnSolver;
     #[doc = include_str!("../docs/extending.md")]

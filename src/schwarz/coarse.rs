@@ -17,7 +17,7 @@ use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::packed::Packed;
-use crate::linalg::parallel::{fill, reduce, tabulate};
+use crate::linalg::parallel::{fill, tabulate};
 use crate::linalg::product::galerkin;
 use crate::linalg::team::{ALONE, Team};
 use crate::linalg::vector::{self, peak, update, update_all};
