@@ -13,6 +13,14 @@ pub(super) fn enclose(points: impl Iterator<Item = Vector>) -> BoundingBox {
     })
 }
 
+/// Whether a point is within `reach` of a box along every axis. It has no branch, which would be mispredicted.
+#[inline(always)]
+pub(super) fn is_near([lower, upper]: BoundingBox, point: Vector, reach: f64) -> bool {
+    (0..3).fold(true, |all, axis| {
+        all & (lower[axis] <= point[axis] + reach) & (point[axis] - reach <= upper[axis])
+    })
+}
+
 /// The boxes are stored as a binary heap over halves of `items`.
 pub(super) struct BoxTree {
     items: Vec<u32>,
@@ -39,25 +47,26 @@ impl BoxTree {
         reach: f64,
         mut test: impl FnMut(usize) -> Option<R>,
     ) -> Option<R> {
-        self.descend(&self.items, 1, [point.map(|x| x - reach), point.map(|x| x + reach)], &mut test)
+        self.descend(&self.items, 1, point, reach, &mut test)
     }
 
     fn descend<R>(
         &self,
         items: &[u32],
         slot: usize,
-        wanted: BoundingBox,
+        point: Vector,
+        reach: f64,
         test: &mut impl FnMut(usize) -> Option<R>,
     ) -> Option<R> {
-        let [lower, upper] = self.boxes[slot];
-        if !(0..3).all(|axis| lower[axis] <= wanted[1][axis] && wanted[0][axis] <= upper[axis]) {
+        if !is_near(self.boxes[slot], point, reach) {
             return None;
         }
         if items.len() <= LEAF_LEN {
             return items.iter().find_map(|&item| test(item as usize));
         }
         let (front, back) = items.split_at(items.len() / 2);
-        self.descend(front, 2 * slot, wanted, test).or_else(|| self.descend(back, 2 * slot + 1, wanted, test))
+        self.descend(front, 2 * slot, point, reach, test)
+            .or_else(|| self.descend(back, 2 * slot + 1, point, reach, test))
     }
 }
 

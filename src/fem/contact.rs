@@ -1,7 +1,7 @@
 //! Where a mesh's boundary touches itself: between parts that were never fused, or along a slit.
 
 use super::Mesh;
-use super::box_tree::{BoxTree, enclose};
+use super::box_tree::{BoundingBox, BoxTree, enclose, is_near};
 use super::simplex::{length, minus};
 use crate::linalg::tasks::{both, collect_runs};
 
@@ -41,17 +41,18 @@ impl Mesh {
         nodes.sort_unstable();
         nodes.dedup();
         let point = |node: &u32| self.point(*node as usize);
-        let tree =
-            || BoxTree::new(facets.len(), |k| point(&facets[k][0]), |k| enclose(facets[k].iter().map(point)));
+        let bounds: Vec<BoundingBox> = facets.iter().map(|facet| enclose(facet.iter().map(point))).collect();
+        let tree = || BoxTree::new(facets.len(), |k| bounds[k][0], |k| bounds[k]);
         let (tree, reaches) = both(tree, || self.reaches(&nodes));
 
         let contact = |node: u32, reach: f64| {
             let (at, mut twin, mut is_touching) = (point(&node), None, false);
             tree.find(at, reach, |k| {
-                let (facet, [lower, upper]) = (facets[k], enclose(facets[k].iter().map(point)));
-                let is_near =
-                    (0..3).all(|axis| (lower[axis] - reach..=upper[axis] + reach).contains(&at[axis]));
-                if is_near && !facet.contains(&node) && self.span(facet).touches(at, reach) {
+                let facet = facets[k];
+                if is_near(bounds[k], at, reach)
+                    && !facet.contains(&node)
+                    && self.span(facet).touches(at, reach)
+                {
                     let twins =
                         facet.iter().copied().filter(|other| length(minus(point(other), at)) <= reach);
                     (twin, is_touching) = (twins.chain(twin).min(), true);
