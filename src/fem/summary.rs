@@ -9,7 +9,7 @@ use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::sets::DisjointSets;
 use crate::linalg::tasks::{both, map_runs};
 
-/// What [`Mesh::summary`] finds. `Display` prints it, with the mesh's sizes and groups.
+/// What [`Mesh::summary`] finds. `Display` prints it, with the mesh's sizes, worst cell and groups.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MeshSummary {
@@ -20,10 +20,6 @@ pub struct MeshSummary {
     pub coincident_nodes: usize,
     /// The boundary nodes that lie on another facet, but on none of its nodes. No flux passes there either.
     pub hanging_nodes: usize,
-    /// The most slender cell, if there are any.
-    pub worst_cell: Option<usize>,
-    /// Its longest edge over its least height. That is 1.15 in a regular triangle and 1.22 in a regular tetrahedron.
-    pub worst_aspect: f64,
     mesh: Mesh,
 }
 
@@ -31,16 +27,13 @@ impl Mesh {
     /// Looks for what makes a solution differ from the one that was meant: separate pieces, parts that touch
     /// without being joined, and slender cells.
     pub fn summary(&self) -> MeshSummary {
-        let (contacts, (pieces, worst)) =
-            both(|| self.contacts(), || both(|| self.piece_count(), || self.most_slender_cell()));
+        let (contacts, pieces) = both(|| self.contacts(), || self.piece_count());
         let count =
             |test: fn(&(u32, Contact)) -> bool| contacts.iter().filter(|contact| test(contact)).count();
         MeshSummary {
             pieces,
             coincident_nodes: count(|&(node, contact)| matches!(contact, Contact::Twin(twin) if twin < node)),
             hanging_nodes: count(|(_, contact)| matches!(contact, Contact::Hanging)),
-            worst_cell: worst.map(|(cell, _)| cell),
-            worst_aspect: worst.map_or(0.0, |(_, aspect)| aspect),
             mesh: self.clone(),
         }
     }
@@ -54,15 +47,20 @@ impl Mesh {
         }
         pieces.into_labels().1 - is_used.iter().filter(|&&is_used| !is_used).count()
     }
+}
 
-    fn most_slender_cell(&self) -> Option<(usize, f64)> {
+impl MeshSummary {
+    /// The most slender cell, if there are any, with its longest edge over its least height.
+    ///
+    /// That aspect is 1.15 in a regular triangle and 1.22 in a regular tetrahedron. Each call visits all cells.
+    pub fn worst_cell(&self) -> Option<(usize, f64)> {
         let with_aspect = |cell: usize| {
-            let simplex = self.simplex(cell);
+            let simplex = self.mesh.simplex(cell);
             (cell, simplex.longest_edge() / simplex.least_height())
         };
         let by_aspect = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
         let worst =
-            map_runs(self.cell_count(), PARALLEL_LEN, |cells| cells.map(with_aspect).max_by(by_aspect));
+            map_runs(self.mesh.cell_count(), PARALLEL_LEN, |cells| cells.map(with_aspect).max_by(by_aspect));
         worst.into_iter().flatten().max_by(by_aspect)
     }
 }
@@ -78,8 +76,8 @@ impl fmt::Display for MeshSummary {
         if !mesh.pairing.offered.is_empty() {
             write!(f, "\nperiodic pairs     {} in the file", mesh.pairing.offered.len())?;
         }
-        if let Some(cell) = self.worst_cell {
-            let ([x, y, z], aspect) = (mesh.simplex(cell).centroid(), self.worst_aspect);
+        if let Some((cell, aspect)) = self.worst_cell() {
+            let [x, y, z] = mesh.simplex(cell).centroid();
             write!(
                 f,
                 "\nworst cell         {cell}, at ({x:.4e}, {y:.4e}, {z:.4e}), with an aspect of {aspect:.1}"

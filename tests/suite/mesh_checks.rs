@@ -81,9 +81,10 @@ fn a_slit_is_one_piece_with_coincident_nodes() {
     // Four triangles around the origin, cut along the positive x axis. The last is the most slender.
     let coordinates = [0.0, 0.0, 1.0, 0.0, 0.0, 1.0, -1.0, 0.0, -0.5, -3.0, 1.0, 0.0, 7.0, 7.0];
     let summary = Mesh::new(2, &coordinates, &[0, 1, 2, 0, 2, 3, 0, 3, 4, 0, 4, 5]).unwrap().summary();
-    assert_eq!((summary.pieces, summary.coincident_nodes, summary.worst_cell), (1, 1, Some(3)));
-    assert_relative_eq!(summary.worst_aspect, (1.5 * 1.5 + 9.0) / 3.0, max_relative = 1e-12);
-    assert_eq!(Mesh::new(2, &[], &[]).unwrap().summary().worst_cell, None);
+    let (worst_cell, aspect) = summary.worst_cell().unwrap();
+    assert_eq!((summary.pieces, summary.coincident_nodes, worst_cell), (1, 1, 3));
+    assert_relative_eq!(aspect, (1.5 * 1.5 + 9.0) / 3.0, max_relative = 1e-12);
+    assert_eq!(Mesh::new(2, &[], &[]).unwrap().summary().worst_cell(), None);
 }
 
 #[test]
