@@ -99,7 +99,8 @@ pub fn order(errors: &[f64]) -> f64 {
 /// Cyclic coordinate descent with bisection, from `u`. It shares no code with the solvers.
 pub fn coordinate_descent<G: SeparableConvex>(problem: &Problem<Quadratic, G>, mut u: Vec<f64>) -> Vec<f64> {
     let (quadratic, term) = (problem.smooth(), problem.term());
-    let mut reach = if largest(&u) > 0.0 { largest(&u) } else { 1.0 };
+    // The bracket follows the size of the changes, up as well as down, so a few bisections resolve them.
+    let mut reach = if largest(&u) > 0.0 { 1e-8 * largest(&u) } else { 1.0 };
     for _ in 0..100_000 {
         let mut change: f64 = 0.0;
         for i in 0..u.len() {
@@ -113,7 +114,7 @@ pub fn coordinate_descent<G: SeparableConvex>(problem: &Problem<Quadratic, G>, m
             let (lower, upper) = term.bounds(i);
             let (mut low, mut high) =
                 ((u[i] - reach).clamp(lower, upper), (u[i] + reach).clamp(lower, upper));
-            for _ in 0..24 {
+            for _ in 0..10 {
                 let middle = 0.5 * (low + high);
                 *(if slope(middle) > 0.0 { &mut high } else { &mut low }) = middle;
             }
