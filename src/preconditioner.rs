@@ -1,6 +1,7 @@
 //! The linear Schwarz and multilevel operators, for faer's Krylov solvers.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use faer::dyn_stack::{MemStack, StackReq};
@@ -53,6 +54,10 @@ pub struct Preconditioner<T = f64> {
     /// One for each application under way. No lock is held while one is in use.
     work_spaces: Pool<WorkSpace<T>>,
 }
+
+// An application writes only to work space that it has taken from a pool, and a panic drops that.
+impl<T> UnwindSafe for Preconditioner<T> {}
+impl<T> RefUnwindSafe for Preconditioner<T> {}
 
 enum Operator<T> {
     Multilevel(Levels<T>),

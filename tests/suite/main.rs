@@ -14,6 +14,7 @@ mod support;
 
 mod accuracy;
 mod allocation;
+mod auto_traits;
 mod bad_input;
 mod cell_shapes;
 mod densities;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::ops::Range;
+use std::panic::RefUnwindSafe;
 
 /// Another member, and the part of a buffer that goes to it or comes from it.
 pub(crate) type Route = (usize, Range<usize>);
@@ -17,7 +18,9 @@ pub(crate) enum Reduction {
 }
 
 /// A transport between two or more processes. Only the thread that made it may call it.
-pub(crate) trait Network: Debug + Send + Sync {
+///
+/// A `Quadratic` can hold one, so these supertraits decide the auto traits of public types.
+pub(crate) trait Network: Debug + Send + Sync + RefUnwindSafe {
     fn rank(&self) -> usize;
 
     fn size(&self) -> usize;
