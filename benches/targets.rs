@@ -226,8 +226,8 @@ fn threads() -> Outcome {
 }
 
 fn main() -> Outcome {
-    let chosen: Vec<String> =
-        std::env::args().skip(1).filter(|argument| !argument.starts_with("--")).collect();
+    let is_section = |argument: &String| !argument.starts_with("--") && !argument.ends_with(".msh");
+    let chosen: Vec<String> = std::env::args().skip(1).filter(is_section).collect();
     let sections = [
         ("iterations", iterations as fn() -> Outcome),
         ("hard", hard_problems),
@@ -236,6 +236,10 @@ fn main() -> Outcome {
         ("numbering", numbering),
         ("threads", threads),
     ];
+    let names = sections.map(|(name, _)| name);
+    if let Some(unknown) = chosen.iter().find(|choice| !names.contains(&choice.as_str())) {
+        return Err(format!("there is no section `{unknown}`; there are {names:?}").into());
+    }
     for (name, section) in sections {
         if chosen.is_empty() || chosen.iter().any(|choice| choice == name) {
             println!("\n## {name}");
