@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use crate::compiled::compiled;
-use crate::descent::driver::Clock;
-use crate::descent::{Options, slide};
-use crate::energy::objective::Data;
+use crate::descent::Options;
+use crate::energy::null_space::slide::slide;
+use crate::energy::objective::NodalData;
 use crate::energy::subgradients::Subgradients;
 use crate::energy::terms::Zero;
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::multilevel::engine::{Engine, Fit};
+use crate::multilevel::reordered;
+use crate::report::Monitor;
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
@@ -67,9 +69,10 @@ pub fn error_bound<T: Real, G: SeparableConvex<T>>(
     if values.iter().enumerate().any(is_infeasible) {
         return Ok(ErrorBound { energy_gap: f64::INFINITY, energy_norm: f64::INFINITY });
     }
-    let data = Data { load: problem.smooth().load(), weights: problem.weights(), term: problem.term() };
+    let monitor = Monitor::start(Duration::ZERO, None);
+    let data = problem.erased().nodal_data(problem.smooth(), &monitor);
     let gain = |slid: &[T]| problem.energy_difference(slid, values);
-    type Bound<T> = fn(&Quadratic<T>, Data<'_, T>, &[T], &Gain<'_, T>) -> Result<ErrorBound>;
+    type Bound<T> = fn(&Quadratic<T>, NodalData<'_, T>, &[T], &Gain<'_, T>) -> Result<ErrorBound>;
     compiled!(bound_of_feasible as Bound<T>)(problem.smooth(), data, values, &gain)
 }
 
@@ -78,7 +81,7 @@ type Gain<'a, T> = dyn Fn(&[T]) -> Result<f64> + 'a;
 
 fn bound_of_feasible<T: Real>(
     quadratic: &Quadratic<T>,
-    data: Data<'_, T>,
+    data: NodalData<'_, T>,
     values: &[T],
     gain: &Gain<'_, T>,
 ) -> Result<ErrorBound> {
@@ -108,7 +111,7 @@ fn bound_of_feasible<T: Real>(
 /// The energy's subgradients at one unknown, in `f64`.
 fn subgradients<T: Real>(
     matrix: &AnalyzedMatrix,
-    data: Data<'_, T>,
+    data: NodalData<'_, T>,
     values: &[T],
     i: usize,
 ) -> Result<Subgradients<f64>> {
@@ -146,9 +149,10 @@ fn balanced_residual(matrix: &AnalyzedMatrix, nodes: &[Subgradients<f64>]) -> Ve
 
 /// ½ rᵀA⁻¹r.
 fn linear_gap(matrix: &AnalyzedMatrix, residual: &[f64]) -> Result<f64> {
+    let monitor = &Monitor::start(Duration::ZERO, None);
     let mut engine = Engine::new(matrix.clone(), Hierarchy::default(), Fit::Known)?;
-    let data = Data { load: residual, weights: &vec![0.0; residual.len()], term: &Zero };
-    match engine.solve(data, Options::new(), Clock::start(&mut Duration::default())) {
+    let data = NodalData { load: residual, weights: &vec![0.0; residual.len()], term: &Zero, monitor };
+    match reordered::solve(&mut engine, data, Options::new()) {
         Ok(solution) => Ok(solution.report.energy.abs()),
         // A is singular to working precision in a way that its row sums do not show.
         Err(Error::Unbounded { .. } | Error::NotConverged(_)) => Ok(f64::INFINITY),

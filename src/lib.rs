@@ -31,15 +31,18 @@
 //! The paper is "Additive Schwarz methods for semilinear elliptic problems with convex energy
 //! functionals" ([arXiv:2308.09997](https://arxiv.org/abs/2308.09997)). [`Multilevel`], the default solver, goes beyond it.
 //!
-//! The feature `mpi` adds the module `distributed`, and `proptest` adds `strategies`.
+//! The feature `mpi` adds the module `distributed`, and `proptest` adds `strategies`. With `tracing`, set-up and solve
+//! open named spans.
 
 mod compiled;
 mod error;
-mod report;
 mod scalar;
+mod trace;
 
 // Each module uses only those before it.
 mod linalg;
+
+mod report;
 
 mod energy;
 
@@ -79,9 +82,11 @@ pub use error::{Error, FileError, MAX_UNKNOWNS, MeshError, Place, Result};
 pub use linalg::SparseMatrix;
 pub use multilevel::{Multilevel, solve};
 pub use preconditioner::Preconditioner;
-pub use report::{Iteration, Report, Solution, StopReason, Work};
+pub use report::{Event, EventKind, Iteration, Report, Solution, StopReason, Work};
 pub use scalar::Real;
-pub use schwarz::{AdditiveSchwarz, Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton, StepRule};
+pub use schwarz::{
+    AdditiveSchwarz, Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton, Safeguard, StepRule,
+};
 pub use space::{Decomposition, Hierarchy, SpaceDecomposition, TaiInterpolation};
 
 /// Compiles and runs the code in the manual.

@@ -10,9 +10,8 @@ use faer::{MatMut, MatRef, Par};
 
 use crate::compiled::compiled;
 use crate::energy::Quadratic;
-use crate::energy::component::Component;
-use crate::energy::floating::Floating;
 use crate::energy::inspect::symmetrized;
+use crate::energy::null_space::{Component, Floating};
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -21,8 +20,8 @@ use crate::linalg::vector::update_all;
 use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
 use crate::schwarz::coarse::{CoarseSpace, CoarseVectors};
+use crate::schwarz::local::Subdomains;
 use crate::schwarz::solver::subspaces;
-use crate::schwarz::subdomains::Subdomains;
 use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition};
 
 /// A symmetric positive definite approximation of A⁻¹, as a faer [`Precond`].
@@ -115,7 +114,7 @@ impl<T: Real> Preconditioner<T> {
     ) -> Result<Self> {
         let analyzed = analyze(matrix)?;
         let (subdomains, coarse) =
-            subspaces(cover?, basis, &analyzed.definite, Regularization::definite::<T>())?;
+            subspaces(cover?, basis, &analyzed.definite, analyzed.regularization::<T>())?;
         Ok(Self::new(
             analyzed,
             Operator::Schwarz { subdomains: Box::new(subdomains), coarse: coarse.map(Box::new) },

@@ -2,9 +2,12 @@
 
 use std::fmt;
 use std::ops::ControlFlow;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use crate::error::{Result, check_finite, check_parameter, check_size};
-use crate::report::Iteration;
+use crate::linalg::team::Team;
+use crate::report::{Iteration, Monitor};
 use crate::scalar::Real;
 
 type Observer<'a, T> = dyn FnMut(&Iteration, &[T]) -> ControlFlow<()> + 'a;
@@ -26,12 +29,13 @@ pub struct Options<'a, T = f64> {
     pub(crate) max_iterations: Option<usize>,
     pub(crate) start: Option<&'a [T]>,
     pub(crate) observer: Option<Box<Observer<'a, T>>>,
+    pub(crate) cancel: Option<&'a AtomicBool>,
 }
 
 impl<'a, T: Real> Options<'a, T> {
     /// The defaults.
     pub fn new() -> Self {
-        Self { tolerance: None, max_iterations: None, start: None, observer: None }
+        Self { tolerance: None, max_iterations: None, start: None, observer: None, cancel: None }
     }
 
     /// Converged means a relative residual of at most `tolerance`, in (0, 1), and an estimated error
@@ -45,6 +49,8 @@ impl<'a, T: Real> Options<'a, T> {
     }
 
     /// The most iterations. The default is 500 for the multilevel solver and 20,000 for additive Schwarz.
+    ///
+    /// A limit that you set counts the iterations after a [takeover](crate::EventKind::Takeover) too.
     #[must_use]
     pub fn max_iterations(self, max_iterations: usize) -> Self {
         Self { max_iterations: Some(max_iterations), ..self }
@@ -65,6 +71,22 @@ impl<'a, T: Real> Options<'a, T> {
         Self { observer: Some(Box::new(observer)), ..self }
     }
 
+    /// A flag by which another thread can stop the solve.
+    ///
+    /// It is read between V-cycles, factorisations and subdomain problems, though not during the set-up. The solve then
+    /// ends with [`StopReason::Cancelled`](crate::StopReason::Cancelled) and its best iterate. Any rank's flag stops all.
+    #[must_use]
+    pub fn cancel_flag(self, flag: &'a AtomicBool) -> Self {
+        Self { cancel: Some(flag), ..self }
+    }
+
+    /// Starts the clock of a solve, whose report takes the `setup_time`.
+    pub(crate) fn monitor(&self, setup_time: &mut Duration, team: &Team) -> Monitor<'a> {
+        static NEVER: AtomicBool = AtomicBool::new(false);
+        let cancel = team.any(self.cancel.is_some()).then(|| self.cancel.unwrap_or(&NEVER));
+        Monitor::start(std::mem::take(setup_time), cancel)
+    }
+
     /// The options that all processes of a distributed solve must agree on.
     #[cfg(feature = "mpi")]
     pub(crate) fn limits(&self) -> [f64; 2] {
@@ -77,11 +99,12 @@ impl<'a, T: Real> Options<'a, T> {
     where
         'a: 'b,
     {
-        let Self { tolerance, max_iterations, observer, .. } = self;
+        let Self { tolerance, max_iterations, observer, cancel, .. } = self;
         Options {
             tolerance,
             max_iterations,
             start,
+            cancel,
             observer: observer.map(|observer| observer as Box<Observer<'b, T>>),
         }
     }

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::deflation::hold_supports;
-use super::slide::slide;
+use crate::energy::null_space::deflation::hold_supports;
+use crate::energy::null_space::slide::slide;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
@@ -21,10 +21,6 @@ pub(super) const STIFF: f64 = 1.0 / 32.0;
 const STIFF_NODE: f64 = 1.0;
 const TOO_STEEP: f64 = 2.0;
 const CONCAVE: f64 = 3.0;
-/// uᵀAu within this many units of rounding of uᵀDu, for the ℓ¹ diagonal D, cannot be told from zero.
-pub(super) const FORM_ROUNDING: f64 = 64.0;
-/// Values below this share of the largest take no part in a runaway.
-const AT_REST: f64 = 1e-6;
 
 /// The vectors may be longer than an objective needs: the rest is for ghosts, or for finer levels.
 #[derive(Debug, Default)]
@@ -163,14 +159,15 @@ impl<T: Real> Point<T> {
     /// Caps the curvature, except where it marks a node as held.
     ///
     /// Infinite curvature, as that of |y|^1.5 at zero, must not freeze a node, and a correction so tiny that
-    /// its square underflows would mislead the line search. A huge force, as that of sinh, earns its curvature.
+    /// its square underflows would mislead the line search. The cap grows with |wφ′|/max|u|, so it spares a steep
+    /// exponential.
     fn cap_curvature(&mut self, objective: &Objective<'_, T>) {
         let (ratio, largest) = steepest::<T>();
         let (force, size) = (&self.force, T::of(self.size));
         blocks(objective.len, [&mut self.curvature], |rows, [curvature]| {
             update(curvature, [&objective.l1_diagonal[rows.clone()], &force[rows]], |d, [bound, force]| {
-                let earned = if size > T::zero() { force.abs() / size } else { T::zero() };
-                let most = (ratio * (bound + earned)).min(largest);
+                let secant = if size > T::zero() { force.abs() / size } else { T::zero() };
+                let most = (ratio * (bound + secant)).min(largest);
                 if (d > most) & (objective.is_smooth | (d < T::infinity())) { most } else { d }
             });
         });
@@ -225,29 +222,19 @@ impl<T: Real> Point<T> {
 
     /// Checks that the values are not running off along a direction in which F is linear.
     pub(crate) fn check_runaway(&self, objective: &Objective<'_, T>) -> Result<()> {
-        let load = match objective.smooth {
-            Smooth::General(smooth) => {
-                let sign = |u: f64| if u.abs() > 0.5 * self.size { u.signum() } else { 0.0 };
-                let signs: Vec<f64> = self.values[..objective.len].iter().map(|u| sign(u.widen())).collect();
-                return objective.check_general_ray(smooth, &signs, self.size);
-            }
-            // Where the kernel is known the load has been checked, and values far along it mean nothing.
-            Smooth::Quadratic { .. } if !objective.floating.is_empty() => return Ok(()),
-            Smooth::Quadratic { load, .. } => load,
-        };
-        let [u, gradient, load, bounds] = [&self.values, &self.gradient, load, objective.l1_diagonal]
-            .map(|vector| &vector[..objective.len]);
-        let sums = [
-            vector::sum([u, gradient, load], |[u, g, b]| u * (g + b)),
-            vector::sum([u, bounds], |[u, bound]| bound * u * u),
-        ];
-        let [energy, scale] = objective.team.sums(sums);
-        if energy > FORM_ROUNDING * f64::EPSILON * scale {
-            return Ok(());
+        if let Smooth::General(smooth) = objective.smooth {
+            let sign = |u: f64| if u.abs() > 0.5 * self.size { u.signum() } else { 0.0 };
+            let signs: Vec<f64> = self.values[..objective.len].iter().map(|u| sign(u.widen())).collect();
+            return objective.check_general_ray(smooth, &signs, self.size);
         }
-        objective.check_ray(
-            &mut u.iter().map(|u| u.widen()).enumerate().filter(|entry| entry.1.abs() > AT_REST * self.size),
-        )
+        let rounding = match (objective.null_shift > 0.0, objective.floating.is_empty()) {
+            (true, _) => T::epsilon().widen(),
+            (false, true) => f64::EPSILON,
+            // The load has been checked along the whole null space, and values far along it mean nothing.
+            (false, false) => return Ok(()),
+        };
+        let is_null = objective.rayleigh_quotient(&[], &self.values) <= rounding;
+        if is_null { objective.check_ray(&self.values).map(drop) } else { Ok(()) }
     }
 
     /// E at an evaluated point. For a subdomain of a non-quadratic F it is G alone.

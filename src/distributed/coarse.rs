@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use crate::energy::null_space::Couplings;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -12,7 +13,7 @@ use crate::linalg::team::{Numbering, Placement};
 use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
 use crate::schwarz::coarse::CoarseSpace;
-use crate::schwarz::coarse_factor::{CoarseHessian, CoarseInverse};
+use crate::schwarz::coarse::factor::{CoarseHessian, CoarseInverse};
 use crate::space::projection::{Projection, Prolongation};
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
@@ -24,14 +25,15 @@ struct Cycles {
 }
 
 impl Cycles {
-    fn new(Projection { matrix, team, .. }: &Projection, is_singular: bool) -> Result<Self> {
-        let regularization = if is_singular {
+    fn new(Projection { matrix, team, .. }: &Projection, fine: &AnalyzedMatrix) -> Result<Self> {
+        let couplings = fine.couplings;
+        let regularization = if !fine.floating.is_empty() || couplings == Couplings::Obtuse {
             Regularization::semidefinite::<f64>()
         } else {
             Regularization::definite::<f64>()
         };
         let levels = Levels::new(
-            &AnalyzedMatrix::as_given(matrix, team),
+            &AnalyzedMatrix::as_given(matrix, team, couplings),
             &Hierarchy::default(),
             Precision::Double,
             regularization,
@@ -76,6 +78,6 @@ pub(super) fn space<T: Real>(
     let basis = foreign.add_to(shares, fine, &coarse);
 
     let projection = Prolongation { matrix: basis, coarse }.project(&matrix.definite, &matrix.team);
-    let inverse = Cycles::new(&projection, !matrix.floating.is_empty());
+    let inverse = Cycles::new(&projection, matrix);
     CoarseSpace::new(projection, inverse).map(Some)
 }

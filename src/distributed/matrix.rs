@@ -11,9 +11,9 @@ use num_traits::PrimInt;
 
 use super::ranks::Ranks;
 use super::world::{World, check_threading};
-use crate::energy::floating::{Floating, has_negative_row_sum};
 use crate::energy::inspect::{Symmetry, check_rows};
 use crate::energy::lifting::Lifting;
+use crate::energy::null_space::{Floating, Signs};
 use crate::error::{Error, MAX_UNKNOWNS, Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::ordering::{permuted, places_in};
@@ -122,8 +122,8 @@ impl<T: Real> Parts<T> {
                 (rows, team)
             }
         };
-        let (floating, is_unscaled) = (Floating::of(&rows, &team), !has_negative_row_sum(&rows, &team));
-        let analyzed = AnalyzedMatrix::of_rows(&rows, &team, floating.into(), is_unscaled);
+        let (floating, signs) = (Floating::of(&rows, &team), Signs::of(&rows, &team));
+        let analyzed = AnalyzedMatrix::of_rows(&rows, &team, floating.into(), signs);
         AnalyzedMatrix { order: order.map(Arc::new), ..analyzed }
     }
 }

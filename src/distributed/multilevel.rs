@@ -9,9 +9,9 @@ use super::problem::DistributedProblem;
 use super::traffic::Traffic;
 use crate::compiled::compiled;
 use crate::descent::Options;
-use crate::descent::driver::Clock;
 use crate::energy::SeparableConvex;
-use crate::energy::objective::Data;
+use crate::energy::kernels::Kernels;
+use crate::energy::objective::NodalData;
 use crate::error::Result;
 use crate::linalg::ordering::better_order;
 use crate::multilevel::engine::{Engine, Fit};
@@ -19,6 +19,10 @@ use crate::multilevel::reordered;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::space::Hierarchy;
+use crate::trace::span;
+
+/// A rank's load, weights and term.
+type Share<'a, T> = (&'a [T], &'a [T], &'a dyn Kernels<T>);
 
 /// The default solver, [`Multilevel`](crate::Multilevel), across ranks.
 ///
@@ -43,6 +47,7 @@ impl<T: Real> DistributedMultilevel<T> {
     }
 
     fn set_up(matrix: &DistributedMatrix<T>) -> Result<Self> {
+        span!("set_up");
         let (began, parts, mut traffic) = (Instant::now(), &*matrix.0, Traffic::default());
         let engine = parts.ranks.counting(&mut traffic, || {
             let order = better_order(&parts.rows);
@@ -77,11 +82,11 @@ impl<T: Real> DistributedMultilevel<T> {
         problem: &DistributedProblem<G, T>,
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
-        let data = Data { load: &problem.load, weights: &problem.weights, term: &problem.term };
+        let data = (&problem.load[..], &problem.weights[..], &problem.term as &dyn Kernels<T>);
         type Solve<T> = fn(
             &mut DistributedMultilevel<T>,
             &DistributedMatrix<T>,
-            Data<'_, T>,
+            Share<'_, T>,
             Options<'_, T>,
         ) -> Result<Solution<T>>;
         compiled!(DistributedMultilevel::solve_erased as Solve<T>)(self, &problem.matrix, data, options)
@@ -90,7 +95,7 @@ impl<T: Real> DistributedMultilevel<T> {
     fn solve_erased(
         &mut self,
         matrix: &DistributedMatrix<T>,
-        data: Data<'_, T>,
+        (load, weights, term): Share<'_, T>,
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
         let (ranks, is_new) = (&self.matrix.0.ranks, !Rc::ptr_eq(&self.matrix.0, &matrix.0));
@@ -101,11 +106,11 @@ impl<T: Real> DistributedMultilevel<T> {
         if is_new {
             *self = Self::set_up(matrix)?;
         }
-        let clock = Clock::start(&mut self.unreported);
-        matrix
-            .0
-            .ranks
-            .counting(&mut self.traffic, || reordered::solve(&mut self.engine, data, options, clock))
+        let ranks = &matrix.0.ranks;
+        ranks.counting(&mut self.traffic, || {
+            let monitor = &options.monitor(&mut self.unreported, &ranks.team);
+            reordered::solve(&mut self.engine, NodalData { load, weights, term, monitor }, options)
+        })
     }
 
     /// The number of unknowns on each level, on all ranks together, from the finest down.

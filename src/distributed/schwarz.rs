@@ -12,15 +12,14 @@ use crate::compiled::compiled;
 use crate::descent::Options;
 use crate::energy::SeparableConvex;
 use crate::error::{Error, Result};
-use crate::linalg::cholesky::Regularization;
 use crate::report::Solution;
 use crate::scalar::Real;
-use crate::schwarz::LocalSolver;
-use crate::schwarz::StepRule;
-use crate::schwarz::engine::{Data, Engine, FineLevel, SmoothPart};
-use crate::schwarz::safeguard::Safeguard;
-use crate::schwarz::subdomains::Subdomains;
+use crate::schwarz::engine::{Engine, SmoothPart, Task};
+use crate::schwarz::local::Subdomains;
+use crate::schwarz::safeguard::Safeguarded;
+use crate::schwarz::{LocalSolver, Safeguard, StepRule};
 use crate::space::{Cover, partition};
+use crate::trace::span;
 
 /// The two-level [`AdditiveSchwarz`](crate::AdditiveSchwarz) method, across ranks.
 ///
@@ -30,7 +29,7 @@ use crate::space::{Cover, partition};
 ///
 /// [`DistributedMultilevel`](super::DistributedMultilevel) is several times faster.
 pub struct DistributedSchwarz<T: Real = f64> {
-    engine: Engine<T>,
+    solver: Safeguarded<T>,
     matrix: DistributedMatrix<T>,
     traffic: Traffic,
 }
@@ -44,13 +43,17 @@ impl<T: Real> DistributedSchwarz<T> {
         let parts = &*problem.matrix.0;
         let engine =
             parts.ranks.collectively(|| compiled!(set_up as fn(&Parts<T>) -> Result<Engine<T>>)(parts))?;
-        Ok(Self { engine, matrix: problem.matrix.clone(), traffic: Traffic::default() })
+        Ok(Self {
+            solver: Safeguarded::new(engine),
+            matrix: problem.matrix.clone(),
+            traffic: Traffic::default(),
+        })
     }
 
     /// Chooses the step rule, which must be the same on all ranks.
     #[must_use]
     pub fn with_step_rule(mut self, rule: StepRule) -> Self {
-        self.engine.rule = rule;
+        self.solver.engine.rule = rule;
         self
     }
 
@@ -59,7 +62,15 @@ impl<T: Real> DistributedSchwarz<T> {
     /// The coarse solve is collective, so leave it to the same built-in solver on all ranks.
     #[must_use]
     pub fn with_local_solver(mut self, solver: impl LocalSolver<T> + 'static) -> Self {
-        self.engine.solver = Some(Box::new(solver));
+        self.solver.engine.solver = Some(Box::new(solver));
+        self
+    }
+
+    /// Chooses what the multilevel solver may do, as [`AdditiveSchwarz::with_safeguard`](crate::AdditiveSchwarz::with_safeguard)
+    /// does. It must be the same on all ranks.
+    #[must_use]
+    pub fn with_safeguard(mut self, safeguard: Safeguard) -> Self {
+        self.solver.safeguard = Some(safeguard);
         self
     }
 
@@ -81,28 +92,31 @@ impl<T: Real> DistributedSchwarz<T> {
     ///
     /// # Errors
     /// Those of [`AdditiveSchwarz::solve_with`](crate::AdditiveSchwarz::solve_with) on any rank,
-    /// another matrix, or a tolerance, iteration limit, step rule or coarse solver that differs between ranks.
+    /// another matrix, or a tolerance, iteration limit, step rule, safeguard or coarse solver that differs between ranks.
     pub fn solve_with<G: SeparableConvex<T>>(
         &mut self,
         problem: &DistributedProblem<G, T>,
         options: Options<'_, T>,
     ) -> Result<Solution<T>> {
-        let data =
-            Data { smooth: SmoothPart::Load(&problem.load), weights: &problem.weights, term: &problem.term };
-        let Self { engine, matrix, traffic } = self;
+        let task =
+            Task { smooth: SmoothPart::Load(&problem.load), weights: &problem.weights, term: &problem.term };
+        let Self { solver, matrix, traffic } = self;
         let ranks = &matrix.0.ranks;
         ranks.counting(traffic, || {
-            let settings = [options.limits(), as_numbers(engine.rule)].concat();
+            let settings = [options.limits(), as_numbers(solver.engine.rule)].concat();
             ranks
                 .check_equal(&settings, "the same tolerance, iteration limit and step rule on every rank")?;
-            ranks
-                .check_equal(&[f64::from(engine.solver.is_some())], "the same local solver on every rank")?;
+            ranks.check_equal(
+                &[f64::from(solver.engine.solver.is_some())],
+                "the same local solver on every rank",
+            )?;
+            ranks.check_equal(&[f64::from(solver.safeguard() as u8)], "the same safeguard on every rank")?;
             if ranks.team.any(!Rc::ptr_eq(&matrix.0, &problem.matrix.0)) {
                 let needs = "a problem on the matrix of its set-up";
                 return Err(Error::Unsupported { method: "a distributed solve", needs });
             }
-            type Solve<T> = fn(&mut Engine<T>, Data<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
-            compiled!(Engine::solve as Solve<T>)(engine, data, options)
+            type Solve<T> = fn(&mut Safeguarded<T>, Task<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
+            compiled!(Safeguarded::solve as Solve<T>)(solver, task, options)
         })
     }
 
@@ -123,6 +137,7 @@ fn as_numbers(rule: StepRule) -> [f64; 2] {
 }
 
 fn set_up<T: Real>(parts: &Parts<T>) -> Result<Engine<T>> {
+    span!("set_up");
     let (began, matrix) = (Instant::now(), parts.analyze(None));
     let (team, numbering) = (&parts.ranks.team, &parts.ranks.numbering);
     let square = team.squared(&matrix.definite);
@@ -133,17 +148,15 @@ fn set_up<T: Real>(parts: &Parts<T>) -> Result<Engine<T>> {
         numbering.len(),
     );
     drop(lists);
-    let subdomains = cover.and_then(|cover| Subdomains::new(cover, &square, Regularization::definite::<T>()));
+    let subdomains = cover.and_then(|cover| Subdomains::new(cover, &square, matrix.regularization::<T>()));
     let subdomains = team.agree(subdomains)?;
     drop(square);
     let coarse = coarse::space(&matrix, numbering, functions)?;
-    let mut engine = Engine::new(FineLevel::new(&matrix, team), subdomains, coarse, began);
-    engine.safeguard = Some(Safeguard::new(matrix));
-    Ok(engine)
+    Ok(Engine::new(matrix, team, subdomains, coarse, began))
 }
 
 impl<T: Real> fmt::Debug for DistributedSchwarz<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.fmt(f)
+        self.solver.engine.fmt(f)
     }
 }

@@ -41,6 +41,13 @@ pub(crate) fn nodal<T: Real, G: SeparableConvex<T> + ?Sized>(
     weighted(weight.widen(), sharper(term.value(node, from), term.value(node, to), integral, VALUE_ROUNDING))
 }
 
+/// F(`to`) − F(`from`) for a sum of `len` terms, from those two values if rounding leaves digits of their difference.
+pub(crate) fn of_values<T: Real>([from, to]: [f64; 2], len: usize, integral: impl FnOnce() -> f64) -> f64 {
+    let slack = VALUE_ROUNDING + (len as f64).sqrt();
+    let is_resolved = (to - from).abs() > slack * T::epsilon().widen().sqrt() * (from.abs() + to.abs());
+    if is_resolved { to - from } else { sharper(T::of(from), T::of(to), integral(), slack) }
+}
+
 /// F(`to`) − F(`from`).
 pub(crate) fn smooth<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, from: &[T], to: &[T]) -> f64 {
     let middle: Vec<T> = from.iter().zip(to).map(|(&from, &to)| from + (to - from) * T::of(0.5)).collect();
@@ -51,6 +58,6 @@ pub(crate) fn smooth<T: Real>(smooth: &dyn SmoothConvex<Scalar = T>, from: &[T],
     if smooth.as_quadratic().is_some() {
         return slope(&middle);
     }
-    let slack = VALUE_ROUNDING + (from.len() as f64).sqrt();
-    sharper(smooth.value(from), smooth.value(to), simpson([from, &middle, to].map(slope)), slack)
+    let values = [from, to].map(|at| smooth.value(at).widen());
+    of_values::<T>(values, from.len(), || simpson([from, &middle, to].map(slope)))
 }

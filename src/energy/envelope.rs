@@ -1,12 +1,12 @@
-//! The Moreau envelope of a term: what the augmented Lagrangian method minimises in its place.
+//! The Moreau envelope of a term: what the proximal method of multipliers minimises in its place.
 
 use super::SeparableConvex;
 use super::kernels::Kernels;
 use crate::scalar::{Real, clamp, weighted};
 
-/// ψᵢ(y) = min over z of (wᵢ/ρᵢ)·φᵢ(z) + ½(y + λᵢ/ρᵢ − z)², to be taken with the weights ρᵢ.
+/// ψᵢ(y) + ½θ(y − cᵢ)², to be taken with the weights ρᵢ, where ψᵢ(y) = min over z of (wᵢ/ρᵢ)·φᵢ(z) + ½(y + λᵢ/ρᵢ − z)².
 ///
-/// It has no kinks and no bounds, and 0 ≤ ψ″ ≤ 1 whatever φ is.
+/// It has no kinks and no bounds, and its second derivative lies between θ and θ + 1 whatever φ is.
 pub(crate) struct Envelope<'a, T: Real> {
     pub(crate) term: &'a dyn Kernels<T>,
     /// Whose φ each row takes. The envelope itself is indexed by row.
@@ -18,6 +18,9 @@ pub(crate) struct Envelope<'a, T: Real> {
     pub(crate) multipliers: &'a [T],
     /// Values near the minimisers z.
     pub(crate) guesses: &'a [T],
+    /// θ and c.
+    pub(crate) proximity: T,
+    pub(crate) centers: &'a [T],
 }
 
 /// The inner minimisation at one node.
@@ -56,7 +59,7 @@ impl<T: Real> Envelope<'_, T> {
         )
     }
 
-    fn bend(&self, row: usize, proximal: &Proximal<T>) -> T {
+    fn curvature(&self, row: usize, proximal: &Proximal<T>) -> T {
         weighted(proximal.step, self.term.second_derivative(self.node(row), proximal.nearest))
     }
 }
@@ -65,21 +68,25 @@ impl<T: Real> SeparableConvex<T> for Envelope<'_, T> {
     fn value(&self, row: usize, y: T) -> T {
         let Proximal { point, step, nearest } = self.proximal(row, y);
         weighted(step, self.term.value(self.node(row), nearest))
-            + T::of(0.5) * (point - nearest) * (point - nearest)
+            + T::of(0.5) * ((point - nearest).powi(2) + self.proximity * (y - self.centers[row]).powi(2))
     }
 
     fn derivative(&self, row: usize, y: T) -> T {
         let proximal = self.proximal(row, y);
-        let gap = proximal.point - proximal.nearest;
-        if self.bend(row, &proximal) > T::one() {
-            return gap;
+        let (gap, pull) = (proximal.point - proximal.nearest, self.proximity * (y - self.centers[row]));
+        if self.curvature(row, &proximal) > T::one() {
+            return gap + pull;
         }
-        // Where φ bends little, its own slope is the same number without the cancellation.
+        // Where φ is nearly linear, its own slope is the same number without the cancellation.
         let (left, right) = self.slopes(row, &proximal);
-        clamp(gap, left, right)
+        clamp(gap, left, right) + pull
     }
 
     fn prox(&self, row: usize, point: T, step: T) -> T {
+        // The two quadratic terms make one.
+        let stiffening = T::one() + step * self.proximity;
+        let point = point + step * self.proximity / stiffening * (self.centers[row] - point);
+        let step = step / stiffening;
         // The point moves a share of the way to the prox of φ for a longer step.
         let longer = T::one() + step;
         let shifted = point + self.multipliers[row] / self.penalties[row];
@@ -95,6 +102,7 @@ impl<T: Real> SeparableConvex<T> for Envelope<'_, T> {
     fn second_derivative(&self, row: usize, y: T) -> T {
         let proximal = self.proximal(row, y);
         let (left, right) = self.slopes(row, &proximal);
-        if left < right { T::one() } else { (T::one() + self.bend(row, &proximal).recip()).recip() }
+        let curvature = if left < right { T::infinity() } else { self.curvature(row, &proximal) };
+        (T::one() + curvature.recip()).recip() + self.proximity
     }
 }

@@ -14,6 +14,11 @@ const ASSEMBLY_ROUNDING: f64 = 256.0;
 /// That rounding is relative to the mean of two diagonal entries, up to this multiple of the smaller.
 const MAX_SCALE: f64 = 1e3;
 
+/// Errors of the data explain no Rayleigh quotient against the ℓ¹ diagonal below this.
+pub(crate) fn indefinite_below<T: Real>() -> f64 {
+    -DATA_NOISE.max(64.0 * T::epsilon().widen())
+}
+
 /// How symmetric an accepted matrix is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Symmetry {

@@ -1,13 +1,11 @@
 //! The energy E = F + G: its two traits, the built-in terms and the problem that joins them.
 
-pub(crate) mod balance;
-pub(crate) mod component;
 pub(crate) mod difference;
 pub(crate) mod envelope;
-pub(crate) mod floating;
 pub(crate) mod inspect;
 pub(crate) mod kernels;
 pub(crate) mod lifting;
+pub(crate) mod null_space;
 pub(crate) mod objective;
 pub(crate) mod operator;
 pub(crate) mod problem;

@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use super::SmoothConvex;
-use super::floating::Floating;
 use super::kernels::Kernels;
-use super::smooth::write_gradient_block;
+use super::null_space::Floating;
+use super::smooth::{checked_hessian, write_gradient_block};
+use super::{Quadratic, SmoothConvex};
+use crate::error::Result;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, reduce, tabulate};
 use crate::linalg::team::Team;
 use crate::linalg::vector::update;
+use crate::report::Monitor;
 use crate::scalar::{Real, clamp, weighted};
 
 /// A [`Problem`](super::Problem) without its type parameters.
@@ -20,7 +22,16 @@ pub(crate) struct Erased<'a, T: Real> {
     pub(crate) term: &'a dyn Kernels<T>,
 }
 
-impl<T: Real> Erased<'_, T> {
+impl<'a, T: Real> Erased<'a, T> {
+    /// The rest of a problem whose F is this `quadratic`.
+    pub(crate) fn nodal_data(
+        &self,
+        quadratic: &'a Quadratic<T>,
+        monitor: &'a Monitor<'a>,
+    ) -> NodalData<'a, T> {
+        NodalData { load: quadratic.load(), weights: self.weights, term: self.term, monitor }
+    }
+
     /// The feasible point nearest zero.
     pub(crate) fn origin(&self) -> Vec<T> {
         tabulate(self.weights.len(), |i| {
@@ -32,10 +43,11 @@ impl<T: Real> Erased<'_, T> {
 
 /// What a solve adds to the set-up for a matrix.
 #[derive(Clone, Copy)]
-pub(crate) struct Data<'a, T: Real> {
+pub(crate) struct NodalData<'a, T: Real> {
     pub(crate) load: &'a [T],
     pub(crate) weights: &'a [T],
     pub(crate) term: &'a dyn Kernels<T>,
+    pub(crate) monitor: &'a Monitor<'a>,
 }
 
 /// A non-quadratic F, by blocks of rows.
@@ -47,6 +59,10 @@ pub(crate) trait Rows<T>: Sync {
     fn whole_gradient(&self, u: &[T], out: &mut [T]);
     /// The Hessian may be that of a point nearby: it only guides the search.
     fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]);
+    /// Checks the Hessian of the whole F at `u`. A view of F leaves that to the whole.
+    fn check_hessian(&self, _u: &[T]) -> Result<()> {
+        Ok(())
+    }
 }
 
 impl<T: Real> Rows<T> for Erased<'_, T> {
@@ -60,6 +76,10 @@ impl<T: Real> Rows<T> for Erased<'_, T> {
 
     fn whole_gradient(&self, u: &[T], out: &mut [T]) {
         self.smooth.write_gradient(u, out);
+    }
+
+    fn check_hessian(&self, u: &[T]) -> Result<()> {
+        Quadratic::of_hessian(&checked_hessian(self.smooth, u)?, self.smooth.approximation()).map(drop)
     }
 
     fn hessian_product(&self, u: &[T], direction: &[T], rows: Range<usize>, out: &mut [T]) {
@@ -142,11 +162,15 @@ pub(crate) struct Objective<'a, T: Real> {
     pub(crate) weights: &'a [T],
     /// A positive diagonal above the Hessian of F; for a non-quadratic F, above the one at set-up.
     pub(crate) l1_diagonal: &'a [T],
-    /// The part of the kernel of F″ that is treated exactly.
+    /// The part of the null space of F″ that is treated exactly.
     pub(crate) floating: &'a Floating,
+    /// Zero if that is all of it. Otherwise steps take F″ to be at least this share of the ℓ¹ diagonal, so that
+    /// rounding cannot send them far along a null vector.
+    pub(crate) null_shift: f64,
     /// The number of unknowns that this process owns.
     pub(crate) len: usize,
     pub(crate) team: &'a Team,
+    pub(crate) monitor: &'a Monitor<'a>,
 }
 
 impl<T: Real> Objective<'_, T> {
@@ -154,6 +178,23 @@ impl<T: Real> Objective<'_, T> {
     #[inline(always)]
     pub(crate) fn node(&self, row: usize) -> usize {
         self.nodes[row] as usize
+    }
+
+    /// The weights and the term, for a quadratic F with this `load`.
+    pub(crate) fn with_nodal_load<'b>(&'b self, load: &'b [T]) -> NodalData<'b, T> {
+        NodalData { load, weights: self.weights, term: self.term, monitor: self.monitor }
+    }
+
+    /// Checks what the Hessian of a non-quadratic F shows plainly, since a point without a residual may be a saddle.
+    pub(crate) fn check_convex_at(&self, values: &[T]) -> Result<()> {
+        match self.smooth {
+            Smooth::Quadratic { .. } => Ok(()),
+            Smooth::General(smooth) => smooth.check_hessian(values),
+        }
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.monitor.is_cancelled(self.team)
     }
 
     /// Writes wφ′ for a block.

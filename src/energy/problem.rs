@@ -123,7 +123,10 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Problem<F, G> 
 }
 
 impl<T: Real, G> Problem<Quadratic<T>, G> {
-    /// Replaces the load b.
+    /// Replaces the load b, as [`Quadratic::new`] takes it.
+    ///
+    /// Where the columns of Dirichlet rows were left in the matrix, their contribution is added again. So change
+    /// [`Quadratic::given_load`], and not [`Quadratic::load`], which has that contribution already.
     ///
     /// # Errors
     /// A load of the wrong length or with an entry that is not finite; the problem is then unchanged.

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::floating::{Floating, has_negative_row_sum};
 use super::inspect::symmetrized;
 use super::lifting::Lifting;
+use super::null_space::{Floating, Signs};
 use crate::compiled::compiled;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
@@ -18,15 +18,16 @@ use crate::scalar::Real;
 /// weight zero in the [`Problem`](crate::Problem). Its column need not be cleared: that is done here.
 ///
 /// Entries may carry the rounding of a text file with 12 digits. An asymmetry of up to 1e-10 is averaged
-/// away, and a matrix that is singular but for such rounding is solved as a singular one.
+/// away, and a matrix that such rounding has left indefinite is solved as a singular one.
 #[derive(Clone, Debug)]
 pub struct Quadratic<T = f64> {
     matrix: SparseMatrix<T>,
     load: Vec<T>,
+    /// The load before the lifting, if that changes it.
+    given_load: Option<Vec<T>>,
     lifting: Arc<Lifting<T>>,
     floating: Arc<Floating>,
-    /// Whether it is known that the rows and columns have not been scaled.
-    is_unscaled: bool,
+    signs: Signs,
 }
 
 impl<T: Real> Quadratic<T> {
@@ -48,28 +49,29 @@ impl<T: Real> Quadratic<T> {
             }
             checked => (checked?, Lifting::default()),
         };
-        let (floating, is_unscaled) =
-            (Floating::of(&matrix, &ALONE).into(), !has_negative_row_sum(&matrix, &ALONE));
-        let mut quadratic = Self { matrix, load: Vec::new(), lifting: lifting.into(), floating, is_unscaled };
+        let mut quadratic = Self { lifting: lifting.into(), ..Self::unloaded(matrix, None) };
         quadratic.set_load(load)?;
         Ok(quadratic)
     }
 
-    /// For a stiffness matrix in a nodal basis. It is symmetric and semidefinite by construction, and its
-    /// negative row sums come from obtuse cells alone.
-    pub(crate) fn assembled(matrix: SparseMatrix<T>, load: Vec<T>) -> Result<Self> {
-        check_finite("the load", &load)?;
+    /// For a symmetric matrix, whose `signs` may be known.
+    pub(crate) fn unloaded(matrix: SparseMatrix<T>, signs: Option<Signs>) -> Self {
         let floating = Floating::of(&matrix, &ALONE).into();
-        Ok(Self { matrix, load, lifting: Arc::default(), floating, is_unscaled: true })
+        let signs = signs.unwrap_or_else(|| Signs::of(&matrix, &ALONE));
+        Self { matrix, load: Vec::new(), given_load: None, lifting: Arc::default(), floating, signs }
     }
 
-    /// The Hessian of a non-quadratic F, without a load. It is in the units of F's `approximation`.
+    /// For a stiffness matrix in a nodal basis. It is symmetric and semidefinite by construction.
+    pub(crate) fn assembled(matrix: SparseMatrix<T>, load: Vec<T>) -> Result<Self> {
+        check_finite("the load", &load)?;
+        Ok(Self { load, ..Self::unloaded(matrix, Some(Signs::ASSEMBLED)) })
+    }
+
+    /// The Hessian of a non-quadratic F, without a load. It is of the kind of F's `approximation`.
     pub(crate) fn of_hessian(hessian: &SparseMatrix<T>, approximation: Option<&Self>) -> Result<Self> {
         // A stencil is symmetric by its form.
         let matrix = if hessian.stencil().is_some() { hessian.clone() } else { symmetrized(hessian)? };
-        let is_unscaled =
-            approximation.is_some_and(Self::is_unscaled) || !has_negative_row_sum(&matrix, &ALONE);
-        Ok(Self { is_unscaled, ..Self::assembled(matrix, Vec::new())? })
+        Ok(Self::unloaded(matrix, approximation.map(Self::signs).filter(|signs| signs.is_unscaled)))
     }
 
     /// The same matrix with another load, which is taken as it is.
@@ -77,9 +79,10 @@ impl<T: Real> Quadratic<T> {
         Self {
             matrix: self.matrix.clone(),
             load: load.to_vec(),
+            given_load: None,
             lifting: Arc::default(),
             floating: Arc::clone(&self.floating),
-            is_unscaled: self.is_unscaled,
+            signs: self.signs,
         }
     }
 
@@ -88,10 +91,8 @@ impl<T: Real> Quadratic<T> {
         let places = places_in(order);
         Self {
             matrix: permuted(&self.matrix, order, &places),
-            load: Vec::new(),
-            lifting: Arc::default(),
             floating: Arc::new(self.floating.renumbered(&places)),
-            is_unscaled: self.is_unscaled,
+            ..self.with_load(&[])
         }
     }
 
@@ -100,9 +101,14 @@ impl<T: Real> Quadratic<T> {
         &self.matrix
     }
 
-    /// The load b, with what the cleared columns contribute.
+    /// The load b that goes with [`matrix`](Self::matrix): with what the cleared columns contribute.
     pub fn load(&self) -> &[T] {
         &self.load
+    }
+
+    /// The load as it was given, without that contribution. It is what [`set_load`](crate::Problem::set_load) takes.
+    pub fn given_load(&self) -> &[T] {
+        self.given_load.as_deref().unwrap_or(&self.load)
     }
 
     pub(crate) fn set_load(&mut self, load: &[T]) -> Result<()> {
@@ -111,6 +117,7 @@ impl<T: Real> Quadratic<T> {
         self.load.clear();
         self.load.extend_from_slice(load);
         self.lifting.apply(&mut self.load);
+        self.given_load = self.lifting.columns().next().map(|_| load.to_vec());
         Ok(())
     }
 
@@ -124,8 +131,7 @@ impl<T: Real> Quadratic<T> {
         &self.floating
     }
 
-    /// Whether constants are known to be as smooth as any vector.
-    pub(crate) fn is_unscaled(&self) -> bool {
-        self.is_unscaled
+    pub(crate) fn signs(&self) -> Signs {
+        self.signs
     }
 }

@@ -33,11 +33,13 @@ const LARGEST_PIVOT: f64 = 1e300;
 /// The shares by which a factorisation may raise the diagonal, so that a semidefinite matrix has a factor.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Regularization {
-    least: f64,
+    pub(crate) least: f64,
     /// A matrix that fails with this is indefinite by more than the rounding of its entries.
     most: f64,
     /// The share of the diagonal by which rounding may have left the entries indefinite, if nothing has mended that.
     pub(crate) noise: f64,
+    /// A matrix whose eigenvalues reach below this share of its diagonal needs [`semidefinite`](Self::semidefinite).
+    singular: f64,
 }
 
 impl Regularization {
@@ -50,10 +52,10 @@ impl Regularization {
     const ENTRY_ROUNDING: f64 = 16.0;
     const TEXT_ROUNDING: f64 = 1e-9;
     /// The least and the most for a semidefinite matrix, in units of √ε.
-    const KERNEL_SHIFTS: [f64; 2] = [4.0, 120.0];
+    const NULL_SHIFTS: [f64; 2] = [4.0, 120.0];
 
     /// Whatever it takes, for a factor that only guides a search.
-    pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1, noise: 0.0 };
+    pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1, noise: 0.0, singular: 0.0 };
 
     /// For a matrix in precision `T` that should be definite.
     pub(crate) fn definite<T: Real>() -> Self {
@@ -61,14 +63,27 @@ impl Regularization {
             least: 0.0,
             most: (Self::ENTRY_ROUNDING * T::epsilon().widen()).max(Self::TEXT_ROUNDING),
             noise: 0.0,
+            singular: 0.0,
         }
     }
 
-    /// For a matrix whose kernel is not known: enough that rounding in the right-hand side does not
+    /// For a matrix that may have null vectors that are not known.
+    pub(crate) fn maybe_singular<T: Real>() -> Self {
+        let definite = Self::definite::<T>();
+        Self { singular: definite.most, ..definite }
+    }
+
+    /// The regularisation to factorise again with, if a factor has `margins` that show the matrix to be singular.
+    pub(crate) fn after<T: Real>(self, margins: &[f64], diagonal: &[f64]) -> Option<Self> {
+        let is_singular = margins.iter().zip(diagonal).any(|(margin, entry)| *margin < self.singular * entry);
+        is_singular.then(Self::semidefinite::<T>)
+    }
+
+    /// For a singular matrix whose null space is not known: enough that rounding in the right-hand side does not
     /// throw the solution far along it.
     pub(crate) fn semidefinite<T: Real>() -> Self {
-        let [least, most] = Self::KERNEL_SHIFTS.map(|shift| shift * T::epsilon().widen().sqrt());
-        Self { least, most, noise: Self::ENTRY_ROUNDING * T::epsilon().widen() }
+        let [least, most] = Self::NULL_SHIFTS.map(|shift| shift * T::epsilon().widen().sqrt());
+        Self { least, most, noise: Self::ENTRY_ROUNDING * T::epsilon().widen(), singular: 0.0 }
     }
 
     pub(crate) fn at_least_slight(self) -> Self {

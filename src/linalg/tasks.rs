@@ -8,6 +8,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
+use crate::trace::in_current_span;
+
 type Task<'a> = dyn FnMut() + Send + 'a;
 
 #[inline(never)]
@@ -45,7 +47,7 @@ pub(crate) fn both<A: Send, B: Send>(
 /// Runs a task on one of the pool's threads.
 pub(crate) fn inside_pool<R: Send>(task: impl FnOnce() -> R + Send) -> R {
     let mut result = None;
-    run_inside(&mut storing(&mut result, task));
+    run_inside(&mut storing(&mut result, in_current_span(task)));
     result.expect("rayon runs the task")
 }
 

@@ -2,24 +2,25 @@
 
 use std::fmt;
 
-use super::continuation::{Continuation, Unit};
-use super::iteration::{Leftover, MultilevelMethod, Revisits};
-use super::krylov::Krylov;
-use super::levels::{Level, Levels, MILD_CONTRAST, Precision};
-use super::pace::Pace;
-use super::reinforcement::Reinforcement;
-use super::stepper::{Solve, Stepper};
-use crate::descent::driver::{self, Assessment, Clock, Inquiry, Method};
-use crate::descent::{Descent, Options, Stale};
-use crate::energy::objective::{Data, Objective, Smooth};
+use super::continuation::Continuation;
+use super::iteration::MultilevelMethod;
+use super::levels::{Level, Levels, Precision};
+use super::preconditioner::{Factors, Preconditioner};
+use super::stepper::Stepper;
+use crate::descent::control::{Driver, Means, Method};
+use crate::descent::newton::NewtonEquation;
+use crate::descent::stopping::{Estimate, Estimator, Request};
+use crate::descent::{Descent, Stale};
+use crate::energy::null_space::Couplings;
+use crate::energy::objective::{NodalData, Objective, Smooth};
 use crate::error::Result;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::vector::distance;
-use crate::report::{Solution, Work};
+use crate::report::Solution;
 use crate::scalar::Real;
-use crate::space::{AnalyzedMatrix, Hierarchy};
+use crate::space::{AnalyzedMatrix, Hierarchy, MILD_CONTRAST};
 
 /// Whether the coarse spaces have been chosen with the matrix's coefficients in mind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,8 +34,10 @@ pub(crate) struct Engine<T> {
     pub(super) matrix: AnalyzedMatrix,
     pub(super) levels: Levels<T>,
     descent: Descent<T>,
-    krylov: Krylov<T>,
-    continuation: Option<Continuation<T>>,
+    factors: Factors,
+    equation: NewtonEquation<T>,
+    continuation: Continuation<T>,
+    estimator: Estimator<T>,
     saved: Vec<T>,
     trusts_cycle: bool,
 }
@@ -48,8 +51,10 @@ impl<T: Real> Engine<T> {
         Ok(Self {
             trusts_cycle: trusts_cycle(&levels, &matrix, fit),
             descent: Descent::new(levels.longest()),
-            krylov: Krylov::new(&matrix),
-            continuation: None,
+            factors: Factors::new(&matrix),
+            equation: NewtonEquation::default(),
+            continuation: Continuation::default(),
+            estimator: Estimator::default(),
             saved: zeros(len),
             matrix,
             levels,
@@ -63,7 +68,10 @@ impl<T: Real> Engine<T> {
         hierarchy: &Hierarchy,
         fit: Fit,
     ) -> Result<()> {
-        let is_alike = self.matrix.is_plain() && matrix.is_plain() && self.matrix.order.is_none();
+        let is_alike = self.matrix.is_plain()
+            && matrix.is_plain()
+            && self.matrix.couplings == matrix.couplings
+            && self.matrix.order.is_none();
         let is_kept = is_alike && self.levels.replace_finest(&matrix.exact);
         if !is_kept {
             self.levels =
@@ -71,7 +79,7 @@ impl<T: Real> Engine<T> {
             self.descent.resize(self.levels.longest());
             self.trusts_cycle = trusts_cycle(&self.levels, &matrix, fit);
         }
-        self.krylov.preconditioner = Reinforcement::new(&matrix);
+        self.factors = Factors::new(&matrix);
         self.matrix = matrix;
         Ok(())
     }
@@ -87,41 +95,42 @@ impl<T: Real> Engine<T> {
     }
 
     /// The problem on the finest level.
-    pub(crate) fn objective<'a>(&'a self, data: Data<'a, T>) -> Objective<'a, T> {
+    pub(crate) fn objective<'a>(&'a self, data: NodalData<'a, T>) -> Objective<'a, T> {
         finest_objective(&self.levels.levels[0], &self.matrix, data)
     }
 
     pub(crate) fn solve(
         &mut self,
-        data: Data<'_, T>,
-        options: Options<'_, T>,
-        clock: Clock,
+        data: NodalData<'_, T>,
+        driver: &mut Driver<'_, '_, T>,
+        start: Option<&[T]>,
     ) -> Result<Solution<T>> {
-        self.with_method(data, |method| driver::run(&method.objective.clone(), method, options, clock))
+        self.with_method(data, |method| driver.finish(method, start))
     }
 
-    /// Judges feasible `values` that another method has found.
-    pub(crate) fn assess(
+    /// Estimates the error of feasible `values` that another method has found.
+    pub(crate) fn estimate(
         &mut self,
-        data: Data<'_, T>,
+        data: NodalData<'_, T>,
         values: &[T],
-        inquiry: Inquiry<'_>,
-    ) -> Result<Assessment> {
+        request: Request,
+    ) -> Result<Estimate> {
         self.with_method(data, |method| {
-            let (objective, point) = (&method.objective, &mut method.stepper.descent.point);
-            point.place(objective, Some(values));
-            point.slide_and_evaluate(objective, Stale::ALL)?;
+            let (objective, Descent { point, .. }) = method.descent();
+            point.place(&objective, Some(values));
+            point.slide_and_evaluate(&objective, Stale::ALL)?;
             let slid = objective.team.largest(distance(&values[..objective.len], &point.values));
-            let error = slid + method.estimate_error(inquiry)?;
-            Ok(Assessment { error, rounding: method.rounding_error()?, work: method.work() })
+            let estimate = method.estimate(Request { extrapolated: None, ..request })?;
+            Ok(Estimate { error: slid + estimate.error, ..estimate })
         })
     }
 
     pub(super) fn with_method<R>(
         &mut self,
-        data: Data<'_, T>,
+        data: NodalData<'_, T>,
         task: impl FnOnce(&mut MultilevelMethod<'_, T>) -> Result<R>,
     ) -> Result<R> {
+        let is_one_level = self.levels.levels.len() == 1;
         let (finest, coarser) = self.levels.levels[..self.levels.at_home].split_at_mut(1);
         finest[0].set_offsets(Some((data.load, data.weights)), data.term);
         let finest = &finest[0];
@@ -131,13 +140,14 @@ impl<T: Real> Engine<T> {
 
         // A scaled matrix's coarse unknowns have no term of their own, so there is no coarse start.
         let is_scaled = self.matrix.smooth_vector.is_some();
-        self.krylov.preconditioner.reset();
+        // A lone level is a factor, whose null space only conjugate gradients filter out.
+        let needs_krylov = is_scaled || is_one_level && objective.null_shift > 0.0;
+        self.equation.reset();
+        self.continuation.units.clone_from(&self.matrix.smooth_vector);
         let stepper = Stepper {
-            cycle: &mut *self.levels.cycle,
-            krylov: &mut self.krylov,
+            preconditioner: Preconditioner::new(&mut *self.levels.cycle, &mut self.factors),
+            equation: &mut self.equation,
             descent: &mut self.descent,
-            work: Work::default(),
-            correction_size: f64::INFINITY,
         };
         task(&mut MultilevelMethod {
             stepper,
@@ -146,13 +156,9 @@ impl<T: Real> Engine<T> {
             coarser: if is_scaled { &mut [] } else { coarser },
             saved: &mut self.saved,
             continuation: &mut self.continuation,
-            pace: Pace::new(first_means(&self.matrix), objective.is_smooth),
-            unit: Unit(self.matrix.smooth_vector.as_deref()),
-            is_continuation_due: false,
-            last_correction: f64::INFINITY,
-            revisits: Revisits::default(),
+            estimator: &mut self.estimator,
+            first_means: if needs_krylov { Means::ConjugateGradients } else { Means::Plain },
             trusts_cycle: self.trusts_cycle,
-            leftover: Leftover::Nothing,
         })
     }
 }
@@ -173,23 +179,17 @@ impl<T: Real> fmt::Display for Engine<T> {
     }
 }
 
-/// How Newton's equation is solved until that proves slow.
-fn first_means(matrix: &AnalyzedMatrix) -> Solve {
-    if matrix.smooth_vector.is_some() {
-        return Solve::Krylov;
-    }
-    // A cycle involves neighbours only, while the rest of an iteration waits for the whole team some thirty times.
-    Solve::Cycles(if matrix.team.is_alone() { 1 } else { 2 })
-}
-
 fn trusts_cycle<T>(levels: &Levels<T>, matrix: &AnalyzedMatrix, fit: Fit) -> bool {
-    fit == Fit::Known && matrix.is_plain() && levels.contrast <= MILD_CONTRAST
+    fit == Fit::Known
+        && matrix.is_plain()
+        && matrix.couplings != Couplings::Obtuse
+        && levels.contrast <= MILD_CONTRAST
 }
 
 fn finest_objective<'a, T: Real>(
     level: &'a Level<T>,
     matrix: &'a AnalyzedMatrix,
-    data: Data<'a, T>,
+    data: NodalData<'a, T>,
 ) -> Objective<'a, T> {
     let objective = Objective {
         smooth: Smooth::Quadratic { matrix: &level.matrix, load: data.load },
@@ -199,8 +199,10 @@ fn finest_objective<'a, T: Real>(
         weights: data.weights,
         l1_diagonal: &level.l1_diagonal,
         floating: &matrix.floating,
+        null_shift: matrix.null_shift::<T>(),
         len: level.nodes.len(),
         team: &level.team,
+        monitor: data.monitor,
     };
     objective.classified()
 }

@@ -1,22 +1,23 @@
 //! The multilevel solver on the quadratic models of a general F.
 
 use super::engine::{Engine, Fit};
-use super::stepper::Solve;
 use crate::descent::Stale;
-use crate::descent::driver::{Assessment, Inquiry, Method};
-use crate::descent::model::{Goal, ModelSolver};
+use crate::descent::control::{Method, Strategy};
+use crate::descent::newton::{Goal, ModelSolver};
+use crate::descent::stopping::{Estimate, Request};
 use crate::energy::Quadratic;
-use crate::energy::objective::Data;
+use crate::energy::objective::NodalData;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::operator::Operator;
 use crate::linalg::vector::copy;
-use crate::report::Work;
+use crate::report::Monitor;
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
+use crate::trace::span;
 
 /// A Hessian costs a few cycles, and its relative error is the rate of convergence.
-pub(crate) const TOLERATED_MISMATCH: f64 = 0.01;
+const TOLERATED_MISMATCH: f64 = 0.01;
 /// A model is not solved until the last change is below this share of all of them. A residual may hide smooth errors.
 const SETTLED: f64 = 0.3;
 /// The share of the residual that a start leaves at most.
@@ -29,7 +30,8 @@ pub(crate) struct MultilevelModels<'a, T> {
     hierarchy: &'a Hierarchy,
     /// The matrix that the engine has been set up with, if that is known.
     first: Option<&'a SparseMatrix<T>>,
-    memory: Memory,
+    /// Whether an earlier model has needed conjugate gradients, as the next one then will.
+    needs_krylov: bool,
 }
 
 impl<'a, T> MultilevelModels<'a, T> {
@@ -38,89 +40,90 @@ impl<'a, T> MultilevelModels<'a, T> {
         hierarchy: &'a Hierarchy,
         first: Option<&'a SparseMatrix<T>>,
     ) -> Self {
-        Self { engine, hierarchy, first, memory: Memory::default() }
+        Self { engine, hierarchy, first, needs_krylov: false }
     }
 }
 
-/// What one model's solve hands on to the next.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Memory {
-    /// The means that the last one ended with.
-    solve: Option<Solve>,
-}
-
 impl<T: Real> Engine<T> {
-    /// Lowers the energy from the feasible `values`, as far as the `goal` asks.
+    /// Lowers the energy from the feasible `values`, as far as the `goal` asks. Says whether the next model
+    /// `needs_krylov` from its first step on.
     pub(crate) fn improve(
         &mut self,
-        data: Data<'_, T>,
+        data: NodalData<'_, T>,
         values: &mut [T],
-        goal: Goal<'_>,
-        memory: &mut Memory,
-    ) -> Result<Work> {
+        goal: Goal,
+        needs_krylov: bool,
+    ) -> Result<bool> {
         self.with_method(data, |method| {
             let (objective, descent) = (method.objective, &mut *method.stepper.descent);
             descent.restart();
             descent.point.place(&objective, Some(values));
             descent.point.slide_and_evaluate(&objective, Stale::ALL)?;
-            method.pace.solve = memory.solve.unwrap_or(method.pace.solve);
-            if let Goal::Start = goal {
-                method.begin(None)?;
-            }
-            let (forcing, allowed, max_steps) = match goal {
-                // The coarse levels alone are as near as an approximation can be.
-                Goal::Start if method.trusts_cycle && !method.coarser.is_empty() => (START_FORCING, 0.0, 0),
-                Goal::Start => (START_FORCING, 0.0, MAX_STEPS),
-                Goal::Step { forcing, allowed, .. } => (forcing, allowed, MAX_STEPS),
-            };
-            let (first, mut travelled) = (method.current().1.residual, 0.0);
-            for _ in 0..max_steps {
-                let before = method.current().1.residual;
-                let (step, point) = (method.iterate(&[], allowed)?, method.current().1);
-                if step.change == 0.0 && point.residual > 0.0 && method.pace.solve != Solve::Krylov {
-                    // The cycle's correction does not descend, and would not for the next model either.
-                    method.pace.solve = Solve::Krylov;
-                    continue;
+            let (forcing, max_steps) = match goal {
+                Goal::Start => {
+                    method.begin(false)?;
+                    // The coarse levels alone are as near as an approximation can be.
+                    (
+                        START_FORCING,
+                        if method.trusts_cycle && !method.coarser.is_empty() { 0 } else { MAX_STEPS },
+                    )
                 }
+                Goal::Step { forcing, .. } => (forcing, MAX_STEPS),
+            };
+            let mut escalation = method.escalation();
+            if needs_krylov {
+                escalation.distrust_cycle();
+            }
+            let (first, mut travelled) = (method.current().1.residual, 0.0);
+            for _ in (0..max_steps).take_while(|_| !objective.is_cancelled()) {
+                let (before, means) = (method.current().1.residual, escalation.means());
+                let (step, point) = (method.iterate(means, &[])?, method.current().1);
+                escalation.note(&step, point.residual / before);
                 travelled += step.change;
-                let is_settled = step.change <= SETTLED * travelled
-                    || method.pace.solve == Solve::Krylov && objective.is_smooth;
+                let is_accurate = means.is_accurate();
+                let is_settled = step.change <= SETTLED * travelled || is_accurate && objective.is_smooth;
                 let is_noise = point.residual > 0.5 * before && point.is_near_floor(&objective);
-                if point.residual <= forcing * first && is_settled || is_noise || step.change == 0.0 {
+                if point.residual <= forcing * first && is_settled
+                    || is_noise
+                    || is_accurate && step.change == 0.0
+                {
                     break;
                 }
             }
-            memory.solve = Some(method.pace.solve);
             copy(values, method.current().0);
-            Ok(method.work())
+            Ok(escalation.means().is_accurate())
         })
     }
 }
 
 impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
-    const MAX_ITERATIONS: usize = 500;
+    fn strategy(&self) -> Strategy {
+        Strategy::Newton
+    }
 
     fn tolerated_mismatch(&self) -> f64 {
         TOLERATED_MISMATCH
     }
 
-    fn set_matrix(&mut self, model: &Quadratic<T>) -> Result<Work> {
+    fn set_matrix(&mut self, model: &Quadratic<T>, _: &Monitor<'_>) -> Result<()> {
         if self.first.take().is_some_and(|first| first.same_as(model.matrix())) {
-            return Ok(Work::default());
+            return Ok(());
         }
+        span!("set_up");
         let fit = if self.hierarchy.prolongations().is_empty() { Fit::Known } else { Fit::Unknown };
-        self.engine.set_matrix(AnalyzedMatrix::new(model), self.hierarchy, fit).map(|()| Work::default())
+        self.engine.set_matrix(AnalyzedMatrix::new(model), self.hierarchy, fit)
     }
 
     fn matrix(&self) -> (&Operator<T>, &[T]) {
         self.engine.operator()
     }
 
-    fn improve(&mut self, data: Data<'_, T>, values: &mut [T], goal: Goal<'_>) -> Result<Work> {
-        self.engine.improve(data, values, goal, &mut self.memory)
+    fn improve(&mut self, data: NodalData<'_, T>, values: &mut [T], goal: Goal) -> Result<()> {
+        self.needs_krylov = self.engine.improve(data, values, goal, self.needs_krylov)?;
+        Ok(())
     }
 
-    fn assess(&mut self, data: Data<'_, T>, values: &[T], inquiry: Inquiry<'_>) -> Result<Assessment> {
-        self.engine.assess(data, values, inquiry)
+    fn estimate(&mut self, data: NodalData<'_, T>, values: &[T], request: Request) -> Result<Estimate> {
+        self.engine.estimate(data, values, request)
     }
 }

@@ -4,35 +4,40 @@ use std::ops::ControlFlow;
 
 use super::engine::Engine;
 use crate::descent::Options;
-use crate::descent::driver::Clock;
-use crate::energy::objective::Data;
+use crate::descent::control::Driver;
+use crate::energy::objective::NodalData;
 use crate::error::{Error, Result};
 use crate::linalg::parallel::tabulate;
 use crate::report::{Iteration, Solution};
 use crate::scalar::Real;
+use crate::trace::span;
 
 /// Solves with an engine that may have an order of its own. All that goes in or out is in the caller's order.
 pub(crate) fn solve<T: Real>(
     engine: &mut Engine<T>,
-    data: Data<'_, T>,
+    data: NodalData<'_, T>,
     options: Options<'_, T>,
-    clock: Clock,
 ) -> Result<Solution<T>> {
-    let Some(order) = engine.matrix.order.clone() else { return engine.solve(data, options, clock) };
-    let order = &order[..];
-    engine.matrix.team.agree(options.validate(order.len()))?;
-    let Options { tolerance, max_iterations, start, observer } = options;
+    span!("solve");
+    let team = engine.matrix.team.clone();
+    let order = engine.matrix.order.clone();
+    let mut run = |data: NodalData<'_, T>, options: Options<'_, T>| {
+        let start = options.start;
+        engine.solve(data, &mut Driver::new(options, data.monitor, &team), start)
+    };
+    let Some(order) = order.as_deref() else { return run(data, options) };
+    team.agree(options.validate(order.len()))?;
     let gather = |values: &[T]| tabulate(order.len(), |k| values[order[k] as usize]);
-    let (load, weights, start) = (gather(data.load), gather(data.weights), start.map(gather));
-    let mut options = Options { tolerance, max_iterations, start: start.as_deref(), observer: None };
-    if let Some(mut observer) = observer {
+    let (load, weights, start) = (gather(data.load), gather(data.weights), options.start.map(gather));
+    let mut options = options.with_start(start.as_deref());
+    if let Some(mut observer) = options.observer.take() {
         let mut seen = vec![T::zero(); order.len()];
         options = options.observer(move |iteration: &Iteration, values: &[T]| -> ControlFlow<()> {
             scatter(order, values, &mut seen);
             observer(iteration, &seen)
         });
     }
-    match engine.solve(Data { load: &load, weights: &weights, ..data }, options, clock) {
+    match run(NodalData { load: &load, weights: &weights, ..data }, options) {
         Ok(solution) => Ok(restored(order, solution)),
         Err(Error::NotConverged(best)) => Err(Error::NotConverged(Box::new(restored(order, *best)))),
         Err(error) => Err(error),

@@ -8,16 +8,19 @@ use super::engine::{Engine, Fit};
 use super::models::MultilevelModels;
 use super::reordered;
 use crate::compiled::compiled;
-use crate::descent::driver::Clock;
-use crate::descent::{Options, newton};
-use crate::energy::objective::{Data, Erased};
+use crate::descent::Options;
+use crate::descent::control::Driver;
+use crate::descent::newton::proximal;
+use crate::energy::objective::Erased;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::ordering::better_order;
+use crate::linalg::team::ALONE;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Hierarchy};
+use crate::trace::span;
 
 /// Solves a problem with the default solver, [`Multilevel`], from its matrix alone.
 ///
@@ -43,8 +46,8 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(
 ///
 /// It starts from the solutions of coarser levels. Each iteration freezes the nodes that a kink or a
 /// bound holds, applies one V-cycle to the Hessian on the others, searches a conjugate, clipped line
-/// and minimises over the nodal spaces. Where that is slow it takes stronger means, unasked. The energy
-/// never rises.
+/// and minimises over the nodal spaces. Where that is slow it takes stronger means, unasked, and
+/// [`Report::events`](crate::Report::events) names them. The energy never rises.
 ///
 /// An F that is not quadratic is linearised, while the term stays as it is. An iteration is then a Newton step: a few
 /// of those above on the linearised problem, and a line search. Coarse levels are kept until the Hessian has drifted.
@@ -112,8 +115,9 @@ impl<T: Real> Multilevel<T> {
     }
 
     fn set_up_erased(problem: Erased<'_, T>, hierarchy: Hierarchy, fit: Fit, began: Instant) -> Result<Self> {
+        span!("set_up");
         let Some(quadratic) = problem.smooth.as_quadratic() else {
-            let model = newton::first_model(problem)?;
+            let model = proximal::first_model(problem)?;
             let solver =
                 Self::set_up_analyzed(&model, AnalyzedMatrix::new(&model), hierarchy.clone(), fit, began)?;
             return Ok(Self { hierarchy, ..solver });
@@ -144,6 +148,7 @@ impl<T: Real> Multilevel<T> {
 
     /// Sets up for a new matrix on the old coarse spaces, unless either matrix has a scaling of its own.
     fn refresh(&mut self, quadratic: &Quadratic<T>) -> Result<()> {
+        span!("set_up");
         let began = Instant::now();
         let analyzed = AnalyzedMatrix::in_order(quadratic, self.engine.matrix.order.clone());
         let is_scaled = analyzed.smooth_vector.is_some() || self.engine.matrix.smooth_vector.is_some();
@@ -185,14 +190,15 @@ impl<T: Real> Multilevel<T> {
             let first = self.matrix.take().filter(|_| self.engine.matrix.order.is_none());
             let Self { engine, hierarchy, unreported, .. } = self;
             let mut models = MultilevelModels::new(engine, hierarchy, first.as_ref());
-            return newton::solve(problem, &mut models, options, Clock::start(unreported));
+            span!("solve");
+            let (monitor, start) = (options.monitor(unreported, &ALONE), options.start);
+            return proximal::solve(problem, &mut models, &mut Driver::new(options, &monitor, &ALONE), start);
         };
         if self.matrix.as_ref().is_none_or(|matrix| !matrix.same_as(quadratic.matrix())) {
             self.refresh(quadratic)?;
         }
-        let data = Data { load: quadratic.load(), weights: problem.weights, term: problem.term };
-        let clock = Clock::start(&mut self.unreported);
-        reordered::solve(&mut self.engine, data, options, clock)
+        let monitor = &options.monitor(&mut self.unreported, &ALONE);
+        reordered::solve(&mut self.engine, problem.nodal_data(quadratic, monitor), options)
     }
 
     /// The number of unknowns on each level, from the finest down.

@@ -1,33 +1,36 @@
 //! The state of additive Schwarz, the same on one process and on many.
 
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::StepRule;
 use super::coarse::{Coarse, CoarseSpace};
-use super::iteration::{Control, Oversight, Plain, SchwarzMethod};
-use super::safeguard::Safeguard;
-use super::subdomains::Subdomains;
+use super::iteration::{Plain, SchwarzMethod};
+use super::local::Subdomains;
+use super::models::SchwarzModels;
 use super::{LocalSolver, Newton};
-use crate::descent::driver::{self, Clock};
-use crate::descent::{Descent, Options};
-use crate::energy::floating;
+use crate::descent::Descent;
+use crate::descent::control::Method;
+use crate::descent::newton::proximal;
+use crate::descent::stopping::Tolerance;
 use crate::energy::kernels::Kernels;
+use crate::energy::null_space::Couplings;
 use crate::energy::objective::{Erased, Objective, Smooth};
 use crate::energy::operator::l1_diagonal;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::operator::Operator;
-use crate::linalg::parallel::tabulate;
+use crate::linalg::parallel::{Max, reduce, tabulate};
 use crate::linalg::team::Team;
-use crate::report::{Solution, Work};
+use crate::linalg::vector::{self, max_abs};
+use crate::report::Monitor;
 use crate::scalar::Real;
-use crate::space::{AnalyzedMatrix, Cover, max_step};
+use crate::space::{AnalyzedMatrix, Cover, MILD_CONTRAST, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.
-pub(crate) struct FineLevel<T> {
+pub(super) struct FineLevel<T> {
     /// It gives the colours, so it stays when the others follow the Hessian.
     matrix: SparseMatrix,
     /// The rows of the owned unknowns.
@@ -40,7 +43,7 @@ pub(crate) struct FineLevel<T> {
 }
 
 impl<T: Real> FineLevel<T> {
-    pub(crate) fn new(analyzed: &AnalyzedMatrix, team: &Team) -> Self {
+    fn new(analyzed: &AnalyzedMatrix, team: &Team) -> Self {
         let AnalyzedMatrix { exact, definite, units, .. } = analyzed;
         Self {
             packed: units.pack(exact, exact.nrows()),
@@ -63,6 +66,7 @@ impl<T: Real> FineLevel<T> {
     }
 }
 
+#[derive(Clone, Copy)]
 pub(crate) enum SmoothPart<'a, T: Real> {
     /// The load of a quadratic F, whose matrix is the operator's.
     Load(&'a [T]),
@@ -70,13 +74,17 @@ pub(crate) enum SmoothPart<'a, T: Real> {
 }
 
 /// What a solve adds to the set-up.
-pub(crate) struct Data<'a, T: Real> {
+#[derive(Clone, Copy)]
+pub(crate) struct Task<'a, T: Real> {
     pub(crate) smooth: SmoothPart<'a, T>,
     pub(crate) weights: &'a [T],
     pub(crate) term: &'a dyn Kernels<T>,
 }
 
 pub(crate) struct Engine<T: Real> {
+    /// The matrix of a quadratic F or of the present model. For any other F, its Hessian at set-up.
+    pub(super) matrix: AnalyzedMatrix,
+    is_mild: bool,
     pub(super) operator: FineLevel<T>,
     subdomains: Subdomains<T>,
     coarse: Option<Coarse<T>>,
@@ -85,19 +93,24 @@ pub(crate) struct Engine<T: Real> {
     pub(crate) rule: StepRule,
     /// The caller's choice, in place of [`Newton::new`].
     pub(crate) solver: Option<Box<dyn LocalSolver<T>>>,
-    pub(crate) safeguard: Option<Safeguard<T>>,
-    unreported: Duration,
+    /// The set-up time that no report has shown yet.
+    pub(super) unreported: Duration,
 }
 
 impl<T: Real> Engine<T> {
+    /// The `team` keeps all ghosts up to date that the subdomains reach.
     pub(crate) fn new(
-        operator: FineLevel<T>,
+        matrix: AnalyzedMatrix,
+        team: &Team,
         subdomains: Subdomains<T>,
         coarse: Option<CoarseSpace<T>>,
         began: Instant,
     ) -> Self {
+        let operator = FineLevel::new(&matrix, team);
         let len = operator.nodes.len();
         Self {
+            is_mild: is_mild(&matrix),
+            matrix,
             operator,
             subdomains,
             coarse: coarse.map(|space| Coarse::new(space, len)),
@@ -105,27 +118,27 @@ impl<T: Real> Engine<T> {
             plain: Plain::new(len),
             rule: StepRule::default(),
             solver: None,
-            safeguard: None,
             unreported: began.elapsed(),
         }
     }
 
     /// Takes a new matrix, which one process holds whole, on the same subspaces.
-    pub(super) fn refresh(&mut self, matrix: &AnalyzedMatrix, regularization: Regularization) -> Result<()> {
+    pub(super) fn refresh(&mut self, matrix: AnalyzedMatrix, regularization: Regularization) -> Result<()> {
         let began = Instant::now();
         matrix.definite.store_rows();
         self.subdomains.refresh(&matrix.definite, regularization)?;
         if let Some(coarse) = &mut self.coarse {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
-        self.operator = FineLevel::new(matrix, &matrix.team);
+        self.operator = FineLevel::new(&matrix, &matrix.team);
+        (self.is_mild, self.matrix) = (is_mild(&matrix), matrix);
         self.unreported += began.elapsed();
         Ok(())
     }
 
     /// Takes the next Hessian of a non-quadratic F. Factors stay where it has not drifted; says how many are new.
-    pub(super) fn follow(&mut self, matrix: &AnalyzedMatrix) -> Result<usize> {
-        let regularization = Regularization::definite::<T>();
+    pub(super) fn follow(&mut self, matrix: AnalyzedMatrix) -> Result<usize> {
+        let regularization = matrix.regularization::<T>();
         let renewed = self.subdomains.follow(&matrix.definite, regularization)?;
         if let Some(coarse) = self.coarse.as_mut().filter(|_| renewed > 0) {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
@@ -134,38 +147,23 @@ impl<T: Real> Engine<T> {
         self.operator.l1_diagonal =
             l1_diagonal(matrix.units.diagonal_bound(&matrix.definite, &matrix.team), &matrix.team);
         self.descent.renew_image(&self.operator.packed);
+        self.matrix = matrix;
         Ok(renewed)
     }
 
-    /// Whether a non-quadratic F is linearised for all subspaces at once, and not minimised on each.
-    pub(super) fn linearizes(&self) -> bool {
+    /// Whether the rule and the local solver are the default ones. A non-quadratic F is then linearised for all
+    /// subspaces at once, and not minimised on each.
+    pub(super) fn is_free(&self) -> bool {
         self.rule == StepRule::Conjugate && self.solver.is_none()
     }
 
-    pub(super) fn start_clock(&mut self) -> Clock {
-        Clock::start(&mut self.unreported)
+    /// The values that the last iteration under the default rule has left.
+    pub(super) fn values(&self) -> &[T] {
+        &self.descent.point.values
     }
 
     pub(crate) fn max_step(&self) -> f64 {
         max_step(self.operator.colours(self.subdomains.cover()), self.coarse.is_some())
-    }
-
-    pub(super) fn solve_alone(
-        &mut self,
-        problem: Erased<'_, T>,
-        options: Options<'_, T>,
-    ) -> Result<Solution<T>> {
-        let quadratic = problem.smooth.as_quadratic();
-        let smooth =
-            quadratic.map_or(SmoothPart::General(&problem), |quadratic| SmoothPart::Load(quadratic.load()));
-        self.solve(Data { smooth, weights: problem.weights, term: problem.term }, options)
-    }
-
-    pub(crate) fn solve(&mut self, data: Data<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {
-        let clock = self.start_clock();
-        self.with_method(data, options.tolerance, |method| {
-            driver::run(&method.objective.clone(), method, options, clock)
-        })
     }
 
     /// The step τ that the rule starts from. Only the rules that use τ₀ pay for the colouring.
@@ -180,25 +178,49 @@ impl<T: Real> Engine<T> {
         }
     }
 
+    /// Runs `job` on the method for a task.
     pub(super) fn with_method<R>(
         &mut self,
-        data: Data<'_, T>,
-        tolerance: Option<f64>,
-        task: impl FnOnce(&mut SchwarzMethod<'_, T>) -> Result<R>,
+        task: Task<'_, T>,
+        monitor: &Monitor<'_>,
+        tolerance: Tolerance,
+        job: impl FnOnce(&mut dyn Method<T>) -> Result<R>,
     ) -> Result<R> {
-        let safe_step = self.safe_step()?;
+        match task.smooth {
+            SmoothPart::General(problem) if self.is_free() => {
+                proximal::with_method(*problem, &mut SchwarzModels::new(self), monitor, tolerance, job)
+            }
+            _ => self.with_iteration(task, monitor, |method| job(method)),
+        }
+    }
+
+    /// The same, with F itself in the subspace problems.
+    pub(super) fn with_iteration<R>(
+        &mut self,
+        task: Task<'_, T>,
+        monitor: &Monitor<'_>,
+        job: impl FnOnce(&mut SchwarzMethod<'_, T>) -> Result<R>,
+    ) -> Result<R> {
+        let (safe_step, is_free) = (self.safe_step()?, self.is_free());
         let FineLevel { packed, l1_diagonal, nodes, team, .. } = &self.operator;
-        let (smooth, general) = match data.smooth {
+        let (smooth, general) = match task.smooth {
             SmoothPart::Load(load) => (Smooth::Quadratic { matrix: packed, load }, None),
             SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),
         };
-        let Data { term, weights, .. } = data;
-        let kernel = self.safeguard.as_ref().map(|safeguard| Arc::clone(&safeguard.matrix().floating));
-        let floating = kernel.as_deref().unwrap_or(&floating::NONE);
-        let len = packed.nrows();
-        let objective =
-            Objective { smooth, term, is_smooth: false, nodes, weights, l1_diagonal, floating, len, team }
-                .classified();
+        let objective = Objective {
+            smooth,
+            term: task.term,
+            is_smooth: false,
+            nodes,
+            weights: task.weights,
+            l1_diagonal,
+            floating: &self.matrix.floating,
+            null_shift: self.matrix.null_shift::<T>(),
+            len: packed.nrows(),
+            team,
+            monitor,
+        };
+        let objective = objective.classified();
         let load = objective.balanced_load()?;
         let objective = objective.with_load(&load);
 
@@ -215,15 +237,24 @@ impl<T: Real> Engine<T> {
             descent: &mut self.descent,
             plain: &mut self.plain,
             energy_change: 0.0,
-            work: Work::default(),
-            safeguard: self.safeguard.as_mut(),
-            oversight: Oversight::new(
-                if self.solver.is_some() { Control::Callers } else { Control::Watching },
-                tolerance,
-            ),
+            matrix: &self.matrix,
+            is_mild: self.is_mild,
+            is_free,
         };
-        task(&mut method)
+        job(&mut method)
     }
+}
+
+/// Whether it is a definite diffusion operator whose entries other than zero are of about one size.
+fn is_mild(matrix: &AnalyzedMatrix) -> bool {
+    let values = matrix.exact.parts().2;
+    let (Max(largest), Max(inverse_least)) = reduce(values.len(), |entries| {
+        let inverse =
+            vector::max([&values[entries.clone()]], |[a]| if a == 0.0 { 0.0 } else { a.abs().recip() });
+        (max_abs(&values[entries]), inverse)
+    });
+    let contrast: f64 = matrix.team.maxima([largest, inverse_least]).into_iter().product();
+    matrix.is_plain() && matrix.couplings == Couplings::Diffusive && contrast <= MILD_CONTRAST
 }
 
 impl<T: Real> fmt::Debug for Engine<T> {

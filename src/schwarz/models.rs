@@ -1,19 +1,17 @@
 //! Additive Schwarz on the quadratic models of a general F: one iteration for each gradient.
 
-use super::StepRule;
-use super::engine::{self, Engine, SmoothPart};
-use super::iteration::{BLIND, SchwarzMethod};
-use super::safeguard::{Patience, Safeguard};
-use crate::descent::driver::{Assessment, Inquiry, Method};
-use crate::descent::model::{Goal, ModelSolver};
-use crate::descent::{Stale, remaining_changes};
+use super::engine::{Engine, SmoothPart, Task};
+use super::iteration::SchwarzMethod;
+use crate::descent::Stale;
+use crate::descent::control::{Method, Strategy, Subspaces};
+use crate::descent::newton::{Goal, ModelSolver};
+use crate::descent::stopping::{Estimate, Request};
 use crate::energy::Quadratic;
-use crate::energy::objective::Data;
+use crate::energy::objective::NodalData;
 use crate::error::Result;
 use crate::linalg::operator::Operator;
-use crate::linalg::vector::copy;
-use crate::multilevel::models::{self, Memory};
-use crate::report::{Iteration, Work};
+use crate::linalg::vector::{copy, distance};
+use crate::report::{Monitor, Work};
 use crate::scalar::Real;
 use crate::space::AnalyzedMatrix;
 
@@ -27,25 +25,33 @@ pub(super) struct SchwarzModels<'a, T: Real> {
     engine: &'a mut Engine<T>,
     /// Whether the coarse matrix is new since the last iteration.
     is_renewed: bool,
-    /// The factor by which the changes last understated the error.
-    understatement: f64,
-    /// Set once the multilevel solver has taken over.
-    takeover: Option<Memory>,
 }
 
 impl<'a, T: Real> SchwarzModels<'a, T> {
     pub(super) fn new(engine: &'a mut Engine<T>) -> Self {
-        Self { engine, is_renewed: true, understatement: 1.0, takeover: None }
+        Self { engine, is_renewed: true }
     }
 
-    fn safeguard(&mut self) -> &mut Safeguard<T> {
-        self.engine.safeguard.as_mut().expect("each model comes with its safeguard")
+    /// Runs `job` on the model, from the evaluated `values`.
+    fn at<R>(
+        &mut self,
+        data: NodalData<'_, T>,
+        values: &[T],
+        job: impl FnOnce(&mut SchwarzMethod<'_, T>) -> Result<R>,
+    ) -> Result<R> {
+        let task = Task { smooth: SmoothPart::Load(data.load), weights: data.weights, term: data.term };
+        self.engine.with_iteration(task, data.monitor, |method| {
+            let (objective, point) = (&method.objective, &mut method.descent.point);
+            point.place(objective, Some(values));
+            point.slide_and_evaluate(objective, Stale::ALL)?;
+            job(method)
+        })
     }
 }
 
-fn iterate<T: Real>(method: &mut SchwarzMethod<'_, T>, goal: Goal<'_>) -> Result<()> {
-    if let Goal::Step { history, .. } = goal {
-        return method.step(history[1..].last().map(|last| last.change)).map(drop);
+fn iterate<T: Real>(method: &mut SchwarzMethod<'_, T>, goal: Goal) -> Result<()> {
+    if let Goal::Step { last_change, .. } = goal {
+        return method.step(last_change).map(drop);
     }
     for _ in 0..MAX_START_STEPS {
         if method.step(None)?.change <= START_CHANGE * method.current().1.size {
@@ -57,73 +63,41 @@ fn iterate<T: Real>(method: &mut SchwarzMethod<'_, T>, goal: Goal<'_>) -> Result
 }
 
 impl<T: Real> ModelSolver<T> for SchwarzModels<'_, T> {
-    const MAX_ITERATIONS: usize = SchwarzMethod::<T>::MAX_ITERATIONS;
-
-    fn tolerated_mismatch(&self) -> f64 {
-        if self.takeover.is_some() { models::TOLERATED_MISMATCH } else { TOLERATED_MISMATCH }
+    fn strategy(&self) -> Strategy {
+        Strategy::Schwarz(Subspaces { is_hurried: true, ..Subspaces::default() })
     }
 
-    fn set_matrix(&mut self, model: &Quadratic<T>) -> Result<Work> {
-        let matrix = AnalyzedMatrix::new(model);
-        let factorizations = self.engine.follow(&matrix)?;
+    fn tolerated_mismatch(&self) -> f64 {
+        TOLERATED_MISMATCH
+    }
+
+    fn set_matrix(&mut self, model: &Quadratic<T>, monitor: &Monitor<'_>) -> Result<()> {
+        let factorizations = self.engine.follow(AnalyzedMatrix::new(model))?;
         self.is_renewed |= factorizations > 0;
-        match &mut self.engine.safeguard {
-            Some(safeguard) => safeguard.set_matrix(matrix),
-            none => *none = Some(Safeguard::new(matrix)),
-        }
-        Ok(Work::inner(0, factorizations))
+        monitor.count(Work::inner(0, factorizations));
+        Ok(())
     }
 
     fn matrix(&self) -> (&Operator<T>, &[T]) {
         (&self.engine.operator.packed, &self.engine.operator.l1_diagonal)
     }
 
-    fn improve(&mut self, data: Data<'_, T>, values: &mut [T], goal: Goal<'_>) -> Result<Work> {
-        if let Goal::Step { history, allowed, .. } = goal
-            && (self.understatement > BLIND
-                || Patience::new(StepRule::Conjugate, false).is_exhausted(history, allowed))
-        {
-            self.takeover.get_or_insert_default();
-        }
-        if let Some(mut memory) = self.takeover {
-            let work = self.safeguard().engine()?.improve(data, values, goal, &mut memory);
-            self.takeover = Some(memory);
-            return work;
-        }
+    fn improve(&mut self, data: NodalData<'_, T>, values: &mut [T], goal: Goal) -> Result<()> {
         let is_renewed = std::mem::take(&mut self.is_renewed);
-        let data =
-            engine::Data { smooth: SmoothPart::Load(data.load), weights: data.weights, term: data.term };
-        self.engine.with_method(data, None, |method| {
-            let (objective, point) = (&method.objective, &mut method.descent.point);
-            point.place(objective, Some(values));
-            point.slide_and_evaluate(objective, Stale::ALL)?;
+        self.at(data, values, |method| {
             if is_renewed {
                 method.move_free_boundary()?;
             }
-            iterate(method, goal)?;
-            copy(values, method.current().0);
-            Ok(method.work)
+            iterate(method, goal)
+        })?;
+        copy(values, self.engine.values());
+        Ok(())
+    }
+
+    fn estimate(&mut self, data: NodalData<'_, T>, values: &[T], request: Request) -> Result<Estimate> {
+        self.at(data, values, |method| {
+            let slid = distance(values, method.current().0).0;
+            method.estimate(request).map(|estimate| Estimate { error: slid + estimate.error, ..estimate })
         })
-    }
-
-    fn expected_error(&self, history: &[Iteration]) -> f64 {
-        if self.takeover.is_some() || history.is_empty() {
-            0.0
-        } else {
-            self.understatement * remaining_changes(history)
-        }
-    }
-
-    fn assess(&mut self, data: Data<'_, T>, values: &[T], inquiry: Inquiry<'_>) -> Result<Assessment> {
-        let assessment = self.safeguard().engine()?.assess(data, values, inquiry)?;
-        let remaining = remaining_changes(inquiry.history);
-        if assessment.error > inquiry.decisive.max(assessment.rounding.shape) && remaining.is_finite() {
-            self.understatement = (assessment.error / remaining).max(1.0);
-        }
-        Ok(assessment)
-    }
-
-    fn recover(&mut self) -> bool {
-        self.takeover.replace(self.takeover.unwrap_or_default()).is_none()
     }
 }

@@ -5,17 +5,17 @@ use std::marker::PhantomData;
 use std::time::Instant;
 
 use super::coarse::CoarseSpace;
-use super::engine::{Engine, FineLevel};
-use super::models::SchwarzModels;
-use super::safeguard::Safeguard;
-use super::subdomains::Subdomains;
-use super::{LocalSolver, StepRule};
+use super::engine::{Engine, SmoothPart, Task};
+use super::local::Subdomains;
+use super::safeguard::Safeguarded;
+use super::{LocalSolver, Safeguard, StepRule};
 use crate::compiled::compiled;
-use crate::descent::{Options, newton};
+use crate::descent::Options;
 use crate::energy::inspect::symmetrized;
+use crate::energy::null_space::Couplings;
 use crate::energy::objective::Erased;
 use crate::energy::smooth::hessian_by_rows;
-use crate::energy::{Problem, SeparableConvex, SmoothConvex};
+use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -24,6 +24,7 @@ use crate::linalg::team::ALONE;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
+use crate::trace::span;
 
 /// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
 ///
@@ -36,9 +37,8 @@ use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 /// With the default rule and local solver, an F that is not quadratic is linearised once for all subspaces, while the
 /// term stays in their problems. With any other choice, each subspace minimises F itself, as in the paper.
 ///
-/// The multilevel solver checks the result wherever slow modes could hide from the
-/// subspaces. It also finishes a solve that is not going to converge, unless you have chosen a
-/// [`LocalSolver`]. [`Work::cycles`](crate::Work::cycles) counts what it did.
+/// By default the multilevel solver checks the result wherever slow modes could hide from the subspaces, and finishes a
+/// solve that is not going to converge. [`with_safeguard`](Self::with_safeguard) chooses otherwise.
 ///
 /// ```
 /// use additive_schwarz::fem::{Equation, Mesh};
@@ -54,7 +54,7 @@ use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 /// # Ok::<(), additive_schwarz::Error>(())
 /// ```
 pub struct AdditiveSchwarz<F: SmoothConvex, G> {
-    engine: Engine<F::Scalar>,
+    solver: Safeguarded<F::Scalar>,
     contents: Contents<F::Scalar>,
     problem: PhantomData<fn(&F, &G)>,
 }
@@ -62,18 +62,42 @@ pub struct AdditiveSchwarz<F: SmoothConvex, G> {
 /// The matrix that the subspaces have been set up with.
 enum Contents<T> {
     Quadratic(SparseMatrix<T>),
-    /// The [`first_hessian`], which has every entry that a later one can have.
+    /// The [`first_matrix`] of a non-quadratic F, which has every entry that a later one can have.
     Pattern,
     /// What a solve or a failure has left.
     Other,
 }
 
-/// The Hessian of a non-quadratic F at the feasible point nearest zero.
-fn first_hessian<T: Real>(problem: Erased<'_, T>) -> Result<SparseMatrix> {
+impl<T: Real> Contents<T> {
+    fn of(quadratic: Option<&Quadratic<T>>) -> Self {
+        quadratic.map_or(Self::Pattern, |quadratic| Self::Quadratic(quadratic.matrix().clone()))
+    }
+
+    fn serves_for(&self, wanted: &Self) -> bool {
+        match (self, wanted) {
+            (Self::Quadratic(held), Self::Quadratic(wanted)) => held.same_as(wanted),
+            (Self::Pattern, Self::Pattern) => true,
+            _ => false,
+        }
+    }
+}
+
+/// The matrix that subspaces are set up with, and the regularisation of their factors. For a non-quadratic F it is the
+/// Hessian at the feasible point nearest zero, of whose null space nothing is known.
+fn first_matrix<T: Real>(problem: Erased<'_, T>) -> Result<(AnalyzedMatrix, Regularization)> {
+    if let Some(quadratic) = problem.smooth.as_quadratic() {
+        let matrix = AnalyzedMatrix::new(quadratic);
+        let regularization = matrix.regularization::<T>();
+        return Ok((matrix, regularization));
+    }
     let origin = problem.origin();
     let hessian = hessian_by_rows(problem.smooth, &origin).and_then(|hessian| symmetrized(&hessian));
     // F's own account of a fault may name a cell.
-    Ok(hessian.map_err(|error| problem.smooth.hessian_matrix(&origin).err().unwrap_or(error))?.widened())
+    let hessian = hessian.map_err(|error| problem.smooth.hessian_matrix(&origin).err().unwrap_or(error))?;
+    Ok((
+        AnalyzedMatrix::as_given(&hessian.widened(), &ALONE, Couplings::Obtuse),
+        Regularization::semidefinite::<T>(),
+    ))
 }
 
 /// Factorises the subspaces of a matrix that one process holds whole.
@@ -101,22 +125,11 @@ fn set_up<T: Real>(
     basis: Option<&SparseMatrix>,
     began: Instant,
 ) -> Result<Engine<T>> {
+    span!("set_up");
     in_pool(problem.weights.len(), || {
-        let quadratic = problem.smooth.as_quadratic();
-        let (matrix, regularization) = match quadratic {
-            Some(quadratic) => (AnalyzedMatrix::new(quadratic), Regularization::definite::<T>()),
-            None => (
-                AnalyzedMatrix::as_given(&first_hessian(problem)?, &ALONE),
-                Regularization::semidefinite::<T>(),
-            ),
-        };
+        let (matrix, regularization) = first_matrix(problem)?;
         let (subdomains, coarse) = subspaces(cover, basis, &matrix.definite, regularization)?;
-        let operator = FineLevel::new(&matrix, &ALONE);
-        let safeguard =
-            if quadratic.is_some() { Safeguard::new(matrix) } else { Safeguard::for_general(matrix) };
-        let mut engine = Engine::new(operator, subdomains, coarse, began);
-        engine.safeguard = Some(safeguard);
-        Ok(engine)
+        Ok(Engine::new(matrix, &ALONE, subdomains, coarse, began))
     })
 }
 
@@ -132,29 +145,35 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
         type SetUp<T> = fn(Erased<'_, T>, Cover, Option<&SparseMatrix>, Instant) -> Result<Engine<T>>;
         let engine =
             compiled!(set_up as SetUp<T>)(problem.erased(), cover, decomposition.coarse_basis(), began)?;
-        let quadratic = problem.smooth().as_quadratic();
-        let contents =
-            quadratic.map_or(Contents::Pattern, |quadratic| Contents::Quadratic(quadratic.matrix().clone()));
-        Ok(Self { engine, contents, problem: PhantomData })
+        let contents = Contents::of(problem.smooth().as_quadratic());
+        Ok(Self { solver: Safeguarded::new(engine), contents, problem: PhantomData })
     }
 
     /// Chooses the step rule.
     #[must_use]
     pub fn with_step_rule(mut self, rule: StepRule) -> Self {
-        self.engine.rule = rule;
+        self.solver.engine.rule = rule;
         self
     }
 
     /// Chooses the solver for the subdomain and coarse problems.
     #[must_use]
     pub fn with_local_solver(mut self, solver: impl LocalSolver<T> + 'static) -> Self {
-        self.engine.solver = Some(Box::new(solver));
+        self.solver.engine.solver = Some(Box::new(solver));
+        self
+    }
+
+    /// Chooses what the multilevel solver may do. The default is [`Safeguard::Finish`], or [`Safeguard::Check`] if you
+    /// have chosen a local solver.
+    #[must_use]
+    pub fn with_safeguard(mut self, safeguard: Safeguard) -> Self {
+        self.solver.safeguard = Some(safeguard);
         self
     }
 
     /// τ₀: one over the number of colours, with the coarse space counting as one.
     pub fn max_step(&self) -> f64 {
-        self.engine.max_step()
+        self.solver.engine.max_step()
     }
 
     /// Solves with the default [`Options`].
@@ -175,46 +194,37 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     /// Those of [`Multilevel::solve_with`](crate::Multilevel::solve_with), a τ outside (0, τ₀], or
     /// an error of the local solver.
     pub fn solve_with(&mut self, problem: &Problem<F, G>, options: Options<'_, T>) -> Result<Solution<T>> {
-        check_size("number of unknowns", self.engine.operator.len(), problem.unknowns())?;
+        check_size("number of unknowns", self.solver.engine.operator.len(), problem.unknowns())?;
         type Solve<T> =
-            fn(&mut Engine<T>, &mut Contents<T>, Erased<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
-        compiled!(solve as Solve<T>)(&mut self.engine, &mut self.contents, problem.erased(), options)
+            fn(&mut Safeguarded<T>, &mut Contents<T>, Erased<'_, T>, Options<'_, T>) -> Result<Solution<T>>;
+        compiled!(solve as Solve<T>)(&mut self.solver, &mut self.contents, problem.erased(), options)
     }
 }
 
 fn solve<T: Real>(
-    engine: &mut Engine<T>,
+    solver: &mut Safeguarded<T>,
     contents: &mut Contents<T>,
     problem: Erased<'_, T>,
     options: Options<'_, T>,
 ) -> Result<Solution<T>> {
-    match (problem.smooth.as_quadratic(), std::mem::replace(contents, Contents::Other)) {
-        (Some(quadratic), held) => {
-            if !matches!(held, Contents::Quadratic(matrix) if matrix.same_as(quadratic.matrix())) {
-                let matrix = AnalyzedMatrix::new(quadratic);
-                engine.refresh(&matrix, Regularization::definite::<T>())?;
-                engine.safeguard = Some(Safeguard::new(matrix));
-            }
-            *contents = Contents::Quadratic(quadratic.matrix().clone());
+    let (quadratic, held) = (problem.smooth.as_quadratic(), std::mem::replace(contents, Contents::Other));
+    // Models bring their own matrices.
+    if quadratic.is_some() || !solver.engine.is_free() {
+        let wanted = Contents::of(quadratic);
+        if !held.serves_for(&wanted) {
+            span!("set_up");
+            let (matrix, regularization) = first_matrix(problem)?;
+            solver.engine.refresh(matrix, regularization)?;
         }
-        (None, _) if engine.linearizes() => {
-            let clock = engine.start_clock();
-            return newton::solve(problem, &mut SchwarzModels::new(engine), options, clock);
-        }
-        (None, held) => {
-            if !matches!(held, Contents::Pattern) {
-                let pattern = AnalyzedMatrix::as_given(&first_hessian(problem)?, &ALONE);
-                engine.refresh(&pattern, Regularization::semidefinite::<T>())?;
-                engine.safeguard = Some(Safeguard::for_general(pattern));
-            }
-            *contents = Contents::Pattern;
-        }
+        *contents = wanted;
     }
-    engine.solve_alone(problem, options)
+    let smooth =
+        quadratic.map_or(SmoothPart::General(&problem), |quadratic| SmoothPart::Load(quadratic.load()));
+    solver.solve(Task { smooth, weights: problem.weights, term: problem.term }, options)
 }
 
 impl<F: SmoothConvex, G> fmt::Debug for AdditiveSchwarz<F, G> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.engine.fmt(f)
+        self.solver.engine.fmt(f)
     }
 }

@@ -3,10 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::null_space::find_smooth_vector;
+use super::analysis::find_smooth_vector;
 use super::{Cover, TaiInterpolation, partition, unity};
 use crate::compiled::compiled;
-use crate::energy::floating::has_negative_row_sum;
+use crate::energy::null_space::Signs;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::Max;
@@ -129,8 +129,9 @@ impl Decomposition {
         check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
         let (wide, len) = (matrix.widened(), matrix.nrows());
         wide.store_rows();
-        let Some(vector) =
-            has_negative_row_sum(matrix, &ALONE).then(|| find_smooth_vector::<T>(&wide, &ALONE)).flatten()
+        let Some(vector) = (!Signs::of(matrix, &ALONE).is_unscaled)
+            .then(|| find_smooth_vector::<T>(&wide, &ALONE))
+            .flatten()
         else {
             let (subdomains, functions) = partition::decompose(&wide, len, &ALONE);
             return Ok(Self::new(subdomains).with_coarse_basis(&transpose(&functions)));

@@ -27,9 +27,6 @@ const SETTLED: f64 = 1.5;
 const KERNEL_ACCURACY: f64 = 1e-13;
 /// A component is singular if its Rayleigh quotient is within this multiple of the shift.
 const SINGULAR: f64 = 16.0;
-/// Positive couplings can keep the quotient of a singular component this high.
-const MAYBE_SINGULAR: f64 = 1e-2;
-const INVERSE_ITERATIONS: usize = 6;
 /// f at first, as a share of diag(A)·v. It is small, so that the first sweeps only smooth.
 const FIRST_LOAD: f64 = 1e-3;
 
@@ -109,12 +106,6 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> V
         }
     }
 
-    let limit = if has_positive_coupling(matrix, team) { MAYBE_SINGULAR } else { SINGULAR * shift };
-    let scaled = scaled_by(&vector, matrix);
-    if team.any(quotients_below(&scaled, &components, limit).contains(&true)) {
-        refine_kernel(&scaled, team, &components, shift, &mut vector);
-    }
-
     let peaks = components.maxima(|i| vector[i] * diagonal[i].sqrt());
     let normalized = |i: usize| {
         Some(peaks[components.label(i)]).filter(|&peak| peak > 0.0).map_or(1.0, |peak| vector[i] / peak)
@@ -134,31 +125,6 @@ fn changes(factors: &[f64], components: &Components, is_singular: &[bool]) -> [f
         }
     }
     [change, spread]
-}
-
-/// Replaces the own entries of the vector by those of inverse iteration, on each component that this shows to be
-/// singular. `scaled` is V·A·V.
-///
-/// The passes stop short of full accuracy, and find no kernel vector at all where they must hold values up against
-/// positive couplings.
-fn refine_kernel(
-    scaled: &SparseMatrix,
-    team: &Team,
-    components: &Components,
-    shift: f64,
-    vector: &mut [f64],
-) {
-    let Some(direct) = factorized(&shifted_by(shift, scaled), team) else { return };
-    let (len, diagonal, mut factors) = (scaled.nrows(), scaled.diagonal(), vec![1.0; vector.len()]);
-    for _ in 0..INVERSE_ITERATIONS {
-        direct.solve(1.0, &tabulate(len, |i| factors[i] * (shift * diagonal[i])), &mut factors);
-    }
-    team.share(&mut factors);
-    let is_singular = quotients_below(&scaled_by(&factors, scaled), components, SINGULAR * shift);
-    let faults = components.maxima(|i| if factors[i] > 0.0 { 0.0 } else { 1.0 });
-    for i in (0..len).filter(|&i| is_singular[components.label(i)] && faults[components.label(i)] == 0.0) {
-        vector[i] *= factors[i];
-    }
 }
 
 /// For each component, whether the Rayleigh quotient of the constants, against the diagonal, is below `limit`.

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Inequality;
-use crate::descent::newton::first_model;
+use crate::descent::newton::proximal::first_model;
 use crate::energy::objective::Erased;
 use crate::energy::smooth::hessian_by_rows;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, difference};

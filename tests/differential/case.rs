@@ -1,16 +1,21 @@
 //! A whole random problem, with its solution if that is manufactured.
 
 use additive_schwarz::{Decomposition, Hierarchy, SparseMatrix};
+use serde::{Deserialize, Serialize};
 
 use super::operator::{self, Entries, Family, Operator, entries_of};
 use super::random::Random;
 use super::reference::{accurate_product, floating_components};
+use super::stored;
 use super::term::{Kind, Recipe, Shape};
 
+#[derive(Serialize, Deserialize)]
 pub struct Case {
     /// The symmetric matrix, before any rounding of its entries.
+    #[serde(with = "stored::matrix")]
     pub matrix: SparseMatrix,
     /// The same as `fem` made it, which on a box is a stencil, if nothing has been done to it since.
+    #[serde(skip)]
     pub assembled: Option<SparseMatrix>,
     pub load: Vec<f64>,
     pub weights: Vec<f64>,
@@ -21,9 +26,12 @@ pub struct Case {
     pub floating: Vec<Vec<usize>>,
     /// The kernel of the matrix on those sets: one over the scaling of each row and column.
     pub kernel: Vec<f64>,
+    /// Whether the matrix may have other null vectors than those.
+    pub has_general_null_space: bool,
     /// The size of the values that the term is made for.
     pub unit: f64,
     pub manufactured: Option<Vec<f64>>,
+    #[serde(with = "stored::spaces")]
     pub spaces: Option<(Hierarchy, Decomposition)>,
     pub description: String,
 }
@@ -83,6 +91,7 @@ impl Case {
             recipe: Recipe { shapes, factors, obstacles: None },
             cleared: rescale(&operator.cleared),
             kernel: scaling.iter().map(|d| d.recip()).collect(),
+            has_general_null_space: operator.has_general_null_space,
             unit,
             manufactured: None,
             spaces: operator.spaces.take(),
@@ -100,6 +109,8 @@ impl Case {
         if is_manufactured {
             case.load = (0..len).map(|i| accurate_product(&case.matrix, i, &solution, forces[i])).collect();
             case.manufactured = Some(solution);
+        } else if case.has_general_null_space {
+            case.draw_fit(random, &forces);
         } else {
             case.draw_load(random, &operator, &masses, &forces);
             for &(i, diagonal) in &operator.fixed {
@@ -170,6 +181,17 @@ impl Case {
             self.weights[i] * random.between(left, right) + masses[i] * pressure * contact
         };
         solution.iter().enumerate().map(force).collect()
+    }
+
+    /// The load of a fit to noisy data. It lies in the range of the matrix, but for `forces` that the term can bear.
+    fn draw_fit(&mut self, random: &mut Random, forces: &[f64]) {
+        let has_minimum = |shape: &Shape| !matches!(shape.kind, Kind::Exponential(_) | Kind::Barrier(_));
+        let is_plain_fit = self.recipe.shapes.iter().all(has_minimum) && random.chance(0.7);
+        let fitted: Vec<f64> =
+            self.kernel.iter().map(|k| self.unit * k * random.between(-1.0, 1.0)).collect();
+        let entry =
+            |i: usize| accurate_product(&self.matrix, i, &fitted, if is_plain_fit { 0.0 } else { forces[i] });
+        self.load = (0..fitted.len()).map(entry).collect();
     }
 
     /// A smooth load. On each floating component its total is that of `forces`, which the term can bear.

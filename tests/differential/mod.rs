@@ -6,8 +6,12 @@
 mod case;
 mod coefficient;
 mod operator;
+pub mod plan;
+mod pseudo_inverse;
 pub mod random;
 mod reference;
+pub mod semidefinite;
 pub mod springs;
+pub mod stored;
 mod term;
 pub mod trial;

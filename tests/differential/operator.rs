@@ -8,6 +8,7 @@ use additive_schwarz::{Decomposition, Hierarchy, SparseMatrix, io};
 
 use super::coefficient::{self, Field};
 use super::random::{Point, Random};
+use super::semidefinite;
 
 pub type Entries = Vec<(usize, usize, f64)>;
 
@@ -28,6 +29,8 @@ pub struct Operator {
     pub cleared: Entries,
     /// Whether a boundary condition ties each unknown down.
     pub is_tied: Vec<bool>,
+    /// Whether the null space may be any other than that of the untied pieces.
+    pub has_general_null_space: bool,
     /// The coarse spaces that the mesh offers.
     pub spaces: Option<(Hierarchy, Decomposition)>,
     pub description: String,
@@ -71,10 +74,14 @@ pub fn entries_of(matrix: &SparseMatrix) -> Entries {
 /// The operators that a seed chooses from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Family {
+    /// `Diffusion`, and one time in four `Semidefinite`.
     All,
+    Diffusion,
+    /// Gram matrices, constraints, trusses and elasticity.
+    Semidefinite,
     /// Grids whose contrast is around the limit of geometric coarsening. Few of all operators are such.
     Grids,
-    /// All of them, as the linear part of an F that is not quadratic.
+    /// Diffusion, as the linear part of an F that is not quadratic.
     Nonlinear,
 }
 
@@ -82,7 +89,12 @@ pub enum Family {
 pub fn draw(random: &mut Random, family: Family, size: f64, max_decades: f64) -> Operator {
     use Geometry::*;
     let (geometries, max_decades): (&[_], _) = match family {
-        Family::All | Family::Nonlinear => {
+        Family::All => {
+            let family = if random.chance(0.25) { Family::Semidefinite } else { Family::Diffusion };
+            return draw(random, family, size, max_decades);
+        }
+        Family::Semidefinite => return semidefinite::draw(random, size, max_decades),
+        Family::Diffusion | Family::Nonlinear => {
             (&[Chain, Raster, Box, Box, Perturbed, Graded, Stretched, Sheared, Gmsh], max_decades)
         }
         Family::Grids => (&[Raster, Box, Box, Stretched], 2.0),
@@ -244,10 +256,22 @@ fn elements(
 }
 
 impl Operator {
-    fn new(entries: Entries, weights: Vec<f64>, points: Vec<Point>) -> Self {
+    pub fn new(entries: Entries, weights: Vec<f64>, points: Vec<Point>) -> Self {
         let is_tied = vec![false; weights.len()];
         let (fixed, cleared, description) = Default::default();
-        Self { entries, assembled: None, weights, points, fixed, cleared, is_tied, spaces: None, description }
+        let (assembled, spaces, has_general_null_space) = (None, None, false);
+        Self {
+            entries,
+            assembled,
+            weights,
+            points,
+            fixed,
+            cleared,
+            is_tied,
+            has_general_null_space,
+            spaces,
+            description,
+        }
     }
 
     /// Numbers the unknowns at random.

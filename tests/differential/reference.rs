@@ -9,10 +9,15 @@ use additive_schwarz::faer::sparse::{SparseColMat, Triplet};
 use additive_schwarz::faer::{Mat, Side};
 
 use super::case::Case;
+use super::pseudo_inverse::PseudoInverse;
+use super::random::Random;
 use super::term::{Kind, Term};
 
 /// Up to this size the solver is dense, and can afford to find the active set node by node.
 pub const DENSE_LEN: usize = 120;
+
+/// A step beyond any solution.
+const FAR: f64 = 1e30;
 
 /// `start + (Au)ᵢ`, as if in twice the precision.
 pub fn accurate_product(matrix: &SparseMatrix, i: usize, u: &[f64], start: f64) -> f64 {
@@ -122,8 +127,8 @@ impl<'a> Reference<'a> {
         change
     }
 
-    /// Minimises along `direction`, up to the first kink or bound.
-    fn search(&self, u: &mut [f64], direction: &[f64]) {
+    /// Minimises along `direction`, up to the first kink or bound, or to a step of `longest`.
+    fn search(&self, u: &mut [f64], direction: &[f64], longest: f64) {
         let stop = |i: usize| {
             let (bounds, kinks) = (self.term.bounds(i), self.term.kinks_around(i, u[i]));
             if direction[i] > 0.0 { bounds.1.min(kinks.1) } else { bounds.0.max(kinks.0) }
@@ -146,7 +151,7 @@ impl<'a> Reference<'a> {
             });
             shares.sum::<f64>() < 0.0
         };
-        let t = bisect(0.0, moving.iter().map(reach).fold(1e30, f64::min), falls);
+        let t = bisect(0.0, moving.iter().map(reach).fold(longest, f64::min), falls);
         let moved: Vec<f64> = moving.iter().map(|node| at(node, t)).collect();
         moving.iter().zip(moved).for_each(|(&(i, _), y)| u[i] = y);
     }
@@ -217,7 +222,7 @@ impl<'a> Reference<'a> {
                     component
                         .iter()
                         .for_each(|&i| direction[i] = sign * self.case.kernel[i] * self.case.unit);
-                    self.search(u, &direction);
+                    self.search(u, &direction, FAR);
                 }
             }
         }
@@ -242,10 +247,17 @@ impl<'a> Reference<'a> {
                 shift.push(if left < right { f64::INFINITY } else { self.curvature(i, u[i]) });
                 rhs.push(-(self.gradient(&u, i) + left));
             }
-            let direction = self.solve(&shift, &rhs, Pin::Stiffest)?;
             let moved =
                 u.iter().zip(&before).fold(0.0, |moved: f64, (new, old)| moved.max((new - old).abs()));
-            self.search(&mut u, &direction);
+            let direction = if self.case.has_general_null_space {
+                let direction = self.semidefinite_direction(&u, &shift, &rhs)?;
+                self.search(&mut u, &direction, 1.0);
+                direction
+            } else {
+                let direction = self.solve(&shift, &rhs, Pin::Stiffest)?;
+                self.search(&mut u, &direction, FAR);
+                direction
+            };
             if largest(&u) > 1e12 * self.case.unit {
                 return None;
             }
@@ -256,12 +268,56 @@ impl<'a> Reference<'a> {
         None
     }
 
+    /// Newton's direction with a proximal term. Once the residual is rounding, so is its part in the null space.
+    fn semidefinite_direction(&self, u: &[f64], shift: &[f64], rhs: &[f64]) -> Option<Vec<f64>> {
+        let (inverse, noise) =
+            (PseudoInverse::new(&self.case.matrix, shift)?, self.noise(u, u, f64::EPSILON));
+        let direction = inverse.solve_regularized(rhs);
+        let range_part = inverse.range_part(&direction);
+        let null_part = || direction.iter().zip(&range_part).map(|(whole, part)| whole - part);
+        let slope: f64 = null_part().zip(rhs).filter(|entry| entry.0 != 0.0).map(|(x, r)| x * r).sum();
+        let rounding: f64 = null_part().zip(&noise).map(|(x, noise)| x.abs() * noise).sum();
+        Some(if slope > 2.0 * rounding { direction } else { range_part })
+    }
+
+    /// The largest response to `noise` of any signs. For diffusion the signs are all alike; otherwise they are sought.
+    fn worst_response(&self, shift: &[f64], noise: &[f64], pin: Pin) -> Option<Vec<f64>> {
+        if !self.case.has_general_null_space {
+            return self.solve(shift, noise, pin);
+        }
+        let (inverse, mut random) = (PseudoInverse::new(&self.case.matrix, shift)?, Random(1));
+        let mut response: Vec<f64> = noise.iter().map(|_| random.between(-1.0, 1.0)).collect();
+        for _ in 0..4 {
+            response =
+                inverse.solve(&noise.iter().zip(&response).map(|(r, x)| r.copysign(*x)).collect::<Vec<_>>());
+        }
+        Some(response)
+    }
+
+    /// The least mean curvature of wφ from the solution `u` to any value within `slack` of `found`.
+    fn secant(&self, i: usize, u: &[f64], found: f64, slack: f64) -> f64 {
+        let ((left, right), distance) = (self.slopes(i, u[i]), found - u[i]);
+        if distance.abs() <= 2.0 * slack {
+            return self.curvature(i, u[i]);
+        }
+        let (force, there) =
+            ((-self.gradient(u, i)).clamp(left, right), self.slopes(i, found - slack.copysign(distance)));
+        ((force.clamp(there.0, there.1) - force) / distance).min(1e250)
+    }
+
     /// The curvature at a solution, and how far `noise` in the equations moves each unknown.
     ///
     /// The curvature is infinite at a node that is held by more force than the noise can bring to it.
     fn response(&self, u: &[f64], found: &[f64], noise: &[f64]) -> (Vec<f64>, Option<Vec<f64>>) {
         // The tangent of |y|^1.5 at zero would hold a node against any noise.
+        let slack = (0..u.len())
+            .map(|i| noise[i] / self.diagonal(i))
+            .filter(|x| x.is_finite())
+            .fold(1e-8 * largest(u), f64::max);
         let curvature = |i: usize| {
+            if self.case.has_general_null_space {
+                return self.secant(i, u, found[i], slack);
+            }
             let secant = (self.slopes(i, found[i]).0 - self.slopes(i, u[i]).1) / (found[i] - u[i]);
             let tangent = self.curvature(i, u[i]);
             if secant >= 0.0 { secant.min(tangent) } else { tangent }
@@ -277,7 +333,7 @@ impl<'a> Reference<'a> {
             && self.case.recipe.shapes.iter().all(|shape| shape.kind == Kind::Zero);
         let pin = if is_linear { Pin::Stiffest } else { Pin::Softest };
         loop {
-            let Some(moved) = self.solve(&shift, noise, pin) else { return (shift, None) };
+            let Some(moved) = self.worst_response(&shift, noise, pin) else { return (shift, None) };
             let reaction = |i: usize| noise[i] + accurate_product(&self.case.matrix, i, &moved, 0.0).abs();
             let released: Vec<usize> =
                 (0..u.len()).filter(|&i| shift[i].is_infinite() && reaction(i) >= margin(i)).collect();
@@ -301,18 +357,22 @@ impl<'a> Reference<'a> {
         let (matrix, kernel) = (&self.case.matrix, &self.case.kernel);
         let sizes: Vec<f64> =
             (0..kernel.len()).map(|i| matrix.row(i).map(|(j, a)| a.abs() * kernel[j]).sum()).collect();
-        self.solve(&vec![0.0; kernel.len()], &sizes, Pin::Stiffest)
+        self.worst_response(&vec![0.0; kernel.len()], &sizes, Pin::Stiffest)
             .map_or(f64::INFINITY, |response| largest(&response))
     }
 
     /// The error of `u`, and the rounding floor: how far the solution moves if all data are off by `epsilon`.
     ///
-    /// The error leaves aside shifts along the kernel that rounding leaves undetermined.
+    /// The error leaves aside null vectors that rounding leaves undetermined, so it is the distance to the nearest solution.
     pub fn error_and_floor(&self, u: &[f64], truth: &[f64], epsilon: f64) -> (f64, f64) {
         let larger: Vec<f64> = u.iter().zip(truth).map(|(u, truth)| u.abs().max(truth.abs())).collect();
         let noise = self.noise(&larger, truth, epsilon);
         let (shift, moved) = self.response(truth, u, &noise);
         let mut error: Vec<f64> = u.iter().zip(truth).map(|(u, truth)| u - truth).collect();
+        if self.case.has_general_null_space {
+            let inverse = PseudoInverse::new(&self.case.matrix, &shift);
+            error = inverse.map_or(error.clone(), |inverse| inverse.range_part(&error));
+        }
         let kernel = &self.case.kernel;
         let flat: Vec<usize> = self.flat(&shift).map(|component| component[0]).collect();
         for component in &self.case.floating {

@@ -3,11 +3,12 @@
 //! Each negative coupling gets a spring ψ beside it, which is preloaded so that it exerts no force at that solution.
 
 use additive_schwarz::{Quadratic, Real, SmoothConvex};
+use serde::{Deserialize, Serialize};
 
 use super::case::Case;
 use super::random::Random;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Law {
     /// t⁴/4, which is flat at zero.
     Quartic,
@@ -29,7 +30,7 @@ impl Law {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Springs {
     law: Law,
     /// The stiffness of a spring over that of its coupling.

@@ -2,12 +2,13 @@
 
 use additive_schwarz::terms::{Bounds, Exponential, L1, Monomial, Scaled, Sinh, Sum, Zero};
 use additive_schwarz::{Real, SeparableConvex};
+use serde::{Deserialize, Serialize};
 
 use super::random::Random;
 
 pub type Term<T> = Box<dyn SeparableConvex<T>>;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Kind {
     Zero,
     Power(f64),
@@ -25,7 +26,7 @@ pub enum Kind {
 }
 
 /// A term whose slope is about `strength` where |y| is about `unit`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Shape {
     pub kind: Kind,
     pub strength: f64,
@@ -124,7 +125,7 @@ impl<T: Real> SeparableConvex<T> for Shape {
 }
 
 /// A term by its data, so that it can be built in either precision.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Recipe {
     pub shapes: Vec<Shape>,
     /// A factor on the first shape at each node.

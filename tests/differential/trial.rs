@@ -1,23 +1,22 @@
-//! Solves one case in a random way, and judges the result.
+//! Draws a case with a way to solve it, and judges the result.
 
-use std::any::Any;
-use std::fmt;
-
-use additive_schwarz::{
-    AdditiveSchwarz, Decomposition, Error, Multilevel, Options, Problem, Quadratic, Real, Report, Result,
-    SmoothConvex, SparseMatrix, StepRule, error_bound,
-};
+use additive_schwarz::{Error, EventKind, Result, StopReason, error_bound};
+use serde::{Deserialize, Serialize};
 
 pub use super::case::Case;
 pub use super::operator::Family;
 use super::operator::entries_of;
+use super::plan::{Found, Plan, Storage};
 use super::random::Random;
 use super::reference::{DENSE_LEN, Reference, largest};
 use super::springs::Springs;
-use super::term::Term;
 
 /// A multilevel solve of more iterations than this counts as slow.
 pub const SLOW: usize = 30;
+
+/// The errors that the manual promises, as shares of the largest value.
+const DOUBLE_PROMISE: f64 = 1e-7;
+const SINGLE_PROMISE: f64 = 1e-4;
 
 /// Rounding explains a failure if it can move the solution by this share of its size.
 const HOPELESS_FLOOR: f64 = 1e-2;
@@ -38,205 +37,35 @@ pub struct Outcome {
     pub description: String,
     pub fault: Option<Fault>,
     pub is_multilevel: bool,
-    /// Whether the multilevel solver kept the finest matrix as a stencil, and whether it coarsened that along the grid.
-    pub is_stencil: bool,
-    pub is_geometric: bool,
+    pub storage: Storage,
     pub iterations: usize,
     pub cycles: usize,
-    /// The most steps of any inner problem or continuation.
-    pub inner: usize,
+    pub events: Vec<EventKind>,
+    /// Whether subspaces that nothing took over from have run out of iterations or of progress, and said so.
+    pub is_unfinished: bool,
     /// Whether the result is inaccurate or missing, and rounding explains it.
     pub is_at_floor: bool,
     /// Whether the reference solver found no solution to compare with.
     pub is_unjudged: bool,
 }
 
-/// All values, and the report.
-pub type Found = (Vec<f64>, Report);
-
-type Posed<F> = Problem<F, Term<<F as SmoothConvex>::Scalar>>;
-
-/// A quadratic problem as a caller has it, but for its term.
-pub struct Arrays<T> {
-    pub matrix: SparseMatrix<T>,
-    pub load: Vec<T>,
-    pub weights: Vec<T>,
-}
-
-/// How a case is handed over and solved.
-#[derive(Clone, Copy, Debug)]
-pub struct Plan {
-    /// `None` for the multilevel solver.
-    pub rule: Option<StepRule>,
-    pub is_narrow: bool,
-    /// The significant digits that are left of the data.
-    digits: Option<usize>,
-    /// The size of a random start, relative to the values that the term is made for.
-    start: Option<f64>,
-    /// Whether the solver has served another matrix and load before.
-    pub is_reused: bool,
-    leaves_columns: bool,
-    /// What makes F non-quadratic.
-    springs: Option<Springs>,
-}
-
-impl fmt::Display for Plan {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let features = [
-            Some(self.rule.map_or("multilevel".into(), |rule| format!("{rule:?}"))),
-            self.is_narrow.then(|| "f32".into()),
-            self.digits.map(|digits| format!("{digits} digits")),
-            self.start.map(|size| format!("start {size:.0e}")),
-            self.is_reused.then(|| "reused".into()),
-            self.springs.map(|springs| format!("{springs:.2?}")),
-        ];
-        f.write_str(&features.into_iter().flatten().collect::<Vec<_>>().join(", "))
-    }
-}
-
-impl Plan {
-    fn draw(random: &mut Random, size: f64) -> Self {
-        let rules = [
-            StepRule::Conjugate,
-            StepRule::Conjugate,
-            StepRule::Fixed,
-            StepRule::Backtracking,
-            StepRule::Momentum,
-        ];
-        let rule = if size < 3000.0 { random.pick(&rules) } else { StepRule::Conjugate };
-        let is_narrow = random.chance(0.12);
-        Self {
-            rule: random.chance(0.25).then_some(rule),
-            is_narrow,
-            digits: (!is_narrow && random.chance(0.08)).then(|| 12 + random.below(4)),
-            start: random.chance(0.2).then(|| random.decades(-2.0, 4.0)),
-            is_reused: random.chance(0.1),
-            leaves_columns: random.chance(0.5),
-            springs: None,
-        }
-    }
-
-    /// Such an F is a program, so it has been through no text file.
-    fn with_springs(self, springs: Springs) -> Self {
-        Self { springs: Some(springs), digits: None, leaves_columns: false, ..self }
-    }
-
-    /// The relative error of the data that the solver gets.
-    fn epsilon(&self) -> f64 {
-        let precision = if self.is_narrow { f32::EPSILON.into() } else { f64::EPSILON };
-        let precision = precision * self.springs.map_or(1.0, |springs| springs.stiffening());
-        precision + self.digits.map_or(0.0, |digits| 5.0 * 0.1_f64.powi(digits as i32))
-    }
-
-    /// With the matrix multiplied by `factor`.
-    pub fn arrays<T: Real>(&self, case: &Case, factor: f64) -> Result<Arrays<T>> {
-        let round =
-            |x: f64| T::of(self.digits.map_or(x, |digits| format!("{x:.*e}", digits - 1).parse().unwrap()));
-        let (mut entries, mut load) = (entries_of(&case.matrix), case.load.clone());
-        if self.leaves_columns {
-            for &(i, j, a) in &case.cleared {
-                entries.push((i, j, a));
-                load[i] += a * case.load[j] / case.matrix.row(j).map(|entry| entry.1).sum::<f64>();
-            }
-        }
-        let entries = entries.into_iter().map(|(i, j, a)| (i, j, round(factor * a)));
-        let assembled =
-            (&case.assembled as &dyn Any).downcast_ref::<Option<SparseMatrix<T>>>().cloned().flatten();
-        let matrix = match assembled.filter(|_| factor == 1.0 && self.digits.is_none()) {
-            Some(assembled) => assembled,
-            None => SparseMatrix::from_triplets(load.len(), load.len(), entries)?,
-        };
-        let load: Vec<T> = load.into_iter().map(round).collect();
-        let weights: Vec<T> = case.weights.iter().map(|&weight| T::of(weight)).collect();
-        Ok(Arrays { matrix, load, weights })
-    }
-
-    fn problem<T: Real>(&self, case: &Case, factor: f64) -> Result<Problem<Quadratic<T>, Term<T>>> {
-        let Arrays { matrix, load, weights } = self.arrays(case, factor)?;
-        Problem::new(Quadratic::new(&matrix, &load)?, &weights, case.recipe.build())
-    }
-
-    pub fn draw_start<T: Real>(&self, case: &Case, random: &mut Random) -> Option<Vec<T>> {
-        let size = self.start.unwrap_or(0.0) * case.unit;
-        let start = case.kernel.iter().map(|kernel| T::of(kernel * random.between(-size, size))).collect();
-        self.start.map(|_| start)
-    }
-
-    fn solve<T: Real>(&self, case: &Case, random: &mut Random, outcome: &mut Outcome) -> Result<Found> {
-        let problem = self.problem::<T>(case, 1.0)?;
-        let earlier = self.is_reused.then(|| self.problem::<T>(case, 3.0)).transpose()?;
-        let matrix = earlier.as_ref().unwrap_or(&problem).smooth().matrix().clone();
-        let Some((springs, solution)) = self.springs.zip(case.manufactured.as_ref()) else {
-            return self.solve_posed(case, (problem, earlier), &matrix, random, outcome);
-        };
-        let sprung = |linear: Problem<Quadratic<T>, _>| {
-            Problem::new(
-                springs.beside(linear.smooth().clone(), case, solution),
-                linear.weights(),
-                case.recipe.build(),
-            )
-        };
-        self.solve_posed(case, (sprung(problem)?, earlier.map(sprung).transpose()?), &matrix, random, outcome)
-    }
-
-    /// Solves the first of the `problems`, after the second if there is one. The `matrix` is for a decomposition.
-    fn solve_posed<T: Real, F: SmoothConvex<Scalar = T>>(
-        &self,
-        case: &Case,
-        problems: (Posed<F>, Option<Posed<F>>),
-        matrix: &SparseMatrix<T>,
-        random: &mut Random,
-        outcome: &mut Outcome,
-    ) -> Result<Found> {
-        let (problem, earlier) = problems;
-        let first = earlier.as_ref().unwrap_or(&problem);
-        let start = self.draw_start(case, random);
-        let options = start.as_ref().map_or_else(Options::new, |start| Options::new().start(start));
-        let briefly = || Options::new().max_iterations(3);
-        let solution = match (self.rule, &case.spaces) {
-            (None, spaces) => {
-                let hierarchy = spaces.as_ref().map(|spaces| spaces.0.clone()).unwrap_or_default();
-                let mut solver = Multilevel::with_hierarchy(first, &hierarchy)?;
-                earlier.iter().for_each(|earlier| drop(solver.solve_with(earlier, briefly())));
-                let summary = solver.to_string();
-                let is_stencil = |depth: usize| {
-                    summary.lines().nth(1 + depth).is_some_and(|line| line.ends_with("stencil"))
-                };
-                (outcome.is_stencil, outcome.is_geometric) = (is_stencil(0), is_stencil(1));
-                solver.solve_with(&problem, options)
-            }
-            (Some(rule), spaces) => {
-                let decomposition = match spaces {
-                    Some(spaces) => spaces.1.clone(),
-                    None => Decomposition::automatic(matrix)?,
-                };
-                let mut solver = AdditiveSchwarz::new(first, &decomposition)?.with_step_rule(rule);
-                earlier.iter().for_each(|earlier| drop(solver.solve_with(earlier, briefly())));
-                solver.solve_with(&problem, options)
-            }
-        }?;
-        Ok((solution.values.iter().map(|value| value.widen()).collect(), solution.report))
-    }
-}
-
-/// One seed's case, with the way to solve it.
+/// A case, with the way to solve it.
+#[derive(Serialize, Deserialize)]
 pub struct Trial {
     pub case: Case,
     pub plan: Plan,
-    pub random: Random,
-    outcome: Outcome,
+    pub description: String,
 }
 
-/// Solves the case of one seed in this process.
-pub fn run(family: Family, seed: u64, max_unknowns: f64) -> Outcome {
-    let mut trial = draw(family, seed, max_unknowns);
-    let Trial { case, plan, random, outcome } = &mut trial;
+/// Solves a trial in this process.
+pub fn run(trial: &Trial) -> Outcome {
+    let (Trial { case, plan, .. }, mut storage) = (trial, Storage::default());
     let solved = if plan.is_narrow {
-        plan.solve::<f32>(case, random, outcome)
+        plan.solve::<f32>(case, &mut storage)
     } else {
-        plan.solve::<f64>(case, random, outcome)
+        plan.solve::<f64>(case, &mut storage)
     };
-    judge(trial, solved)
+    Outcome { storage, ..judge(trial, solved) }
 }
 
 /// One case in ten has over 3% of `max_unknowns`.
@@ -252,12 +81,17 @@ pub fn draw(family: Family, seed: u64, max_unknowns: f64) -> Trial {
             None => case = Case::draw(&mut random, family, size, plan.is_narrow),
         }
     }
+    plan.draw_start(&case, &mut random);
     let description = format!("seed {seed}: {}; {plan}", case.description);
-    let outcome = Outcome { description, is_multilevel: plan.rule.is_none(), ..Outcome::default() };
-    Trial { case, plan, random, outcome }
+    Trial { case, plan, description }
 }
 
-pub fn judge(Trial { case, plan, mut random, mut outcome }: Trial, solved: Result<Found>) -> Outcome {
+pub fn judge(Trial { case, plan, description }: &Trial, solved: Result<Found>) -> Outcome {
+    let mut outcome = Outcome {
+        description: description.clone(),
+        is_multilevel: plan.schwarz.is_none(),
+        ..Outcome::default()
+    };
     let (values, report, failure) = match solved {
         Ok((values, report)) => (values, Some(report), None),
         Err(Error::NotConverged(best)) => (best.values, Some(best.report), Some(Fault::NotConverged)),
@@ -267,24 +101,28 @@ pub fn judge(Trial { case, plan, mut random, mut outcome }: Trial, solved: Resul
         }
     };
     if let Some(report) = &report {
-        outcome.inner = report.work.max_inner_iterations;
         (outcome.iterations, outcome.cycles) = (report.iterations, report.work.cycles);
+        outcome.events = report.events.iter().map(|event| event.kind).collect();
         outcome.description += &format!(
-            "; {:?} after {}, {} cycles {} inner",
-            report.reason, report.iterations, report.work.cycles, outcome.inner
+            "; {:?} after {}, {} cycles, {:?}",
+            report.reason, report.iterations, report.work.cycles, outcome.events
         );
+        // That is what was asked for. To blame rounding instead would be a fault.
+        if plan.is_unaided() && matches!(report.reason, StopReason::IterationLimit | StopReason::Stalled) {
+            return Outcome { is_unfinished: true, ..outcome };
+        }
     }
 
-    let reference = Reference::new(&case);
-    let Some(truth) = find_truth(&case, &reference, &values) else {
+    let reference = Reference::new(case);
+    let Some(truth) = find_truth(case, &reference, &values) else {
         let is_hopeless = reference.condition() * plan.epsilon() >= HOPELESS_FLOOR;
         (outcome.fault, outcome.is_unjudged) = (failure.filter(|_| !is_hopeless), true);
         return outcome;
     };
     // Where the solution is not unique, the promise is relative to the one that was found.
-    let is_unique = case.floating.is_empty() || failure.is_some();
+    let is_unique = case.floating.is_empty() && !case.has_general_null_space || failure.is_some();
     let size = largest(&truth).max(if is_unique { 0.0 } else { largest(&values) });
-    let allowed = size * if plan.is_narrow { 1e-3 } else { 1e-6 };
+    let allowed = size * if plan.is_narrow { SINGLE_PROMISE } else { DOUBLE_PROMISE };
     let is_near = values.iter().zip(&truth).all(|(value, truth)| (value - truth).abs() <= allowed);
     let (error, floor) = if is_near && failure.is_none() {
         (0.0, 0.0)
@@ -292,11 +130,12 @@ pub fn judge(Trial { case, plan, mut random, mut outcome }: Trial, solved: Resul
         reference.error_and_floor(&values, &truth, plan.epsilon())
     };
     if failure.is_none() && error <= allowed {
+        let mut random = Random(size.to_bits());
         if !plan.is_narrow
             && plan.digits.is_none()
             && plan.springs.is_none()
             && random.chance(0.2)
-            && let Err(finding) = check_bound(&plan, &case, &truth, &mut random)
+            && let Err(finding) = check_bound(plan, case, &truth, &mut random)
         {
             outcome.description += &finding;
             outcome.fault = Some(Fault::BoundTooLow);
@@ -313,7 +152,7 @@ pub fn judge(Trial { case, plan, mut random, mut outcome }: Trial, solved: Resul
     outcome.fault = match failure {
         // The powers of such a solution are near the end of the range of `f32`.
         Some(_) if plan.is_narrow && size < 1e-20 * case.unit => None,
-        Some(Fault::Refused) if plan.is_narrow && overflows_f32(&case) => None,
+        Some(Fault::Refused) if plan.is_narrow && overflows_f32(case) => None,
         // Rounding then leaves the matrix indefinite, or its kernel undetermined.
         Some(Fault::Refused) if reference.condition() * plan.epsilon() >= HOPELESS_FLOOR => None,
         Some(fault) => (floor < HOPELESS_FLOOR * size).then_some(fault),

@@ -9,8 +9,8 @@ use additive_schwarz::terms::*;
 use additive_schwarz::*;
 use approx::assert_relative_eq;
 
+use crate::differential::plan::Arrays;
 use crate::differential::random::Random;
-use crate::differential::trial::Arrays;
 use crate::launch::{on_ranks, place};
 use crate::piece::share;
 use crate::support::{Term, chain, run, run_schwarz, share_of};

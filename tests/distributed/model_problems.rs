@@ -12,7 +12,7 @@ use additive_schwarz::*;
 use approx::assert_relative_eq;
 
 use crate::boxed::Boxed;
-use crate::differential::trial::Arrays;
+use crate::differential::plan::Arrays;
 use crate::launch::{first_ranks, on_ranks, place};
 use crate::models::{Model, Name};
 use crate::piece::{Piece, share};

@@ -4,13 +4,15 @@ use additive_schwarz::distributed::{DistributedMultilevel, DistributedSchwarz};
 use additive_schwarz::mpi::topology::SimpleCommunicator;
 use additive_schwarz::*;
 
-use crate::differential::trial::{self, Family, Found, Outcome, SLOW, Trial};
+use crate::differential::plan::Found;
+use crate::differential::random::Random;
+use crate::differential::trial::{self, Family, Outcome, SLOW, Trial};
 use crate::launch::{on_ranks, place};
 use crate::support::{gathered, share_of};
 
 /// Solves with the rows cut at random places, which may leave a rank without any.
-fn solve_in_shares<T: Real>(world: &SimpleCommunicator, trial: &mut Trial) -> Result<Found> {
-    let (Trial { case, plan, random, .. }, (rank, size)) = (trial, place(world));
+fn solve_in_shares<T: Real>(world: &SimpleCommunicator, trial: &Trial, mut random: Random) -> Result<Found> {
+    let (Trial { case, plan, .. }, (rank, size)) = (trial, place(world));
     let len = case.load.len();
     let mut cuts: Vec<usize> = (1..size).map(|_| (random.between(-0.1, 1.1) * len as f64) as usize).collect();
     cuts.extend([0, usize::MAX]);
@@ -19,11 +21,13 @@ fn solve_in_shares<T: Real>(world: &SimpleCommunicator, trial: &mut Trial) -> Re
 
     let share =
         |factor: f64| share_of(world, &plan.arrays::<T>(case, factor)?, case.recipe.build(), rows.clone());
-    let (problem, start) = (share(1.0)?, plan.draw_start::<T>(case, random));
-    let options =
-        start.as_ref().map_or_else(Options::new, |start| Options::new().start(&start[rows.clone()]));
-    let outcome = match plan.rule {
-        Some(rule) => DistributedSchwarz::new(&problem)?.with_step_rule(rule).solve_with(&problem, options),
+    let (problem, start) = (share(1.0)?, plan.start::<T>());
+    let options = plan.options(start.as_ref().map(|start| &start[rows.clone()]));
+    let outcome = match plan.schwarz {
+        Some(schwarz) => DistributedSchwarz::new(&problem)?
+            .with_step_rule(schwarz.rule())
+            .with_safeguard(schwarz.safeguard())
+            .solve_with(&problem, options),
         None if plan.is_reused => {
             let earlier = share(3.0)?;
             let mut solver = DistributedMultilevel::new(&earlier)?;
@@ -49,10 +53,10 @@ fn random_problems_are_solved_accurately() {
     let [first, count, max_unknowns, ranks] = numbers[..] else { panic!("TRIALS takes four numbers") };
     on_ranks(ranks as usize, |world| {
         let run = |seed: u64| {
-            let mut trial = trial::draw(Family::All, seed, max_unknowns as f64);
+            let trial = trial::draw(Family::All, seed, max_unknowns as f64);
             let solve = if trial.plan.is_narrow { solve_in_shares::<f32> } else { solve_in_shares::<f64> };
-            let solved = solve(world, &mut trial);
-            (place(world).0 == 0).then(|| trial::judge(trial, solved))
+            let solved = solve(world, &trial, Random(seed));
+            (place(world).0 == 0).then(|| trial::judge(&trial, solved))
         };
         let outcomes: Vec<Outcome> = (first..first + count).filter_map(run).collect();
         let listed = |label: &str, test: &dyn Fn(&Outcome) -> bool| {

@@ -8,7 +8,7 @@ use additive_schwarz::mpi::topology::SimpleCommunicator;
 use additive_schwarz::mpi::traits::CommunicatorCollectives;
 use additive_schwarz::*;
 
-use crate::differential::trial::Arrays;
+use crate::differential::plan::Arrays;
 use crate::launch::place;
 
 pub type Term<T = f64> = Box<dyn SeparableConvex<T>>;

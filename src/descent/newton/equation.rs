@@ -1,0 +1,164 @@
+//! Newton's equation Hx = r for a Hessian H = F″ + diag(d) that may be singular.
+//!
+//! Once a direction shows H to be singular to working precision, M = H + σD is solved with instead, for the ℓ¹ diagonal
+//! D and a σ just above rounding. The null part of M⁻¹r is then r's over σ. The filter M⁻¹H shrinks it by the ratio of
+//! rounding to σ and keeps all modes well above σ, which splits x into its range part and its null part.
+//! The null part belongs to the correction only if the energy truly falls along it.
+
+use super::krylov::{ApproximateInverse, Hessian, Krylov, Outcome};
+use crate::descent::Point;
+use crate::energy::inspect::indefinite_below;
+use crate::energy::null_space::Ray;
+use crate::energy::objective::Objective;
+use crate::error::{Error, Result};
+use crate::linalg::parallel::{blocks, reduce};
+use crate::linalg::vector::{copy, largest, update_all};
+use crate::report::EventKind;
+use crate::scalar::Real;
+
+/// σ is at least this many times any negative eigenvalue that errors in the data have left.
+const SHIFT_OVER_NOISE: f64 = 128.0;
+/// The relative accuracy of a response, of which only the magnitude matters.
+const ROUGH: f64 = 0.1;
+const MAX_FILTERS: usize = 8;
+
+/// What lasts from one equation to the next.
+#[derive(Debug, Default)]
+pub(crate) struct NewtonEquation<T> {
+    krylov: Krylov<T>,
+    /// σ; zero until H has been found singular.
+    shift: f64,
+    rhs: Vec<T>,
+    /// M⁻¹r, and then its null part.
+    unfiltered: Vec<T>,
+}
+
+/// The equation at one point.
+pub(crate) struct Linearization<'a, T: Real> {
+    equation: &'a mut NewtonEquation<T>,
+    objective: &'a Objective<'a, T>,
+    point: &'a Point<T>,
+    curvature: &'a [T],
+    inverse: &'a mut dyn ApproximateInverse<T>,
+}
+
+impl<T: Real> NewtonEquation<T> {
+    /// Forgets what an earlier solve has found out.
+    pub(crate) fn reset(&mut self) {
+        self.shift = 0.0;
+    }
+
+    /// The equation at a `point`, with this `curvature` for d.
+    pub(crate) fn at<'a>(
+        &'a mut self,
+        objective: &'a Objective<'a, T>,
+        point: &'a Point<T>,
+        curvature: &'a [T],
+        inverse: &'a mut dyn ApproximateInverse<T>,
+    ) -> Result<Linearization<'a, T>> {
+        self.rhs.resize(objective.len, T::zero());
+        let this = Linearization { equation: self, objective, point, curvature, inverse };
+        this.inverse.set_hessian(this.hessian()).map(|()| this)
+    }
+}
+
+impl<'a, T: Real> Linearization<'a, T> {
+    fn hessian(&self) -> Hessian<'a, T> {
+        let Self { objective, point, curvature, .. } = *self;
+        Hessian { objective, values: &point.values, curvature, shift: self.equation.shift }
+    }
+
+    fn size(&self, vector: &[T]) -> f64 {
+        self.objective.team.largest(largest(&vector[..self.objective.len]))
+    }
+
+    /// Writes Newton's correction. Says false if conjugate gradients have given up.
+    pub(crate) fn correct(&mut self, correction: &mut [T]) -> Result<bool> {
+        let Point { gradient, force, .. } = self.point;
+        update_all(&mut self.equation.rhs, [gradient, force], |_, [g, f]| -(g + f));
+        let tolerance = self.inverse.tolerance();
+        let is_solved = self.solve(tolerance, correction)?;
+        if is_solved && self.filter(tolerance, correction)? && self.falls_along_null_part()? {
+            update_all(&mut correction[..self.objective.len], [&self.equation.unfiltered], |x, [null]| {
+                x + null
+            });
+        }
+        Ok(is_solved)
+    }
+
+    /// Replaces a load r by H⁺r, roughly.
+    pub(crate) fn respond(&mut self, vector: &mut [T]) -> Result<()> {
+        let tolerance = if self.inverse.is_robust() { ROUGH } else { self.inverse.tolerance() };
+        copy(&mut self.equation.rhs, vector);
+        self.solve(tolerance, vector)?;
+        self.filter(tolerance, vector).map(drop)
+    }
+
+    /// Solves with M for the right-hand side, and raises σ as often as that shows it to be too small.
+    fn solve(&mut self, tolerance: f64, solution: &mut [T]) -> Result<bool> {
+        loop {
+            let (hessian, NewtonEquation { krylov, rhs, shift, .. }) = (self.hessian(), &mut *self.equation);
+            let quotient = match krylov.solve(hessian, self.inverse, rhs, tolerance, solution)? {
+                Outcome::Solved => return Ok(true),
+                Outcome::Unsolved => return Ok(false),
+                Outcome::Flat(quotient) => quotient,
+            };
+            let Objective { team, len, null_shift, monitor, .. } = *self.objective;
+            if quotient < indefinite_below::<T>() {
+                return Err(team.blame(&solution[..len], |i| Error::indefinite(self.objective.node(i))));
+            }
+            drop(monitor.event(EventKind::NullSpace));
+            *shift = null_shift.max(-SHIFT_OVER_NOISE * quotient);
+            self.inverse.set_hessian(self.hessian())?;
+        }
+    }
+
+    /// Takes the null part out of a solution and keeps it, if it may be most of it. Says whether it has.
+    fn filter(&mut self, tolerance: f64, solution: &mut [T]) -> Result<bool> {
+        let (objective, len) = (self.objective, self.objective.len);
+        let _event = (self.equation.shift > 0.0).then(|| objective.monitor.event(EventKind::NullSpace));
+        let (mut size, mut filters) = (f64::INFINITY, 0);
+        while self.equation.shift > 0.0 && filters < MAX_FILTERS {
+            let before = std::mem::replace(&mut size, self.size(solution));
+            let hessian = self.hessian();
+            objective.team.share(solution);
+            let [energy, norm] =
+                objective.team.sums(blocks(len, [&mut self.equation.rhs], |rows, [image]| {
+                    hessian.apply_unshifted(solution, rows, image)
+                }));
+            if size > 0.5 * before || size <= self.point.resolution() || energy > hessian.shift.sqrt() * norm
+            {
+                break;
+            }
+            if filters == 0 {
+                solution.clone_into(&mut self.equation.unfiltered);
+            }
+            self.solve(tolerance, solution)?;
+            filters += 1;
+        }
+        if filters > 0 {
+            update_all(&mut self.equation.unfiltered[..len], [solution], |whole, [range]| whole - range);
+        }
+        Ok(filters > 0)
+    }
+
+    /// Whether the energy falls along the null part by more than rounding explains. It fails if that goes on for ever.
+    fn falls_along_null_part(&mut self) -> Result<bool> {
+        let (Self { objective, point, .. }, null) = (&*self, &self.equation.unfiltered);
+        let noise = T::epsilon().widen().max(self.equation.shift / SHIFT_OVER_NOISE);
+        let shares = |i: usize| {
+            let residual = point.gradient[i] + point.force[i];
+            [-null[i] * residual, null[i].abs() * point.magnitude(objective, i)].map(T::widen)
+        };
+        let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
+        let [fall, magnitude] =
+            objective.team.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)));
+        if fall <= noise * magnitude {
+            return Ok(false);
+        }
+        let (objective, null) = (self.objective, &mut self.equation.unfiltered);
+        objective.team.share(null);
+        let is_ray = objective.smooth.is_quadratic() && objective.rayleigh_quotient(&[], null) <= noise;
+        Ok(!is_ray || objective.check_ray(null)? == Ray::Bounded)
+    }
+}

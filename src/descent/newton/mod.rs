@@ -1,0 +1,11 @@
+//! Newton's equation, and Newton's method on an F that is not quadratic.
+
+mod damping;
+mod equation;
+mod krylov;
+mod model;
+pub(crate) mod proximal;
+
+pub(crate) use equation::NewtonEquation;
+pub(crate) use krylov::{ApproximateInverse, Hessian};
+pub(crate) use model::{Goal, ModelSolver};

@@ -1,0 +1,38 @@
+//! Moves that no line search guards: starts, passes over the coarse levels, and the last resort.
+
+use super::Descent;
+use super::energy_change::is_no_lower;
+use crate::descent::Stale;
+use crate::energy::objective::Objective;
+use crate::error::Result;
+use crate::linalg::vector::copy;
+use crate::scalar::Real;
+
+/// Lets `propose` move the evaluated point of `mover` to another evaluated one, and takes that back if the energy has
+/// risen. The old values go to `saved`, which `propose` gets too.
+///
+/// A failed proposal is taken back as well: it may fail where the problem does not, and a true fault shows again.
+pub(crate) fn try_candidate<T: Real, M: AsMut<Descent<T>>, R>(
+    objective: &Objective<'_, T>,
+    mover: &mut M,
+    saved: &mut [T],
+    propose: impl FnOnce(&mut M, &[T]) -> Result<R>,
+) -> Result<Option<R>> {
+    copy(saved, &mover.as_mut().point.values);
+    mover.as_mut().restart();
+    let (proposal, descent) = (propose(mover, saved), mover.as_mut());
+    if let Ok(result) = proposal
+        && is_no_lower(objective, &descent.point, saved, &mut descent.correction)
+    {
+        return Ok(Some(result));
+    }
+    descent.restart();
+    descent.point.place(objective, Some(saved));
+    descent.point.slide_and_evaluate(objective, Stale::ALL).map(|()| None)
+}
+
+impl<T> AsMut<Self> for Descent<T> {
+    fn as_mut(&mut self) -> &mut Self {
+        self
+    }
+}

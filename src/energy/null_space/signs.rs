@@ -1,0 +1,59 @@
+//! What the signs of a matrix tell of its null space and of its smooth vectors.
+
+use super::floating::row_sum_noise;
+use crate::linalg::SparseMatrix;
+use crate::linalg::parallel::{Max, reduce};
+use crate::linalg::team::Team;
+use crate::scalar::Real;
+
+/// A row is obtuse if its positive couplings add up to this share of its diagonal.
+pub(crate) const OBTUSE: f64 = 0.5;
+
+/// How far a matrix is from a diffusion operator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Couplings {
+    /// It has been assembled as one, or has no positive coupling. Then its floating components are all of its null
+    /// space, by the Perron–Frobenius theorem.
+    Diffusive,
+    /// It has small positive couplings, as on an ordinary mesh.
+    Mixed,
+    /// It has an [`OBTUSE`] row.
+    Obtuse,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Signs {
+    pub(crate) couplings: Couplings,
+    /// Whether constants are known to be as smooth as any vector, as they are if no row sum is negative.
+    pub(crate) is_unscaled: bool,
+}
+
+impl Signs {
+    /// Those of a stiffness matrix in a nodal basis. Its negative row sums come from obtuse cells alone.
+    pub(crate) const ASSEMBLED: Self = Self { couplings: Couplings::Diffusive, is_unscaled: true };
+
+    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, team: &Team) -> Self {
+        let shares = |i: usize| {
+            let (mut sum, mut size, mut diagonal) = (0.0, 0.0, 0.0);
+            let mut positive = 0.0;
+            for (j, a) in matrix.row(i).map(|(j, a)| (j, a.widen())) {
+                (sum, size) = (sum + a, size + a.abs());
+                *(if j == i { &mut diagonal } else { &mut positive }) += a.max(0.0);
+            }
+            [-sum / size, positive / diagonal]
+        };
+        let (Max(deficit), Max(positive)) = reduce(matrix.nrows(), |rows| {
+            // An empty row gives NaN, which `max` passes over.
+            let [deficit, positive] =
+                rows.map(shares).fold([0.0_f64; 2], |most, row| [most[0].max(row[0]), most[1].max(row[1])]);
+            (Max(deficit), Max(positive))
+        });
+        let [deficit, positive] = team.maxima([deficit, positive]);
+        let couplings = match positive {
+            share if share > OBTUSE => Couplings::Obtuse,
+            share if share > T::epsilon().widen() => Couplings::Mixed,
+            _ => Couplings::Diffusive,
+        };
+        Self { couplings, is_unscaled: deficit <= row_sum_noise::<T>() }
+    }
+}

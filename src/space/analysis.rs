@@ -1,0 +1,126 @@
+//! What the solvers need to know of A before they build subspaces: its null space, and its smooth vector.
+
+use std::sync::Arc;
+
+use super::hierarchy::COARSEST_LEN;
+use super::scaling::{constants_are_rough, smooth_vector};
+use crate::energy::Quadratic;
+use crate::energy::null_space::{Couplings, Floating, Signs, definite_shift, mend_diagonal, null_shift};
+use crate::energy::operator::Units;
+use crate::linalg::SparseMatrix;
+use crate::linalg::cholesky::Regularization;
+use crate::linalg::team::{ALONE, Team};
+use crate::scalar::Real;
+use crate::trace::span;
+
+/// Up to this ratio between the rows of a matrix, an error that an iteration misses still shows in the residual.
+pub(crate) const MILD_CONTRAST: f64 = 100.0;
+
+/// A matrix, or a member's rows of one, with its null space. Clones share their storage.
+#[derive(Clone, Debug)]
+pub(crate) struct AnalyzedMatrix {
+    /// A, with the diagonal of floating components set so that their null vectors are exact.
+    pub(crate) exact: SparseMatrix,
+    /// The same with the [`definite_shift`] there, for factors and coarse levels.
+    pub(crate) definite: SparseMatrix,
+    pub(crate) floating: Arc<Floating>,
+    pub(crate) couplings: Couplings,
+    /// The smooth positive vector with its ghosts, if it is not constant.
+    pub(crate) smooth_vector: Option<Arc<[f64]>>,
+    pub(crate) units: Units,
+    /// The caller's number of each row, if the rows have been renumbered.
+    pub(crate) order: Option<Arc<Vec<u32>>>,
+    pub(crate) team: Team,
+}
+
+impl AnalyzedMatrix {
+    pub(crate) fn new<T: Real>(quadratic: &Quadratic<T>) -> Self {
+        let floating = Arc::clone(quadratic.floating());
+        let mut analyzed = Self::of_rows(quadratic.matrix(), &ALONE, floating, quadratic.signs());
+        if analyzed.smooth_vector.is_none() && analyzed.exact.nrows() > COARSEST_LEN {
+            analyzed.detect_grid();
+        }
+        analyzed
+    }
+
+    /// Takes the components on which constants cost no energy.
+    pub(crate) fn of_rows<T: Real>(
+        rows: &SparseMatrix<T>,
+        team: &Team,
+        floating: Arc<Floating>,
+        signs: Signs,
+    ) -> Self {
+        span!("analyze_matrix");
+        let matrix = rows.widened();
+        let mut analyzed = Self { floating, ..Self::as_given(&matrix, team, signs.couplings) };
+        if !signs.is_unscaled {
+            analyzed.units = Units::of(&matrix, team);
+            analyzed.smooth_vector = find_smooth_vector::<T>(&matrix, team);
+        }
+        if let Some(vector) = &analyzed.smooth_vector {
+            analyzed.floating = Arc::new(Floating::along(rows, team, vector));
+        }
+        [analyzed.exact, analyzed.definite] =
+            mend_diagonal(&matrix, &analyzed.floating, team, definite_shift::<T>());
+        analyzed
+    }
+
+    /// The same, with the unknowns in this order.
+    pub(crate) fn in_order<T: Real>(quadratic: &Quadratic<T>, order: Option<Arc<Vec<u32>>>) -> Self {
+        match order {
+            Some(order) => {
+                Self { order: Some(Arc::clone(&order)), ..Self::new(&quadratic.matrix_in_order(&order)) }
+            }
+            None => Self::new(quadratic),
+        }
+    }
+
+    /// A matrix that is not looked into.
+    pub(crate) fn as_given(matrix: &SparseMatrix, team: &Team, couplings: Couplings) -> Self {
+        Self {
+            couplings,
+            exact: matrix.clone(),
+            definite: matrix.clone(),
+            floating: Arc::default(),
+            smooth_vector: None,
+            units: Units::Even,
+            order: None,
+            team: team.clone(),
+        }
+    }
+
+    /// Whether the matrix is definite and unscaled.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.floating.is_empty() && self.smooth_vector.is_none()
+    }
+
+    /// See [`Objective::null_shift`](crate::energy::objective::Objective::null_shift).
+    pub(crate) fn null_shift<T: Real>(&self) -> f64 {
+        if self.couplings == Couplings::Diffusive { 0.0 } else { null_shift::<T>() }
+    }
+
+    /// For the factors of subspaces, which have no [`null_shift`](Self::null_shift).
+    pub(crate) fn regularization<T: Real>(&self) -> Regularization {
+        match self.couplings {
+            Couplings::Diffusive => Regularization::definite::<T>(),
+            Couplings::Mixed | Couplings::Obtuse => Regularization::maybe_singular::<T>(),
+        }
+    }
+
+    fn detect_grid(&mut self) {
+        let is_mended = !self.definite.same_as(&self.exact);
+        self.exact = self.exact.clone().with_detected_stencil();
+        let is_worth_trying = is_mended && self.exact.stencil().is_some();
+        if is_worth_trying {
+            self.definite = self.definite.clone().with_detected_stencil();
+        } else if !is_mended {
+            self.definite = self.exact.clone();
+        }
+    }
+}
+
+/// The smooth vector of a matrix with negative row sums, unless the constants will do.
+pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix, team: &Team) -> Option<Arc<[f64]>> {
+    let is_scaled = Units::of(matrix, team) == Units::Uneven || constants_are_rough(matrix, team);
+    is_scaled.then(|| smooth_vector(matrix, team, definite_shift::<T>()).into())
+}
