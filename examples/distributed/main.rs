@@ -147,7 +147,8 @@ impl WithTerm for Job<'_> {
                 (solver.traffic(), cli::best_iterate(solver.solve_with(&problem, options))?);
             return Ok((solution, format!("{solver}\nset-up: {set_up:?}\nsolve:  {:?}", solver.traffic())));
         };
-        let mut solver = DistributedSchwarz::new(&problem)?.with_step_rule(rule);
+        let mut solver =
+            DistributedSchwarz::new(&problem)?.with_step_rule(rule).with_safeguard(self.common.safeguard());
         let solution = cli::best_iterate(solver.solve_with(&problem, options))?;
         Ok((solution, format!("on rank 0: {solver:?}\n           {:?}", solver.traffic())))
     }

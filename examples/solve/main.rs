@@ -242,7 +242,9 @@ fn solve<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
         Some(quadratic) if flags.algebraic => Decomposition::automatic(quadratic.matrix()),
         _ => system.decomposition(),
     }?;
-    let mut solver = AdditiveSchwarz::new(problem, &decomposition)?.with_step_rule(rule);
+    let mut solver = AdditiveSchwarz::new(problem, &decomposition)?
+        .with_step_rule(rule)
+        .with_safeguard(flags.common.safeguard());
     drop(decomposition);
     let solution = cli::best_iterate(solver.solve_with(problem, options))?;
     Ok((solution, began.elapsed().as_secs_f64(), format!("{solver:?}")))

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use additive_schwarz::fem::Mesh;
-use additive_schwarz::{Error, Options, Report, Solution, StepRule, StopReason};
+use additive_schwarz::{Error, Options, Report, Safeguard, Solution, StepRule, StopReason};
 
 use crate::models::{Model, Name, Point};
 
@@ -33,6 +33,9 @@ pub struct Common {
     /// The solver
     #[arg(long, value_enum, default_value = "multilevel")]
     pub method: Method,
+    /// What the multilevel solver may do for a two-level method
+    #[arg(long, value_enum, default_value = "finish")]
+    safeguard: SafeguardName,
     /// Threads [default: one per core]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     pub threads: Option<u16>,
@@ -71,6 +74,16 @@ impl Method {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+enum SafeguardName {
+    /// Nothing
+    Off,
+    /// Compute the error of the result
+    Check,
+    /// Also take over a solve that is not going to converge
+    Finish,
+}
+
 impl Common {
     pub fn start_threads(&self) -> Outcome {
         Ok(rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).build_global()?)
@@ -99,6 +112,14 @@ impl Common {
 
     pub fn cells(&self, model: &Model) -> usize {
         self.n.unwrap_or(if model.dimension == 2 { 1024 } else { 64 })
+    }
+
+    pub fn safeguard(&self) -> Safeguard {
+        match self.safeguard {
+            SafeguardName::Off => Safeguard::Off,
+            SafeguardName::Check => Safeguard::Check,
+            SafeguardName::Finish => Safeguard::Finish,
+        }
     }
 
     pub fn options<'a>(&self) -> Options<'a> {
@@ -160,6 +181,7 @@ impl Summary {
                 "min": min,
                 "relative_residual": report.relative_residual,
                 "estimated_error": report.estimated_error,
+                "events": report.events.iter().map(|event| event.kind.name()).collect::<Vec<_>>(),
             });
             writeln!(out, "{line}")?;
         } else {

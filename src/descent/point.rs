@@ -234,7 +234,7 @@ impl<T: Real> Point<T> {
             (false, false) => return Ok(()),
         };
         let is_null = objective.rayleigh_quotient(&[], &self.values) <= rounding;
-        if is_null { objective.check_ray(&self.values).map(drop) } else { Ok(()) }
+        if is_null { objective.check_ray(&self.values, f64::NEG_INFINITY).map(drop) } else { Ok(()) }
     }
 
     /// E at an evaluated point. For a subdomain of a non-quadratic F it is G alone.

@@ -82,23 +82,6 @@ impl<T: Real> SeparableConvex<T> for Envelope<'_, T> {
         clamp(gap, left, right) + pull
     }
 
-    fn prox(&self, row: usize, point: T, step: T) -> T {
-        // The two quadratic terms make one.
-        let stiffening = T::one() + step * self.proximity;
-        let point = point + step * self.proximity / stiffening * (self.centers[row] - point);
-        let step = step / stiffening;
-        // The point moves a share of the way to the prox of φ for a longer step.
-        let longer = T::one() + step;
-        let shifted = point + self.multipliers[row] / self.penalties[row];
-        let target = self.term.prox_near(
-            self.node(row),
-            shifted,
-            longer * (self.weights[row] / self.penalties[row]),
-            self.guesses[row],
-        );
-        point + step / longer * (target - shifted)
-    }
-
     fn second_derivative(&self, row: usize, y: T) -> T {
         let proximal = self.proximal(row, y);
         let (left, right) = self.slopes(row, &proximal);

@@ -8,23 +8,21 @@ use crate::linalg::team::Team;
 use crate::linalg::vector::{largest, update_all};
 use crate::scalar::Real;
 
-/// Rows are on one scale while no entry exceeds its diagonal entry by this factor.
-const DOMINANCE: f64 = 8.0;
+/// Rows are on one scale while no absolute row sum exceeds its diagonal entry by this factor.
+const DOMINANCE: f64 = 10.0;
 
 /// Whether neighbouring unknowns are in about the same units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Units {
     Even,
-    /// As in D·A·D. Differences of neighbours then cancel nothing, and absolute row sums overshoot.
+    /// As in D·A·D, or in a Gram matrix. Differences of neighbours then cancel nothing, and absolute row sums overshoot.
     Uneven,
 }
 
 impl Units {
     pub(crate) fn of(matrix: &SparseMatrix, team: &Team) -> Self {
-        let excess = |i: usize| {
-            let most = matrix.row(i).fold(0.0, |most: f64, (_, a)| most.max(a.abs()));
-            most - DOMINANCE * matrix.entry(i, i)
-        };
+        let excess =
+            |i: usize| matrix.row(i).map(|(_, a)| a.abs()).sum::<f64>() - DOMINANCE * matrix.entry(i, i);
         let Max(excess) = reduce(matrix.nrows(), |rows| Max(rows.map(excess).fold(0.0, f64::max)));
         if team.any(excess > 0.0) { Self::Uneven } else { Self::Even }
     }

@@ -76,7 +76,7 @@ impl Regularization {
     /// The regularisation to factorise again with, if a factor has `margins` that show the matrix to be singular.
     pub(crate) fn after<T: Real>(self, margins: &[f64], diagonal: &[f64]) -> Option<Self> {
         let is_singular = margins.iter().zip(diagonal).any(|(margin, entry)| *margin < self.singular * entry);
-        is_singular.then(Self::semidefinite::<T>)
+        (is_singular && self.singular > 0.0).then(Self::semidefinite::<T>)
     }
 
     /// For a singular matrix whose null space is not known: enough that rounding in the right-hand side does not

@@ -12,25 +12,30 @@
 use std::sync::Arc;
 
 use super::stepper::Stepper;
-use crate::descent::{Descent, Nodes, Point, SWEEPS, Stale};
+use crate::descent::newton::Accuracy;
+use crate::descent::{Descent, Point, Stale};
 use crate::energy::envelope::Envelope;
 use crate::energy::null_space::deflation::ground;
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::parallel::{Max, fill, reduce};
-use crate::linalg::vector::copy;
+use crate::linalg::vector::{self, copy};
 use crate::report::{EventKind, Work};
 use crate::scalar::{Real, clamp, weighted};
 use crate::trace::span;
 
 /// A node's penalty is at most this multiple of its ℓ¹ diagonal. Each stage then gains about this factor.
 const MAX_PENALTY: f64 = 30.0;
-/// The factors on ρ after a stage that took at most two Newton steps, and after one that took more.
-const GROWTH: [f64; 2] = [25.0, 5.0];
-/// A stage ends when Newton's correction is below this share of the distance from optimality.
-const STAGE_ACCURACY: f64 = 0.1;
+/// The factor on ρ after a stage of at most so many Newton steps. After a longer one, ρ stays.
+const GROWTH: [(usize, f64); 2] = [(2, 25.0), (10, 5.0)];
+/// The first stage may move about this many times as far as the values are large.
+const MAX_REACH: f64 = 1e4;
+/// θ in the first stage. It falls as 1/ρ².
+const FIRST_PROXIMITY: f64 = 0.1;
+/// A stage ends when Newton's step is below this share of the stage's own move, both in the energy norm.
+const STAGE_ACCURACY: f64 = 0.5;
 const MAX_STAGE_STEPS: usize = 30;
-const MAX_STAGES: usize = 60;
+const MAX_STAGES: usize = 100;
 /// Differences below this many times the [resolution](Point::resolution) end a stage, or all, once they stop shrinking.
 const NEAR_RESOLUTION: f64 = 128.0;
 
@@ -57,8 +62,8 @@ impl Units<'_> {
     }
 
     /// The largest magnitude of `entry`, in these units.
-    fn norm<T: Real>(self, objective: &Objective<'_, T>, entry: impl Fn(usize) -> T + Sync) -> f64 {
-        let size = |i: usize| entry(i).widen().abs() / self.at(i);
+    fn norm<T: Real>(self, objective: &Objective<'_, T>, entry: impl Fn(usize) -> f64 + Sync) -> f64 {
+        let size = |i: usize| entry(i).abs() / self.at(i);
         objective.team.largest(reduce(objective.len, |rows| Max(rows.map(size).fold(0.0, f64::max))))
     }
 }
@@ -70,10 +75,14 @@ struct Stage {
 }
 
 impl Stage {
-    /// Whether the iterate is optimal but for rounding, or is getting no nearer.
-    fn is_last(&self, before: &Self) -> bool {
-        let is_exhausted = self.steps.min(before.steps) == MAX_STAGE_STEPS;
-        self.gap <= 1.0 || self.gap > 0.5 * before.gap && (self.gap <= NEAR_RESOLUTION || is_exhausted)
+    /// Whether the iterate is optimal but for rounding. Once ρ is at its cap, an easy stage gains much unless that is so.
+    fn is_last(&self, gap_before: f64, is_capped: bool) -> bool {
+        let may_be_noise = self.gap <= NEAR_RESOLUTION || is_capped && self.growth() > 1.0;
+        self.gap <= 1.0 || may_be_noise && self.gap > 0.5 * gap_before
+    }
+
+    fn growth(&self) -> f64 {
+        GROWTH.iter().find(|(steps, _)| self.steps <= *steps).map_or(1.0, |&(_, growth)| growth)
     }
 }
 
@@ -91,16 +100,16 @@ impl<T: Real> Continuation<T> {
         copy(feasible, &stepper.descent.point.values);
         fill(multipliers, |i| force_without_contact(objective, &stepper.descent.point, i));
 
-        let first_penalty = softest_mode(objective, stepper, units)?;
-        let (mut penalty, mut steps, mut before) = (first_penalty, 0, Stage { steps: 0, gap: f64::INFINITY });
+        let first_penalty = first_penalty(objective, stepper, units, multipliers)?;
+        let (mut penalty, mut steps, mut last_gap) = (first_penalty, 0, f64::INFINITY);
         for _ in (0..MAX_STAGES).take_while(|_| !objective.is_cancelled()) {
-            let capped = |i: usize| {
-                (penalty / units.at(i).powi(2)).min(MAX_PENALTY * objective.l1_diagonal[i].widen())
-            };
-            fill(penalties, |i| T::of(capped(i)));
+            let wanted = |i: usize| penalty / units.at(i).powi(2);
+            let cap = |i: usize| MAX_PENALTY * objective.l1_diagonal[i].widen();
+            fill(penalties, |i| T::of(wanted(i).min(cap(i))));
+            let is_capped = !objective.team.any((0..objective.len).any(|i| wanted(i) < cap(i)));
             copy(centers, &stepper.descent.point.values);
             let Objective { term, nodes, weights, null_shift, .. } = *objective;
-            let proximity = T::of((STAGE_ACCURACY * (first_penalty / penalty).powi(2)).max(null_shift));
+            let proximity = T::of((FIRST_PROXIMITY * (first_penalty / penalty).powi(2)).max(null_shift));
             let envelope = Envelope {
                 term,
                 nodes,
@@ -111,18 +120,16 @@ impl<T: Real> Continuation<T> {
                 proximity,
                 centers,
             };
-            let stage =
-                solve_stage(&Objective { nodes: rows, ..*objective }, &envelope, stepper, units, next)?;
+            let stage = solve_stage(&Objective { nodes: rows, ..*objective }, &envelope, stepper, next)?;
 
             std::mem::swap(feasible, next);
             let Point { values, force, .. } = &stepper.descent.point;
             fill(multipliers, |i| force[i] - proximity * penalties[i] * (values[i] - centers[i]));
             steps += stage.steps;
-            if stage.is_last(&before) {
+            if stage.is_last(last_gap, is_capped) {
                 break;
             }
-            penalty *= GROWTH[usize::from(stage.steps > 2)];
-            before = stage;
+            (penalty, last_gap) = (penalty * stage.growth(), stage.gap);
         }
         objective.monitor.count(Work::inner(steps, 0));
         stepper.descent.point.place(objective, Some(feasible));
@@ -136,27 +143,37 @@ fn force_without_contact<T: Real>(objective: &Objective<'_, T>, point: &Point<T>
     clamp(point.force[i], weighted(objective.weights[i], left), weighted(objective.weights[i], right))
 }
 
-/// About the least positive eigenvalue of A: one over max A⁺·1.
-fn softest_mode<T: Real>(
+/// About the least positive eigenvalue of A, which is one over max A⁺·1. It is raised if the first stage would
+/// otherwise leave the values far behind, as it does where only the term holds a nearly singular A.
+fn first_penalty<T: Real>(
     objective: &Objective<'_, T>,
     stepper: &mut Stepper<'_, T>,
     units: Units<'_>,
+    multipliers: &[T],
 ) -> Result<f64> {
     let Stepper { preconditioner, equation, descent: Descent { point, correction: response, .. } } = stepper;
     point.curvature.fill(T::zero());
     fill(&mut response[..objective.len], |i| T::of(units.at(i).recip()));
     ground(objective, &point.curvature, response);
     equation.at(objective, point, &point.curvature, preconditioner)?.respond(response)?;
-    let size = units.norm(objective, |i| response[i]);
-    Ok(if size > 0.0 { size.recip() } else { 1.0 })
+    let compliance = units.norm(objective, |i| response[i].widen());
+    let softest = if compliance > 0.0 { compliance.recip() } else { 1.0 };
+
+    // A penalty ρ alone would stop the mean force after a distance of force/ρ.
+    let force = |i: usize| (point.gradient[i] + multipliers[i]).widen().abs() * units.at(i);
+    let [total] = objective.team.sums([reduce(objective.len, |rows| rows.map(force).sum::<f64>())]);
+    let reach = MAX_REACH * units.norm(objective, |i| point.values[i].widen());
+    let holding = total / objective.team.total(objective.len) as f64 / reach;
+    Ok(if holding.is_finite() { softest.max(holding) } else { softest })
 }
 
 /// Minimises with one envelope, and writes the z of the result to `feasible`.
+///
+/// There are no nodal sweeps: they would release the node that a step has just run into, and the next would again.
 fn solve_stage<T: Real>(
     original: &Objective<'_, T>,
     envelope: &Envelope<'_, T>,
     stepper: &mut Stepper<'_, T>,
-    units: Units<'_>,
     feasible: &mut [T],
 ) -> Result<Stage> {
     let objective = &Objective { term: envelope, weights: envelope.penalties, is_smooth: true, ..*original };
@@ -164,30 +181,47 @@ fn solve_stage<T: Real>(
     let (mut steps, mut last_correction) = (0, f64::INFINITY);
     loop {
         steps += 1;
-        stepper.solve_by_krylov(objective)?;
-        let descent = &mut *stepper.descent;
-        let correction = units.norm(objective, |i| descent.correction[i]);
-        let step = descent.advance(objective)?;
-        // Sweeps settle the lone nodes that would cut every step short. As a nonsmooth term, it gets its own prox.
-        for _ in 0..SWEEPS {
-            descent.relax(&Objective { is_smooth: false, ..*objective }, Nodes::All);
-        }
-        descent.point.slide_and_evaluate(objective, Stale::ALL)?;
+        stepper.solve_by_krylov(objective, Accuracy::Rough)?;
+        let correction = stepper.descent.correction_size(objective);
+        let step = stepper.descent.advance(objective)?;
+        let point = &mut stepper.descent.point;
+        point.slide_and_evaluate(objective, Stale::ALL)?;
+        fill(feasible, |i| envelope.nearest(i, point.values[i]));
 
-        let (values, resolution) = (&descent.point.values, descent.point.resolution().max(f64::MIN_POSITIVE));
-        fill(feasible, |i| envelope.nearest(i, values[i]));
-        let gap = |i: usize| {
-            (feasible[i] - values[i]).abs().max(envelope.proximity * (values[i] - envelope.centers[i]).abs())
-        };
+        let (moved, gap) = distance_from_optimality(objective, envelope, &point.values, feasible);
+        let resolution = point.resolution().max(f64::MIN_POSITIVE);
         let is_accurate =
-            correction <= STAGE_ACCURACY * units.norm(objective, gap) || step.change <= resolution;
+            2.0 * step.decrease <= step.factor * STAGE_ACCURACY.powi(2) * moved || step.change <= resolution;
         // After a whole step the correction falls fast, unless rounding is all that is left.
-        let is_whole = step.trials <= 1 && (step.factor - 1.0).abs() < STAGE_ACCURACY;
+        let is_whole = step.trials <= 1 && (step.factor - 1.0).abs() < 0.1;
         let is_noise =
             (is_whole || step.change <= NEAR_RESOLUTION * resolution) && correction > 0.5 * last_correction;
         if is_accurate || is_noise || steps == MAX_STAGE_STEPS || objective.is_cancelled() {
-            return Ok(Stage { steps, gap: Units(None).norm(objective, gap) / resolution });
+            return Ok(Stage { steps, gap: gap / resolution });
         }
         last_correction = correction;
     }
+}
+
+/// Σ ρ((u − z)² + θ(u − uₖ)²), which is the square of the stage's move in u and λ; and the larger of max|u − z|
+/// and θ·max|u − uₖ|.
+fn distance_from_optimality<T: Real>(
+    objective: &Objective<'_, T>,
+    &Envelope { penalties, proximity, centers, .. }: &Envelope<'_, T>,
+    values: &[T],
+    feasible: &[T],
+) -> (f64, f64) {
+    let proximity = proximity.widen();
+    let (squares, largest) = reduce(objective.len, |rows| {
+        let [u, z, center, penalty] =
+            [values, feasible, centers, penalties].map(|vector| &vector[rows.clone()]);
+        let square = |[u, z, center, penalty]: [f64; 4]| {
+            penalty * ((u - z).powi(2) + proximity * (u - center).powi(2))
+        };
+        (
+            vector::sum([u, z, center, penalty], square),
+            vector::max([u, z, center], |[u, z, center]| (u - z).abs().max(proximity * (u - center).abs())),
+        )
+    });
+    (objective.team.sums([squares])[0], objective.team.largest(largest))
 }

@@ -43,8 +43,9 @@ pub(super) struct MultilevelMethod<'a, T: Real> {
 }
 
 impl<T: Real> MultilevelMethod<'_, T> {
-    pub(super) fn escalation(&self) -> Escalation {
-        Escalation::new(self.first_means, !self.objective.is_smooth && !self.coarser.is_empty())
+    /// It begins with at least these means.
+    pub(super) fn escalation(&self, least: Means) -> Escalation {
+        Escalation::new(self.first_means.max(least), !self.objective.is_smooth && !self.coarser.is_empty())
     }
 
     /// Takes a `step` from the point that `propose` moves to, or from the present one if the two together bring no gain.
@@ -101,7 +102,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
 
 impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
     fn strategy(&self) -> Strategy {
-        Strategy::Multilevel(self.escalation())
+        Strategy::Multilevel(self.escalation(Means::Plain))
     }
 
     fn objective(&self) -> Objective<'_, T> {
@@ -131,14 +132,14 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         let Self { objective, stepper, finest, coarser, saved, continuation, .. } = self;
         let (objective, monitor) = (&*objective, objective.monitor);
         // A cycle involves neighbours only, while the rest of an iteration waits for the whole team some thirty times.
-        let cycles = if objective.team.is_alone() { 1 } else { 2 };
+        let cycles = if means == Means::Plain && objective.team.is_alone() { 1 } else { 2 };
         let by_cycles = |stepper: &mut Stepper<'_, T>| stepper.step_by_cycles(objective, 0, cycles);
         let by_krylov = |stepper: &mut Stepper<'_, T>| {
             let _event = monitor.event(EventKind::ConjugateGradients);
             stepper.step_by_krylov(objective)
         };
         let step = match means {
-            Means::Plain => by_cycles(stepper),
+            Means::Plain | Means::TwoCycles => by_cycles(stepper),
             Means::ConjugateGradients => by_krylov(stepper),
             Means::CoarseRevisit => {
                 let revisit = |stepper: &mut Stepper<'_, T>, around: &[T]| {
@@ -156,14 +157,14 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         Ok(step)
     }
 
-    fn estimate(&mut self, Request { allowed, extrapolated }: Request) -> Result<Estimate> {
-        if let Some(extrapolated) = extrapolated.filter(|_| self.trusts_cycle)
+    fn estimate(&mut self, request: Request) -> Result<Estimate> {
+        if let Some(extrapolated) = request.extrapolated.filter(|_| self.trusts_cycle)
             && let Some(rounding) = self.sample_rounding()?
         {
-            return Ok(Estimate { error: self.error_by_cycle(allowed, extrapolated)?, rounding });
+            return Ok(Estimate { error: self.error_by_cycle(request.allowed, extrapolated)?, rounding });
         }
         let Stepper { preconditioner, equation, descent } = &mut self.stepper;
-        self.estimator.estimate(&self.objective, &descent.point, allowed, (equation, preconditioner))
+        self.estimator.estimate(&self.objective, &descent.point, request, (equation, preconditioner))
     }
 
     /// The next solve pays for new memory, if there is one.

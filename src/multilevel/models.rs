@@ -2,7 +2,7 @@
 
 use super::engine::{Engine, Fit};
 use crate::descent::Stale;
-use crate::descent::control::{Method, Strategy};
+use crate::descent::control::{Means, Method, Strategy};
 use crate::descent::newton::{Goal, ModelSolver};
 use crate::descent::stopping::{Estimate, Request};
 use crate::energy::Quadratic;
@@ -30,8 +30,8 @@ pub(crate) struct MultilevelModels<'a, T> {
     hierarchy: &'a Hierarchy,
     /// The matrix that the engine has been set up with, if that is known.
     first: Option<&'a SparseMatrix<T>>,
-    /// Whether an earlier model has needed conjugate gradients, as the next one then will.
-    needs_krylov: bool,
+    /// What the last model has needed, as the next one then will.
+    means: Means,
 }
 
 impl<'a, T> MultilevelModels<'a, T> {
@@ -40,20 +40,20 @@ impl<'a, T> MultilevelModels<'a, T> {
         hierarchy: &'a Hierarchy,
         first: Option<&'a SparseMatrix<T>>,
     ) -> Self {
-        Self { engine, hierarchy, first, needs_krylov: false }
+        Self { engine, hierarchy, first, means: Means::Plain }
     }
 }
 
 impl<T: Real> Engine<T> {
-    /// Lowers the energy from the feasible `values`, as far as the `goal` asks. Says whether the next model
-    /// `needs_krylov` from its first step on.
+    /// Lowers the energy from the feasible `values`, as far as the `goal` asks. It begins with at least these
+    /// `means`, and returns those for the next model.
     pub(crate) fn improve(
         &mut self,
         data: NodalData<'_, T>,
         values: &mut [T],
         goal: Goal,
-        needs_krylov: bool,
-    ) -> Result<bool> {
+        means: Means,
+    ) -> Result<Means> {
         self.with_method(data, |method| {
             let (objective, descent) = (method.objective, &mut *method.stepper.descent);
             descent.restart();
@@ -70,10 +70,7 @@ impl<T: Real> Engine<T> {
                 }
                 Goal::Step { forcing, .. } => (forcing, MAX_STEPS),
             };
-            let mut escalation = method.escalation();
-            if needs_krylov {
-                escalation.distrust_cycle();
-            }
+            let mut escalation = method.escalation(means);
             let (first, mut travelled) = (method.current().1.residual, 0.0);
             for _ in (0..max_steps).take_while(|_| !objective.is_cancelled()) {
                 let (before, means) = (method.current().1.residual, escalation.means());
@@ -91,7 +88,7 @@ impl<T: Real> Engine<T> {
                 }
             }
             copy(values, method.current().0);
-            Ok(escalation.means().is_accurate())
+            Ok(escalation.means().lasting())
         })
     }
 }
@@ -119,7 +116,7 @@ impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
     }
 
     fn improve(&mut self, data: NodalData<'_, T>, values: &mut [T], goal: Goal) -> Result<()> {
-        self.needs_krylov = self.engine.improve(data, values, goal, self.needs_krylov)?;
+        self.means = self.engine.improve(data, values, goal, self.means)?;
         Ok(())
     }
 

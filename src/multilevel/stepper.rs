@@ -1,7 +1,7 @@
 //! One Newton step, on any level.
 
 use super::preconditioner::Preconditioner;
-use crate::descent::newton::NewtonEquation;
+use crate::descent::newton::{Accuracy, NewtonEquation};
 use crate::descent::{Descent, SWEEPS, Step, Sweeps};
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -36,17 +36,20 @@ impl<T: Real> Stepper<'_, T> {
 
     /// A step with Newton's equation solved accurately, on the finest level.
     pub(super) fn step_by_krylov(&mut self, objective: &Objective<'_, T>) -> Result<Step> {
-        self.solve_by_krylov(objective)?;
+        if objective.is_cancelled() {
+            return Ok(Step::default());
+        }
+        self.solve_by_krylov(objective, Accuracy::Fine)?;
         self.advance(objective, self.descent.correction_size(objective), Sweeps::Always(SWEEPS))
     }
 
     /// Writes the correction for such a step. It gains nothing from the last direction, so that is forgotten.
-    pub(super) fn solve_by_krylov(&mut self, objective: &Objective<'_, T>) -> Result<()> {
+    pub(super) fn solve_by_krylov(&mut self, objective: &Objective<'_, T>, accuracy: Accuracy) -> Result<()> {
         self.descent.restart();
         let Descent { point, correction, .. } = self.descent;
         self.equation
             .at(objective, point, &point.curvature, &mut self.preconditioner)?
-            .correct(correction)
+            .correct(accuracy, 1.0, correction)
             .map(drop)
     }
 

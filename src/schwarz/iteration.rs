@@ -289,9 +289,9 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         self.step(history[1..].last().map(|last| last.change))
     }
 
-    fn estimate(&mut self, Request { allowed, extrapolated }: Request) -> Result<Estimate> {
+    fn estimate(&mut self, request: Request) -> Result<Estimate> {
         let (objective, point) = (&self.objective, self.plain.current(&self.descent.point).1);
-        if let Some((error, coarse)) = extrapolated.zip(self.coarse.as_mut()) {
+        if let Some((error, coarse)) = request.extrapolated.zip(self.coarse.as_mut()) {
             let response = coarse.response_to_magnitudes(objective, point) + LOCAL_RESPONSE * point.size;
             return Ok(Estimate {
                 error,
@@ -300,6 +300,6 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         }
         let inverse =
             &mut SchwarzInverse::new(self.subdomains, self.coarse.as_mut().map(|coarse| &mut coarse.space));
-        Estimator::default().estimate(objective, point, allowed, (&mut NewtonEquation::default(), inverse))
+        Estimator::default().estimate(objective, point, request, (&mut NewtonEquation::default(), inverse))
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::hierarchy::COARSEST_LEN;
-use super::scaling::{constants_are_rough, smooth_vector};
+use super::scaling::{constants_are_rough, may_be_diffusion, smooth_vector, unit_diagonal_scaling};
 use crate::energy::Quadratic;
 use crate::energy::null_space::{Couplings, Floating, Signs, definite_shift, mend_diagonal, null_shift};
 use crate::energy::operator::Units;
@@ -120,7 +120,13 @@ impl AnalyzedMatrix {
 }
 
 /// The smooth vector of a matrix with negative row sums, unless the constants will do.
+///
+/// A system such as elasticity has none, and searching would take as long as a hundred set-ups. Its units are evened out.
 pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix, team: &Team) -> Option<Arc<[f64]>> {
-    let is_scaled = Units::of(matrix, team) == Units::Uneven || constants_are_rough(matrix, team);
+    let is_uneven = Units::of(matrix, team) == Units::Uneven;
+    if !may_be_diffusion(matrix, team) {
+        return is_uneven.then(|| unit_diagonal_scaling(matrix, team).into());
+    }
+    let is_scaled = is_uneven || constants_are_rough(matrix, team);
     is_scaled.then(|| smooth_vector(matrix, team, definite_shift::<T>()).into())
 }

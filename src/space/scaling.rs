@@ -41,6 +41,26 @@ const LEAST_RISE: f64 = 1e-9;
 /// A kernel vector whose change is above this share of that two passes before has reached its rounding.
 const STALLED: f64 = 0.7;
 
+/// The mean share of positive couplings beyond which a matrix is no diffusion operator in any scaling. Tetrahedra
+/// have up to 0.1, and elasticity from 0.3.
+const MAX_POSITIVE_SHARE: f64 = 0.25;
+
+/// Whether Σⱼ max(aᵢⱼ, 0)/√(aᵢᵢaⱼⱼ) is small in the mean row. No scaling changes that sum.
+pub(super) fn may_be_diffusion(matrix: &SparseMatrix, team: &Team) -> bool {
+    let diagonal = team.extended(matrix.diagonal());
+    let share = |i: usize| {
+        let positive = matrix.row(i).filter(|&(j, a)| j != i && a > 0.0);
+        positive.map(|(j, a)| a / diagonal[i].sqrt() / diagonal[j].sqrt()).sum::<f64>()
+    };
+    let [total] = team.sums([reduce(matrix.nrows(), |rows| rows.map(share).sum::<f64>())]);
+    total <= MAX_POSITIVE_SHARE * team.total(matrix.nrows()) as f64
+}
+
+/// diag(A)^(−1/2) with its ghosts.
+pub(super) fn unit_diagonal_scaling(matrix: &SparseMatrix, team: &Team) -> Vec<f64> {
+    team.extended(matrix.diagonal().iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect())
+}
+
 /// Whether negative row sums come from a scaling. Their other source is an obtuse cell at a Dirichlet boundary.
 ///
 /// That leaves positive couplings, and when constants are relaxed the boundary soon pulls nearly all those rows down.
@@ -78,8 +98,7 @@ fn shifted_by(shift: f64, matrix: &SparseMatrix) -> SparseMatrix {
 /// On each component, the largest diagonal entry of V·A·V is one.
 pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> Vec<f64> {
     let (len, components, diagonal) = (matrix.nrows(), Components::of(matrix, team), matrix.diagonal());
-    let mut vector =
-        team.extended(diagonal.iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect());
+    let mut vector = unit_diagonal_scaling(matrix, team);
     let mut load: Vec<f64> = diagonal.iter().map(|a| FIRST_LOAD * a.sqrt()).collect();
     let max_weights = coarsening::max_weights(matrix, team);
     let recipe = Recipe { max_weights, spacing: Spacing::Standard, placement: Placement::Consolidated };

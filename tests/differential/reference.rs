@@ -352,6 +352,17 @@ impl<'a> Reference<'a> {
             .collect()
     }
 
+    /// The least multiple of `epsilon` by which the data must change for `u` to be a solution (Oettli and Prager).
+    pub fn backward_error(&self, u: &[f64], epsilon: f64) -> f64 {
+        let noise = self.noise(u, u, epsilon);
+        let share = |i: usize| {
+            let (force, play) = (-self.gradient(u, i), epsilon * u[i].abs());
+            let (left, right) = (self.slopes(i, u[i] - play).0, self.slopes(i, u[i] + play).1);
+            (left - force).max(force - right) / noise[i]
+        };
+        (0..u.len()).map(share).fold(0.0, f64::max)
+    }
+
     /// max A⁻¹|A|k, for the positive vector k that the scaling has made of the constants. Its largest entry is one.
     pub fn condition(&self) -> f64 {
         let (matrix, kernel) = (&self.case.matrix, &self.case.kernel);

@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::operator::{Entries, entries_of};
 use super::trial::Trial;
 
+#[allow(dead_code, reason = "only the benchmark stores problems")]
 pub fn to_bytes(trial: &Trial) -> Vec<u8> {
     let mut bytes = Vec::new();
     ciborium::into_writer(trial, &mut bytes).unwrap();

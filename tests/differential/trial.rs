@@ -1,5 +1,7 @@
 //! Draws a case with a way to solve it, and judges the result.
 
+use std::collections::BTreeSet;
+
 use additive_schwarz::{Error, EventKind, Result, StopReason, error_bound};
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +22,9 @@ const SINGLE_PROMISE: f64 = 1e-4;
 
 /// Rounding explains a failure if it can move the solution by this share of its size.
 const HOPELESS_FLOOR: f64 = 1e-2;
+
+/// A solution of data that differ by this many units of rounding is as good as any.
+const BACKWARD_STABLE: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
@@ -103,9 +108,10 @@ pub fn judge(Trial { case, plan, description }: &Trial, solved: Result<Found>) -
     if let Some(report) = &report {
         (outcome.iterations, outcome.cycles) = (report.iterations, report.work.cycles);
         outcome.events = report.events.iter().map(|event| event.kind).collect();
+        let kinds: BTreeSet<_> = outcome.events.iter().map(|kind| kind.name()).collect();
         outcome.description += &format!(
-            "; {:?} after {}, {} cycles, {:?}",
-            report.reason, report.iterations, report.work.cycles, outcome.events
+            "; {:?} after {}, {} cycles, {kinds:?}",
+            report.reason, report.iterations, report.work.cycles
         );
         // That is what was asked for. To blame rounding instead would be a fault.
         if plan.is_unaided() && matches!(report.reason, StopReason::IterationLimit | StopReason::Stalled) {
@@ -115,7 +121,9 @@ pub fn judge(Trial { case, plan, description }: &Trial, solved: Result<Found>) -
 
     let reference = Reference::new(case);
     let Some(truth) = find_truth(case, &reference, &values) else {
-        let is_hopeless = reference.condition() * plan.epsilon() >= HOPELESS_FLOOR;
+        // The condition leaves out the modes that are null to working precision, along which a solution may run off.
+        let is_hopeless =
+            case.has_general_null_space || reference.condition() * plan.epsilon() >= HOPELESS_FLOOR;
         (outcome.fault, outcome.is_unjudged) = (failure.filter(|_| !is_hopeless), true);
         return outcome;
     };
@@ -143,8 +151,9 @@ pub fn judge(Trial { case, plan, description }: &Trial, solved: Result<Found>) -
         return outcome;
     }
     let estimate = report.map_or(f64::INFINITY, |report| report.estimated_error);
+    let backward_error = reference.backward_error(&values, plan.epsilon());
     outcome.description += &format!(
-        "; error {:.1e}, floor {:.1e}, estimate {:.1e}",
+        "; error {:.1e}, floor {:.1e}, estimate {:.1e}, backward error {backward_error:.1}",
         error / size,
         floor / size,
         estimate / size
@@ -156,6 +165,12 @@ pub fn judge(Trial { case, plan, description }: &Trial, solved: Result<Found>) -
         // Rounding then leaves the matrix indefinite, or its kernel undetermined.
         Some(Fault::Refused) if reference.condition() * plan.epsilon() >= HOPELESS_FLOOR => None,
         Some(fault) => (floor < HOPELESS_FLOOR * size).then_some(fault),
+        // The worst signs of the noise have only been searched for, so that floor is too low.
+        None if case.has_general_null_space
+            && (error <= 2.0 * floor || backward_error <= BACKWARD_STABLE) =>
+        {
+            None
+        }
         None if error > floor && floor < HOPELESS_FLOOR * size => Some(Fault::Inaccurate),
         // A matrix that is singular to working precision is solved up to its kernel.
         None if floor >= size => None,

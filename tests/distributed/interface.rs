@@ -1,6 +1,7 @@
 //! Options, identity rows and repeated solves.
 
 use std::ops::ControlFlow;
+use std::sync::atomic::AtomicBool;
 
 use additive_schwarz::distributed::{DistributedMatrix, DistributedMultilevel, DistributedProblem};
 use additive_schwarz::mpi::topology::SimpleCommunicator;
@@ -35,6 +36,14 @@ fn check_options(world: &SimpleCommunicator, run: Run) {
         (stopped.report.reason, stopped.report.iterations, stopped.values.len()),
         (StopReason::Observer, 2, 100)
     );
+
+    // One rank's flag stops all, though the others have none.
+    let flag = AtomicBool::new(true);
+    let options = if is_last { Options::new().cancel_flag(&flag) } else { Options::new() };
+    let Err(Error::NotConverged(stopped)) = run(&matrix, 1.0, Box::new(Zero), options) else {
+        panic!("it went on")
+    };
+    assert_eq!((stopped.report.reason, stopped.report.iterations), (StopReason::Cancelled, 0));
 
     let overflowing = [if is_last { 1e6 } else { 0.0 }; 100];
     let u =

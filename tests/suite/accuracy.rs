@@ -71,6 +71,35 @@ fn a_start_with_a_small_residual_and_a_large_error_is_not_accepted() {
 }
 
 #[test]
+fn a_warm_start_ends_as_accurate_as_a_cold_one() {
+    let system = on_box(with_alpha(Name::Charges, 1e12), [32; 3]);
+    let solution = system.multilevel().unwrap().solve(system.problem()).unwrap().values;
+    // Each start has a residual that passes, and an error just above the promised one.
+    for excess in [1.2, 2.0, 2.9] {
+        let mut start = solution.clone();
+        start[0] += excess * PROMISE * largest(&solution);
+        accurate(&system, Some(&start));
+    }
+}
+
+#[test]
+fn cancellation_inside_a_sum_is_taken_for_rounding() {
+    // A Butler–Volmer electrode near equilibrium: the current j₀(exp aη − exp −bη) is about j₀(a + b)η.
+    let (exchange, [anodic, cathodic], current) = (1e6, [60.0, 90.0], 1e-3);
+    let law = Sum::new(Exponential::new(exchange, anodic), Exponential::new(-exchange, -cathodic));
+    let mesh = Mesh::rectangle([0.0; 2], [1e-4; 2], [12; 2]).unwrap();
+    let equation = Equation::new(&mesh).diffusion(Part::all(), 10.0).neumann("left", |_| current);
+    let found = equation.assemble(mesh.term_on("right", law).unwrap()).unwrap().solve().unwrap();
+    approx::assert_relative_eq!(
+        mesh.evaluate(&found.values, [1e-4, 5e-5, 0.0]).unwrap(),
+        current / (exchange * (anodic + cathodic)),
+        max_relative = 1e-5,
+        epsilon = 0.0
+    );
+    assert!(found.report.iterations <= 30, "{}", found.report);
+}
+
+#[test]
 fn a_zero_load_gives_zero_from_any_start() {
     let system = on_box(with_alpha(Name::Charges, 0.0), [16; 3]);
     for start in [None, Some(&[1.0; 225][..])] {

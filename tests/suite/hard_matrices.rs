@@ -64,14 +64,16 @@ fn an_insulated_domain_with_rounded_entries() {
 }
 
 #[test]
-fn rounding_that_errs_to_one_side_still_leaves_the_matrix_singular() {
-    // Every diagonal entry is rounded up, and every coupling towards zero.
-    let exact = laplacian((0..199).map(|i| (i, i + 1, 1.0 / 3.0)));
-    let exact = entries(&SparseMatrix::from_triplets(200, 200, exact).unwrap());
-    let matrix: Entries = exact.iter().map(|&(i, j, a)| (i, j, rounded(a, 12))).collect();
-    both(&problem(&matrix, &[1.0; 200], Zero).unwrap())
-        .into_iter()
-        .for_each(|outcome| assert_fails!(outcome, Error::Unbounded { .. }));
+fn a_matrix_is_judged_by_its_values_and_not_by_their_digits() {
+    // A chain on one weak tie, under a unit load at each node. Scaling by a power of two is exact.
+    let (len, tie) = (20, 2_f64.powi(-36));
+    let exact: Vec<f64> = (0..len).map(|i| len as f64 / tie + (i * (2 * len - 1 - i)) as f64 / 2.0).collect();
+    for scale in [0, -17, 17, -40, 300].map(|power| 2_f64.powi(power)) {
+        let mut matrix = laplacian((1..len).map(|i| (i - 1, i, scale)));
+        matrix.push((0, 0, scale * tie));
+        let found = solve(&problem(&matrix, &vec![scale; len], Zero).unwrap()).unwrap();
+        assert!(distance(&found.values, &exact) <= 1e-3 * exact[0], "at a scale of {scale:e}");
+    }
 }
 
 #[test]
@@ -243,6 +245,7 @@ fn slivers_cost_few_cycles() {
     assert!((mesh.evaluate(&found.values, [0.0; 3]).unwrap() - 1.0).abs() < 2e-3);
     // The cycle alone takes 58.
     assert!(found.report.iterations <= 12 && found.report.work.cycles <= 45, "{}", found.report);
+    assert_eq!(kinds(&found.report), [EventKind::ConjugateGradients, EventKind::SliverSolve]);
 }
 
 #[test]

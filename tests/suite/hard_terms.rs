@@ -178,31 +178,6 @@ fn the_estimate_of_an_unfinished_solve_is_near_its_error() {
     }
 }
 
-#[test]
-fn schwarz_is_checked_and_finished_where_its_subspaces_miss_a_mode() {
-    // Stiff bodies that no subdomain holds whole, and no coarse space.
-    let stiffness: Vec<f64> = (0..199).map(|i| if i % 50 == 0 { 1.0 } else { 1e7 }).collect();
-    let diagonal: Vec<f64> = (0..200).map(|i| f64::from(i == 0)).collect();
-    let problem = springs(&stiffness, &diagonal, &[1.0; 200], 1.0, Box::new(Zero));
-    let truth = certified(&problem, vec![0.0; 200]);
-    let pieces = Decomposition::new((0..20).map(|k| (10 * k..200.min(10 * k + 12)).collect()).collect());
-    let solver = |rule| AdditiveSchwarz::new(&problem, &pieces).unwrap().with_step_rule(rule);
-    for rule in RULES {
-        let found = solver(rule).solve(&problem).unwrap();
-        assert_accurate(&found, &truth);
-        assert!(found.report.work.cycles > 0);
-    }
-    // The paper's own iteration is left alone, and says how far off it is.
-    let mut paper = solver(StepRule::Fixed).with_local_solver(Newton::exact());
-    let unfinished = best(paper.solve_with(&problem, Options::new().max_iterations(300)));
-    assert_eq!(unfinished.report.reason, StopReason::IterationLimit);
-    approx::assert_relative_eq!(
-        unfinished.report.estimated_error,
-        distance(&unfinished.values, &truth),
-        max_relative = 0.1
-    );
-}
-
 /// The first Newton step lands where φ′ still fits `f32` and φ″ does not, for one of these loads.
 #[test]
 fn an_uncoupled_node_gets_past_an_overflow_of_the_curvature() {

@@ -9,15 +9,29 @@ use additive_schwarz::fem::{Equation, Mesh, System};
 use additive_schwarz::terms::*;
 use additive_schwarz::*;
 
+use crate::direct::entries;
 use crate::models::{Model, Name};
 use crate::support::*;
 
-/// The iterations on the system's own hierarchy and on an algebraic one, whose solutions must agree.
+/// The iterations on the system's own levels and on algebraic ones, whose solutions must agree.
 fn iterations(system: &System<Term>) -> usize {
-    let (own, algebraic) =
-        (system.multilevel().unwrap().solve(system.problem()).unwrap(), solve(system.problem()).unwrap());
+    let own = system.multilevel().unwrap().solve(system.problem()).unwrap();
+    let algebraic = solve_without_grid(system.problem());
     assert!(distance(&own.values, &algebraic.values) <= 1e-6 * largest(&own.values));
     own.report.iterations.max(algebraic.report.iterations)
+}
+
+/// Solves from the matrix alone, after a negligible coupling has hidden any grid.
+fn solve_without_grid<G: SeparableConvex>(problem: &Problem<Quadratic, G>) -> Solution {
+    let (smooth, len) = (problem.smooth(), problem.unknowns());
+    let couplings = entries(smooth.matrix()).into_iter().chain([(0, len - 1, -1e-30), (len - 1, 0, -1e-30)]);
+    let matrix = SparseMatrix::from_triplets(len, len, couplings).unwrap();
+    let hidden =
+        Problem::new(Quadratic::new(&matrix, smooth.load()).unwrap(), problem.weights(), problem.term())
+            .unwrap();
+    let mut solver = Multilevel::new(&hidden).unwrap();
+    assert!(!solver.to_string().contains("stencil"));
+    solver.solve(&hidden).unwrap()
 }
 
 #[test]
@@ -64,8 +78,9 @@ fn jumps_anisotropy_and_grading_take_at_most_25() {
 
 #[test]
 fn a_free_boundary_far_from_its_place_is_moved_by_the_coarse_levels() {
-    // By sweeps alone, the count doubles with n and is past 20 at n = 256.
-    assert!(solve(square(Name::Torsion, 512).problem()).unwrap().report.iterations <= 15);
+    // Algebraic levels start the free boundary many cells off. By sweeps alone, the count doubles with n.
+    let report = solve_without_grid(square(Name::Bearing, 384).problem()).report;
+    assert!(report.iterations <= 15 && kinds(&report).contains(&EventKind::CoarseRevisit), "{report}");
 }
 
 #[test]

@@ -169,3 +169,13 @@ fn the_error_bound_is_sharp_for_a_linear_problem_and_refuses_what_it_cannot_boun
         Error::Unsupported { .. }
     );
 }
+
+#[test]
+fn the_given_load_can_be_set_again() {
+    // Row 0 fixes u₀ = 3, and its column is not cleared.
+    let mut lifted = problem(&[(0, 0, 1.0), (1, 0, -1.0), (1, 1, 2.0)], &[3.0, 1.0], terms::Zero).unwrap();
+    assert_eq!((lifted.smooth().given_load(), lifted.smooth().load()), (&[3.0, 1.0][..], &[3.0, 4.0][..]));
+    let given = lifted.smooth().given_load().to_vec();
+    lifted.set_load(&given).unwrap();
+    assert!(distance(&solve(&lifted).unwrap().values, &[3.0, 2.0]) < 1e-12);
+}

@@ -78,6 +78,10 @@ pub fn best(outcome: Result<Solution>) -> Solution {
     }
 }
 
+pub fn kinds(report: &Report) -> Vec<EventKind> {
+    report.events.iter().map(|event| event.kind).collect()
+}
+
 pub fn largest(values: &[f64]) -> f64 {
     values.iter().fold(0.0, |largest, value| value.abs().max(largest))
 }

@@ -274,6 +274,9 @@ impl<T: Real> Turn<'_, T> {
 
     fn check(&mut self, request: Request) -> Result<Estimate> {
         span!("estimate_error");
+        if self.method.objective().is_cancelled() {
+            return Ok(Estimate::UNKNOWN);
+        }
         let Objective { team, len, .. } = self.method.objective();
         team.clone().in_pool(len, || {
             // Values that run off raise the rounding floor with them.

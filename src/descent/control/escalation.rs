@@ -2,6 +2,8 @@
 
 use crate::descent::Step;
 
+/// An iteration that leaves more than this share of the residual earns the later ones a second V-cycle.
+const SLOW: f64 = 0.2;
 /// An iteration that leaves more than this share of the residual or of the change has stalled.
 const STALLED: f64 = 0.5;
 /// Conjugate gradients take over after this many stalled iterations, or after this many of any kind.
@@ -15,10 +17,12 @@ const NEWTON_RATE: f64 = 0.3;
 const MAX_NEWTON_STALLS: usize = 2;
 
 /// How an iteration is taken, by rising cost.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Means {
     /// The method's own way. For the multilevel solver, that is a V-cycle on Newton's equation.
     Plain,
+    /// The same with two V-cycles.
+    TwoCycles,
     /// The same after a pass over the coarse levels, which moves a free boundary many cells.
     CoarseRevisit,
     /// Newton's equation is solved accurately.
@@ -28,6 +32,15 @@ pub(crate) enum Means {
 }
 
 impl Means {
+    /// Those to begin a like problem with.
+    pub(crate) fn lasting(self) -> Self {
+        match self {
+            Self::CoarseRevisit => Self::TwoCycles,
+            Self::Multipliers => Self::ConjugateGradients,
+            other => other,
+        }
+    }
+
     pub(crate) fn is_accurate(self) -> bool {
         matches!(self, Self::ConjugateGradients | Self::Multipliers)
     }
@@ -47,6 +60,7 @@ pub(crate) struct Escalation {
     /// The same for the last coarse revisit, if the last iteration was one.
     last_pass: f64,
     is_fast: bool,
+    was_slow: bool,
 }
 
 impl Escalation {
@@ -60,6 +74,7 @@ impl Escalation {
             last_distance: f64::INFINITY,
             last_pass: f64::INFINITY,
             is_fast: false,
+            was_slow: false,
         }
     }
 
@@ -89,18 +104,27 @@ impl Escalation {
         self.is_fast = left <= STALLED && step.change <= STALLED * self.last_distance;
         // The first iteration shows no rate.
         self.stalls += usize::from(self.iterations > 0 && !self.is_fast);
+        // Without a free boundary, a lone slow iteration is the term's doing.
+        let was_slow =
+            std::mem::replace(&mut self.was_slow, left > SLOW) || self.may_revisit && self.iterations > 0;
+        let is_slow = self.means != Means::Plain || was_slow && left > SLOW;
         self.iterations += 1;
         self.last_distance = step.change;
 
         let was_revisit = self.means == Means::CoarseRevisit;
         self.may_revisit &= !step.is_candidate_rejected;
         let is_pass_due = if was_revisit {
-            step.change < STALLED * self.last_pass && step.change > WORTH_A_PASS * step.correction
+            step.change < STALLED * self.last_pass
+                && step.change > WORTH_A_PASS * step.factor * step.correction
         } else {
             left > STALLED
         };
         self.last_pass = if was_revisit { step.change } else { f64::INFINITY };
-        self.means = if self.may_revisit && is_pass_due { Means::CoarseRevisit } else { Means::Plain };
+        self.means = match (self.may_revisit && is_pass_due, is_slow) {
+            (true, _) => Means::CoarseRevisit,
+            (false, true) => Means::TwoCycles,
+            (false, false) => Means::Plain,
+        };
         if self.stalls >= MAX_STALLS || self.iterations >= MAX_CYCLING || step.change == 0.0 && left > STALLED
         {
             self.distrust_cycle();
@@ -122,13 +146,13 @@ impl Escalation {
 
 #[cfg(test)]
 mod tests {
-    use super::Means::{CoarseRevisit, ConjugateGradients, Multipliers, Plain};
+    use super::Means::{CoarseRevisit, ConjugateGradients, Multipliers, Plain, TwoCycles};
     use super::*;
 
     /// Each row has an iteration's share of the residual, its change and its correction, and the means of the next.
     fn assert_table(mut escalation: Escalation, table: &[([f64; 3], Means)]) -> Escalation {
         for (row, &([left, change, correction], next)) in table.iter().enumerate() {
-            escalation.note(&Step { change, correction, ..Step::default() }, left);
+            escalation.note(&Step { change, correction, factor: 1.0, ..Step::default() }, left);
             assert_eq!(escalation.means(), next, "row {row}");
         }
         escalation
@@ -137,15 +161,28 @@ mod tests {
     #[test]
     fn a_fast_cycle_is_kept_for_twelve_iterations() {
         let row = |k: i32| {
-            ([0.3, 0.3_f64.powi(k), 0.3_f64.powi(k)], if k < 12 { Plain } else { ConjugateGradients })
+            ([0.15, 0.15_f64.powi(k), 0.15_f64.powi(k)], if k < 12 { Plain } else { ConjugateGradients })
         };
         assert_table(Escalation::new(Plain, true), &(1..=12).map(row).collect::<Vec<_>>());
     }
 
     #[test]
+    fn a_slow_iteration_after_the_first_doubles_the_cycles_for_good() {
+        let table = [
+            ([0.3, 1.0, 1.0], Plain),
+            ([0.1, 1e-1, 1e-1], Plain),
+            ([0.3, 1e-2, 1e-2], TwoCycles),
+            ([0.01, 1e-4, 1e-4], TwoCycles),
+        ];
+        assert_table(Escalation::new(Plain, true), &table);
+        assert_table(Escalation::new(Plain, false), &table.map(|(row, _)| (row, Plain)));
+    }
+
+    #[test]
     fn stalls_lead_to_conjugate_gradients_and_then_ever_more_rarely_to_the_last_resort() {
         let means = [
-            [Plain; 4].as_slice(),
+            [Plain].as_slice(),
+            &[TwoCycles; 3],
             &[ConjugateGradients; 3],
             &[Multipliers],
             &[ConjugateGradients; 3],
@@ -167,7 +204,7 @@ mod tests {
             ([0.8, 1e-3, 1e-3], CoarseRevisit),
             ([0.3, 1e-1, 1e-3], CoarseRevisit),
             ([0.3, 1e-2, 1e-4], CoarseRevisit),
-            ([0.3, 1e-4, 5e-5], Plain),
+            ([0.3, 1e-4, 5e-5], TwoCycles),
         ];
         assert_table(Escalation::new(Plain, true), &table);
     }
@@ -176,7 +213,7 @@ mod tests {
     fn a_revisit_in_vain_is_the_last() {
         let mut escalation = assert_table(Escalation::new(Plain, true), &[([0.8, 1.0, 1.0], CoarseRevisit)]);
         escalation.note(&Step { change: 0.1, is_candidate_rejected: true, ..Step::default() }, 0.8);
-        assert_table(escalation, &[([0.8, 0.01, 0.01], Plain)]);
+        assert_table(escalation, &[([0.8, 0.01, 0.01], TwoCycles)]);
     }
 
     #[test]

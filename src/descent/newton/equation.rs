@@ -5,7 +5,7 @@
 //! rounding to σ and keeps all modes well above σ, which splits x into its range part and its null part.
 //! The null part belongs to the correction only if the energy truly falls along it.
 
-use super::krylov::{ApproximateInverse, Hessian, Krylov, Outcome};
+use super::krylov::{Accuracy, ApproximateInverse, Hessian, Krylov, Outcome, SHIFT_MARGIN};
 use crate::descent::Point;
 use crate::energy::inspect::indefinite_below;
 use crate::energy::null_space::Ray;
@@ -18,8 +18,6 @@ use crate::scalar::Real;
 
 /// σ is at least this many times any negative eigenvalue that errors in the data have left.
 const SHIFT_OVER_NOISE: f64 = 128.0;
-/// The relative accuracy of a response, of which only the magnitude matters.
-const ROUGH: f64 = 0.1;
 const MAX_FILTERS: usize = 8;
 
 /// What lasts from one equation to the next.
@@ -72,13 +70,19 @@ impl<'a, T: Real> Linearization<'a, T> {
         self.objective.team.largest(largest(&vector[..self.objective.len]))
     }
 
-    /// Writes Newton's correction. Says false if conjugate gradients have given up.
-    pub(crate) fn correct(&mut self, correction: &mut [T]) -> Result<bool> {
+    /// Writes Newton's correction, without a null part along which the slope is below `flat_slope` units of rounding.
+    /// Says false if conjugate gradients have given up.
+    pub(crate) fn correct(
+        &mut self,
+        accuracy: Accuracy,
+        flat_slope: f64,
+        correction: &mut [T],
+    ) -> Result<bool> {
         let Point { gradient, force, .. } = self.point;
         update_all(&mut self.equation.rhs, [gradient, force], |_, [g, f]| -(g + f));
-        let tolerance = self.inverse.tolerance();
+        let tolerance = self.inverse.tolerance(accuracy);
         let is_solved = self.solve(tolerance, correction)?;
-        if is_solved && self.filter(tolerance, correction)? && self.falls_along_null_part()? {
+        if is_solved && self.filter(tolerance, correction)? && self.falls_along_null_part(flat_slope)? {
             update_all(&mut correction[..self.objective.len], [&self.equation.unfiltered], |x, [null]| {
                 x + null
             });
@@ -88,7 +92,7 @@ impl<'a, T: Real> Linearization<'a, T> {
 
     /// Replaces a load r by H⁺r, roughly.
     pub(crate) fn respond(&mut self, vector: &mut [T]) -> Result<()> {
-        let tolerance = if self.inverse.is_robust() { ROUGH } else { self.inverse.tolerance() };
+        let tolerance = self.inverse.tolerance(Accuracy::Rough);
         copy(&mut self.equation.rhs, vector);
         self.solve(tolerance, vector)?;
         self.filter(tolerance, vector).map(drop)
@@ -126,7 +130,10 @@ impl<'a, T: Real> Linearization<'a, T> {
                 objective.team.sums(blocks(len, [&mut self.equation.rhs], |rows, [image]| {
                     hessian.apply_unshifted(solution, rows, image)
                 }));
-            if size > 0.5 * before || size <= self.point.resolution() || energy > hessian.shift.sqrt() * norm
+            // A filter shrinks a null vector by much more than this.
+            if size * SHIFT_MARGIN > before
+                || size <= self.point.resolution()
+                || energy > hessian.shift.sqrt() * norm
             {
                 break;
             }
@@ -143,9 +150,11 @@ impl<'a, T: Real> Linearization<'a, T> {
     }
 
     /// Whether the energy falls along the null part by more than rounding explains. It fails if that goes on for ever.
-    fn falls_along_null_part(&mut self) -> Result<bool> {
+    fn falls_along_null_part(&mut self, flat_slope: f64) -> Result<bool> {
         let (Self { objective, point, .. }, null) = (&*self, &self.equation.unfiltered);
-        let noise = T::epsilon().widen().max(self.equation.shift / SHIFT_OVER_NOISE);
+        // A shift that has been raised shows errors in the data, and the load's may be larger than those seen in A.
+        let has_errors = self.equation.shift > objective.null_shift;
+        let noise = if has_errors { self.equation.shift / SHIFT_MARGIN } else { T::epsilon().widen() };
         let shares = |i: usize| {
             let residual = point.gradient[i] + point.force[i];
             [-null[i] * residual, null[i].abs() * point.magnitude(objective, i)].map(T::widen)
@@ -153,12 +162,12 @@ impl<'a, T: Real> Linearization<'a, T> {
         let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
         let [fall, magnitude] =
             objective.team.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)));
-        if fall <= noise * magnitude {
+        if fall <= flat_slope * noise * magnitude {
             return Ok(false);
         }
         let (objective, null) = (self.objective, &mut self.equation.unfiltered);
         objective.team.share(null);
         let is_ray = objective.smooth.is_quadratic() && objective.rayleigh_quotient(&[], null) <= noise;
-        Ok(!is_ray || objective.check_ray(null)? == Ray::Bounded)
+        Ok(!is_ray || objective.check_ray(null, -fall)? == Ray::Bounded)
     }
 }

@@ -12,12 +12,10 @@ use crate::linalg::parallel::{blocks, reduce};
 use crate::linalg::vector::{self, dot, largest, max_abs, update, update_all};
 use crate::scalar::Real;
 
-/// The relative accuracy of a correction, and the most steps, with a preconditioner that misses no mode by far.
-const ROBUST: (f64, usize) = (1e-3, 400);
-/// With any other, a slow mode shows only once the others have gone, so the accuracy is this power of ε.
-const WEAK: (f64, usize) = (0.75, 4000);
+/// The most steps with a preconditioner that misses no mode by far, and with any other.
+const MAX_STEPS: [usize; 2] = [400, 4000];
 /// The shift must outweigh negative curvature by this factor.
-const SHIFT_MARGIN: f64 = 16.0;
+pub(super) const SHIFT_MARGIN: f64 = 16.0;
 
 /// M = F″ + diag(d) + σD, for the ℓ¹ diagonal D.
 #[derive(Clone, Copy)]
@@ -65,10 +63,22 @@ pub(crate) trait ApproximateInverse<T: Real> {
     /// The `correction` is zero at frozen nodes. The `residual`'s ghosts may be overwritten.
     fn apply(&mut self, hessian: Hessian<'_, T>, residual: &mut [T], correction: &mut [T]) -> Result<()>;
 
-    /// The relative accuracy at which a solution with it can be believed.
-    fn tolerance(&self) -> f64 {
-        if self.is_robust() { ROBUST.0 } else { T::epsilon().widen().powf(WEAK.0) }
+    /// The relative residual at which a solution has this `accuracy`.
+    fn tolerance(&self, accuracy: Accuracy) -> f64 {
+        match accuracy {
+            // A slow mode shows only once all others have gone.
+            _ if !self.is_robust() => T::epsilon().widen().powf(0.75),
+            Accuracy::Rough => 0.3,
+            Accuracy::Fine => 1e-3,
+        }
     }
+}
+
+/// Right in magnitude, or to about three digits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Accuracy {
+    Rough,
+    Fine,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -125,7 +135,7 @@ impl<T: Real> Krylov<T> {
         solution.fill(T::zero());
 
         let (mut first, mut size, mut stiffness) = (0.0_f64, 0.0, 0.0);
-        let max_steps = if inverse.is_robust() { ROBUST.1 } else { WEAK.1 };
+        let max_steps = if inverse.is_robust() { MAX_STEPS[0] } else { MAX_STEPS[1] };
         for steps in (0..max_steps).take_while(|_| !objective.is_cancelled()) {
             let is_restart = inverse.reinforce(hessian, steps)? || steps == 0;
             let ([energy, overlap], most) = self.precondition(hessian, inverse)?;

@@ -2,7 +2,7 @@
 
 use super::secants;
 use crate::descent::Point;
-use crate::descent::newton::{ApproximateInverse, NewtonEquation};
+use crate::descent::newton::{Accuracy, ApproximateInverse, NewtonEquation};
 use crate::energy::null_space::deflation::ground;
 use crate::energy::null_space::{Component, slide};
 use crate::energy::objective::Objective;
@@ -22,6 +22,8 @@ pub(crate) struct Request {
     /// The error that the iterations imply, if their rate has been regular. A method may take it for the true one
     /// where it knows that no slow mode can hide.
     pub(crate) extrapolated: Option<f64>,
+    /// A slope along the null space counts as zero up to this many units of rounding.
+    pub(crate) flat_slope: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +78,7 @@ impl<T: Real> Estimator<T> {
         &mut self,
         objective: &Objective<'_, T>,
         point: &Point<T>,
-        allowed: f64,
+        Request { allowed, flat_slope, .. }: Request,
         (equation, inverse): (&mut NewtonEquation<T>, &mut dyn ApproximateInverse<T>),
     ) -> Result<Estimate> {
         self.secants(objective, point, allowed);
@@ -86,7 +88,11 @@ impl<T: Real> Estimator<T> {
         let size = |vector: &[T]| objective.team.largest(largest(&vector[..len]));
 
         let mut hessian = equation.at(objective, point, secants, inverse)?;
-        let error = if hessian.correct(correction)? { size(correction) } else { f64::INFINITY };
+        let error = if hessian.correct(Accuracy::Fine, flat_slope, correction)? {
+            size(correction)
+        } else {
+            f64::INFINITY
+        };
 
         let write_noise = |noise: &mut [T]| {
             blocks(len, [noise], |rows, [noise]| point.write_noise(objective, secants, rows, noise));

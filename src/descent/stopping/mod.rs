@@ -5,6 +5,7 @@ mod rounding;
 mod secants;
 
 pub(crate) use estimate::{Estimate, Estimator, Request, Rounding};
+pub(crate) use rounding::NEAR_FLOOR;
 
 use crate::scalar::Real;
 

@@ -13,7 +13,7 @@ use crate::linalg::parallel::{BLOCK, blocks};
 use crate::linalg::vector::{self, update};
 use crate::scalar::Real;
 
-/// Writes the point's curvature, or that of the secants over `reach` where those are much flatter. Says whether any are.
+/// Writes the point's curvature, or that of the secants over `reach` where those are flatter by a tenth. Says whether any are.
 pub(super) fn write<T: Real>(
     objective: &Objective<'_, T>,
     point: &Point<T>,
@@ -25,7 +25,7 @@ pub(super) fn write<T: Real>(
             [&point.curvature, objective.l1_diagonal].map(|vector| &vector[rows.clone()]);
         write_flatter_secants(objective, point, rows, T::of(reach), softened);
         update(softened, [curvature, bounds], |secant, [d, bound]| {
-            let limit = if d < T::infinity() { T::of(0.5) * d - T::epsilon() * bound } else { bound };
+            let limit = if d < T::infinity() { T::of(0.9) * d - T::epsilon() * bound } else { bound };
             if secant < limit { secant } else { d }
         });
         vector::max([softened, curvature], |[new, old]| f64::from(new < old))

@@ -85,10 +85,13 @@ impl<'a, T: Real> Objective<'a, T> {
     }
 
     /// Checks the slope far out along a computed null vector of a quadratic F.
-    pub(crate) fn check_ray(&self, ray: &[T]) -> Result<Ray> {
+    ///
+    /// By convexity that is at least the `present_slope`, which the vector's error spoils much less.
+    pub(crate) fn check_ray(&self, ray: &[T], present_slope: f64) -> Result<Ray> {
         let least = NEGLIGIBLE * self.team.largest(vector::largest(&ray[..self.len]));
         let mut entries = ray[..self.len].iter().map(|x| x.widen()).enumerate().filter(|x| x.1.abs() > least);
-        let asymptote = self.asymptote(&mut entries, self.load(), &|own| self.team.sums(own));
+        let mut asymptote = self.asymptote(&mut entries, self.load(), &|own| self.team.sums(own));
+        asymptote.slope = asymptote.slope.max(present_slope);
         self.team.agree(self.check_asymptote(&asymptote, None))?;
         Ok(if asymptote.slope < 0.0 { Ray::Balanced } else { Ray::Bounded })
     }

@@ -24,7 +24,8 @@ pub(crate) enum Couplings {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Signs {
     pub(crate) couplings: Couplings,
-    /// Whether constants are known to be as smooth as any vector, as they are if no row sum is negative.
+    /// Whether constants are known to be as smooth as any vector, as they are if no row sum is negative and no row's
+    /// positive couplings outweigh its diagonal.
     pub(crate) is_unscaled: bool,
 }
 
@@ -54,6 +55,6 @@ impl Signs {
             share if share > T::epsilon().widen() => Couplings::Mixed,
             _ => Couplings::Diffusive,
         };
-        Self { couplings, is_unscaled: deficit <= row_sum_noise::<T>() }
+        Self { couplings, is_unscaled: deficit <= row_sum_noise::<T>() && positive <= 1.0 }
     }
 }

@@ -6,6 +6,7 @@
 
 use super::CoarseSpace;
 use crate::descent::Point;
+use crate::descent::control::Means;
 use crate::descent::newton::Goal;
 use crate::energy::Quadratic;
 use crate::energy::null_space::{Couplings, Signs};
@@ -57,7 +58,7 @@ impl<T: Real> CoarseSpace<T> {
             NodalData { weights: &weights, ..objective.with_nodal_load(&load) },
             &mut coarse,
             Goal::Start,
-            false,
+            Means::Plain,
         )?;
 
         update_all(&mut coarse, [&start], |new, [old]| new - old);

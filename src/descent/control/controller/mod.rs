@@ -6,7 +6,7 @@
 use super::forecast::Changes;
 use super::{Escalation, Means};
 use crate::descent::Step;
-use crate::descent::stopping::{Estimate, Request, Tolerance};
+use crate::descent::stopping::{Estimate, NEAR_FLOOR, Request, Tolerance};
 use crate::report::StopReason;
 
 /// Below this share of the least residual or change so far is progress.
@@ -183,7 +183,9 @@ impl Controller {
             }
             _ => None,
         };
-        Request { allowed: self.allowed_error(), extrapolated }
+        // A slope that so many steps have not been able to follow is lost in rounding.
+        let flat_slope = if self.progress.is_idle() { NEAR_FLOOR } else { 1.0 };
+        Request { allowed: self.allowed_error(), extrapolated, flat_slope }
     }
 
     /// The error that the changes of additive Schwarz suggest.
@@ -237,7 +239,7 @@ impl Controller {
         let is_idle = self.progress.is_idle();
         let is_stuck = is_idle && (self.is_at_floor || self.step.change <= rounding.total());
         let noise =
-            if is_stuck { allowed.max(IDLE_SLACK * rounding.total()) } else { NOISE_SHARE * rounding.shape };
+            if is_stuck { allowed.max(IDLE_SLACK * rounding.shape) } else { NOISE_SHARE * rounding.shape };
         let is_rounding = error <= noise && (self.is_at_floor || self.meets_tolerance());
         let is_acceptable =
             self.tolerance.accepts_floor && error <= allowed.max(LARGEST_NOISE * self.state.size);
