@@ -27,6 +27,10 @@ impl Changes {
         self.len() >= WINDOW
     }
 
+    pub(super) fn largest_of_last(&self, count: usize) -> f64 {
+        self.0.iter().rev().take(count).copied().fold(0.0, f64::max)
+    }
+
     /// The rest of their geometric series, at the slower of the last and the recent mean rate.
     pub(super) fn remaining(&self) -> f64 {
         let recent = &self.0[self.len().saturating_sub(WINDOW + 1)..];

@@ -149,20 +149,35 @@ impl<'a, T: Real> Linearization<'a, T> {
         Ok(filters > 0)
     }
 
-    /// Whether the energy falls along the null part by more than rounding explains. It fails if that goes on for ever.
-    fn falls_along_null_part(&mut self, flat_slope: f64) -> Result<bool> {
-        let (Self { objective, point, .. }, null) = (&*self, &self.equation.unfiltered);
+    /// The share of their size by which the data may be off.
+    fn noise(&self) -> f64 {
         // A shift that has been raised shows errors in the data, and the load's may be larger than those seen in A.
-        let has_errors = self.equation.shift > objective.null_shift;
-        let noise = if has_errors { self.equation.shift / SHIFT_MARGIN } else { T::epsilon().widen() };
+        let has_errors = self.equation.shift > self.objective.null_shift;
+        if has_errors { self.equation.shift / SHIFT_MARGIN } else { T::epsilon().widen() }
+    }
+
+    /// The rate at which the energy falls along `direction`, and how much of that the noise can cause.
+    fn fall_along(&self, direction: &[T]) -> [f64; 2] {
+        let Self { objective, point, .. } = self;
         let shares = |i: usize| {
             let residual = point.gradient[i] + point.force[i];
-            [-null[i] * residual, null[i].abs() * point.magnitude(objective, i)].map(T::widen)
+            [-direction[i] * residual, direction[i].abs() * point.magnitude(objective, i)].map(T::widen)
         };
         let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
         let [fall, magnitude] =
             objective.team.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)));
-        if fall <= flat_slope * noise * magnitude {
+        [fall, self.noise() * magnitude]
+    }
+
+    /// Whether H is singular, and noise explains the slope along a `correction`.
+    pub(crate) fn is_drift(&self, correction: &[T]) -> bool {
+        self.equation.shift > 0.0 && matches!(self.fall_along(correction), [fall, noise] if fall <= noise)
+    }
+
+    /// Whether the energy falls along the null part by more than noise explains. It fails if that goes on for ever.
+    fn falls_along_null_part(&mut self, flat_slope: f64) -> Result<bool> {
+        let ([fall, explained], noise) = (self.fall_along(&self.equation.unfiltered), self.noise());
+        if fall <= flat_slope * explained {
             return Ok(false);
         }
         let (objective, null) = (self.objective, &mut self.equation.unfiltered);

@@ -1,5 +1,6 @@
 //! The estimate of the error: Newton's correction at a point, with the term's [secants](super::secants).
 
+use super::rounding::NEAR_FLOOR;
 use super::secants;
 use crate::descent::Point;
 use crate::descent::newton::{Accuracy, ApproximateInverse, NewtonEquation};
@@ -22,8 +23,8 @@ pub(crate) struct Request {
     /// The error that the iterations imply, if their rate has been regular. A method may take it for the true one
     /// where it knows that no slow mode can hide.
     pub(crate) extrapolated: Option<f64>,
-    /// A slope along the null space counts as zero up to this many units of rounding.
-    pub(crate) flat_slope: f64,
+    /// Whether many iterations have brought no progress. A slope that they could not follow is then put down to rounding.
+    pub(crate) is_idle: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +79,7 @@ impl<T: Real> Estimator<T> {
         &mut self,
         objective: &Objective<'_, T>,
         point: &Point<T>,
-        Request { allowed, flat_slope, .. }: Request,
+        Request { allowed, is_idle, .. }: Request,
         (equation, inverse): (&mut NewtonEquation<T>, &mut dyn ApproximateInverse<T>),
     ) -> Result<Estimate> {
         self.secants(objective, point, allowed);
@@ -87,6 +88,7 @@ impl<T: Real> Estimator<T> {
         response.resize(point.values.len(), T::zero());
         let size = |vector: &[T]| objective.team.largest(largest(&vector[..len]));
 
+        let flat_slope = if is_idle { NEAR_FLOOR } else { 1.0 };
         let mut hessian = equation.at(objective, point, secants, inverse)?;
         let error = if hessian.correct(Accuracy::Fine, flat_slope, correction)? {
             size(correction)
@@ -108,6 +110,9 @@ impl<T: Real> Estimator<T> {
             update_all(&mut response[..len], [correction], |noise, [sign]| noise.copysign(sign));
             hessian.respond(response)?;
             shape = shape.max(size(response));
+        }
+        if is_idle && error.is_finite() && hessian.is_drift(correction) {
+            shape = shape.max(error);
         }
         Ok(Estimate { error, rounding: Rounding { shape, offset } })
     }

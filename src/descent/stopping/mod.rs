@@ -5,7 +5,6 @@ mod rounding;
 mod secants;
 
 pub(crate) use estimate::{Estimate, Estimator, Request, Rounding};
-pub(crate) use rounding::NEAR_FLOOR;
 
 use crate::scalar::Real;
 

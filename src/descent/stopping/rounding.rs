@@ -9,7 +9,7 @@ use crate::linalg::vector::{self, max_abs, update};
 use crate::scalar::Real;
 
 /// A residual within this many units of rounding is near its floor.
-pub(crate) const NEAR_FLOOR: f64 = 100.0;
+pub(super) const NEAR_FLOOR: f64 = 100.0;
 /// A step of this many units of rounding of the values is no step.
 const RESOLUTION: f64 = 8.0;
 /// The factor between the steps that probe the term for plateaus, and the longest as a share of the values.

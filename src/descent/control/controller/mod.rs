@@ -6,7 +6,7 @@
 use super::forecast::Changes;
 use super::{Escalation, Means};
 use crate::descent::Step;
-use crate::descent::stopping::{Estimate, NEAR_FLOOR, Request, Tolerance};
+use crate::descent::stopping::{Estimate, Request, Tolerance};
 use crate::report::StopReason;
 
 /// Below this share of the least residual or change so far is progress.
@@ -183,9 +183,7 @@ impl Controller {
             }
             _ => None,
         };
-        // A slope that so many steps have not been able to follow is lost in rounding.
-        let flat_slope = if self.progress.is_idle() { NEAR_FLOOR } else { 1.0 };
-        Request { allowed: self.allowed_error(), extrapolated, flat_slope }
+        Request { allowed: self.allowed_error(), extrapolated, is_idle: self.progress.is_idle() }
     }
 
     /// The error that the changes of additive Schwarz suggest.
@@ -250,11 +248,11 @@ impl Controller {
             (true, _) | (_, true) if is_rounding && is_acceptable => {
                 Action::Accept { error: reported, is_at_floor: true }
             }
-            (true, _) => {
+            (true, _) if is_rounding || self.changes.largest_of_last(PATIENCE) <= noise => {
                 let reason = if is_rounding { StopReason::Stagnated } else { StopReason::Stalled };
                 Action::GiveUp { error: reported, reason }
             }
-            (false, _) => {
+            _ => {
                 self.learn_from_check(error, noise);
                 self.go_on()
             }

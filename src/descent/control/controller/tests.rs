@@ -25,7 +25,7 @@ fn checked(error: f64, rounding: f64) -> Observation {
 }
 
 fn check(extrapolated: Option<f64>) -> Action {
-    Action::Check(Request { allowed: ALLOWED, extrapolated, flat_slope: 1.0 })
+    Action::Check(Request { allowed: ALLOWED, extrapolated, is_idle: false })
 }
 
 fn accept(error: f64, is_at_floor: bool) -> Action {
@@ -58,7 +58,7 @@ fn idle(controller: &mut Controller, [residual, change]: [f64; 2], is_at_floor: 
         if matches!(action, Action::MeasureFloor { .. }) {
             action = controller.next(Floor(is_at_floor));
         }
-        matches!(action, Action::Check(Request { flat_slope: NEAR_FLOOR, .. }))
+        matches!(action, Action::Check(Request { is_idle: true, .. }))
     };
     (1..100).find(|_| is_idle()).expect("a check")
 }
@@ -134,11 +134,13 @@ fn a_solve_without_progress_ends_for_its_true_reason() {
 
 #[test]
 fn a_solve_that_still_moves_gets_twice_as_long_each_time() {
-    let mut controller = controller(None, Strategy::Newton);
-    controller.next(BEGUN);
-    for iterations in [PATIENCE + 1, PATIENCE, 2 * PATIENCE] {
-        assert_eq!(idle(&mut controller, [0.5, 0.1], false), iterations);
-        assert_eq!(controller.next(checked(1.0, 1e-12)), PLAIN);
+    for (tolerance, is_at_floor) in [(None, false), (Some(1e-8), true)] {
+        let mut controller = controller(tolerance, Strategy::Newton);
+        controller.next(BEGUN);
+        for iterations in [PATIENCE + 1, PATIENCE, 2 * PATIENCE] {
+            assert_eq!(idle(&mut controller, [0.5, 0.1], is_at_floor), iterations);
+            assert_eq!(controller.next(checked(1.0, 1e-12)), PLAIN);
+        }
     }
 }
 
