@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::sections::{Contents, Owner};
 use crate::error::{FileError, Result, check_count};
-use crate::fem::split::{ElementShape, split};
-use crate::fem::topology::{fingerprint, sorted_corners};
+use crate::fem::mesh::split::{ElementShape, split};
+use crate::fem::mesh::topology::{fingerprint, sorted_corners};
 use crate::fem::{Group, Mesh};
 use crate::linalg::parallel::{blocks, tabulate};
 

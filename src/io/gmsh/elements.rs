@@ -1,6 +1,6 @@
 //! Gmsh's element types.
 
-use crate::fem::split::ElementShape;
+use crate::fem::mesh::split::ElementShape;
 
 /// The type numbers and node counts of each shape, in every order.
 #[rustfmt::skip]

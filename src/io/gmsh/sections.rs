@@ -10,7 +10,7 @@ use super::format::{Version, read_format};
 use super::periodic::read_pairs;
 use super::tags::{FIRST_LARGE, TagCodes};
 use crate::error::FileError;
-use crate::fem::split::ElementShape;
+use crate::fem::mesh::split::ElementShape;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::tasks::for_each_task;

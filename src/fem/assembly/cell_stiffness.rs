@@ -1,0 +1,186 @@
+//! The P1 stiffness matrix of any mesh, on all of its nodes.
+//!
+//! Each patch computes the geometry of its cells once, and then adds up its own rows. A coupling and its
+//! mirror are sums of the same numbers in the same order, so the matrix is symmetric exactly.
+
+use super::diffusion::Coefficient;
+use super::patches::{PATCH_LEN, Patches};
+use crate::fem::element::simplex::{Element, dot};
+use crate::fem::mesh::Lists;
+use crate::linalg::accumulator::Accumulator;
+use crate::linalg::memory::prefetch;
+use crate::linalg::parallel::Pool;
+use crate::linalg::tasks::map_tasks;
+
+pub(crate) struct CellStiffness {
+    /// Each node's place among the rows of all patches.
+    places: Vec<u32>,
+    /// The nodes in the order of their rows.
+    pub(crate) order: Vec<u32>,
+    patches: Vec<PatchRows>,
+}
+
+/// The couplings of a patch's nodes to the others, in no order.
+#[derive(Clone, Default)]
+struct PatchRows {
+    offsets: Vec<u32>,
+    nodes: Vec<u32>,
+    couplings: Vec<f64>,
+    weights: Vec<f64>,
+}
+
+impl CellStiffness {
+    pub(super) fn new(mesh: &Lists, coefficient: &Coefficient<'_>) -> Self {
+        match mesh.dimension {
+            _ if mesh.coordinates.is_empty() => {
+                Self { places: Vec::new(), order: Vec::new(), patches: Vec::new() }
+            }
+            2 => Self::with_corners::<3>(mesh, coefficient),
+            _ => Self::with_corners::<4>(mesh, coefficient),
+        }
+    }
+
+    fn with_corners<const N: usize>(mesh: &Lists, coefficient: &Coefficient<'_>) -> Self {
+        let patches = Patches::new::<N>(mesh);
+        let count = patches.order.len().div_ceil(PATCH_LEN);
+        let assemblers = Pool::<Assembler<N>>::default();
+        let assemble =
+            |patch: usize| assemblers.with(|assembler| assembler.rows(mesh, coefficient, &patches, patch));
+        let rows = map_tasks(count, assemble);
+        Self { places: patches.places, order: patches.order, patches: rows }
+    }
+
+    /// The nodes that a node shares a cell with, and its couplings to them.
+    #[inline]
+    pub(crate) fn row(&self, node: usize) -> (&[u32], &[f64]) {
+        let place = self.places[node] as usize;
+        let (rows, row) = (&self.patches[place / PATCH_LEN], place % PATCH_LEN);
+        let span = rows.offsets[row] as usize..rows.offsets[row + 1] as usize;
+        (&rows.nodes[span.clone()], &rows.couplings[span])
+    }
+
+    /// A node's lumped mass.
+    #[inline]
+    pub(super) fn weight(&self, node: usize) -> f64 {
+        let place = self.places[node] as usize;
+        self.patches[place / PATCH_LEN].weights[place % PATCH_LEN]
+    }
+}
+
+/// What one cell adds to the row of one of its corners. A triangle uses two of the three places.
+#[derive(Clone, Copy, Default)]
+struct Spokes {
+    others: [u32; 3],
+    couplings: [f64; 3],
+}
+
+/// One thread's memory, for cells of `N` corners.
+#[derive(Default)]
+struct Assembler<const N: usize> {
+    /// The patch's cells: their corners, and the rows of those. A corner outside the patch has the row after the last.
+    cells: Vec<([u32; N], [u16; N])>,
+    /// Sorted by row, and where the next of each row goes.
+    spokes: Vec<Spokes>,
+    cursors: Vec<u32>,
+    sums: Option<Accumulator>,
+    rows: PatchRows,
+}
+
+impl<const N: usize> Assembler<N> {
+    fn rows(
+        &mut self,
+        mesh: &Lists,
+        coefficient: &Coefficient<'_>,
+        patches: &Patches,
+        patch: usize,
+    ) -> PatchRows {
+        let len = PATCH_LEN.min(patches.order.len() - patch * PATCH_LEN);
+        self.fetch_cells(mesh, patches, patch, len);
+        self.make_room(len);
+        self.rows.weights.clear();
+        self.rows.weights.resize(len + 1, 0.0);
+        for (&cell, (corners, rows)) in patches.cells(patch).flatten().zip(&self.cells) {
+            let (measure, matrix) = element_matrix(mesh, coefficient, cell as usize, corners);
+            for (p, &row) in rows.iter().enumerate() {
+                let cursor = &mut self.cursors[usize::from(row)];
+                let spokes = &mut self.spokes[*cursor as usize];
+                for k in 0..N - 1 {
+                    let q = (p + 1 + k) % N;
+                    (spokes.others[k], spokes.couplings[k]) = (corners[q], matrix[p.min(q)][p.max(q)]);
+                }
+                // All corners outside the patch write to one spare place.
+                *cursor += u32::from(usize::from(row) < len);
+                self.rows.weights[usize::from(row)] += measure / N as f64;
+            }
+        }
+        self.add_up_rows(patches.order.len(), len);
+        self.rows.clone()
+    }
+
+    /// A loop of its own, so that the reads from far apart overlap.
+    fn fetch_cells(&mut self, mesh: &Lists, patches: &Patches, patch: usize, len: usize) {
+        let row = |node: u32| {
+            (patches.places[node as usize] as usize).wrapping_sub(patch * PATCH_LEN).min(len) as u16
+        };
+        self.cells.clear();
+        for cells in patches.cells(patch) {
+            self.cells.extend(cells.iter().map(|&cell| (mesh.cells_of::<N>()[cell as usize], [0; N])));
+        }
+        for (corners, rows) in &mut self.cells {
+            for (own, &node) in rows.iter_mut().zip(&*corners) {
+                *own = row(node);
+                prefetch::<f64, 1>(&mesh.coordinates, node as usize * (N - 1) + 1);
+            }
+        }
+    }
+
+    /// Puts each cursor at the start of its row's spokes.
+    fn make_room(&mut self, len: usize) {
+        self.cursors.clear();
+        self.cursors.resize(len + 1, 0);
+        self.cells.iter().flat_map(|cell| cell.1).for_each(|row| self.cursors[usize::from(row)] += 1);
+        let mut total = 0;
+        self.cursors.iter_mut().for_each(|cursor| total += std::mem::replace(cursor, total));
+        self.spokes.resize(self.cursors[len] as usize + 1, Spokes::default());
+    }
+
+    /// The cursors are now at the ends of their rows.
+    fn add_up_rows(&mut self, node_count: usize, len: usize) {
+        let sums = self.sums.get_or_insert_with(|| Accumulator::new(node_count));
+        let PatchRows { offsets, nodes, couplings, .. } = &mut self.rows;
+        offsets.clear();
+        nodes.clear();
+        couplings.clear();
+        offsets.push(0);
+        let mut start = 0;
+        for &end in &self.cursors[..len] {
+            for spokes in &self.spokes[start..end as usize] {
+                sums.add(1.0, (&spokes.others[..N - 1], &spokes.couplings));
+            }
+            sums.drain_into(nodes, couplings);
+            offsets.push(nodes.len() as u32);
+            start = end as usize;
+        }
+    }
+}
+
+/// A cell's measure, and measure·∇λₚᵀκ∇λ_q for its corners p < q.
+#[inline(always)]
+fn element_matrix<const N: usize>(
+    mesh: &Lists,
+    coefficient: &Coefficient<'_>,
+    cell: usize,
+    corners: &[u32; N],
+) -> (f64, [[f64; N]; N]) {
+    let simplex = mesh.simplex(corners);
+    let Element { measure, gradients } = simplex.element();
+    let tensor = coefficient.tensor(cell, || simplex.centroid());
+    let mut matrix = [[0.0; N]; N];
+    for p in 0..N - 1 {
+        let flux = [dot(tensor[0], gradients[p]), dot(tensor[1], gradients[p]), dot(tensor[2], gradients[p])];
+        for q in p + 1..N {
+            matrix[p][q] = measure * dot(flux, gradients[q]);
+        }
+    }
+    (measure, matrix)
+}

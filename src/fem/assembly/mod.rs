@@ -1,0 +1,16 @@
+//! From an [`Equation`] or a [`Grid`] to a matrix, weights and a load on all nodes.
+
+pub(super) mod assemble;
+pub(super) mod box_stiffness;
+mod cell_stiffness;
+pub(super) mod cube_strips;
+pub(super) mod diffusion;
+mod equation;
+mod grid;
+mod patches;
+pub(super) mod sparse_vector;
+pub(super) mod stiffness;
+
+pub use self::diffusion::Diffusion;
+pub use self::equation::Equation;
+pub use self::grid::{Grid, Side};

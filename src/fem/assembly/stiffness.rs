@@ -1,0 +1,48 @@
+//! The stiffness matrix and the weights on all nodes, before any is fixed.
+
+use std::sync::Arc;
+
+use super::box_stiffness::BoxWeights;
+use super::cell_stiffness::CellStiffness;
+use super::sparse_vector::{Scattered, value_at};
+use crate::linalg::stencil::Stencil;
+
+pub(crate) enum Stiffness {
+    Box { stencil: Arc<Stencil>, weights: Arc<BoxWeights> },
+    Cells { rows: CellStiffness, row_sums: Scattered, nested_levels: usize },
+}
+
+impl Stiffness {
+    #[inline]
+    pub(crate) fn for_each_coupling(&self, node: usize, mut visit: impl FnMut(usize, f64)) {
+        match self {
+            Self::Box { stencil, .. } => stencil.for_each_coupling(node, visit),
+            Self::Cells { rows, .. } => {
+                let (others, couplings) = rows.row(node);
+                others.iter().zip(couplings).for_each(|(&other, &coupling)| visit(other as usize, coupling));
+            }
+        }
+    }
+
+    pub(crate) fn row_sum(&self, node: usize) -> f64 {
+        match self {
+            Self::Box { stencil, .. } => stencil.row_sum(node),
+            Self::Cells { row_sums, .. } => value_at(row_sums, node),
+        }
+    }
+
+    pub(crate) fn diagonal(&self, node: usize) -> f64 {
+        let mut couplings = 0.0;
+        self.for_each_coupling(node, |_, coupling| couplings += coupling);
+        self.row_sum(node) - couplings
+    }
+
+    pub(crate) fn write_weights(&self, nodes: &[u32], out: &mut [f64]) {
+        match self {
+            Self::Box { weights, .. } => weights.write(nodes, out),
+            Self::Cells { rows, .. } => {
+                nodes.iter().zip(out).for_each(|(&node, out)| *out = rows.weight(node as usize))
+            }
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! One cell at a time: its geometry, its basis functions and its quadrature.
+
+pub(super) mod simplex;

@@ -1,0 +1,438 @@
+//! Meshes of triangles or tetrahedra, with physical groups.
+
+mod box_tree;
+pub(super) mod boxes;
+mod contact;
+mod corners;
+mod field;
+mod fuse;
+mod group;
+pub(super) mod incidence;
+mod locate;
+pub(super) mod pairing;
+pub(super) mod part;
+mod periodic;
+mod rectangles;
+mod refine;
+pub(crate) mod split;
+mod summary;
+mod terms;
+pub(crate) mod topology;
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use self::box_tree::BoxTree;
+use self::boxes::BoxMesh;
+use self::corners::Corners;
+pub use self::group::Group;
+use self::pairing::Pairing;
+pub use self::part::Part;
+pub use self::summary::MeshSummary;
+use crate::error::{Error, MeshError, Result, check_count, check_finite, check_parameter, check_size};
+use crate::fem::element::simplex::{Simplex, Vector};
+use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
+use crate::linalg::parallel::{reduce, tabulate};
+
+/// A conforming mesh of triangles in a plane z = constant, or of tetrahedra. Clones share their storage.
+///
+/// ```
+/// use additive_schwarz::fem::Mesh;
+///
+/// let coordinates = [0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 0.0, 1.0];
+/// let mesh = Mesh::new(2, &coordinates, &[0, 1, 2, 0, 2, 3])?.with_boundary(1, "inlet", &[0, 3])?;
+/// assert_eq!(mesh.refined()?.node_count(), 9);
+/// # Ok::<(), additive_schwarz::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Mesh {
+    pub(super) shape: Arc<Shape>,
+    pub(super) groups: Arc<Vec<Group>>,
+    pub(super) pairing: Arc<Pairing>,
+}
+
+pub(super) struct Shape {
+    pub(super) form: Form,
+    pub(super) refinement: Option<Refinement>,
+    /// The corners of the boundary's facets.
+    boundary: OnceLock<Vec<u32>>,
+    pub(super) cell_tree: OnceLock<BoxTree>,
+}
+
+pub(super) enum Form {
+    Box(BoxMesh),
+    Listed(Lists),
+}
+
+/// Nodes and cells, one by one.
+#[derive(Clone)]
+pub(super) struct Lists {
+    pub(super) dimension: usize,
+    pub(super) coordinates: Vec<f64>,
+    /// The z of a two-dimensional mesh.
+    pub(super) height: f64,
+    pub(super) cells: Vec<u32>,
+}
+
+impl Lists {
+    /// The cells, if they have `N` corners. Knowing that at compile time makes loops over them several times faster.
+    #[inline(always)]
+    pub(super) fn cells_of<const N: usize>(&self) -> &[[u32; N]] {
+        self.cells.as_chunks().0
+    }
+
+    /// The cell with these `N` corners.
+    #[inline(always)]
+    pub(super) fn simplex<const N: usize>(&self, corners: &[u32; N]) -> Simplex {
+        Simplex::new(corners.iter().map(|&node| {
+            let x = &self.coordinates[node as usize * (N - 1)..][..N - 1];
+            [x[0], x[1], x.get(2).copied().unwrap_or(self.height)]
+        }))
+    }
+
+    fn first_degenerate<const N: usize>(&self) -> Option<usize> {
+        let cells = self.cells_of::<N>();
+        let search = |mut block: Range<usize>| block.find(|&cell| self.simplex(&cells[cell]).is_degenerate());
+        reduce(cells.len(), |block| search(block).map_or(Ok(()), Err)).err()
+    }
+}
+
+/// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
+pub(super) struct Refinement {
+    pub(super) coarse: Mesh,
+    pub(super) edges: Vec<[u32; 2]>,
+}
+
+/// An empty vector with room for `len` entries, or an error instead of an abort.
+pub(super) fn with_room<T>(len: usize) -> Result<Vec<T>> {
+    let mut vector = Vec::new();
+    vector.try_reserve_exact(len).map_err(|_| Error::OutOfMemory { what: "the mesh" })?;
+    Ok(vector)
+}
+
+/// Narrows `indices`, which come in lists of `stride`, after checking that they lie below `len`.
+pub(super) fn narrowed(what: &'static str, indices: &[usize], stride: usize, len: usize) -> Result<Vec<u32>> {
+    check_size(
+        "number of corners, rounded up to whole elements",
+        indices.len().next_multiple_of(stride),
+        indices.len(),
+    )?;
+    match indices.iter().position(|&index| index >= len) {
+        Some(k) => Err(Error::IndexOutOfRange { what, position: k / stride, index: indices[k] as i128, len }),
+        None => Ok(indices.iter().map(|&index| index as u32).collect()),
+    }
+}
+
+impl Mesh {
+    /// A mesh from `dimension` coordinates for each node and `dimension + 1` nodes for each cell,
+    /// in either orientation.
+    ///
+    /// # Errors
+    /// A dimension other than 2 or 3, lengths that do not fit it, a coordinate that is not finite, a
+    /// node that does not exist, a degenerate cell, or more than [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) nodes or cells.
+    pub fn new(dimension: usize, coordinates: &[f64], cells: &[usize]) -> Result<Self> {
+        check_parameter("the dimension", dimension as f64, matches!(dimension, 2 | 3), "2 or 3")?;
+        check_size(
+            "number of coordinates, rounded up to whole nodes",
+            coordinates.len().next_multiple_of(dimension),
+            coordinates.len(),
+        )?;
+        let cells = narrowed("cell", cells, dimension + 1, coordinates.len() / dimension)?;
+        Self::from_parts(dimension, coordinates.to_vec(), 0.0, cells, Vec::new())
+    }
+
+    /// Takes cells and groups whose indices are in range, and checks the rest.
+    pub(crate) fn from_parts(
+        dimension: usize,
+        coordinates: Vec<f64>,
+        height: f64,
+        cells: Vec<u32>,
+        groups: Vec<Group>,
+    ) -> Result<Self> {
+        Self::from_lists(Lists { dimension, coordinates, height, cells }, groups, None)
+    }
+
+    pub(super) fn unchecked(form: Form, groups: Vec<Group>, refinement: Option<Refinement>) -> Self {
+        let shape = Shape { form, refinement, boundary: OnceLock::new(), cell_tree: OnceLock::new() };
+        Self { shape: Arc::new(shape), groups: Arc::new(groups), pairing: Arc::default() }
+    }
+
+    pub(super) fn with_pairing(self, pairing: Pairing) -> Self {
+        Self { pairing: Arc::new(pairing), ..self }
+    }
+
+    /// Whether both have the same nodes and cells, by being clones.
+    pub(crate) fn shares_cells_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shape, &other.shape)
+    }
+
+    pub(super) fn from_lists(
+        lists: Lists,
+        groups: Vec<Group>,
+        refinement: Option<Refinement>,
+    ) -> Result<Self> {
+        check_count("nodes", (lists.coordinates.len() / lists.dimension) as u128)?;
+        check_count("cells", (lists.cells.len() / (lists.dimension + 1)) as u128)?;
+        check_finite("a node's coordinate", &lists.coordinates)?;
+        let first_degenerate =
+            if lists.dimension == 2 { lists.first_degenerate::<3>() } else { lists.first_degenerate::<4>() };
+        let mesh = Self::unchecked(Form::Listed(lists), groups, refinement);
+        match first_degenerate {
+            Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }.into()),
+            None => Ok(mesh),
+        }
+    }
+
+    /// The same mesh with a region made of these cells, in place of any region of that number.
+    ///
+    /// # Errors
+    /// A cell that does not exist.
+    pub fn with_region(&self, number: u32, name: &str, cells: &[usize]) -> Result<Self> {
+        let mut members = narrowed("region entry", cells, 1, self.cell_count())?;
+        members.sort_unstable();
+        members.dedup();
+        Ok(self.with_group(Group {
+            dimension: self.dimension(),
+            number,
+            name: Some(name.to_owned()),
+            members,
+        }))
+    }
+
+    /// The same mesh with a boundary of these facets, `dimension` nodes each, in place of any of that number.
+    ///
+    /// # Errors
+    /// A node that does not exist, or a length that is no multiple of the dimension.
+    pub fn with_boundary(&self, number: u32, name: &str, facets: &[usize]) -> Result<Self> {
+        let members = narrowed("facet", facets, self.dimension(), self.node_count())?;
+        Ok(self.with_group(Group {
+            dimension: self.dimension() - 1,
+            number,
+            name: Some(name.to_owned()),
+            members,
+        }))
+    }
+
+    fn with_group(&self, new: Group) -> Self {
+        let mut groups = self.groups.to_vec();
+        groups.retain(|old| (old.dimension, old.number) != (new.dimension, new.number));
+        groups.push(new);
+        Self { groups: Arc::new(groups), ..self.clone() }
+    }
+
+    /// The mesh with every node moved by `map`, as for grading. In 2D, the new z is not used.
+    ///
+    /// # Errors
+    /// A coordinate that is not finite, or a cell that becomes degenerate.
+    pub fn mapped(&self, mut map: impl FnMut([f64; 3]) -> [f64; 3]) -> Result<Self> {
+        let coordinates = (0..self.node_count())
+            .flat_map(|node| map(self.point(node)).into_iter().take(self.dimension()))
+            .collect();
+        let mesh =
+            Self::from_lists(Lists { coordinates, ..self.lists().into_owned() }, self.groups.to_vec(), None)?;
+        Ok(Self { pairing: Arc::clone(&self.pairing), ..mesh })
+    }
+
+    /// 2 or 3.
+    #[inline]
+    pub fn dimension(&self) -> usize {
+        match &self.shape.form {
+            Form::Box(shape) => shape.dimension,
+            Form::Listed(lists) => lists.dimension,
+        }
+    }
+
+    /// The number of nodes.
+    #[inline]
+    pub fn node_count(&self) -> usize {
+        match &self.shape.form {
+            Form::Box(shape) => shape.nodes.len(),
+            Form::Listed(lists) => lists.coordinates.len() / lists.dimension,
+        }
+    }
+
+    /// The number of triangles or tetrahedra.
+    pub fn cell_count(&self) -> usize {
+        match &self.shape.form {
+            Form::Box(shape) => shape.cell_count(),
+            Form::Listed(lists) => lists.cells.len() / (lists.dimension + 1),
+        }
+    }
+
+    /// A node's position.
+    ///
+    /// # Panics
+    /// If the node does not exist, as indexing a slice does.
+    #[inline]
+    pub fn point(&self, node: usize) -> [f64; 3] {
+        match &self.shape.form {
+            Form::Box(shape) => {
+                assert!(node < shape.nodes.len(), "node {node} does not exist");
+                shape.point(node)
+            }
+            Form::Listed(Lists { dimension, coordinates, height, .. }) => {
+                let x = &coordinates[node * dimension..][..*dimension];
+                [x[0], x[1], x.get(2).copied().unwrap_or(*height)]
+            }
+        }
+    }
+
+    /// Calls `visit(k, position)` for the `k`th of `nodes`.
+    #[inline(always)]
+    pub(super) fn for_each_point(&self, nodes: &[u32], mut visit: impl FnMut(usize, Vector)) {
+        match self.as_box() {
+            Some(shape) => {
+                shape.nodes.positions(nodes).enumerate().for_each(|(k, at)| visit(k, shape.point_at(at)))
+            }
+            None => {
+                let Lists { dimension, coordinates, .. } = &*self.lists();
+                for (k, &node) in nodes.iter().enumerate() {
+                    if let Some(&later) = nodes.get(k + ROWS_AHEAD) {
+                        prefetch_ends(&coordinates[later as usize * dimension..][..*dimension]);
+                    }
+                    visit(k, self.point(node as usize));
+                }
+            }
+        }
+    }
+
+    /// [`point`](Self::point), or NaN. It cannot panic, so a term that ignores the position does not pay for it.
+    #[inline(always)]
+    pub(super) fn point_or_nan(&self, node: usize) -> Vector {
+        match &self.shape.form {
+            Form::Box(shape) => shape.point(node),
+            Form::Listed(Lists { dimension, coordinates, height, .. }) => {
+                let coordinate =
+                    |axis: usize| coordinates.get(node * dimension + axis).copied().unwrap_or(f64::NAN);
+                [coordinate(0), coordinate(1), if *dimension == 3 { coordinate(2) } else { *height }]
+            }
+        }
+    }
+
+    /// A cell's nodes.
+    ///
+    /// # Panics
+    /// If the cell does not exist, as indexing a slice does.
+    #[inline]
+    pub fn cell(&self, cell: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
+        self.corners(cell).into_iter().map(|node| node as usize)
+    }
+
+    /// The physical groups.
+    pub fn groups(&self) -> &[Group] {
+        &self.groups
+    }
+
+    /// The number of the smallest region that each cell lies in, or 0.
+    pub(crate) fn region_numbers(&self) -> Vec<u32> {
+        let mut regions: Vec<_> =
+            self.groups.iter().filter(|group| group.dimension == self.dimension()).collect();
+        regions.sort_by_key(|region| (region.members.len(), region.number));
+        let mut numbers = vec![0; self.cell_count()];
+        for region in regions.into_iter().rev() {
+            region.members.iter().for_each(|&cell| numbers[cell as usize] = region.number);
+        }
+        numbers
+    }
+
+    /// The nodes of each facet on the boundary: edges in 2D, triangles in 3D.
+    pub fn boundary_facets(&self) -> impl ExactSizeIterator<Item = Vec<usize>> + '_ {
+        self.boundary()
+            .chunks(self.dimension())
+            .map(|facet| facet.iter().map(|&node| node as usize).collect())
+    }
+
+    pub(super) fn boundary(&self) -> &[u32] {
+        // Computed outside the lock: a thread that waits for parallel work may take up a task that asks again.
+        self.shape.boundary.get().unwrap_or_else(|| {
+            let facets = match &self.shape.form {
+                Form::Box(shape) => {
+                    (0..2 * shape.dimension).flat_map(|side| shape.side_facets(side)).collect()
+                }
+                Form::Listed(lists) => {
+                    topology::boundary_facets(&lists.cells, lists.dimension, self.node_count())
+                }
+            };
+            self.shape.boundary.get_or_init(|| facets)
+        })
+    }
+
+    /// A box costs nothing to make, so it may be too large to assemble. This gives an error instead of an abort.
+    pub(super) fn check_room_to_solve(&self) -> Result<()> {
+        /// The least that a solve keeps for each node.
+        type Footprint = [f64; 12];
+        if self.as_box().is_some() { with_room::<Footprint>(self.node_count()).map(drop) } else { Ok(()) }
+    }
+
+    pub(super) fn as_box(&self) -> Option<&BoxMesh> {
+        if let Form::Box(shape) = &self.shape.form { Some(shape) } else { None }
+    }
+
+    /// The lists, which a box writes out for the occasion.
+    pub(super) fn lists(&self) -> Cow<'_, Lists> {
+        let dimension = self.dimension();
+        match &self.shape.form {
+            Form::Listed(lists) => Cow::Borrowed(lists),
+            Form::Box(shape) => Cow::Owned(Lists {
+                dimension,
+                coordinates: tabulate(self.node_count() * dimension, |k| {
+                    shape.point(k / dimension)[k % dimension]
+                }),
+                height: 0.0,
+                cells: (0..self.cell_count()).flat_map(|cell| shape.corners(cell)).collect(),
+            }),
+        }
+    }
+
+    /// The meshes that this one was refined from, the finest first.
+    pub(super) fn refinements(&self) -> impl Iterator<Item = &Refinement> {
+        std::iter::successors(self.shape.refinement.as_ref(), |last| last.coarse.shape.refinement.as_ref())
+    }
+
+    /// A cell's corner `k`, with the first two swapped if that makes its volume positive.
+    pub(crate) fn oriented_corner(&self, cell: usize, k: usize) -> u32 {
+        self.corners(cell)[if k < 2 && self.simplex(cell).determinant() < 0.0 { 1 - k } else { k }]
+    }
+
+    #[inline(always)]
+    pub(super) fn corners(&self, cell: usize) -> Corners {
+        match &self.shape.form {
+            Form::Box(shape) => {
+                assert!(cell < shape.cell_count(), "cell {cell} does not exist");
+                shape.corners(cell)
+            }
+            Form::Listed(Lists { dimension, cells, .. }) => {
+                let nodes = &cells[cell * (dimension + 1)..][..=*dimension];
+                Corners::new([nodes[0], nodes[1], nodes[2], nodes[*dimension]], dimension + 1)
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn span(&self, corners: &[u32]) -> Simplex {
+        Simplex::new(corners.iter().map(|&node| self.point(node as usize)))
+    }
+
+    #[inline(always)]
+    pub(super) fn simplex(&self, cell: usize) -> Simplex {
+        self.span(&self.corners(cell))
+    }
+
+    #[inline]
+    pub(super) fn measure(&self, cell: usize) -> f64 {
+        self.as_box().map_or_else(|| self.simplex(cell).measure(), BoxMesh::cell_measure)
+    }
+}
+
+impl fmt::Debug for Mesh {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Mesh")
+            .field("dimension", &self.dimension())
+            .field("nodes", &self.node_count())
+            .field("cells", &self.cell_count())
+            .field("groups", &self.groups)
+            .finish()
+    }
+}

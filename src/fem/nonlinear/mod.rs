@@ -1,0 +1,8 @@
+//! Equations whose flux is the derivative of an energy density.
+
+mod assemble;
+pub mod densities;
+mod integral;
+mod secant;
+
+pub use self::integral::Integral;

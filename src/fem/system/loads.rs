@@ -1,0 +1,171 @@
+//! The parts of a system's load, kept apart so that each can be replaced.
+
+use std::sync::Arc;
+
+use super::dirichlet_rows::Border;
+use super::numbering::{FIXED, FixedNode, Numbering};
+use crate::error::{Result, check_finite};
+use crate::fem::Mesh;
+use crate::fem::assembly::box_stiffness::BoxWeights;
+use crate::fem::assembly::sparse_vector::{Scattered, summed};
+use crate::fem::mesh::part::Selection;
+use crate::fem::mesh::topology::sorted_corners;
+
+/// What a flux through one facet adds to the load at its corners.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FacetLoad {
+    /// As [`sorted_corners`] gives them.
+    pub(super) corners: [u32; 4],
+    loads: [f64; 3],
+}
+
+impl FacetLoad {
+    pub(crate) fn new(mesh: &Mesh, facet: &[u32], flux: &dyn Fn([f64; 3]) -> f64) -> Self {
+        let (corners, area) = (sorted_corners(facet), mesh.lumped_area(facet));
+        let load =
+            |k: usize| if k < facet.len() { area * flux(mesh.point(corners[k] as usize)) } else { 0.0 };
+        Self { corners, loads: std::array::from_fn(load) }
+    }
+}
+
+/// The loads that act on few nodes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LocalLoads {
+    pub(crate) points: Vec<(u32, f64)>,
+    pub(crate) fluxes: Arc<Vec<FacetLoad>>,
+}
+
+impl LocalLoads {
+    /// By node, with repeats.
+    fn entries(&self) -> impl Iterator<Item = (u32, f64)> {
+        let fluxes = self.fluxes.iter().flat_map(|facet| facet.corners.into_iter().zip(facet.loads));
+        self.points.iter().copied().chain(fluxes).filter(|entry| entry.1 != 0.0)
+    }
+
+    pub(crate) fn by_node(&self) -> Scattered {
+        summed(self.entries().collect())
+    }
+}
+
+/// What assembly leaves behind. It is small beside the load, which holds the rest.
+#[derive(Debug)]
+pub(crate) struct Record {
+    pub(super) border: Border,
+    pub(super) local: LocalLoads,
+    /// The lumped coefficient of the mass term, by node.
+    pub(super) masses: Scattered,
+    /// The nodes' volumes, if the mesh is a box.
+    pub(super) box_volumes: Option<Arc<BoxWeights>>,
+    /// The load of the sources on each fixed node.
+    pub(super) fixed_sources: Vec<f64>,
+    /// The same on the unknowns whose load has other parts too. Of several entries for one, the first holds.
+    pub(super) covered_sources: Vec<(usize, f64)>,
+}
+
+/// F at the Dirichlet values, with zero at the unknowns.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FixedEnergy {
+    pub(super) diffusion: f64,
+    /// The share of loads, Robin conditions and the mass term.
+    pub(crate) nodal: f64,
+}
+
+/// A load on the unknowns, with the Dirichlet values that go with it.
+#[derive(Debug)]
+pub(crate) struct Composed<'a> {
+    pub(crate) load: Vec<f64>,
+    pub(crate) fixed: &'a [FixedNode],
+    pub(crate) fixed_energy: FixedEnergy,
+    /// Each unknown to whose load the Dirichlet values have added, with its load before, in their order.
+    pub(crate) before_dirichlet: Vec<(usize, f64)>,
+}
+
+impl<'a> Composed<'a> {
+    /// Adds the Dirichlet values' share to the `load`. `fixed_load` gives the load on each fixed node by its place.
+    pub(super) fn new(
+        mut load: Vec<f64>,
+        border: &Border,
+        fixed: &'a [FixedNode],
+        fixed_load: impl Fn(usize) -> f64,
+    ) -> Self {
+        let mut before_dirichlet = Vec::new();
+        for (i, share) in border.loads(fixed) {
+            before_dirichlet.push((i, load[i]));
+            load[i] += share;
+        }
+        let fixed_energy = FixedEnergy {
+            diffusion: border.diffusion_energy(fixed),
+            nodal: border.nodal_energy(fixed, fixed_load),
+        };
+        Self { load, fixed, fixed_energy, before_dirichlet }
+    }
+}
+
+/// The `load` before the `changes`, each of which gives an unknown and its earlier load.
+pub(crate) fn undone(mut load: Vec<f64>, changes: &[(usize, f64)]) -> Vec<f64> {
+    changes.iter().rev().for_each(|&(i, before)| load[i] = before);
+    load
+}
+
+/// All parts of the load, by mesh node. Clones share what is large.
+#[derive(Clone, Debug)]
+pub(crate) struct Loads {
+    pub(super) volumes: Arc<Vec<f64>>,
+    /// The unknown of each node, or [`FIXED`].
+    pub(super) unknowns: Arc<Vec<u32>>,
+    pub(super) sources: Arc<Vec<f64>>,
+    /// The load of the mass term, at the nodes that have one.
+    pub(super) inertia: Arc<Vec<f64>>,
+    pub(super) local: LocalLoads,
+}
+
+impl Loads {
+    /// Takes the `load` apart, as it came from assembly.
+    pub(super) fn new(record: &Record, numbering: &Numbering, load: Vec<f64>) -> Self {
+        let Numbering { mesh, nodes, fixed, .. } = numbering;
+        let mut sources = vec![0.0; mesh.node_count()];
+        nodes
+            .iter()
+            .zip(undone(load, &record.covered_sources))
+            .for_each(|(&node, load)| sources[node as usize] = load);
+        fixed.iter().zip(&record.fixed_sources).for_each(|(fixed, &load)| sources[fixed.node] = load);
+        let volumes = match &record.box_volumes {
+            Some(weights) => weights.all(),
+            None => mesh.lumped_masses(&Selection::All),
+        };
+        Self {
+            volumes: volumes.into(),
+            unknowns: numbering.unknowns().into(),
+            sources: sources.into(),
+            inertia: Arc::default(),
+            local: record.local.clone(),
+        }
+    }
+
+    /// The sum of the parts, with these values at the `fixed` nodes.
+    pub(super) fn compose<'a>(
+        &self,
+        record: &Record,
+        len: usize,
+        fixed: &'a [FixedNode],
+    ) -> Result<Composed<'a>> {
+        let mut nodal = self.sources.to_vec();
+        self.local.entries().for_each(|(node, load)| nodal[node as usize] += load);
+        record
+            .masses
+            .iter()
+            .zip(self.inertia.iter())
+            .for_each(|(&(node, _), load)| nodal[node as usize] += load);
+        // A source may be singular where the value is fixed.
+        let mut take =
+            |fixed: &FixedNode| Some(std::mem::take(&mut nodal[fixed.node])).filter(|load| load.is_finite());
+        let fixed_loads: Vec<f64> = fixed.iter().map(|fixed| take(fixed).unwrap_or(0.0)).collect();
+        check_finite("the source or flux", &nodal)?;
+
+        let mut load = vec![0.0; len];
+        for (&unknown, share) in self.unknowns.iter().zip(nodal).filter(|(unknown, _)| **unknown != FIXED) {
+            load[unknown as usize] += share;
+        }
+        Ok(Composed::new(load, &record.border, fixed, |k| fixed_loads[k]))
+    }
+}

@@ -1,0 +1,132 @@
+//! From the matrix on all nodes to that on the unknowns.
+
+use std::sync::Arc;
+
+use super::numbering::{Block, FIXED, FixedNode, Nesting, unknowns_of};
+use crate::fem::Mesh;
+use crate::fem::assembly::stiffness::Stiffness;
+use crate::fem::mesh::pairing::Classes;
+use crate::linalg::SparseMatrix;
+use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
+use crate::linalg::ordering::breadth_first_order;
+use crate::linalg::rows::build_rows;
+use crate::linalg::stencil::Stencil;
+
+/// A coupling below this share of both diagonal entries is what rounding has left of one that cancels.
+const NEGLIGIBLE: f64 = 1e-15;
+
+/// The unknown of a node, unless that is fixed.
+pub(super) type UnknownOf = dyn Fn(usize) -> Option<usize> + Sync;
+
+/// The matrix on the unknowns.
+pub(super) struct Reduced {
+    pub(super) matrix: SparseMatrix,
+    /// The node of each unknown.
+    pub(super) nodes: Vec<u32>,
+    pub(super) unknown_of: Box<UnknownOf>,
+    pub(super) nesting: Nesting,
+}
+
+impl Reduced {
+    /// The unknowns are the nodes that are neither `fixed` nor the periodic image of another.
+    pub(super) fn new(mesh: &Mesh, stiffness: &Stiffness, fixed: &[FixedNode]) -> Self {
+        let classes = &mesh.pairing.classes;
+        if let Stiffness::Box { stencil, .. } = stiffness
+            && classes.is_empty()
+            && let Some(block) = Block::of_free_nodes(stencil.extent(), fixed)
+        {
+            return Self::of_block(stencil, block);
+        }
+        let mut is_unknown = vec![true; mesh.node_count()];
+        fixed.iter().for_each(|fixed| is_unknown[fixed.node] = false);
+        classes.images().for_each(|[image, _]| is_unknown[image] = false);
+        let (nodes, nesting) = match stiffness {
+            Stiffness::Box { stencil, .. } => {
+                let nodes = (0..).zip(is_unknown).filter_map(|(node, is_unknown)| is_unknown.then_some(node));
+                (nodes.collect(), Nesting::InBox(Arc::clone(stencil)))
+            }
+            Stiffness::Cells { rows, nested_levels, .. } => (
+                breadth_first_order(rows.order.iter().copied(), is_unknown, |node| rows.row(node).0),
+                Nesting::Refinements(*nested_levels),
+            ),
+        };
+
+        let mut unknowns = unknowns_of(&nodes, mesh.node_count());
+        classes.copy_to_images(&mut unknowns);
+        let (matrix, nesting) = if classes.is_empty() {
+            (selected_rows(stiffness, &nodes, &unknowns), nesting)
+        } else {
+            // A mesh's own coarse spaces know nothing of its pairs.
+            (merged_rows(stiffness, &nodes, &unknowns, classes), Nesting::Refinements(0))
+        };
+        let unknown_of =
+            Box::new(move |node: usize| (unknowns[node] != FIXED).then(|| unknowns[node] as usize));
+        Self { matrix, nodes, unknown_of, nesting }
+    }
+
+    fn of_block(stencil: &Arc<Stencil>, block: Block) -> Self {
+        let is_whole = block.extent == stencil.extent();
+        let stencil = if is_whole { Arc::clone(stencil) } else { Arc::new(stencil.block(&block.ranges)) };
+        Self {
+            matrix: SparseMatrix::from_stencil(stencil),
+            nodes: block.nodes(),
+            unknown_of: Box::new(move |node| block.unknown(node)),
+            nesting: Nesting::Block,
+        }
+    }
+}
+
+/// Whether the `coupling` to `other`, in a row with this `diagonal`, is too small to store.
+#[inline]
+fn is_negligible(stiffness: &Stiffness, diagonal: f64, other: usize, coupling: f64) -> bool {
+    coupling.abs() <= NEGLIGIBLE * diagonal && coupling.abs() <= NEGLIGIBLE * stiffness.diagonal(other)
+}
+
+/// The rows and columns of the `nodes`, where each of all nodes has one of the `unknowns` to itself or is fixed.
+fn selected_rows(stiffness: &Stiffness, nodes: &[u32], unknowns: &[u32]) -> SparseMatrix {
+    let scratch = || (Vec::new(), Vec::new());
+    build_rows(nodes.len(), nodes.len(), scratch, |i, (columns, values), writer| {
+        if let (Stiffness::Cells { rows, .. }, Some(&later)) = (stiffness, nodes.get(i + ROWS_AHEAD)) {
+            let (others, couplings) = rows.row(later as usize);
+            prefetch_ends(others);
+            prefetch_ends(couplings);
+        }
+        let node = nodes[i] as usize;
+        let diagonal = stiffness.diagonal(node);
+        columns.clear();
+        values.clear();
+        stiffness.for_each_coupling(node, |other, coupling| {
+            if unknowns[other] != FIXED && !is_negligible(stiffness, diagonal, other, coupling) {
+                columns.push(unknowns[other]);
+                values.push(coupling);
+            }
+        });
+        columns.push(i as u32);
+        values.push(diagonal);
+        writer.push_distinct(columns, values);
+    })
+}
+
+/// The same, where the rows and the columns of periodic partners add up.
+fn merged_rows(stiffness: &Stiffness, nodes: &[u32], unknowns: &[u32], classes: &Classes) -> SparseMatrix {
+    build_rows(nodes.len(), nodes.len(), Vec::new, |i, entries, writer| {
+        entries.clear();
+        let mut merged_diagonal = 0.0;
+        for node in classes.members(nodes[i]).map(|node| node as usize) {
+            let diagonal = stiffness.diagonal(node);
+            merged_diagonal += stiffness.row_sum(node);
+            stiffness.for_each_coupling(node, |other, coupling| {
+                // In a mesh that is one cell thick, partners are neighbours. No flux passes between them.
+                if unknowns[other] as usize == i {
+                    return;
+                }
+                merged_diagonal -= coupling;
+                if unknowns[other] != FIXED && !is_negligible(stiffness, diagonal, other, coupling) {
+                    entries.push((unknowns[other], coupling));
+                }
+            });
+        }
+        entries.push((i as u32, merged_diagonal));
+        writer.push_unsorted(entries);
+    })
+}
