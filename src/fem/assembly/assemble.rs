@@ -3,7 +3,7 @@
 use super::box_stiffness::{self, BoxWeights};
 use super::cell_stiffness::CellStiffness;
 use super::diffusion::Coefficient;
-use super::sparse_vector::{Scattered, gathered, summed};
+use super::sparse_vector::{SparseVector, gathered, summed};
 use super::stiffness::Stiffness;
 use crate::energy::SeparableConvex;
 use crate::error::{Result, check_non_negative};
@@ -73,7 +73,7 @@ pub(crate) fn assemble(
     .eliminate()
 }
 
-fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) -> Stiffness {
+fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: SparseVector) -> Stiffness {
     match mesh.as_box() {
         Some(shape) => Stiffness::Box {
             stencil: box_stiffness::stencil(shape, coefficient, &row_sums).into(),
@@ -90,9 +90,9 @@ fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: Scattered) ->
 /// What an equation adds to single nodes, apart from its sources.
 pub(crate) struct NodalTerms {
     pub(crate) local_loads: LocalLoads,
-    masses: Scattered,
+    masses: SparseVector,
     /// What Robin conditions and the mass term add to the diagonal.
-    pub(crate) row_sums: Scattered,
+    pub(crate) row_sums: SparseVector,
 }
 
 impl NodalTerms {
@@ -123,7 +123,7 @@ impl NodalTerms {
 }
 
 /// The sums by node, none of which may be negative.
-fn diagonal_entries(what: &'static str, mut entries: Vec<(u32, f64)>) -> Result<Scattered> {
+fn diagonal_entries(what: &'static str, mut entries: Vec<(u32, f64)>) -> Result<SparseVector> {
     entries.retain(|entry| entry.1 != 0.0);
     let sums = summed(entries);
     let values: Vec<f64> = sums.iter().map(|sum| sum.1).collect();
@@ -155,7 +155,7 @@ pub(crate) fn dirichlet_values(
 }
 
 /// The Dirichlet values, and zero at the nodes that no cell uses.
-fn fixed_values(equation: &Equation<'_>, stiffness: &Stiffness) -> Result<Scattered> {
+fn fixed_values(equation: &Equation<'_>, stiffness: &Stiffness) -> Result<SparseVector> {
     let (mesh, mut values) = (equation.mesh, Vec::new());
     if let Stiffness::Cells { rows, .. } = stiffness {
         let is_unused = |node: u32| rows.weight(node as usize) == 0.0;

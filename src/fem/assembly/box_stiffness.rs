@@ -4,7 +4,7 @@
 
 use super::cube_strips::{CubeStrips, RecentCubes, Writer};
 use super::diffusion::Coefficient;
-use crate::fem::element::simplex::Vector;
+use crate::fem::element::vector::Vector;
 use crate::fem::mesh::boxes::BoxMesh;
 use crate::linalg::extent::{Extent, Offset};
 use crate::linalg::stencil::{Stencil, Strips};

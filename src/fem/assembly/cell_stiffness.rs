@@ -5,8 +5,9 @@
 
 use super::diffusion::Coefficient;
 use super::patches::{PATCH_LEN, Patches};
-use crate::fem::element::simplex::{Element, dot};
-use crate::fem::mesh::Lists;
+use crate::fem::element::simplex::Element;
+use crate::fem::element::vector::dot;
+use crate::fem::mesh::unstructured::Unstructured;
 use crate::linalg::accumulator::Accumulator;
 use crate::linalg::memory::prefetch;
 use crate::linalg::parallel::Pool;
@@ -30,7 +31,7 @@ struct PatchRows {
 }
 
 impl CellStiffness {
-    pub(super) fn new(mesh: &Lists, coefficient: &Coefficient<'_>) -> Self {
+    pub(super) fn new(mesh: &Unstructured, coefficient: &Coefficient<'_>) -> Self {
         match mesh.dimension {
             _ if mesh.coordinates.is_empty() => {
                 Self { places: Vec::new(), order: Vec::new(), patches: Vec::new() }
@@ -40,7 +41,7 @@ impl CellStiffness {
         }
     }
 
-    fn with_corners<const N: usize>(mesh: &Lists, coefficient: &Coefficient<'_>) -> Self {
+    fn with_corners<const N: usize>(mesh: &Unstructured, coefficient: &Coefficient<'_>) -> Self {
         let patches = Patches::new::<N>(mesh);
         let count = patches.order.len().div_ceil(PATCH_LEN);
         let assemblers = Pool::<Assembler<N>>::default();
@@ -89,7 +90,7 @@ struct Assembler<const N: usize> {
 impl<const N: usize> Assembler<N> {
     fn rows(
         &mut self,
-        mesh: &Lists,
+        mesh: &Unstructured,
         coefficient: &Coefficient<'_>,
         patches: &Patches,
         patch: usize,
@@ -118,7 +119,7 @@ impl<const N: usize> Assembler<N> {
     }
 
     /// A loop of its own, so that the reads from far apart overlap.
-    fn fetch_cells(&mut self, mesh: &Lists, patches: &Patches, patch: usize, len: usize) {
+    fn fetch_cells(&mut self, mesh: &Unstructured, patches: &Patches, patch: usize, len: usize) {
         let row = |node: u32| {
             (patches.places[node as usize] as usize).wrapping_sub(patch * PATCH_LEN).min(len) as u16
         };
@@ -167,7 +168,7 @@ impl<const N: usize> Assembler<N> {
 /// A cell's measure, and measure·∇λₚᵀκ∇λ_q for its corners p < q.
 #[inline(always)]
 fn element_matrix<const N: usize>(
-    mesh: &Lists,
+    mesh: &Unstructured,
     coefficient: &Coefficient<'_>,
     cell: usize,
     corners: &[u32; N],

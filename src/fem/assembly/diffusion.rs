@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::error::{MeshError, Result, check_size};
-use crate::fem::element::simplex::{Vector, cross, dot};
+use crate::fem::element::vector::{Vector, cross, dot};
 use crate::fem::mesh::part::Selection;
 use crate::fem::{Mesh, Part};
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::box_stiffness::BoxWeights;
-use super::sparse_vector::{Scattered, gathered};
+use super::sparse_vector::{SparseVector, gathered};
 use super::stiffness::Stiffness;
 use crate::energy::SeparableConvex;
 use crate::error::{MeshError, Result, check_parameter, check_size};
@@ -254,7 +254,7 @@ impl<'a> Grid<'a> {
         Ok(())
     }
 
-    fn fixed_values(&self, nodes: Extent) -> Result<Scattered> {
+    fn fixed_values(&self, nodes: Extent) -> Result<SparseVector> {
         let (count, mut fixed) = (2 * self.nodes.len(), Vec::new());
         for (side, value) in &self.dirichlet {
             let sides = if *side == Side::All { 0..count } else { *side as usize..*side as usize + 1 };

@@ -4,7 +4,7 @@
 
 use rayon::prelude::*;
 
-use crate::fem::mesh::Lists;
+use crate::fem::mesh::unstructured::Unstructured;
 use crate::linalg::ordering::places_in;
 use crate::linalg::parallel::{Max, PARALLEL_LEN, reduce, tabulate};
 use crate::linalg::tasks::map_runs;
@@ -31,7 +31,7 @@ struct Batch {
 
 impl Patches {
     /// For a mesh with nodes, whose cells have `N` corners.
-    pub(super) fn new<const N: usize>(mesh: &Lists) -> Self {
+    pub(super) fn new<const N: usize>(mesh: &Unstructured) -> Self {
         let order = morton_order(&mesh.coordinates, N - 1);
         let places = places_in(&order);
         let cells = mesh.cells_of::<N>();

@@ -1,15 +1,15 @@
 //! Values at a few of many places.
 
 /// Values at a few nodes, which rise.
-pub(crate) type Scattered = Vec<(u32, f64)>;
+pub(crate) type SparseVector = Vec<(u32, f64)>;
 
 /// The entry of a node, or zero.
-pub(crate) fn value_at(scattered: &Scattered, node: usize) -> f64 {
-    scattered.binary_search_by_key(&(node as u32), |entry| entry.0).map_or(0.0, |k| scattered[k].1)
+pub(crate) fn value_at(vector: &SparseVector, node: usize) -> f64 {
+    vector.binary_search_by_key(&(node as u32), |entry| entry.0).map_or(0.0, |k| vector[k].1)
 }
 
 /// Sorts entries by node. Those of one node are combined in their order.
-pub(super) fn gathered(mut entries: Vec<(u32, f64)>, combine: fn(f64, f64) -> f64) -> Scattered {
+pub(super) fn gathered(mut entries: Vec<(u32, f64)>, combine: fn(f64, f64) -> f64) -> SparseVector {
     entries.sort_by_key(|entry| entry.0);
     let combined =
         |run: &[(u32, f64)]| (run[0].0, run[1..].iter().fold(run[0].1, |all, next| combine(all, next.1)));
@@ -17,6 +17,6 @@ pub(super) fn gathered(mut entries: Vec<(u32, f64)>, combine: fn(f64, f64) -> f6
 }
 
 /// Sorts entries by node, and adds up those of one node.
-pub(crate) fn summed(entries: Vec<(u32, f64)>) -> Scattered {
+pub(crate) fn summed(entries: Vec<(u32, f64)>) -> SparseVector {
     gathered(entries, |sum, next| sum + next)
 }

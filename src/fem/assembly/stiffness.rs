@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::box_stiffness::BoxWeights;
 use super::cell_stiffness::CellStiffness;
-use super::sparse_vector::{Scattered, value_at};
+use super::sparse_vector::{SparseVector, value_at};
 use crate::linalg::stencil::Stencil;
 
 pub(crate) enum Stiffness {
     Box { stencil: Arc<Stencil>, weights: Arc<BoxWeights> },
-    Cells { rows: CellStiffness, row_sums: Scattered, nested_levels: usize },
+    Cells { rows: CellStiffness, row_sums: SparseVector, nested_levels: usize },
 }
 
 impl Stiffness {

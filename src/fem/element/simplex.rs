@@ -1,38 +1,9 @@
 //! The geometry of one simplex. A triangle is treated as a prism's base, so one code serves 2D and 3D.
 
-pub(crate) type Vector = [f64; 3];
+use super::vector::{Vector, combine, cross, dot, length, minus};
 
 /// A cell is degenerate below this share of the volume that its edges would span at right angles.
 const FLAT: f64 = 1e-13;
-
-#[inline(always)]
-pub(crate) fn dot(a: Vector, b: Vector) -> f64 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-}
-
-#[inline(always)]
-pub(crate) fn minus(a: Vector, b: Vector) -> Vector {
-    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
-}
-
-#[inline(always)]
-pub(crate) fn cross(a: Vector, b: Vector) -> Vector {
-    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
-}
-
-#[inline(always)]
-pub(crate) fn length(a: Vector) -> f64 {
-    dot(a, a).sqrt()
-}
-
-/// Σ `weights[k]` · `vectors[k]`.
-#[inline(always)]
-pub(crate) fn combine(weights: impl IntoIterator<Item = f64>, vectors: &[Vector]) -> Vector {
-    vectors
-        .iter()
-        .zip(weights)
-        .fold([0.0; 3], |sum, (v, w)| [sum[0] + w * v[0], sum[1] + w * v[1], sum[2] + w * v[2]])
-}
 
 /// What assembly needs of a cell.
 #[derive(Clone, Copy, Debug)]

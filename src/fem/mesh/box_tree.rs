@@ -1,6 +1,6 @@
 //! A tree of bounding boxes, which finds the items near a point.
 
-use crate::fem::element::simplex::Vector;
+use crate::fem::element::vector::Vector;
 
 const LEAF_LEN: usize = 16;
 

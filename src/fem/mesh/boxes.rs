@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use super::corners::Corners;
 use crate::error::{Result, check_count, check_parameter};
-use crate::fem::element::simplex::Vector;
+use crate::fem::element::vector::Vector;
 use crate::linalg::extent::Extent;
 
 /// A simplex walks from a cube's lowest corner to its highest, along the axes in one of these orders.

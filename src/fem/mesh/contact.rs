@@ -1,8 +1,8 @@
 //! Where a mesh's boundary touches itself: between parts that were never fused, or along a slit.
 
+use super::Mesh;
 use super::box_tree::{BoundingBox, BoxTree, enclose, is_near};
-use crate::fem::Mesh;
-use crate::fem::element::simplex::{length, minus};
+use crate::fem::element::vector::{length, minus};
 use crate::linalg::tasks::{both, collect_runs};
 
 /// Points are the same within this share of the least height of the cells at a node. That is above the rounding
@@ -15,7 +15,7 @@ const TASK_LEN: usize = 256;
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Contact {
     /// Another node, of which this is the least.
-    Twin(u32),
+    Coincident(u32),
     /// A facet, away from its corners.
     Hanging,
 }
@@ -59,7 +59,7 @@ impl Mesh {
                 }
                 None::<()>
             });
-            is_touching.then(|| (node, twin.map_or(Contact::Hanging, Contact::Twin)))
+            is_touching.then(|| (node, twin.map_or(Contact::Hanging, Contact::Coincident)))
         };
         collect_runs(nodes.len(), TASK_LEN, |run| run.filter_map(|k| contact(nodes[k], reaches[k])))
     }

@@ -1,9 +1,10 @@
 //! P1 functions on a mesh, given by their values at the nodes.
 
+use super::Mesh;
 use super::part::Selection;
 use crate::error::{Result, check_size};
-use crate::fem::Mesh;
-use crate::fem::element::simplex::{Vector, combine, dot, minus};
+use crate::fem::element::quadrature::collapsed_gauss;
+use crate::fem::element::vector::{Vector, combine, dot, minus};
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, blocks, reduce};
 use crate::scalar::Real;
@@ -94,7 +95,7 @@ impl Mesh {
 
     /// Integrates a function of the cell, the barycentric coordinates and the position.
     fn integrate(&self, integrand: &(dyn Fn(usize, [f64; 4], Vector) -> f64 + Sync)) -> f64 {
-        let rule = quadrature(self.dimension());
+        let rule = collapsed_gauss(self.dimension());
         let over = |cell: usize| {
             let simplex = self.simplex(cell);
             simplex.measure()
@@ -105,21 +106,4 @@ impl Mesh {
         };
         reduce(self.cell_count(), |cells| cells.map(over).sum::<f64>())
     }
-}
-
-/// Gauss's four-point rule along each axis of a cube that is collapsed onto the simplex. It is exact
-/// to degree five, and its weights sum to one.
-fn quadrature(dimension: usize) -> Vec<([f64; 4], f64)> {
-    let gauss = [(-1.0, -1.0), (-1.0, 1.0), (1.0, -1.0), (1.0, 1.0)].map(|(side, outer): (f64, f64)| {
-        let node = (3.0 / 7.0 + outer * 2.0 / 7.0 * 1.2_f64.sqrt()).sqrt();
-        (0.5 + 0.5 * side * node, (18.0 - outer * 30.0_f64.sqrt()) / 72.0)
-    });
-    (1..=dimension).fold(vec![([1.0, 0.0, 0.0, 0.0], 1.0)], |rule, corner| {
-        let extended = |(at, weight): ([f64; 4], f64), (t, gauss_weight): (f64, f64)| {
-            let mut at = at.map(|share| share * t);
-            at[corner] = 1.0 - t;
-            (at, weight * gauss_weight * corner as f64 * t.powi(corner as i32 - 1))
-        };
-        rule.into_iter().flat_map(|point| gauss.map(|node| extended(point, node))).collect()
-    })
 }

@@ -1,8 +1,9 @@
 //! Joining parts that were meshed side by side.
 
+use super::Mesh;
 use super::contact::Contact;
 use super::group::Group;
-use super::{Lists, Mesh};
+use super::unstructured::Unstructured;
 use crate::error::{MeshError, Result};
 use crate::linalg::sets::DisjointSets;
 
@@ -30,7 +31,7 @@ impl Mesh {
             return Ok(self.clone());
         }
         for (node, contact) in contacts {
-            let Contact::Twin(twin) = contact else {
+            let Contact::Coincident(twin) = contact else {
                 return Err(
                     MeshError::HangingNode { node: node as usize, at: self.point(node as usize) }.into()
                 );
@@ -51,8 +52,8 @@ impl Mesh {
             let members = if is_region { group.members.clone() } else { renumbered(&group.members) };
             Group { members, name: group.name.clone(), ..*group }
         };
-        let lists = Lists { coordinates, cells: renumbered(&old.cells), ..*old };
-        let mesh = Self::from_lists(lists, self.groups.iter().map(group).collect(), None)?;
+        let lists = Unstructured { coordinates, cells: renumbered(&old.cells), ..*old };
+        let mesh = Self::from_unstructured(lists, self.groups.iter().map(group).collect(), None)?;
         Ok(mesh.with_pairing(
             self.pairing.mapped(|pairs| renumbered(pairs.as_flattened()).as_chunks().0.to_vec()),
         ))

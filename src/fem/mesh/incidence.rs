@@ -1,6 +1,6 @@
 //! The cells around each node.
 
-use crate::fem::Mesh;
+use super::Mesh;
 
 /// For each node, a rising run of `cells`.
 pub(crate) struct Incidence {

@@ -1,9 +1,9 @@
 //! Finds the cell that holds a point.
 
+use super::Mesh;
 use super::box_tree::{BoundingBox, BoxTree, enclose};
 use crate::error::{MeshError, Result};
-use crate::fem::Mesh;
-use crate::fem::element::simplex::Vector;
+use crate::fem::element::vector::Vector;
 
 /// How far outside a cell, in barycentric coordinates, rounding may put a point.
 const SLACK: f64 = 1e-9;
@@ -21,7 +21,7 @@ impl Mesh {
         let found = match self.as_box() {
             Some(shape) => holds(self, shape.nearest_cell(at), at),
             None => {
-                let tree = self.shape.cell_tree.get_or_init(|| self.cell_tree());
+                let tree = self.geometry.cell_tree.get_or_init(|| self.cell_tree());
                 tree.find(self.in_plane(at), 0.0, |cell| holds(self, cell, at))
             }
         };

@@ -18,10 +18,10 @@ pub(crate) mod split;
 mod summary;
 mod terms;
 pub(crate) mod topology;
+pub(super) mod unstructured;
 
 use std::borrow::Cow;
 use std::fmt;
-use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use self::box_tree::BoxTree;
@@ -31,10 +31,12 @@ pub use self::group::Group;
 use self::pairing::Pairing;
 pub use self::part::Part;
 pub use self::summary::MeshSummary;
+use self::unstructured::Unstructured;
 use crate::error::{Error, MeshError, Result, check_count, check_finite, check_parameter, check_size};
-use crate::fem::element::simplex::{Simplex, Vector};
+use crate::fem::element::simplex::Simplex;
+use crate::fem::element::vector::Vector;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
-use crate::linalg::parallel::{reduce, tabulate};
+use crate::linalg::parallel::tabulate;
 
 /// A conforming mesh of triangles in a plane z = constant, or of tetrahedra. Clones share their storage.
 ///
@@ -48,55 +50,23 @@ use crate::linalg::parallel::{reduce, tabulate};
 /// ```
 #[derive(Clone)]
 pub struct Mesh {
-    pub(super) shape: Arc<Shape>,
-    pub(super) groups: Arc<Vec<Group>>,
+    geometry: Arc<Geometry>,
+    groups: Arc<Vec<Group>>,
     pub(super) pairing: Arc<Pairing>,
 }
 
-pub(super) struct Shape {
-    pub(super) form: Form,
-    pub(super) refinement: Option<Refinement>,
+/// What does not change with the groups or the periodicity.
+struct Geometry {
+    storage: Storage,
+    refinement: Option<Refinement>,
     /// The corners of the boundary's facets.
     boundary: OnceLock<Vec<u32>>,
-    pub(super) cell_tree: OnceLock<BoxTree>,
+    cell_tree: OnceLock<BoxTree>,
 }
 
-pub(super) enum Form {
+enum Storage {
     Box(BoxMesh),
-    Listed(Lists),
-}
-
-/// Nodes and cells, one by one.
-#[derive(Clone)]
-pub(super) struct Lists {
-    pub(super) dimension: usize,
-    pub(super) coordinates: Vec<f64>,
-    /// The z of a two-dimensional mesh.
-    pub(super) height: f64,
-    pub(super) cells: Vec<u32>,
-}
-
-impl Lists {
-    /// The cells, if they have `N` corners. Knowing that at compile time makes loops over them several times faster.
-    #[inline(always)]
-    pub(super) fn cells_of<const N: usize>(&self) -> &[[u32; N]] {
-        self.cells.as_chunks().0
-    }
-
-    /// The cell with these `N` corners.
-    #[inline(always)]
-    pub(super) fn simplex<const N: usize>(&self, corners: &[u32; N]) -> Simplex {
-        Simplex::new(corners.iter().map(|&node| {
-            let x = &self.coordinates[node as usize * (N - 1)..][..N - 1];
-            [x[0], x[1], x.get(2).copied().unwrap_or(self.height)]
-        }))
-    }
-
-    fn first_degenerate<const N: usize>(&self) -> Option<usize> {
-        let cells = self.cells_of::<N>();
-        let search = |mut block: Range<usize>| block.find(|&cell| self.simplex(&cells[cell]).is_degenerate());
-        reduce(cells.len(), |block| search(block).map_or(Ok(()), Err)).err()
-    }
+    Unstructured(Unstructured),
 }
 
 /// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
@@ -151,12 +121,13 @@ impl Mesh {
         cells: Vec<u32>,
         groups: Vec<Group>,
     ) -> Result<Self> {
-        Self::from_lists(Lists { dimension, coordinates, height, cells }, groups, None)
+        Self::from_unstructured(Unstructured { dimension, coordinates, height, cells }, groups, None)
     }
 
-    pub(super) fn unchecked(form: Form, groups: Vec<Group>, refinement: Option<Refinement>) -> Self {
-        let shape = Shape { form, refinement, boundary: OnceLock::new(), cell_tree: OnceLock::new() };
-        Self { shape: Arc::new(shape), groups: Arc::new(groups), pairing: Arc::default() }
+    fn unchecked(storage: Storage, groups: Vec<Group>, refinement: Option<Refinement>) -> Self {
+        let geometry =
+            Geometry { storage, refinement, boundary: OnceLock::new(), cell_tree: OnceLock::new() };
+        Self { geometry: Arc::new(geometry), groups: Arc::new(groups), pairing: Arc::default() }
     }
 
     pub(super) fn with_pairing(self, pairing: Pairing) -> Self {
@@ -165,20 +136,19 @@ impl Mesh {
 
     /// Whether both have the same nodes and cells, by being clones.
     pub(crate) fn shares_cells_with(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.shape, &other.shape)
+        Arc::ptr_eq(&self.geometry, &other.geometry)
     }
 
-    pub(super) fn from_lists(
-        lists: Lists,
+    pub(super) fn from_unstructured(
+        lists: Unstructured,
         groups: Vec<Group>,
         refinement: Option<Refinement>,
     ) -> Result<Self> {
         check_count("nodes", (lists.coordinates.len() / lists.dimension) as u128)?;
         check_count("cells", (lists.cells.len() / (lists.dimension + 1)) as u128)?;
         check_finite("a node's coordinate", &lists.coordinates)?;
-        let first_degenerate =
-            if lists.dimension == 2 { lists.first_degenerate::<3>() } else { lists.first_degenerate::<4>() };
-        let mesh = Self::unchecked(Form::Listed(lists), groups, refinement);
+        let first_degenerate = lists.first_degenerate();
+        let mesh = Self::unchecked(Storage::Unstructured(lists), groups, refinement);
         match first_degenerate {
             Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }.into()),
             None => Ok(mesh),
@@ -230,34 +200,37 @@ impl Mesh {
         let coordinates = (0..self.node_count())
             .flat_map(|node| map(self.point(node)).into_iter().take(self.dimension()))
             .collect();
-        let mesh =
-            Self::from_lists(Lists { coordinates, ..self.lists().into_owned() }, self.groups.to_vec(), None)?;
+        let mesh = Self::from_unstructured(
+            Unstructured { coordinates, ..self.lists().into_owned() },
+            self.groups.to_vec(),
+            None,
+        )?;
         Ok(Self { pairing: Arc::clone(&self.pairing), ..mesh })
     }
 
     /// 2 or 3.
     #[inline]
     pub fn dimension(&self) -> usize {
-        match &self.shape.form {
-            Form::Box(shape) => shape.dimension,
-            Form::Listed(lists) => lists.dimension,
+        match &self.geometry.storage {
+            Storage::Box(shape) => shape.dimension,
+            Storage::Unstructured(lists) => lists.dimension,
         }
     }
 
     /// The number of nodes.
     #[inline]
     pub fn node_count(&self) -> usize {
-        match &self.shape.form {
-            Form::Box(shape) => shape.nodes.len(),
-            Form::Listed(lists) => lists.coordinates.len() / lists.dimension,
+        match &self.geometry.storage {
+            Storage::Box(shape) => shape.nodes.len(),
+            Storage::Unstructured(lists) => lists.coordinates.len() / lists.dimension,
         }
     }
 
     /// The number of triangles or tetrahedra.
     pub fn cell_count(&self) -> usize {
-        match &self.shape.form {
-            Form::Box(shape) => shape.cell_count(),
-            Form::Listed(lists) => lists.cells.len() / (lists.dimension + 1),
+        match &self.geometry.storage {
+            Storage::Box(shape) => shape.cell_count(),
+            Storage::Unstructured(lists) => lists.cells.len() / (lists.dimension + 1),
         }
     }
 
@@ -267,12 +240,12 @@ impl Mesh {
     /// If the node does not exist, as indexing a slice does.
     #[inline]
     pub fn point(&self, node: usize) -> [f64; 3] {
-        match &self.shape.form {
-            Form::Box(shape) => {
+        match &self.geometry.storage {
+            Storage::Box(shape) => {
                 assert!(node < shape.nodes.len(), "node {node} does not exist");
                 shape.point(node)
             }
-            Form::Listed(Lists { dimension, coordinates, height, .. }) => {
+            Storage::Unstructured(Unstructured { dimension, coordinates, height, .. }) => {
                 let x = &coordinates[node * dimension..][..*dimension];
                 [x[0], x[1], x.get(2).copied().unwrap_or(*height)]
             }
@@ -287,7 +260,7 @@ impl Mesh {
                 shape.nodes.positions(nodes).enumerate().for_each(|(k, at)| visit(k, shape.point_at(at)))
             }
             None => {
-                let Lists { dimension, coordinates, .. } = &*self.lists();
+                let Unstructured { dimension, coordinates, .. } = &*self.lists();
                 for (k, &node) in nodes.iter().enumerate() {
                     if let Some(&later) = nodes.get(k + ROWS_AHEAD) {
                         prefetch_ends(&coordinates[later as usize * dimension..][..*dimension]);
@@ -301,9 +274,9 @@ impl Mesh {
     /// [`point`](Self::point), or NaN. It cannot panic, so a term that ignores the position does not pay for it.
     #[inline(always)]
     pub(super) fn point_or_nan(&self, node: usize) -> Vector {
-        match &self.shape.form {
-            Form::Box(shape) => shape.point(node),
-            Form::Listed(Lists { dimension, coordinates, height, .. }) => {
+        match &self.geometry.storage {
+            Storage::Box(shape) => shape.point(node),
+            Storage::Unstructured(Unstructured { dimension, coordinates, height, .. }) => {
                 let coordinate =
                     |axis: usize| coordinates.get(node * dimension + axis).copied().unwrap_or(f64::NAN);
                 [coordinate(0), coordinate(1), if *dimension == 3 { coordinate(2) } else { *height }]
@@ -346,16 +319,16 @@ impl Mesh {
 
     pub(super) fn boundary(&self) -> &[u32] {
         // Computed outside the lock: a thread that waits for parallel work may take up a task that asks again.
-        self.shape.boundary.get().unwrap_or_else(|| {
-            let facets = match &self.shape.form {
-                Form::Box(shape) => {
+        self.geometry.boundary.get().unwrap_or_else(|| {
+            let facets = match &self.geometry.storage {
+                Storage::Box(shape) => {
                     (0..2 * shape.dimension).flat_map(|side| shape.side_facets(side)).collect()
                 }
-                Form::Listed(lists) => {
+                Storage::Unstructured(lists) => {
                     topology::boundary_facets(&lists.cells, lists.dimension, self.node_count())
                 }
             };
-            self.shape.boundary.get_or_init(|| facets)
+            self.geometry.boundary.get_or_init(|| facets)
         })
     }
 
@@ -367,15 +340,15 @@ impl Mesh {
     }
 
     pub(super) fn as_box(&self) -> Option<&BoxMesh> {
-        if let Form::Box(shape) = &self.shape.form { Some(shape) } else { None }
+        if let Storage::Box(shape) = &self.geometry.storage { Some(shape) } else { None }
     }
 
     /// The lists, which a box writes out for the occasion.
-    pub(super) fn lists(&self) -> Cow<'_, Lists> {
+    pub(super) fn lists(&self) -> Cow<'_, Unstructured> {
         let dimension = self.dimension();
-        match &self.shape.form {
-            Form::Listed(lists) => Cow::Borrowed(lists),
-            Form::Box(shape) => Cow::Owned(Lists {
+        match &self.geometry.storage {
+            Storage::Unstructured(lists) => Cow::Borrowed(lists),
+            Storage::Box(shape) => Cow::Owned(Unstructured {
                 dimension,
                 coordinates: tabulate(self.node_count() * dimension, |k| {
                     shape.point(k / dimension)[k % dimension]
@@ -388,7 +361,9 @@ impl Mesh {
 
     /// The meshes that this one was refined from, the finest first.
     pub(super) fn refinements(&self) -> impl Iterator<Item = &Refinement> {
-        std::iter::successors(self.shape.refinement.as_ref(), |last| last.coarse.shape.refinement.as_ref())
+        std::iter::successors(self.geometry.refinement.as_ref(), |last| {
+            last.coarse.geometry.refinement.as_ref()
+        })
     }
 
     /// A cell's corner `k`, with the first two swapped if that makes its volume positive.
@@ -398,12 +373,12 @@ impl Mesh {
 
     #[inline(always)]
     pub(super) fn corners(&self, cell: usize) -> Corners {
-        match &self.shape.form {
-            Form::Box(shape) => {
+        match &self.geometry.storage {
+            Storage::Box(shape) => {
                 assert!(cell < shape.cell_count(), "cell {cell} does not exist");
                 shape.corners(cell)
             }
-            Form::Listed(Lists { dimension, cells, .. }) => {
+            Storage::Unstructured(Unstructured { dimension, cells, .. }) => {
                 let nodes = &cells[cell * (dimension + 1)..][..=*dimension];
                 Corners::new([nodes[0], nodes[1], nodes[2], nodes[*dimension]], dimension + 1)
             }

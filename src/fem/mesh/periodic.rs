@@ -2,10 +2,10 @@
 
 use super::box_tree::BoxTree;
 use super::pairing::{Pair, Pairing};
+use super::{Mesh, Part};
 use crate::energy::SeparableConvex;
 use crate::error::{Error, MeshError, Result};
-use crate::fem::element::simplex::{length, minus};
-use crate::fem::{Mesh, Part};
+use crate::fem::element::vector::{length, minus};
 use crate::scalar::Real;
 
 /// Bounds that agree to this share of the largest, or to so many units of rounding, are periodic.

@@ -2,7 +2,7 @@
 
 use super::boxes::BoxMesh;
 use super::group::Group;
-use super::{Form, Mesh};
+use super::{Mesh, Storage};
 use crate::error::{MeshError, Result};
 
 const SIDES: [&str; 6] = ["left", "right", "bottom", "top", "back", "front"];
@@ -53,7 +53,7 @@ impl Mesh {
             members: shape.side_facets(side),
         };
         let groups = (0..2 * dimension).map(side).collect();
-        let mesh = Self::unchecked(Form::Box(shape), groups, None);
+        let mesh = Self::unchecked(Storage::Box(shape), groups, None);
         match suspects.into_iter().find(|&cell| mesh.simplex(cell).is_degenerate()) {
             Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }.into()),
             None => Ok(mesh),

@@ -6,9 +6,10 @@ use rayon::prelude::*;
 
 use super::group::Group;
 use super::pairing::{Classes, Pair, partners};
-use super::{Lists, Mesh, Refinement, with_room};
+use super::unstructured::Unstructured;
+use super::{Mesh, Refinement, with_room};
 use crate::error::{Result, check_count};
-use crate::fem::element::simplex::{length, minus};
+use crate::fem::element::vector::{length, minus};
 
 impl Mesh {
     /// The mesh with every edge halved: four triangles or eight tetrahedra for each cell.
@@ -41,9 +42,9 @@ impl Mesh {
         let splitter = Splitter { mesh: self, edges: &edges };
         old.cells.chunks(dimension + 1).for_each(|corners| splitter.split(corners, &mut cells));
         let groups = self.groups.iter().map(|group| splitter.split_group(group)).collect();
-        let lists = Lists { dimension, coordinates, height: old.height, cells };
+        let lists = Unstructured { dimension, coordinates, height: old.height, cells };
         let pairing = self.pairing.mapped(|pairs| splitter.with_midpoints(pairs));
-        Ok(Self::from_lists(lists, groups, Some(Refinement { coarse: self.clone(), edges }))?
+        Ok(Self::from_unstructured(lists, groups, Some(Refinement { coarse: self.clone(), edges }))?
             .with_pairing(pairing))
     }
 }

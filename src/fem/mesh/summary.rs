@@ -32,7 +32,9 @@ impl Mesh {
             |test: fn(&(u32, Contact)) -> bool| contacts.iter().filter(|contact| test(contact)).count();
         MeshSummary {
             pieces,
-            coincident_nodes: count(|&(node, contact)| matches!(contact, Contact::Twin(twin) if twin < node)),
+            coincident_nodes: count(
+                |&(node, contact)| matches!(contact, Contact::Coincident(twin) if twin < node),
+            ),
             hanging_nodes: count(|(_, contact)| matches!(contact, Contact::Hanging)),
             mesh: self.clone(),
         }

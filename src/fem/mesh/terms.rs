@@ -1,10 +1,10 @@
 //! Terms that know where they are: by position, in a region, or on a part of the boundary.
 
 use super::part::Selection;
+use super::{Mesh, Part};
 use crate::energy::SeparableConvex;
 use crate::energy::terms::{Closures, Scaled};
 use crate::error::Result;
-use crate::fem::{Mesh, Part};
 use crate::scalar::Real;
 
 impl Mesh {

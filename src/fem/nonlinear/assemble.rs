@@ -1,17 +1,17 @@
 //! Assembly of an equation with a density.
 
 use super::integral::Parts;
-use super::secant::{Drive, Sample};
+use super::secant::{Forcing, Sample};
 use crate::energy::{Quadratic, SeparableConvex};
 use crate::error::{Error, Result};
 use crate::fem::assembly::assemble::{NodalTerms, assemble, dirichlet_values};
 use crate::fem::assembly::diffusion::Coefficient;
-use crate::fem::assembly::sparse_vector::Scattered;
+use crate::fem::assembly::sparse_vector::SparseVector;
 use crate::fem::densities::Density;
 use crate::fem::mesh::part::Selection;
-use crate::fem::system::Data;
+use crate::fem::system::LoadState;
 use crate::fem::system::eliminate::Assembled;
-use crate::fem::system::loads::{Record, undone};
+use crate::fem::system::loads::{AssemblyRecord, undone};
 use crate::fem::{Diffusion, Equation, Integral, Part, System};
 use crate::linalg::parallel::tabulate;
 
@@ -46,8 +46,8 @@ impl<'a> Equation<'a> {
         let Nonlinear { parts, weights, fixed_energy, record } =
             assemble_nonlinear(self, &region.into(), &density)?;
         let numbering = parts.numbering.clone();
-        let data = Data::new(record, fixed_energy, Integral::take_load);
-        System::from_parts(Integral::new(density, parts), weights, term, numbering, data)
+        let load_state = LoadState::new(record, fixed_energy, Integral::take_load);
+        System::from_parts(Integral::new(density, parts), weights, term, numbering, load_state)
     }
 }
 
@@ -56,7 +56,7 @@ struct Nonlinear {
     parts: Parts,
     weights: Vec<f64>,
     fixed_energy: f64,
-    record: Record,
+    record: AssemblyRecord,
 }
 
 fn assemble_nonlinear(
@@ -68,9 +68,9 @@ fn assemble_nonlinear(
     let nodal_terms = NodalTerms::new(equation)?;
     let region = region.cells(equation.mesh, "a density")?;
     let diffusions = linear_diffusions(equation, &region)?;
-    let (boundary_load, ties) = (nodal_terms.local_loads.by_node(), nodal_terms.row_sums.clone());
+    let (boundary_load, diagonal) = (nodal_terms.local_loads.by_node(), nodal_terms.row_sums.clone());
     let sample = Sample::new(equation.mesh, |cell| region.contains(cell));
-    let slope = sample.typical_slope(density, drive(equation, &sample, &boundary_load)?);
+    let slope = sample.typical_slope(density, forcing(equation, &sample, &boundary_load)?);
 
     let secant = |at| {
         Some(sample.secant(density, at, slope))
@@ -90,7 +90,8 @@ fn assemble_nonlinear(
     let Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record } =
         assemble(equation, &[(Part::all(), stand_in)], nodal_terms)?;
     let approximation = Quadratic::assembled(matrix.checked_finite("the stiffness matrix")?, load.clone())?;
-    let parts = Parts { numbering, diffusions, load: undone(load, &before_dirichlet), ties, approximation };
+    let parts =
+        Parts { numbering, diffusions, load: undone(load, &before_dirichlet), diagonal, approximation };
     Ok(Nonlinear { parts, weights, fixed_energy: fixed_energy.nodal, record })
 }
 
@@ -109,7 +110,7 @@ fn linear_diffusions(equation: &Equation<'_>, region: &Selection) -> Result<Vec<
     coefficient.verdict().map(|()| diffusions)
 }
 
-fn drive(equation: &Equation<'_>, sample: &Sample, boundary_load: &Scattered) -> Result<Drive> {
+fn forcing(equation: &Equation<'_>, sample: &Sample, boundary_load: &SparseVector) -> Result<Forcing> {
     let sources =
         equation.sources.iter().flat_map(|(_, source)| sample.centroids.iter().map(|&at| source(at).abs()));
     let mean_source =
@@ -121,5 +122,5 @@ fn drive(equation: &Equation<'_>, sample: &Sample, boundary_load: &Scattered) ->
             (least, greatest) = (least.min(value), greatest.max(value));
         }
     }
-    Ok(Drive { load, drop: (greatest - least).max(0.0) })
+    Ok(Forcing { load, drop: (greatest - least).max(0.0) })
 }

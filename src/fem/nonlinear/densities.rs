@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::error::{Result, check_parameter};
 use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::simplex::{Vector, dot};
+use crate::fem::element::vector::{Vector, dot};
 use crate::linalg::elementary::power;
 
 /// A convex function W(x, ∇u) of the gradient, with two derivatives.

@@ -4,7 +4,7 @@
 
 use crate::fem::Mesh;
 use crate::fem::densities::Density;
-use crate::fem::element::simplex::{Vector, dot, minus};
+use crate::fem::element::vector::{Vector, dot, minus};
 use crate::scalar::quasi_random;
 
 /// The cells from which the whole mesh is judged.
@@ -22,7 +22,7 @@ pub(super) struct Sample {
 
 /// How hard a problem's data drive its solution.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Drive {
+pub(super) struct Forcing {
     /// The sum of the magnitudes of all sources and fluxes.
     pub(super) load: f64,
     /// The range of the Dirichlet values.
@@ -46,9 +46,9 @@ impl Sample {
     }
 
     /// The larger of the slopes that carry the load out through the boundary and that span the Dirichlet values.
-    pub(super) fn typical_slope(&self, density: &dyn Density, drive: Drive) -> f64 {
+    pub(super) fn typical_slope(&self, density: &dyn Density, forcing: Forcing) -> f64 {
         let side = self.volume.powf((self.dimension as f64).recip());
-        let flux = drive.load * side / (2.0 * self.dimension as f64 * self.volume);
+        let flux = forcing.load * side / (2.0 * self.dimension as f64 * self.volume);
         let is_too_gentle = |slope: f64| {
             let total: f64 = self.centroids.iter().map(|&at| slope * self.secant(density, at, slope)).sum();
             total < flux * self.centroids.len() as f64
@@ -62,7 +62,7 @@ impl Sample {
                 *(if is_too_gentle(carrying) { &mut gentle } else { &mut steep }) = carrying;
             }
         }
-        Some(carrying.max(drive.drop / side)).filter(|slope| slope.is_normal()).unwrap_or(1.0)
+        Some(carrying.max(forcing.drop / side)).filter(|slope| slope.is_normal()).unwrap_or(1.0)
     }
 
     /// The rise of the flux over a slope along the diagonal, divided by that slope.

@@ -27,13 +27,13 @@ struct Couplings {
 }
 
 #[derive(Debug)]
-pub(super) struct Border {
+pub(super) struct DirichletRows {
     /// One part for each task that read them.
     parts: Vec<Couplings>,
     row_sums: Vec<f64>,
 }
 
-impl Border {
+impl DirichletRows {
     pub(super) fn new(stiffness: &Stiffness, fixed: &[FixedNode], unknown_of: &UnknownOf) -> Self {
         let read = |places: Range<usize>| {
             let mut part = Couplings::default();

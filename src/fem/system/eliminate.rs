@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::dirichlet_rows::Border;
-use super::loads::{Composed, FixedEnergy, LocalLoads, Record};
+use super::dirichlet_rows::DirichletRows;
+use super::loads::{AssemblyRecord, FixedEnergy, LocalLoads, RightHandSide};
 use super::numbering::{FixedNode, Numbering};
 use super::reduce::{Reduced, UnknownOf};
 use crate::error::{Error, Result, check_finite, check_non_negative};
 use crate::fem::Mesh;
-use crate::fem::assembly::sparse_vector::{Scattered, value_at};
+use crate::fem::assembly::sparse_vector::{SparseVector, value_at};
 use crate::fem::assembly::stiffness::Stiffness;
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::zeros;
@@ -25,12 +25,12 @@ pub(crate) struct NodalEquation<'a> {
     pub(crate) mesh: &'a Mesh,
     pub(crate) stiffness: Stiffness,
     /// The share of the stiffness's diagonal that the mass term has.
-    pub(crate) masses: Scattered,
+    pub(crate) masses: SparseVector,
     pub(crate) sources: &'a Sources<'a>,
     pub(crate) local_loads: LocalLoads,
     pub(crate) term_factors: &'a TermFactors<'a>,
     /// The Dirichlet values.
-    pub(crate) fixed: Scattered,
+    pub(crate) fixed: SparseVector,
 }
 
 pub(crate) struct Assembled {
@@ -39,9 +39,9 @@ pub(crate) struct Assembled {
     pub(crate) load: Vec<f64>,
     pub(crate) weights: Vec<f64>,
     pub(crate) fixed_energy: FixedEnergy,
-    /// As in [`Composed`].
+    /// As in [`RightHandSide`].
     pub(crate) before_dirichlet: Vec<(usize, f64)>,
-    pub(crate) record: Record,
+    pub(crate) record: AssemblyRecord,
 }
 
 /// The weights of the term at some nodes, and the load of the sources there.
@@ -68,9 +68,9 @@ impl NodalEquation<'_> {
         let fixed_load = |k: usize| {
             Some(fixed_sources[k] + value_at(&local, fixed[k].node)).filter(|load| load.is_finite())
         };
-        let border = Border::new(&self.stiffness, &fixed, &unknown_of);
-        let Composed { load, fixed_energy, before_dirichlet, .. } =
-            Composed::new(load, &border, &fixed, |k| fixed_load(k).unwrap_or(0.0));
+        let dirichlet_rows = DirichletRows::new(&self.stiffness, &fixed, &unknown_of);
+        let RightHandSide { load, fixed_energy, before_dirichlet, .. } =
+            RightHandSide::new(load, &dirichlet_rows, &fixed, |k| fixed_load(k).unwrap_or(0.0));
         covered_sources.extend(&before_dirichlet);
 
         let box_volumes = match self.stiffness {
@@ -78,7 +78,8 @@ impl NodalEquation<'_> {
             Stiffness::Cells { .. } => None,
         };
         let (local, masses) = (self.local_loads, self.masses);
-        let record = Record { border, local, masses, box_volumes, fixed_sources, covered_sources };
+        let record =
+            AssemblyRecord { dirichlet_rows, local, masses, box_volumes, fixed_sources, covered_sources };
         let numbering = Numbering { mesh: self.mesh.clone(), nodes: Arc::new(nodes), fixed, nesting };
         Ok(Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record })
     }

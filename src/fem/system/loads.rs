@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::dirichlet_rows::Border;
+use super::dirichlet_rows::DirichletRows;
 use super::numbering::{FIXED, FixedNode, Numbering};
 use crate::error::{Result, check_finite};
 use crate::fem::Mesh;
 use crate::fem::assembly::box_stiffness::BoxWeights;
-use crate::fem::assembly::sparse_vector::{Scattered, summed};
+use crate::fem::assembly::sparse_vector::{SparseVector, summed};
 use crate::fem::mesh::part::Selection;
 use crate::fem::mesh::topology::sorted_corners;
 
@@ -42,18 +42,18 @@ impl LocalLoads {
         self.points.iter().copied().chain(fluxes).filter(|entry| entry.1 != 0.0)
     }
 
-    pub(crate) fn by_node(&self) -> Scattered {
+    pub(crate) fn by_node(&self) -> SparseVector {
         summed(self.entries().collect())
     }
 }
 
 /// What assembly leaves behind. It is small beside the load, which holds the rest.
 #[derive(Debug)]
-pub(crate) struct Record {
-    pub(super) border: Border,
+pub(crate) struct AssemblyRecord {
+    pub(super) dirichlet_rows: DirichletRows,
     pub(super) local: LocalLoads,
     /// The lumped coefficient of the mass term, by node.
-    pub(super) masses: Scattered,
+    pub(super) masses: SparseVector,
     /// The nodes' volumes, if the mesh is a box.
     pub(super) box_volumes: Option<Arc<BoxWeights>>,
     /// The load of the sources on each fixed node.
@@ -72,7 +72,7 @@ pub(crate) struct FixedEnergy {
 
 /// A load on the unknowns, with the Dirichlet values that go with it.
 #[derive(Debug)]
-pub(crate) struct Composed<'a> {
+pub(crate) struct RightHandSide<'a> {
     pub(crate) load: Vec<f64>,
     pub(crate) fixed: &'a [FixedNode],
     pub(crate) fixed_energy: FixedEnergy,
@@ -80,22 +80,22 @@ pub(crate) struct Composed<'a> {
     pub(crate) before_dirichlet: Vec<(usize, f64)>,
 }
 
-impl<'a> Composed<'a> {
+impl<'a> RightHandSide<'a> {
     /// Adds the Dirichlet values' share to the `load`. `fixed_load` gives the load on each fixed node by its place.
     pub(super) fn new(
         mut load: Vec<f64>,
-        border: &Border,
+        dirichlet_rows: &DirichletRows,
         fixed: &'a [FixedNode],
         fixed_load: impl Fn(usize) -> f64,
     ) -> Self {
         let mut before_dirichlet = Vec::new();
-        for (i, share) in border.loads(fixed) {
+        for (i, share) in dirichlet_rows.loads(fixed) {
             before_dirichlet.push((i, load[i]));
             load[i] += share;
         }
         let fixed_energy = FixedEnergy {
-            diffusion: border.diffusion_energy(fixed),
-            nodal: border.nodal_energy(fixed, fixed_load),
+            diffusion: dirichlet_rows.diffusion_energy(fixed),
+            nodal: dirichlet_rows.nodal_energy(fixed, fixed_load),
         };
         Self { load, fixed, fixed_energy, before_dirichlet }
     }
@@ -121,7 +121,7 @@ pub(crate) struct Loads {
 
 impl Loads {
     /// Takes the `load` apart, as it came from assembly.
-    pub(super) fn new(record: &Record, numbering: &Numbering, load: Vec<f64>) -> Self {
+    pub(super) fn new(record: &AssemblyRecord, numbering: &Numbering, load: Vec<f64>) -> Self {
         let Numbering { mesh, nodes, fixed, .. } = numbering;
         let mut sources = vec![0.0; mesh.node_count()];
         nodes
@@ -145,10 +145,10 @@ impl Loads {
     /// The sum of the parts, with these values at the `fixed` nodes.
     pub(super) fn compose<'a>(
         &self,
-        record: &Record,
+        record: &AssemblyRecord,
         len: usize,
         fixed: &'a [FixedNode],
-    ) -> Result<Composed<'a>> {
+    ) -> Result<RightHandSide<'a>> {
         let mut nodal = self.sources.to_vec();
         self.local.entries().for_each(|(node, load)| nodal[node as usize] += load);
         record
@@ -166,6 +166,6 @@ impl Loads {
         for (&unknown, share) in self.unknowns.iter().zip(nodal).filter(|(unknown, _)| **unknown != FIXED) {
             load[unknown as usize] += share;
         }
-        Ok(Composed::new(load, &record.border, fixed, |k| fixed_loads[k]))
+        Ok(RightHandSide::new(load, &record.dirichlet_rows, fixed, |k| fixed_loads[k]))
     }
 }

@@ -12,7 +12,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use self::eliminate::Assembled;
-use self::loads::{Composed, Loads, Record};
+use self::loads::{AssemblyRecord, Loads, RightHandSide};
 use self::numbering::{FixedNode, Nesting, Numbering};
 pub use self::on_nodes::OnNodes;
 use crate::compiled::compiled;
@@ -41,17 +41,17 @@ use crate::space::Hierarchy;
 pub struct System<G, T: Real = f64, F: SmoothConvex<Scalar = T> = Quadratic<T>> {
     pub(super) problem: Problem<F, OnNodes<G>>,
     pub(super) numbering: Numbering,
-    pub(super) data: Data<F>,
+    pub(super) load_state: LoadState<F>,
     solver: KeptSolver<T>,
 }
 
 /// Gives an F a new load and new Dirichlet values, and returns the energy that it leaves out. A failure changes nothing.
-type TakeLoad<F> = fn(&mut F, Composed<'_>) -> Result<f64>;
+type TakeLoad<F> = fn(&mut F, RightHandSide<'_>) -> Result<f64>;
 
 /// What a system needs to take new data.
 #[derive(Clone)]
-pub(super) struct Data<F> {
-    pub(super) record: Arc<Record>,
+pub(super) struct LoadState<F> {
+    pub(super) record: Arc<AssemblyRecord>,
     /// Made at the first change.
     pub(super) loads: Option<Loads>,
     pub(super) has_changed: bool,
@@ -60,8 +60,8 @@ pub(super) struct Data<F> {
     pub(super) fixed_energy: f64,
 }
 
-impl<F> Data<F> {
-    pub(super) fn new(record: Record, fixed_energy: f64, take_load: TakeLoad<F>) -> Self {
+impl<F> LoadState<F> {
+    pub(super) fn new(record: AssemblyRecord, fixed_energy: f64, take_load: TakeLoad<F>) -> Self {
         Self { record: Arc::new(record), loads: None, has_changed: false, take_load, fixed_energy }
     }
 }
@@ -91,12 +91,12 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
         let quadratic = compiled!(narrowed_quadratic as fn(SparseMatrix, Vec<f64>) -> Result<Quadratic<T>>)(
             matrix, load,
         )?;
-        let take_load: TakeLoad<Quadratic<T>> = |quadratic, Composed { load, fixed_energy, .. }| {
+        let take_load: TakeLoad<Quadratic<T>> = |quadratic, RightHandSide { load, fixed_energy, .. }| {
             quadratic.set_load(&narrowed(load))?;
             Ok(fixed_energy.diffusion + fixed_energy.nodal)
         };
-        let data = Data::new(record, fixed_energy.diffusion + fixed_energy.nodal, take_load);
-        Self::from_parts(quadratic, narrowed(weights), term, numbering, data)
+        let load_state = LoadState::new(record, fixed_energy.diffusion + fixed_energy.nodal, take_load);
+        Self::from_parts(quadratic, narrowed(weights), term, numbering, load_state)
     }
 
     /// Replaces the whole load on the unknowns, with the Dirichlet values' share in it.
@@ -107,8 +107,8 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// # Errors
     /// As [`Problem::set_load`].
     pub fn set_load(&mut self, load: &[T]) -> Result<()> {
-        self.data.loads = Some(self.loads());
-        self.data.has_changed = true;
+        self.load_state.loads = Some(self.loads());
+        self.load_state.has_changed = true;
         self.problem.set_load(load)
     }
 }
@@ -119,11 +119,11 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         weights: Vec<T>,
         term: G,
         numbering: Numbering,
-        data: Data<F>,
+        load_state: LoadState<F>,
     ) -> Result<Self> {
         let problem = Problem::from_parts(smooth, weights, OnNodes { term, nodes: numbering.nodes.clone() });
         let problem = problem.map_err(|error| by_node(error, &numbering))?;
-        Ok(Self { problem, numbering, data, solver: KeptSolver(Mutex::new(None)) })
+        Ok(Self { problem, numbering, load_state, solver: KeptSolver(Mutex::new(None)) })
     }
 
     /// F, or the linear diffusion that stands in for a density.
@@ -135,7 +135,10 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// The parts of the load.
     pub(super) fn loads(&self) -> Loads {
         let load = || self.quadratic().load().iter().map(|load| load.widen()).collect();
-        self.data.loads.clone().unwrap_or_else(|| Loads::new(&self.data.record, &self.numbering, load()))
+        self.load_state
+            .loads
+            .clone()
+            .unwrap_or_else(|| Loads::new(&self.load_state.record, &self.numbering, load()))
     }
 
     pub(super) fn stiffness(&self) -> &SparseMatrix<T> {
@@ -159,7 +162,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         let start = options.start.map(|start| self.to_unknowns(start)).transpose()?;
         let options = options.with_start(start.as_deref());
         let kept = lock(&self.solver.0).take();
-        let will_repeat = kept.is_some() || start.is_some() || self.data.has_changed;
+        let will_repeat = kept.is_some() || start.is_some() || self.load_state.has_changed;
         let outcome = kept.map_or_else(|| self.multilevel(), Ok).and_then(|mut solver| {
             let outcome = solver.solve_with(&self.problem, options);
             // Otherwise its memory is given back before the values are spread over the mesh.
@@ -203,7 +206,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// As [`Problem::set_term`].
     pub fn set_term(&mut self, term: G) -> Result<()> {
         self.mesh().check_term(&term)?;
-        self.data.has_changed = true;
+        self.load_state.has_changed = true;
         self.problem
             .set_term(OnNodes { term, nodes: self.numbering.nodes.clone() })
             .map_err(|error| by_node(error, &self.numbering))
@@ -269,7 +272,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         let nodal = |&FixedNode { node, value, weight }: &FixedNode| {
             weighted(weight, term.value(node, T::of(value)).widen())
         };
-        self.data.fixed_energy + self.numbering.fixed.iter().map(nodal).sum::<f64>()
+        self.load_state.fixed_energy + self.numbering.fixed.iter().map(nodal).sum::<f64>()
     }
 }
 

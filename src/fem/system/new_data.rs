@@ -36,7 +36,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// # Errors
     /// An equation without a mass term, not one value per node, or a value that is not finite.
     pub fn set_previous(&mut self, values: &[T]) -> Result<()> {
-        let masses = &self.data.record.masses;
+        let masses = &self.load_state.record.masses;
         if masses.is_empty() {
             return Err(Error::Unsupported { method: "set_previous", needs: "an equation with a mass term" });
         }
@@ -107,13 +107,16 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
 
     /// Makes these the system's loads, and perhaps these its fixed nodes.
     fn take(&mut self, loads: Loads, fixed: Option<Vec<FixedNode>>) -> Result<()> {
-        let Self { problem, numbering, data, .. } = self;
-        let composed =
-            loads.compose(&data.record, problem.unknowns(), fixed.as_ref().unwrap_or(&numbering.fixed))?;
-        data.fixed_energy =
-            (data.take_load)(problem.smooth_mut(), composed).map_err(|error| by_node(error, numbering))?;
-        data.loads = Some(loads);
-        data.has_changed = true;
+        let Self { problem, numbering, load_state, .. } = self;
+        let right_hand_side = loads.compose(
+            &load_state.record,
+            problem.unknowns(),
+            fixed.as_ref().unwrap_or(&numbering.fixed),
+        )?;
+        load_state.fixed_energy = (load_state.take_load)(problem.smooth_mut(), right_hand_side)
+            .map_err(|error| by_node(error, numbering))?;
+        load_state.loads = Some(loads);
+        load_state.has_changed = true;
         if let Some(fixed) = fixed {
             numbering.fixed = fixed;
         }

@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::f64::consts::{PI, TAU};
 
-use crate::fem::element::simplex::{Vector, cross, dot, length, minus};
+use crate::fem::element::vector::{Vector, cross, dot, length, minus};
 use crate::fem::mesh::topology::sorted_corners;
 
 /// The direction in which nodes are ranked. No line of a grid is likely to be square to it.

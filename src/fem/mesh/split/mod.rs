@@ -11,7 +11,7 @@ use self::diagonals::Diagonals;
 pub(crate) use self::shape::ElementShape;
 use self::solid::Solid;
 use crate::error::{Error, MeshError, Result};
-use crate::fem::element::simplex::{Vector, combine, cross, minus};
+use crate::fem::element::vector::{Vector, combine, cross, minus};
 use crate::linalg::tasks::map_runs;
 
 /// The cells that one task splits.

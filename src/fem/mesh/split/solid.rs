@@ -5,7 +5,7 @@
 
 use super::diagonals::{Diagonals, Quadrangle, Triangle};
 use super::shape::ElementShape;
-use crate::fem::element::simplex::{cross, dot, minus};
+use crate::fem::element::vector::{cross, dot, minus};
 
 /// The cone is taken without a search if each of its tetrahedra has this share of the cell's volume.
 const FAIR_SHARE: f64 = 0.02;

@@ -6,7 +6,7 @@ use crate::error::{MeshError, Result};
 use crate::fem::assembly::box_stiffness::COMPONENTS;
 use crate::fem::assembly::diffusion::Tensor;
 use crate::fem::densities::Density;
-use crate::fem::element::simplex::{Vector, dot};
+use crate::fem::element::vector::{Vector, dot};
 use crate::linalg::simd;
 use crate::linalg::tasks::lock;
 

@@ -12,9 +12,9 @@ use self::on_box::BoxField;
 use self::on_cells::{CellField, CellList};
 use crate::energy::{Quadratic, SmoothConvex};
 use crate::error::{Result, check_size};
-use crate::fem::assembly::sparse_vector::{Scattered, summed, value_at};
+use crate::fem::assembly::sparse_vector::{SparseVector, summed, value_at};
 use crate::fem::densities::Density;
-use crate::fem::system::loads::{Composed, undone};
+use crate::fem::system::loads::{RightHandSide, undone};
 use crate::fem::system::numbering::{Block, FIXED, Nesting, Numbering};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, reduce};
@@ -37,7 +37,7 @@ pub(super) struct Parts {
     /// On the unknowns, without a share of the Dirichlet values.
     pub(super) load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node.
-    pub(super) ties: Scattered,
+    pub(super) diagonal: SparseVector,
     pub(super) approximation: Quadratic,
 }
 
@@ -52,20 +52,20 @@ struct Domain {
     diffusions: Vec<f64>,
     load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node and by unknown.
-    nodal_ties: Scattered,
-    ties: Scattered,
+    nodal_diagonal: SparseVector,
+    diagonal: SparseVector,
     approximation: Quadratic,
     nodal_values: Arc<Pool<Vec<f64>>>,
 }
 
 impl<W> Integral<W> {
     pub(super) fn new(density: W, parts: Parts) -> Self {
-        let Parts { numbering, diffusions, load, ties: nodal_ties, approximation } = parts;
+        let Parts { numbering, diffusions, load, diagonal: nodal_diagonal, approximation } = parts;
         let shape = numbering.mesh.as_box().filter(|_| matches!(numbering.nesting, Nesting::Block));
         let block = shape.and_then(|shape| Block::of_free_nodes(shape.nodes, &numbering.fixed));
-        let unknowns = if nodal_ties.is_empty() { Vec::new() } else { numbering.unknowns() };
-        let ties = nodal_ties.iter().map(|&(node, tie)| (unknowns[node as usize], tie));
-        let ties = summed(ties.filter(|tie| tie.0 != FIXED).collect());
+        let unknowns = if nodal_diagonal.is_empty() { Vec::new() } else { numbering.unknowns() };
+        let diagonal = nodal_diagonal.iter().map(|&(node, entry)| (unknowns[node as usize], entry));
+        let diagonal = summed(diagonal.filter(|entry| entry.0 != FIXED).collect());
         let (list, nodal_values) = Default::default();
         let domain = Domain {
             numbering,
@@ -73,8 +73,8 @@ impl<W> Integral<W> {
             list,
             diffusions,
             load,
-            nodal_ties,
-            ties,
+            nodal_diagonal,
+            diagonal,
             approximation,
             nodal_values,
         };
@@ -82,12 +82,12 @@ impl<W> Integral<W> {
     }
 
     /// Takes a new load and new Dirichlet values, and gives the energy that F leaves out.
-    pub(super) fn take_load(&mut self, composed: Composed<'_>) -> Result<f64> {
+    pub(super) fn take_load(&mut self, right_hand_side: RightHandSide<'_>) -> Result<f64> {
         let domain = Arc::make_mut(&mut self.domain);
-        domain.approximation.set_load(&composed.load)?;
-        domain.numbering.fixed.copy_from_slice(composed.fixed);
-        domain.load = undone(composed.load, &composed.before_dirichlet);
-        Ok(composed.fixed_energy.nodal)
+        domain.approximation.set_load(&right_hand_side.load)?;
+        domain.numbering.fixed.copy_from_slice(right_hand_side.fixed);
+        domain.load = undone(right_hand_side.load, &right_hand_side.before_dirichlet);
+        Ok(right_hand_side.fixed_energy.nodal)
     }
 }
 
@@ -123,7 +123,7 @@ impl Domain {
         let material = &self.material(density);
         let integral = self.on_box(material, u, |field, _| field.integral());
         let integral = integral.unwrap_or_else(|| self.on_cells(material, u).integral());
-        let robin: f64 = self.ties.iter().map(|&(i, tie)| 0.5 * tie * u[i as usize].powi(2)).sum();
+        let robin: f64 = self.diagonal.iter().map(|&(i, entry)| 0.5 * entry * u[i as usize].powi(2)).sum();
         integral + robin - reduce(u.len(), |rows| dot(&self.load[rows.clone()], &u[rows]))
     }
 
@@ -133,21 +133,21 @@ impl Domain {
             self.on_cells(material, u).write_forces(gradient);
         }
         update_all(gradient, [&self.load], |force, [load]| force - load);
-        self.ties.iter().for_each(|&(i, tie)| gradient[i as usize] += tie * u[i as usize]);
+        self.diagonal.iter().for_each(|&(i, entry)| gradient[i as usize] += entry * u[i as usize]);
     }
 
     fn partial_derivatives(&self, density: &dyn Kernel, u: &[f64], unknowns: &[u32], out: &mut [f64]) {
         self.on_cells(&self.material(density), u).write_some_forces(unknowns, out);
         for (i, out) in unknowns.iter().map(|&i| i as usize).zip(out) {
-            *out += value_at(&self.ties, i) * u[i] - self.load[i];
+            *out += value_at(&self.diagonal, i) * u[i] - self.load[i];
         }
     }
 
     fn hessian(&self, density: &dyn Kernel, u: &[f64]) -> Result<SparseMatrix> {
         check_size("number of values", self.load.len(), u.len())?;
         let material = &self.material(density);
-        let stencil = self.on_box(material, u, |field, block| field.hessian(block, &self.nodal_ties));
-        let by_cells = || self.on_cells(material, u).hessian(|i| value_at(&self.ties, i));
+        let stencil = self.on_box(material, u, |field, block| field.hessian(block, &self.nodal_diagonal));
+        let by_cells = || self.on_cells(material, u).hessian(|i| value_at(&self.diagonal, i));
         let hessian = stencil.map_or_else(by_cells, SparseMatrix::from_stencil);
         material.verdict()?;
         hessian.checked_finite("the Hessian of F")
@@ -173,7 +173,7 @@ impl<W: Density> SmoothConvex for Integral<W> {
 
     fn hessian_row(&self, u: &[f64], i: usize, entry: &mut dyn FnMut(usize, f64)) {
         self.domain.on_cells(&self.domain.material(&self.density), u).hessian_row(i, entry);
-        entry(i, value_at(&self.domain.ties, i));
+        entry(i, value_at(&self.domain.diagonal, i));
     }
 
     fn partial_derivatives(&self, u: &[f64], unknowns: &[u32], out: &mut [f64]) {

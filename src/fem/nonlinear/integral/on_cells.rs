@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::material::{BATCH_LEN, Batch, Material, Quantity};
-use crate::fem::element::simplex::{Element, Vector, combine, dot};
+use crate::fem::element::simplex::Element;
+use crate::fem::element::vector::{Vector, combine, dot};
 use crate::fem::system::numbering::{FixedNode, Numbering};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, fill, reduce};
@@ -340,7 +341,7 @@ impl CellField<'_> {
     }
 
     /// The integral's Hessian, with `tie(i)` added to the diagonal. It is symmetric exactly.
-    pub(super) fn hessian(&self, tie: impl Fn(usize) -> f64 + Sync) -> SparseMatrix {
+    pub(super) fn hessian(&self, diagonal: impl Fn(usize) -> f64 + Sync) -> SparseMatrix {
         let (list, pattern, width) = (self.list, self.list.pattern(), edge(0, self.list.corner_count));
         let write = |cell: Evaluated<'_>, couplings: &mut [f64]| {
             for q in 1..list.corner_count {
@@ -359,7 +360,7 @@ impl CellField<'_> {
                         sums[place(j)] += by_edge[width * cell + edge(p, q)];
                     }
                 }
-                sums[place(i as u32)] = tie(i) - sums.iter().sum::<f64>();
+                sums[place(i as u32)] = diagonal(i) - sums.iter().sum::<f64>();
                 columns.iter().zip(&*sums).for_each(|(&j, &sum)| writer.push(j, sum));
             })
         })
