@@ -120,21 +120,17 @@ impl<'a> Vtu<'a> {
         check_fields(&self.cell_fields, self.mesh.cell_count())?;
         let of_mesh = mesh_arrays(self.mesh);
         let sections = self.sections(&of_mesh);
-        let arrays = || sections.iter().flat_map(|section| section.1);
+        let arrays: Vec<_> = sections.iter().flat_map(|section| section.1).collect();
+        let plain_lens: Vec<u64> = arrays.iter().map(|array| array.plain_len()).collect();
         replace_file(path, |out| {
             if self.is_compressed {
                 let of_fields: Vec<_> =
                     self.node_fields.iter().chain(&self.cell_fields).map(Array::compressed).collect();
                 let blobs: Vec<_> = of_fields.iter().chain(cache.compressed(self.mesh, &of_mesh)).collect();
-                let lens = blobs.iter().map(|blob| blob.len() as u64).collect();
-                self.write_appended(out, &sections, lens, &|out| {
-                    blobs.iter().try_for_each(|blob| out.write_all(blob))
-                })
-            } else if arrays().map(Array::plain_len).sum::<u64>() > MOST_INLINE_BYTES {
-                let lens = arrays().map(Array::plain_len).collect();
-                self.write_appended(out, &sections, lens, &|out| {
-                    arrays().try_for_each(|array| array.write_plain(out))
-                })
+                let lens: Vec<u64> = blobs.iter().map(|blob| blob.len() as u64).collect();
+                self.write_appended(out, &sections, &lens, &|out, k| out.write_all(blobs[k]))
+            } else if plain_lens.iter().sum::<u64>() > MOST_INLINE_BYTES {
+                self.write_appended(out, &sections, &plain_lens, &|out, k| arrays[k].write_plain(out))
             } else {
                 self.write_inline(out, &sections)
             }
@@ -181,22 +177,24 @@ impl<'a> Vtu<'a> {
         close_file(out, GRID)
     }
 
-    /// Puts the arrays, which have these `lens` in bytes, behind the XML.
+    /// Puts the arrays, which have these `lens` in bytes, behind the XML, the last first.
+    ///
+    /// meshio goes through the arrays, finds the first tag with each one's offset, and overwrites that offset. In this
+    /// order, the tags that it has changed come after the one that it looks for, so it cannot take one for the other.
     fn write_appended(
         &self,
         out: &mut dyn Write,
         sections: &[Section<'_, '_>],
-        lens: Vec<u64>,
-        write_arrays: &dyn Fn(&mut dyn Write) -> io::Result<()>,
+        lens: &[u64],
+        write_array: &dyn Fn(&mut dyn Write, usize) -> io::Result<()>,
     ) -> io::Result<()> {
-        let (mut lens, mut offset) = (lens.into_iter(), 0);
+        let (mut offset, mut lens_left) = (lens.iter().sum::<u64>(), lens.iter());
         self.write_sections(out, sections, |out, _| {
-            writeln!(out, "format=\"appended\" offset=\"{offset}\"/>")?;
-            offset += lens.next().unwrap_or(0);
-            Ok(())
+            offset -= lens_left.next().unwrap_or(&0);
+            writeln!(out, "format=\"appended\" offset=\"{offset}\"/>")
         })?;
         write!(out, "</{GRID}>\n<AppendedData encoding=\"raw\">\n_")?;
-        write_arrays(out)?;
+        (0..lens.len()).rev().try_for_each(|k| write_array(out, k))?;
         writeln!(out, "\n</AppendedData>\n</VTKFile>")
     }
 
