@@ -79,6 +79,11 @@ pub enum FileError {
         /// The version in the header.
         version: String,
     },
+    /// The file is a mesh for ANSYS Fluent, whose files end in `.msh` too.
+    #[error(
+        "the file is an ANSYS (Fluent) mesh, not a Gmsh one, though both end in .msh. meshio writes that format by default: give it file_format=\"gmsh22\", or --output-format gmsh22"
+    )]
+    AnsysMesh,
     /// An element has none of the usual shapes.
     #[error(
         "{place} of the Gmsh file has {shape} (element type {number}), but only points, lines, triangles, quadrangles, tetrahedra, pyramids, prisms and hexahedra are supported"

@@ -107,6 +107,17 @@ pub enum MeshError {
         /// The mean of its corners.
         at: [f64; 3],
     },
+    /// A facet belongs to more than two cells.
+    #[error(
+        "the facet at {at:?} belongs to {cells} cells, so cells overlap there: remove any volume or surface that was meshed twice, or mesh again with another size or algorithm"
+    )]
+    #[non_exhaustive]
+    OverlappingCells {
+        /// Its centroid.
+        at: [f64; 3],
+        /// How many cells have it.
+        cells: usize,
+    },
     /// Parts of a mesh touch where their nodes do not match, so they cannot be fused.
     #[error(
         "node {node}, at {at:?}, lies on another part's boundary but on none of its nodes, so the parts cannot be fused: join the geometry before meshing, in Gmsh with BooleanFragments or Coherence"
@@ -131,7 +142,7 @@ pub enum MeshError {
     },
     /// The mesh does not come from a file with periodic pairs of nodes.
     #[error(
-        "the mesh does not come from a file with a readable $Periodic section: declare Periodic Curve or Periodic Surface in Gmsh, or give the map between the sides to Mesh::periodic"
+        "the mesh does not come from a file with a readable $Periodic section: declare Periodic Curve or Periodic Surface in Gmsh and export format 4.1, since 2.2 leaves a link out unless both sides are in physical groups; or give the map between the sides to Mesh::periodic"
     )]
     NoPeriodicPairs,
     /// A term has other bounds at a node than at its periodic partner.

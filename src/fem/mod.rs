@@ -20,7 +20,7 @@
 
 mod assembly;
 mod coarse;
-mod element;
+pub(crate) mod element;
 pub(crate) mod mesh;
 mod nonlinear;
 mod system;

@@ -80,7 +80,7 @@ fn stiffness(mesh: &Mesh, coefficient: &Coefficient<'_>, row_sums: SparseVector)
             weights: BoxWeights::lumped(shape).into(),
         },
         None => Stiffness::Cells {
-            rows: CellStiffness::new(&mesh.lists(), coefficient),
+            rows: CellStiffness::new(&mesh.unstructured(), coefficient),
             row_sums,
             nested_levels: nested::usable_levels(mesh, coefficient),
         },
@@ -149,7 +149,7 @@ pub(crate) fn dirichlet_values(
     let mut values = Vec::new();
     for node in part.nodes_in(mesh, "a Dirichlet condition")? {
         let value = value(mesh.point(node as usize));
-        values.extend(mesh.pairing.classes.members(node).map(|member| (member, value)));
+        values.extend(mesh.periodicity.classes.members(node).map(|member| (member, value)));
     }
     Ok(values)
 }
@@ -159,7 +159,7 @@ fn fixed_values(equation: &Equation<'_>, stiffness: &Stiffness) -> Result<Sparse
     let (mesh, mut values) = (equation.mesh, Vec::new());
     if let Stiffness::Cells { rows, .. } = stiffness {
         let is_unused = |node: u32| rows.weight(node as usize) == 0.0;
-        let is_idle = |&node: &u32| is_unused(node) && mesh.pairing.classes.members(node).all(is_unused);
+        let is_idle = |&node: &u32| is_unused(node) && mesh.periodicity.classes.members(node).all(is_unused);
         values.extend(rows.order.iter().copied().filter(is_idle).map(|node| (node, 0.0)));
     }
     for (part, value) in &equation.dirichlet {

@@ -124,8 +124,8 @@ fn write_coefficient(
     }
 }
 
-/// The stencil of a coefficient, whose row sums are the `ties` at some rising nodes and zero elsewhere.
-pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, ties: &[(u32, f64)]) -> Stencil {
+/// The stencil of a coefficient, with these `row_sums` at some rising nodes and zero elsewhere.
+pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, row_sums: &[(u32, f64)]) -> Stencil {
     let variation = match (coefficient.is_constant(), coefficient.is_scalar()) {
         (true, _) => Variation::Constant,
         (_, true) => Variation::Scalar,
@@ -136,7 +136,7 @@ pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, ties: &[(u
         Box::new(move |strips: CubeStrips<'_>| write_coefficient(shape, coefficient, &mut centroids, strips))
             as Writer<'_>
     };
-    stencil_of_cells(shape, variation, &writer, ties)
+    stencil_of_cells(shape, variation, &writer, row_sums)
 }
 
 /// What a coefficient is like. A tensor has the [`COMPONENTS`].
@@ -152,7 +152,7 @@ pub(crate) fn stencil_of_cells<'a>(
     shape: &'a BoxMesh,
     variation: Variation,
     writer: &(dyn Fn() -> Writer<'a> + Sync),
-    ties: &[(u32, f64)],
+    row_sums: &[(u32, f64)],
 ) -> Stencil {
     let (nodes, components) =
         (shape.nodes, if variation == Variation::Tensor { COMPONENTS.len() } else { 1 });
@@ -170,12 +170,12 @@ pub(crate) fn stencil_of_cells<'a>(
             }
         }
         let first = line * nodes.line_len();
-        let later = &ties[ties.partition_point(|tie| (tie.0 as usize) < first)..];
-        for &(node, tie) in later.iter().take_while(|tie| (tie.0 as usize) < first + nodes.line_len()) {
-            strips.sums()[node as usize - first] = tie;
+        let later = &row_sums[row_sums.partition_point(|sum| (sum.0 as usize) < first)..];
+        for &(node, sum) in later.iter().take_while(|sum| (sum.0 as usize) < first + nodes.line_len()) {
+            strips.sums()[node as usize - first] = sum;
         }
     };
-    let is_uniform = variation == Variation::Constant && ties.is_empty();
+    let is_uniform = variation == Variation::Constant && row_sums.is_empty();
     let repeats = |line: usize| is_uniform && (2..nodes.0[1] - 1).contains(&nodes.line_position(line)[0]);
     Stencil::build(nodes, offsets.clone(), &repeats, scratch, write)
 }

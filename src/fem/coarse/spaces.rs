@@ -106,7 +106,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     }
 
     fn is_periodic(&self) -> bool {
-        !self.mesh().pairing.classes.is_empty()
+        !self.mesh().periodicity.classes.is_empty()
     }
 }
 
@@ -160,7 +160,7 @@ fn coarse_cells(numbering: &Numbering, levels: usize, overlap: usize) -> Decompo
             .map(|node| unknowns[node] as usize)
             .collect()
     };
-    let (lists, stride) = (mesh.lists(), (mesh.dimension() + 1) << (levels * mesh.dimension()));
+    let (lists, stride) = (mesh.unstructured(), (mesh.dimension() + 1) << (levels * mesh.dimension()));
     let children = |cell: usize| &lists.cells[cell * stride..][..stride];
     let subdomains =
         collect_runs(lists.cells.len() / stride, TASK_LEN, |run| run.map(children).map(subdomain));

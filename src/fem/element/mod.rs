@@ -2,4 +2,4 @@
 
 pub(super) mod quadrature;
 pub(super) mod simplex;
-pub(super) mod vector;
+pub(crate) mod vector;

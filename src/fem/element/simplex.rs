@@ -84,13 +84,16 @@ impl Simplex {
         dot(cross(a, b), c)
     }
 
+    /// The sign of a cell's volume, or zero if it is degenerate.
     #[inline(always)]
-    pub(crate) fn is_degenerate(&self) -> bool {
-        let ([a, b, c], volume) = (self.edges(), self.determinant().abs());
+    pub(crate) fn orientation(&self) -> i8 {
+        let ([a, b, c], determinant) = (self.edges(), self.determinant());
+        let volume = determinant.abs();
         // The cheap bound settles nearly all cells without a square root.
         let bound = |[x, y, z]: Vector| x.abs() + y.abs() + z.abs();
         let is_flat = |size: fn(Vector) -> f64| volume <= FLAT * size(a) * size(b) * size(c);
-        !volume.is_normal() || is_flat(bound) && is_flat(length)
+        let is_degenerate = !volume.is_normal() || is_flat(bound) && is_flat(length);
+        if is_degenerate { 0 } else { i8::from(determinant > 0.0) - i8::from(determinant < 0.0) }
     }
 
     #[inline(always)]

@@ -50,6 +50,14 @@ impl BoxTree {
         self.descend(&self.items, 1, point, reach, &mut test)
     }
 
+    /// Visits at least the items whose bounds come within `reach` of `point`.
+    pub(super) fn for_each_near(&self, point: Vector, reach: f64, mut visit: impl FnMut(usize)) {
+        self.find(point, reach, |item| {
+            visit(item);
+            None::<()>
+        });
+    }
+
     fn descend<R>(
         &self,
         items: &[u32],

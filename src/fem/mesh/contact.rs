@@ -7,7 +7,7 @@ use crate::linalg::tasks::{both, collect_runs};
 
 /// Points are the same within this share of the least height of the cells at a node. That is above the rounding
 /// of a file, and no node is as near to the far side of its own cells.
-const REACH: f64 = 1e-3;
+const TOLERANCE: f64 = 1e-3;
 /// The nodes that one task looks at.
 const TASK_LEN: usize = 256;
 
@@ -22,7 +22,11 @@ pub(super) enum Contact {
 
 impl Mesh {
     /// For each of `nodes`, how near a point must be to be the same.
-    pub(super) fn reaches(&self, nodes: &[u32]) -> Vec<f64> {
+    pub(super) fn tolerances(&self, nodes: &[u32]) -> Vec<f64> {
+        if let Some(shape) = self.as_box() {
+            let heights = shape.extreme_cells().into_iter().map(|cell| self.simplex(cell).least_height());
+            return vec![TOLERANCE * heights.fold(f64::INFINITY, f64::min); nodes.len()];
+        }
         let mut is_wanted = vec![false; self.node_count()];
         nodes.iter().for_each(|&node| is_wanted[node as usize] = true);
         let mut heights = vec![f64::INFINITY; self.node_count()];
@@ -30,8 +34,9 @@ impl Mesh {
             let height = self.simplex(cell).least_height();
             self.cell(cell).for_each(|node| heights[node] = heights[node].min(height));
         }
-        let reach = |&node: &u32| Some(REACH * heights[node as usize]).filter(|reach| reach.is_finite());
-        nodes.iter().map(|node| reach(node).unwrap_or(0.0)).collect()
+        let tolerance =
+            |&node: &u32| Some(TOLERANCE * heights[node as usize]).filter(|tolerance| tolerance.is_finite());
+        nodes.iter().map(|node| tolerance(node).unwrap_or(0.0)).collect()
     }
 
     /// The boundary nodes that have a contact, rising.
@@ -43,24 +48,23 @@ impl Mesh {
         let point = |node: &u32| self.point(*node as usize);
         let bounds: Vec<BoundingBox> = facets.iter().map(|facet| enclose(facet.iter().map(point))).collect();
         let tree = || BoxTree::new(facets.len(), |k| bounds[k][0], |k| bounds[k]);
-        let (tree, reaches) = both(tree, || self.reaches(&nodes));
+        let (tree, tolerances) = both(tree, || self.tolerances(&nodes));
 
-        let contact = |node: u32, reach: f64| {
+        let contact = |node: u32, tolerance: f64| {
             let (at, mut twin, mut is_touching) = (point(&node), None, false);
-            tree.find(at, reach, |k| {
+            tree.for_each_near(at, tolerance, |k| {
                 let facet = facets[k];
-                if is_near(bounds[k], at, reach)
+                if is_near(bounds[k], at, tolerance)
                     && !facet.contains(&node)
-                    && self.span(facet).touches(at, reach)
+                    && self.span(facet).touches(at, tolerance)
                 {
                     let twins =
-                        facet.iter().copied().filter(|other| length(minus(point(other), at)) <= reach);
+                        facet.iter().copied().filter(|other| length(minus(point(other), at)) <= tolerance);
                     (twin, is_touching) = (twins.chain(twin).min(), true);
                 }
-                None::<()>
             });
             is_touching.then(|| (node, twin.map_or(Contact::Hanging, Contact::Coincident)))
         };
-        collect_runs(nodes.len(), TASK_LEN, |run| run.filter_map(|k| contact(nodes[k], reaches[k])))
+        collect_runs(nodes.len(), TASK_LEN, |run| run.filter_map(|k| contact(nodes[k], tolerances[k])))
     }
 }

@@ -23,7 +23,7 @@ impl Mesh {
     /// ```
     ///
     /// # Errors
-    /// Parts that touch where their nodes do not match.
+    /// Parts that touch where their nodes do not match, or that lie on each other.
     pub fn fused(&self) -> Result<Self> {
         let mut twins = DisjointSets::new(self.node_count());
         let contacts = self.contacts();
@@ -41,7 +41,7 @@ impl Mesh {
         let (numbers, _) = twins.into_labels();
         let renumbered = |nodes: &[u32]| nodes.iter().map(|&node| numbers[node as usize]).collect::<Vec<_>>();
 
-        let (old, mut coordinates) = (self.lists(), Vec::new());
+        let (old, mut coordinates) = (self.unstructured(), Vec::new());
         for (point, &number) in old.coordinates.chunks(old.dimension).zip(&numbers) {
             if number as usize * old.dimension == coordinates.len() {
                 coordinates.extend(point);
@@ -49,13 +49,10 @@ impl Mesh {
         }
         let group = |group: &Group| {
             let is_region = group.dimension == old.dimension;
-            let members = if is_region { group.members.clone() } else { renumbered(&group.members) };
-            Group { members, name: group.name.clone(), ..*group }
+            group.with_members(if is_region { group.members.clone() } else { renumbered(&group.members) })
         };
         let lists = Unstructured { coordinates, cells: renumbered(&old.cells), ..*old };
         let mesh = Self::from_unstructured(lists, self.groups.iter().map(group).collect(), None)?;
-        Ok(mesh.with_pairing(
-            self.pairing.mapped(|pairs| renumbered(pairs.as_flattened()).as_chunks().0.to_vec()),
-        ))
+        mesh.with_periodicity(self.periodicity.mapped(|link| link.renumbered(|node| numbers[node as usize])))
     }
 }

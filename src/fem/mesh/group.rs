@@ -28,6 +28,11 @@ impl Group {
         self.name.as_deref()
     }
 
+    /// The same group in another mesh.
+    pub(super) fn with_members(&self, members: Vec<u32>) -> Self {
+        Self { members, name: self.name.clone(), ..*self }
+    }
+
     /// Its name and number, for a message.
     pub(super) fn label(&self) -> String {
         self.name().map_or(self.number.to_string(), |name| format!("{name:?} ({})", self.number))

@@ -9,12 +9,12 @@ mod fuse;
 mod group;
 pub(super) mod incidence;
 mod locate;
-pub(super) mod pairing;
 pub(super) mod part;
-mod periodic;
+pub(crate) mod periodic;
 mod rectangles;
 mod refine;
 pub(crate) mod split;
+mod subdivision;
 mod summary;
 mod terms;
 pub(crate) mod topology;
@@ -28,11 +28,11 @@ use self::box_tree::BoxTree;
 use self::boxes::BoxMesh;
 use self::corners::Corners;
 pub use self::group::Group;
-use self::pairing::Pairing;
 pub use self::part::Part;
+use self::periodic::periodicity::Periodicity;
 pub use self::summary::MeshSummary;
 use self::unstructured::Unstructured;
-use crate::error::{Error, MeshError, Result, check_count, check_finite, check_parameter, check_size};
+use crate::error::{Error, Result, check_count, check_finite, check_parameter, check_size};
 use crate::fem::element::simplex::Simplex;
 use crate::fem::element::vector::Vector;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
@@ -52,7 +52,7 @@ use crate::linalg::parallel::tabulate;
 pub struct Mesh {
     geometry: Arc<Geometry>,
     groups: Arc<Vec<Group>>,
-    pub(super) pairing: Arc<Pairing>,
+    pub(super) periodicity: Arc<Periodicity>,
 }
 
 /// What does not change with the groups or the periodicity.
@@ -60,7 +60,7 @@ struct Geometry {
     storage: Storage,
     refinement: Option<Refinement>,
     /// The corners of the boundary's facets.
-    boundary: OnceLock<Vec<u32>>,
+    boundary: Vec<u32>,
     cell_tree: OnceLock<BoxTree>,
 }
 
@@ -101,7 +101,8 @@ impl Mesh {
     ///
     /// # Errors
     /// A dimension other than 2 or 3, lengths that do not fit it, a coordinate that is not finite, a
-    /// node that does not exist, a degenerate cell, or more than [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) nodes or cells.
+    /// node that does not exist, a degenerate cell, a facet of more than two cells, or more than
+    /// [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) nodes or cells.
     pub fn new(dimension: usize, coordinates: &[f64], cells: &[usize]) -> Result<Self> {
         check_parameter("the dimension", dimension as f64, matches!(dimension, 2 | 3), "2 or 3")?;
         check_size(
@@ -124,14 +125,14 @@ impl Mesh {
         Self::from_unstructured(Unstructured { dimension, coordinates, height, cells }, groups, None)
     }
 
-    fn unchecked(storage: Storage, groups: Vec<Group>, refinement: Option<Refinement>) -> Self {
-        let geometry =
-            Geometry { storage, refinement, boundary: OnceLock::new(), cell_tree: OnceLock::new() };
-        Self { geometry: Arc::new(geometry), groups: Arc::new(groups), pairing: Arc::default() }
-    }
-
-    pub(super) fn with_pairing(self, pairing: Pairing) -> Self {
-        Self { pairing: Arc::new(pairing), ..self }
+    fn unchecked(
+        storage: Storage,
+        boundary: Vec<u32>,
+        groups: Vec<Group>,
+        refinement: Option<Refinement>,
+    ) -> Self {
+        let geometry = Geometry { storage, refinement, boundary, cell_tree: OnceLock::new() };
+        Self { geometry: Arc::new(geometry), groups: Arc::new(groups), periodicity: Arc::default() }
     }
 
     /// Whether both have the same nodes and cells, by being clones.
@@ -144,15 +145,11 @@ impl Mesh {
         groups: Vec<Group>,
         refinement: Option<Refinement>,
     ) -> Result<Self> {
-        check_count("nodes", (lists.coordinates.len() / lists.dimension) as u128)?;
+        check_count("nodes", lists.node_count() as u128)?;
         check_count("cells", (lists.cells.len() / (lists.dimension + 1)) as u128)?;
         check_finite("a node's coordinate", &lists.coordinates)?;
-        let first_degenerate = lists.first_degenerate();
-        let mesh = Self::unchecked(Storage::Unstructured(lists), groups, refinement);
-        match first_degenerate {
-            Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }.into()),
-            None => Ok(mesh),
-        }
+        let boundary = lists.checked_boundary()?;
+        Ok(Self::unchecked(Storage::Unstructured(lists), boundary, groups, refinement))
     }
 
     /// The same mesh with a region made of these cells, in place of any region of that number.
@@ -201,11 +198,11 @@ impl Mesh {
             .flat_map(|node| map(self.point(node)).into_iter().take(self.dimension()))
             .collect();
         let mesh = Self::from_unstructured(
-            Unstructured { coordinates, ..self.lists().into_owned() },
+            Unstructured { coordinates, ..self.unstructured().into_owned() },
             self.groups.to_vec(),
             None,
         )?;
-        Ok(Self { pairing: Arc::clone(&self.pairing), ..mesh })
+        Ok(Self { periodicity: Arc::clone(&self.periodicity), ..mesh })
     }
 
     /// 2 or 3.
@@ -222,7 +219,7 @@ impl Mesh {
     pub fn node_count(&self) -> usize {
         match &self.geometry.storage {
             Storage::Box(shape) => shape.nodes.len(),
-            Storage::Unstructured(lists) => lists.coordinates.len() / lists.dimension,
+            Storage::Unstructured(lists) => lists.node_count(),
         }
     }
 
@@ -245,10 +242,7 @@ impl Mesh {
                 assert!(node < shape.nodes.len(), "node {node} does not exist");
                 shape.point(node)
             }
-            Storage::Unstructured(Unstructured { dimension, coordinates, height, .. }) => {
-                let x = &coordinates[node * dimension..][..*dimension];
-                [x[0], x[1], x.get(2).copied().unwrap_or(*height)]
-            }
+            Storage::Unstructured(lists) => lists.point(node),
         }
     }
 
@@ -260,7 +254,7 @@ impl Mesh {
                 shape.nodes.positions(nodes).enumerate().for_each(|(k, at)| visit(k, shape.point_at(at)))
             }
             None => {
-                let Unstructured { dimension, coordinates, .. } = &*self.lists();
+                let Unstructured { dimension, coordinates, .. } = &*self.unstructured();
                 for (k, &node) in nodes.iter().enumerate() {
                     if let Some(&later) = nodes.get(k + ROWS_AHEAD) {
                         prefetch_ends(&coordinates[later as usize * dimension..][..*dimension]);
@@ -318,18 +312,7 @@ impl Mesh {
     }
 
     pub(super) fn boundary(&self) -> &[u32] {
-        // Computed outside the lock: a thread that waits for parallel work may take up a task that asks again.
-        self.geometry.boundary.get().unwrap_or_else(|| {
-            let facets = match &self.geometry.storage {
-                Storage::Box(shape) => {
-                    (0..2 * shape.dimension).flat_map(|side| shape.side_facets(side)).collect()
-                }
-                Storage::Unstructured(lists) => {
-                    topology::boundary_facets(&lists.cells, lists.dimension, self.node_count())
-                }
-            };
-            self.geometry.boundary.get_or_init(|| facets)
-        })
+        &self.geometry.boundary
     }
 
     /// A box costs nothing to make, so it may be too large to assemble. This gives an error instead of an abort.
@@ -343,8 +326,8 @@ impl Mesh {
         if let Storage::Box(shape) = &self.geometry.storage { Some(shape) } else { None }
     }
 
-    /// The lists, which a box writes out for the occasion.
-    pub(super) fn lists(&self) -> Cow<'_, Unstructured> {
+    /// The nodes and cells, which a box writes out for the occasion.
+    pub(super) fn unstructured(&self) -> Cow<'_, Unstructured> {
         let dimension = self.dimension();
         match &self.geometry.storage {
             Storage::Unstructured(lists) => Cow::Borrowed(lists),

@@ -52,9 +52,10 @@ impl Mesh {
             name: Some(SIDES[side].to_owned()),
             members: shape.side_facets(side),
         };
-        let groups = (0..2 * dimension).map(side).collect();
-        let mesh = Self::unchecked(Storage::Box(shape), groups, None);
-        match suspects.into_iter().find(|&cell| mesh.simplex(cell).is_degenerate()) {
+        let groups: Vec<Group> = (0..2 * dimension).map(side).collect();
+        let boundary = groups.iter().map(|side| &side.members[..]).collect::<Vec<_>>().concat();
+        let mesh = Self::unchecked(Storage::Box(shape), boundary, groups, None);
+        match suspects.into_iter().find(|&cell| mesh.simplex(cell).orientation() == 0) {
             Some(cell) => Err(MeshError::DegenerateCell { cell, at: mesh.simplex(cell).centroid() }.into()),
             None => Ok(mesh),
         }

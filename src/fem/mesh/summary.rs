@@ -9,7 +9,7 @@ use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::sets::DisjointSets;
 use crate::linalg::tasks::{both, map_runs};
 
-/// What [`Mesh::summary`] finds. `Display` prints it, with the mesh's sizes, worst cell and groups.
+/// What [`Mesh::summary`] finds. `Display` prints it, with the mesh's sizes, worst cell, groups and periodic links.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MeshSummary {
@@ -75,15 +75,9 @@ impl fmt::Display for MeshSummary {
         writeln!(f, "pieces             {}", self.pieces)?;
         writeln!(f, "coincident nodes   {}", self.coincident_nodes)?;
         write!(f, "hanging nodes      {}", self.hanging_nodes)?;
-        if !mesh.pairing.offered.is_empty() {
-            write!(f, "\nperiodic pairs     {} in the file", mesh.pairing.offered.len())?;
-        }
         if let Some((cell, aspect)) = self.worst_cell() {
-            let [x, y, z] = mesh.simplex(cell).centroid();
-            write!(
-                f,
-                "\nworst cell         {cell}, at ({x:.4e}, {y:.4e}, {z:.4e}), with an aspect of {aspect:.1}"
-            )?;
+            let at = position(mesh.simplex(cell).centroid());
+            write!(f, "\nworst cell         {cell}, at {at}, with an aspect of {aspect:.1}")?;
         }
         for group @ Group { dimension, members, .. } in mesh.groups() {
             let (kind, size) = match mesh.dimension() - dimension {
@@ -93,6 +87,27 @@ impl fmt::Display for MeshSummary {
             };
             write!(f, "\n{kind:<19}{}: {size} elements", group.label())?;
         }
-        Ok(())
+        write_links(f, mesh)
     }
+}
+
+/// The file's periodic links of the highest dimension. The others are nearly always their boundaries.
+fn write_links(f: &mut fmt::Formatter<'_>, mesh: &Mesh) -> fmt::Result {
+    let links = || mesh.periodicity.offered.iter().filter_map(|link| Some((link, link.entities?)));
+    let highest = links().map(|(_, entities)| entities.dimension).max();
+    for (link, entities) in links().filter(|(_, entities)| Some(entities.dimension) == highest) {
+        let (kind, [from, to]) = (["point", "curve", "surface", "volume"][entities.dimension], entities.tags);
+        write!(f, "\nperiodic link      {kind} {from} to {kind} {to}: ")?;
+        let at = |node: u32| position(mesh.point(node as usize));
+        if let Some(node) = link.unpaired {
+            write!(f, "the node at {} has no partner", at(node))?;
+        } else if let Some(&[node, image]) = link.pairs.first() {
+            write!(f, "{} pairs, such as {} and {}", link.pairs.len(), at(node), at(image))?;
+        }
+    }
+    Ok(())
+}
+
+fn position([x, y, z]: [f64; 3]) -> String {
+    format!("({x:.4e}, {y:.4e}, {z:.4e})")
 }

@@ -109,8 +109,8 @@ impl Mesh {
     /// Divides by the nodes' weights. Periodic partners count as one node.
     fn per_weight(&self, mut measures: Vec<f64>) -> Vec<f64> {
         let mut weights = self.lumped_masses(&Selection::All);
-        self.pairing.classes.pool(&mut measures);
-        self.pairing.classes.pool(&mut weights);
+        self.periodicity.classes.pool(&mut measures);
+        self.periodicity.classes.pool(&mut weights);
         let quotient = |(measure, weight): (f64, f64)| if weight > 0.0 { measure / weight } else { 0.0 };
         measures.into_iter().zip(weights).map(quotient).collect()
     }

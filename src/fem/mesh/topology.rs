@@ -27,45 +27,76 @@ pub(crate) fn fingerprint([a, b, c, d]: [u32; 4]) -> u64 {
     fold(fold(fold(low ^ ODD[1], ODD[0]) ^ high, ODD[1]), ODD[0])
 }
 
-/// Visits the facets of some cells, each with its corners sorted.
+/// A facet's corners in rising order, followed by `u32::MAX`.
+pub(crate) type Facet = [u32; 4];
+
+/// The facets of a cell whose corners are sorted. Each has the sign 1 or −1, which alternates with the corner left out.
 #[inline(always)]
-fn for_each_facet(cells: &[u32], dimension: usize, mut visit: impl FnMut([u32; 4])) {
-    for corners in cells.chunks_exact(dimension + 1) {
-        let [a, b, c, d] = sorted_corners(corners);
-        [[a, b, d], [a, c, d], [b, c, d]].into_iter().for_each(|[a, b, c]| visit([a, b, c, u32::MAX]));
-        if dimension == 3 {
-            visit([a, b, c, u32::MAX]);
-        }
-    }
+pub(crate) fn facets_of([a, b, c, d]: [u32; 4], dimension: usize) -> impl Iterator<Item = (Facet, i8)> {
+    const NONE: u32 = u32::MAX;
+    let facets = [([b, c, d, NONE], 1), ([a, c, d, NONE], -1), ([a, b, d, NONE], 1), ([a, b, c, NONE], -1)];
+    facets.into_iter().take(dimension + 1)
+}
+
+/// A facet that more than two cells have.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Overlap {
+    pub(super) facet: Facet,
+    pub(super) cells: usize,
 }
 
 /// The corners of the facets that belong to one cell only, in rising order.
 ///
-/// The fingerprints of an inner facet's two copies cancel at its first node. Only the facets at the few nodes
-/// where something is left are sorted.
-pub(super) fn boundary_facets(cells: &[u32], dimension: usize, nodes: usize) -> Vec<u32> {
-    let share = (cells.len() / (dimension + 1)).div_ceil(rayon::current_num_threads()).max(PARALLEL_LEN);
-    let (len, share_len) = (cells.len(), share * (dimension + 1));
-    let leftovers = map_runs(len, share_len, |share| {
-        let mut left = vec![0; nodes];
-        for_each_facet(&cells[share], dimension, |facet| left[facet[0] as usize] ^= fingerprint(facet));
+/// The `orientations` are the signs of the cells' volumes, with their corners sorted. Two cells on opposite sides of a
+/// facet give it opposite signs, so its signed fingerprints cancel at its first node. Only the facets at the few nodes
+/// where something is left are sorted and counted.
+pub(super) fn boundary_facets<const N: usize>(
+    cells: &[[u32; N]],
+    orientations: &[i8],
+    nodes: usize,
+) -> Result<Vec<u32>, Overlap> {
+    let share = cells.len().div_ceil(rayon::current_num_threads()).max(PARALLEL_LEN);
+    let leftovers = map_runs(cells.len(), share, |share| {
+        let mut left = vec![0_u64; nodes];
+        for (corners, &orientation) in cells[share.clone()].iter().zip(&orientations[share]) {
+            for (facet, sign) in facets_of(sorted_corners(corners), N - 1) {
+                let sum = &mut left[facet[0] as usize];
+                *sum = sum.wrapping_add(fingerprint(facet).wrapping_mul((sign * orientation) as u64));
+            }
+        }
         left
     });
     let mut is_open = vec![false; nodes];
-    fill(&mut is_open, |node| leftovers.iter().fold(0, |all, left| all ^ left[node]) != 0);
+    fill(&mut is_open, |node| leftovers.iter().fold(0, |sum, left| left[node].wrapping_add(sum)) != 0);
 
-    let candidates = map_runs(len, share_len, |share| {
+    let candidates = map_runs(cells.len(), share, |share| {
         let mut keys = Vec::new();
-        for_each_facet(&cells[share], dimension, |facet| {
-            keys.extend(
-                is_open[facet[0] as usize]
-                    .then(|| facet.iter().fold(0, |key, &node| key << 32 | u128::from(node))),
-            )
-        });
+        for corners in &cells[share] {
+            for (facet, _) in facets_of(sorted_corners(corners), N - 1) {
+                if is_open[facet[0] as usize] {
+                    keys.push(facet.iter().fold(0, |key, &node| key << 32 | u128::from(node)));
+                }
+            }
+        }
         keys
     });
     let mut keys = candidates.concat();
     keys.par_sort_unstable();
-    let single = keys.chunk_by(|a, b| a == b).filter(|run| run.len() == 1);
-    single.flat_map(|run| (0..dimension).map(|k| (run[0] >> (32 * (3 - k))) as u32)).collect()
+    let mut boundary = Vec::new();
+    for copies in keys.chunk_by(|a, b| a == b) {
+        let facet: Facet = std::array::from_fn(|k| (copies[0] >> (32 * (3 - k))) as u32);
+        match copies.len() {
+            1 => boundary.extend(&facet[..N - 1]),
+            2 => {}
+            cells => return Err(Overlap { facet, cells }),
+        }
+    }
+    Ok(boundary)
+}
+
+/// 1 if sorting the corners is an even permutation, and −1 otherwise.
+#[inline(always)]
+pub(super) fn parity<const N: usize>(corners: &[u32; N]) -> i8 {
+    let inversions = (0..N).flat_map(|k| (0..k).map(move |j| corners[j] > corners[k]));
+    if inversions.fold(false, |is_odd, is_inverted| is_odd != is_inverted) { -1 } else { 1 }
 }

@@ -1,9 +1,10 @@
 //! A mesh whose nodes and cells are stored one by one.
 
-use std::ops::Range;
-
+use super::topology::{Overlap, boundary_facets, parity};
+use crate::error::{MeshError, Result};
 use crate::fem::element::simplex::Simplex;
-use crate::linalg::parallel::reduce;
+use crate::fem::element::vector::Vector;
+use crate::linalg::parallel::tabulate;
 
 #[derive(Clone)]
 pub(crate) struct Unstructured {
@@ -15,6 +16,21 @@ pub(crate) struct Unstructured {
 }
 
 impl Unstructured {
+    #[inline]
+    pub(super) fn node_count(&self) -> usize {
+        self.coordinates.len() / self.dimension
+    }
+
+    #[inline]
+    pub(super) fn point(&self, node: usize) -> Vector {
+        let x = &self.coordinates[node * self.dimension..][..self.dimension];
+        [x[0], x[1], x.get(2).copied().unwrap_or(self.height)]
+    }
+
+    pub(super) fn move_node(&mut self, node: usize, to: Vector) {
+        self.coordinates[node * self.dimension..][..self.dimension].copy_from_slice(&to[..self.dimension]);
+    }
+
     /// The cells, if they have `N` corners. Knowing that at compile time makes loops over them several times faster.
     #[inline(always)]
     pub(crate) fn cells_of<const N: usize>(&self) -> &[[u32; N]] {
@@ -30,13 +46,21 @@ impl Unstructured {
         }))
     }
 
-    pub(super) fn first_degenerate(&self) -> Option<usize> {
-        if self.dimension == 2 { self.first_degenerate_of::<3>() } else { self.first_degenerate_of::<4>() }
+    /// The corners of the boundary's facets, rising, if no cell is degenerate and no facet has more than two.
+    pub(super) fn checked_boundary(&self) -> Result<Vec<u32>> {
+        if self.dimension == 2 { self.checked_boundary_of::<3>() } else { self.checked_boundary_of::<4>() }
     }
 
-    fn first_degenerate_of<const N: usize>(&self) -> Option<usize> {
+    fn checked_boundary_of<const N: usize>(&self) -> Result<Vec<u32>> {
         let cells = self.cells_of::<N>();
-        let search = |mut block: Range<usize>| block.find(|&cell| self.simplex(&cells[cell]).is_degenerate());
-        reduce(cells.len(), |block| search(block).map_or(Ok(()), Err)).err()
+        let orientations =
+            tabulate(cells.len(), |cell| self.simplex(&cells[cell]).orientation() * parity(&cells[cell]));
+        if let Some(cell) = orientations.iter().position(|&sign| sign == 0) {
+            return Err(MeshError::DegenerateCell { cell, at: self.simplex(&cells[cell]).centroid() }.into());
+        }
+        boundary_facets(cells, &orientations, self.node_count()).map_err(|Overlap { facet, cells }| {
+            let at = Simplex::new(facet[..N - 1].iter().map(|&node| self.point(node as usize))).centroid();
+            MeshError::OverlappingCells { at, cells }.into()
+        })
     }
 }

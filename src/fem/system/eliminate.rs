@@ -109,7 +109,7 @@ impl NodalEquation<'_> {
 
     /// The data at the unknowns' `nodes`, with those of their periodic images added.
     fn data_of_unknowns(&self, nodes: &[u32], unknown_of: &UnknownOf) -> NodalData {
-        let images = self.mesh.pairing.classes.images();
+        let images = self.mesh.periodicity.classes.images();
         let (images, unknowns): (Vec<u32>, Vec<usize>) =
             images.filter_map(|[image, _]| Some((image as u32, unknown_of(image)?))).unzip();
         let (mut data, of_images) = (self.data_at(nodes), self.data_at(&images));

@@ -67,13 +67,13 @@ impl Numbering {
             });
         }
         fixed.iter().for_each(|fixed| nodal[fixed.node] = V::of(fixed.value));
-        mesh.pairing.classes.copy_to_images(nodal);
+        mesh.periodicity.classes.copy_to_images(nodal);
     }
 
     /// The unknown of each node, or [`FIXED`]. Periodic partners share one.
     pub(crate) fn unknowns(&self) -> Vec<u32> {
         let mut unknowns = unknowns_of(&self.nodes, self.mesh.node_count());
-        self.mesh.pairing.classes.copy_to_images(&mut unknowns);
+        self.mesh.periodicity.classes.copy_to_images(&mut unknowns);
         unknowns
     }
 }

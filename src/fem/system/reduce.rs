@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::numbering::{Block, FIXED, FixedNode, Nesting, unknowns_of};
 use crate::fem::Mesh;
 use crate::fem::assembly::stiffness::Stiffness;
-use crate::fem::mesh::pairing::Classes;
+use crate::fem::mesh::periodic::classes::Classes;
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
 use crate::linalg::ordering::breadth_first_order;
@@ -30,7 +30,7 @@ pub(super) struct Reduced {
 impl Reduced {
     /// The unknowns are the nodes that are neither `fixed` nor the periodic image of another.
     pub(super) fn new(mesh: &Mesh, stiffness: &Stiffness, fixed: &[FixedNode]) -> Self {
-        let classes = &mesh.pairing.classes;
+        let classes = &mesh.periodicity.classes;
         if let Stiffness::Box { stencil, .. } = stiffness
             && classes.is_empty()
             && let Some(block) = Block::of_free_nodes(stencil.extent(), fixed)

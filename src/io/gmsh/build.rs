@@ -3,22 +3,21 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::sections::{Contents, Owner};
+use super::contents::Contents;
+use super::links::complete_links;
+use super::repeats::{DROPPED, Elements};
 use crate::error::{FileError, Result, check_count};
+use crate::fem::mesh::periodic::link::Link;
 use crate::fem::mesh::split::{ElementShape, split};
-use crate::fem::mesh::topology::{fingerprint, sorted_corners};
 use crate::fem::{Group, Mesh};
-use crate::linalg::parallel::{blocks, tabulate};
+use crate::linalg::parallel::blocks;
 
-const UNUSED: u32 = u32::MAX;
+/// The place of a tag that no node has.
+const UNDEFINED: u32 = u32::MAX;
 
 pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
-    let has = |shape: &ElementShape| !contents.corners[*shape as usize].is_empty();
-    let Some(dimension) =
-        ElementShape::CELLS.iter().filter(|shape| has(shape)).map(|shape| shape.dimension()).max()
-    else {
+    let shapes = ElementShape::ALL.into_iter().filter(|&shape| !contents.corners[shape as usize].is_empty());
+    let Some(dimension @ 2..) = shapes.map(ElementShape::dimension).max() else {
         return Err(FileError::NoCells { missing: "cells" }.into());
     };
     check_count("nodes", contents.tags.len() as u128)?;
@@ -29,13 +28,18 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
             return Err(FileError::NoCells { missing: "cells for its volumes" }.into());
         }
     }
-    split_into_simplices(&mut contents, dimension)?;
+    let mut links = complete_links(&contents, dimension);
+    split_into_simplices(&mut contents, dimension, &links)?;
     for level in 0..=dimension {
         check_count("elements", (contents.corners[level].len() / (level + 1)) as u128)?;
     }
-    drop_unused_nodes(&mut contents, dimension);
+    let numbers = std::array::from_fn(|level| {
+        let (corners, runs) = (&mut contents.corners[level], &contents.runs[level]);
+        Elements { corners, stride: level + 1, runs }.drop_repeats(level == dimension)
+    });
+    drop_unused_nodes(&mut contents, dimension, &mut links);
 
-    let groups = groups(&mut contents, dimension);
+    let groups = groups(&contents, dimension, &numbers);
     let (points, cells) = (contents.points, std::mem::take(&mut contents.corners[dimension]));
     let height = points[0][2];
     let coordinates = if dimension == 3 {
@@ -43,18 +47,17 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
     } else {
         points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
     };
-    contents.pairs.retain(|pair| !pair.contains(&UNUSED));
-    Ok(Mesh::from_parts(dimension, coordinates, height, cells, groups)?.with_pairs_on_offer(contents.pairs))
+    Mesh::from_parts(dimension, coordinates, height, cells, groups)?.offering(links)
 }
 
-/// The physical groups, after repeated elements have been dropped.
-fn groups(contents: &mut Contents, dimension: usize) -> Vec<Group> {
-    let numbers: [_; 4] = std::array::from_fn(|level| drop_repeats(&mut contents.corners[level], level + 1));
+/// The physical groups. The elements of each dimension have new `numbers` if repeated ones were dropped.
+fn groups(contents: &Contents, dimension: usize, numbers: &[Option<Vec<u32>>; 4]) -> Vec<Group> {
     let group = |((level, number), runs): ((usize, u32), Vec<Range<usize>>)| {
         let mut members = Vec::new();
         runs.into_iter().for_each(|run| members.extend(run.start as u32..run.end as u32));
         if let Some(numbers) = &numbers[level] {
             members.iter_mut().for_each(|element| *element = numbers[*element as usize]);
+            members.retain(|&element| element != DROPPED);
         }
         members.sort_unstable();
         members.dedup();
@@ -64,7 +67,7 @@ fn groups(contents: &mut Contents, dimension: usize) -> Vec<Group> {
             members = members
                 .iter()
                 .map(simplex)
-                .filter(|simplex| !simplex.contains(&UNUSED))
+                .filter(|simplex| !simplex.contains(&DROPPED))
                 .flatten()
                 .copied()
                 .collect();
@@ -79,8 +82,9 @@ fn groups(contents: &mut Contents, dimension: usize) -> Vec<Group> {
 fn split_into_simplices(
     Contents { points, corners, runs, .. }: &mut Contents,
     dimension: usize,
+    links: &[Link],
 ) -> Result<()> {
-    let [triangles, tetrahedra] = split(points, corners, dimension)?;
+    let [triangles, tetrahedra] = split(points, corners, dimension, links)?;
     for (level, shapes, pieces) in
         [(2, &[ElementShape::Quadrangle][..], triangles), (3, &ElementShape::SOLIDS, tetrahedra)]
     {
@@ -100,28 +104,32 @@ fn split_into_simplices(
 }
 
 /// Turns the elements' corners and the periodic pairs into places in the list of nodes.
-fn resolve_tags(Contents { tags, codes, points, corners, pairs, .. }: &mut Contents) -> Result<()> {
+fn resolve_tags(Contents { tags, codes, points, corners, links, .. }: &mut Contents) -> Result<()> {
     // Small tags go into a table and the others into a map, so that memory follows the file's size.
-    let mut table = vec![UNUSED; 2 * tags.len() + 1];
+    let mut table = vec![UNDEFINED; 2 * tags.len() + 1];
     let mut map = HashMap::new();
     for (&code, place) in tags.iter().zip(0..) {
-        let slot = table.get_mut(code as usize).unwrap_or_else(|| map.entry(code).or_insert(UNUSED));
-        if *slot == UNUSED {
+        let slot = table.get_mut(code as usize).unwrap_or_else(|| map.entry(code).or_insert(UNDEFINED));
+        if *slot == UNDEFINED {
             *slot = place;
-        } else if points[*slot as usize] != points[place as usize] {
+        } else if !are_alike(points[*slot as usize], points[place as usize]) {
             let fault = "defined twice, at different positions";
             return Err(FileError::BadNodeTag { tag: codes.tag(code), fault }.into());
         }
     }
     let resolve = |corner: &mut u32| match table.get(*corner as usize).or_else(|| map.get(corner)) {
-        Some(&place) if place != UNUSED => {
+        Some(&place) if place != UNDEFINED => {
             *corner = place;
             Ok(())
         }
         _ => Err(*corner),
     };
     // A pair may name nodes that were not saved, as in one file of a partition.
-    pairs.retain_mut(|pair| pair.iter_mut().try_for_each(resolve).is_ok());
+    for link in links.values_mut() {
+        link.pairs.retain_mut(|pair| pair.iter_mut().try_for_each(resolve).is_ok());
+        link.pairs.sort_unstable();
+        link.pairs.dedup();
+    }
     let outcome = corners.iter_mut().try_for_each(|corners| {
         blocks(corners.len(), [corners], |_, [corners]| corners.iter_mut().try_for_each(resolve))
     });
@@ -129,22 +137,28 @@ fn resolve_tags(Contents { tags, codes, points, corners, pairs, .. }: &mut Conte
     Ok(outcome.map_err(|code| FileError::BadNodeTag { tag: codes.tag(code), fault })?)
 }
 
-/// Drops the nodes that no cell uses. In other elements they become [`UNUSED`].
-fn drop_unused_nodes(Contents { points, corners, pairs, .. }: &mut Contents, dimension: usize) {
+/// Whether two positions differ by no more than writing one as text with 16 digits, as Gmsh does, can make them.
+fn are_alike(a: [f64; 3], b: [f64; 3]) -> bool {
+    a.iter().zip(b).all(|(a, b)| (a - b).abs() <= 1e-15 * a.abs())
+}
+
+/// Drops the nodes that no cell or link uses. In other elements they become [`DROPPED`].
+fn drop_unused_nodes(Contents { points, corners, .. }: &mut Contents, dimension: usize, links: &mut [Link]) {
     let mut is_used = vec![false; points.len()];
     corners[dimension].iter().for_each(|&node| is_used[node as usize] = true);
+    links.iter().flat_map(Link::nodes).for_each(|node| is_used[node as usize] = true);
     if !is_used.contains(&false) {
         return;
     }
     let mut count = 0;
     let number = |&is_used: &bool| {
         count += u32::from(is_used);
-        if is_used { count - 1 } else { UNUSED }
+        if is_used { count - 1 } else { DROPPED }
     };
     let numbers: Vec<u32> = is_used.iter().map(number).collect();
     let mut marks = is_used.into_iter();
     points.retain(|_| marks.next() == Some(true));
-    pairs.as_flattened_mut().iter_mut().for_each(|node| *node = numbers[*node as usize]);
+    links.iter_mut().for_each(|link| *link = link.renumbered(|node| numbers[node as usize]));
     for corners in corners {
         blocks(corners.len(), [corners], |_, [corners]| {
             corners.iter_mut().for_each(|node| *node = numbers[*node as usize])
@@ -172,55 +186,14 @@ fn check_flat(Contents { points, corners, .. }: &Contents) -> Result<()> {
     }
 }
 
-/// Keeps the first of the elements that have the same corners: format 2.2 repeats one for each of its groups.
-/// If any are dropped, it returns each old element's new number.
-fn drop_repeats(corners: &mut Vec<u32>, stride: usize) -> Option<Vec<u32>> {
-    let key = |element: u32| sorted_corners(&corners[element as usize * stride..][..stride]);
-    let len = corners.len() / stride;
-    // Half a fingerprint above each element's number brings copies together, with few others.
-    let mut marked = tabulate(len, |element| fingerprint(key(element as u32)) << 32 | element as u64);
-    marked.par_sort_unstable();
-    let mut repeats = Vec::new();
-    for alike in marked.chunk_by(|a, b| a >> 32 == b >> 32).filter(|alike| alike.len() > 1) {
-        let mut elements: Vec<u32> = alike.iter().map(|&marked| marked as u32).collect();
-        elements.sort_by_key(|&element| key(element));
-        for copies in elements.chunk_by(|&a, &b| key(a) == key(b)) {
-            repeats.extend(copies[1..].iter().map(|&copy| (copy as usize, copies[0])));
-        }
-    }
-    if repeats.is_empty() {
-        return None;
-    }
-    // Each entry turns from the element's first copy into its new number.
-    let mut numbers: Vec<u32> = (0..len as u32).collect();
-    repeats.into_iter().for_each(|(copy, first)| numbers[copy] = first);
-    let mut kept = 0;
-    for element in 0..len {
-        if numbers[element] as usize == element {
-            corners.copy_within(element * stride..(element + 1) * stride, kept * stride);
-            numbers[element] = kept as u32;
-            kept += 1;
-        } else {
-            numbers[element] = numbers[numbers[element] as usize];
-        }
-    }
-    corners.truncate(kept * stride);
-    Some(numbers)
-}
-
 /// The elements of each physical group, by its dimension and number. A negative number only reverses them.
 fn runs_by_group(contents: &Contents) -> BTreeMap<(usize, u32), Vec<Range<usize>>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for (dimension, runs) in contents.runs.iter().enumerate() {
         for (owner, run) in runs {
-            let numbers = match owner {
-                Owner::Group(number) => std::slice::from_ref(number),
-                Owner::Entity(tag) => {
-                    contents.entities.get(&(dimension, *tag)).map_or(&[][..], Vec::as_slice)
-                }
-            };
+            let entity = contents.entities.get(&(dimension, owner.entity)).filter(|_| owner.group.is_none());
+            let numbers = owner.group.iter().chain(entity.into_iter().flat_map(|entity| &entity.groups));
             for number in numbers
-                .iter()
                 .filter_map(|number| u32::try_from(number.unsigned_abs()).ok())
                 .filter(|&number| number > 0)
             {

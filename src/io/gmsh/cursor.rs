@@ -150,6 +150,19 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// An `int` from 0 to 3.
+    pub(super) fn dimension(&mut self) -> Parsed<usize> {
+        self.int("a dimension").and_then(|number| self.as_dimension(number))
+    }
+
+    pub(super) fn as_dimension(&self, number: i64) -> Parsed<usize> {
+        if (0..4).contains(&number) {
+            Ok(number as usize)
+        } else {
+            Err(self.malformed("a dimension from 0 to 3", number.to_string().as_bytes()))
+        }
+    }
+
     /// C's `size_t`.
     #[inline]
     pub(super) fn size(&mut self, what: &'static str) -> Parsed<u64> {

@@ -22,16 +22,24 @@ impl Version {
     }
 }
 
-pub(super) fn read_format(cursor: &mut Cursor<'_>) -> Parsed<Version> {
+/// Moves past the marker of the first `$MeshFormat`.
+pub(super) fn find_format(cursor: &mut Cursor<'_>) -> Parsed<()> {
     loop {
         match cursor.word() {
-            b"$MeshFormat" => break,
+            b"$MeshFormat" => return Ok(()),
             b"$NOD" => return Err(FileError::UnsupportedVersion { version: "1".to_owned() }),
             word @ (b"$Nodes" | b"$Elements") => return Err(cursor.malformed("$MeshFormat", word)),
             [b'$', name @ ..] => cursor.skip_section(name)?,
+            // Each section of an ANSYS file is a list that starts with its number.
+            [b'(', b'0'..=b'9', ..] => return Err(FileError::AnsysMesh),
             word => return Err(cursor.malformed("the $MeshFormat that starts a .msh file", word)),
         }
     }
+}
+
+/// Reads the section behind its marker, and sets the cursor to text or binary.
+pub(super) fn read_format(cursor: &mut Cursor<'_>) -> Parsed<Version> {
+    cursor.binary = None;
     let number: f64 = cursor.text("the format's version")?;
     let version = match number {
         2.0..3.0 => Version::Two,

@@ -2,10 +2,13 @@
 
 mod ahead;
 mod build;
+mod contents;
 mod cursor;
 mod elements;
 mod format;
+mod links;
 mod periodic;
+mod repeats;
 mod sections;
 mod tags;
 
@@ -20,11 +23,11 @@ use crate::fem::Mesh;
 /// The cells are the volume elements or, if there are none, the surface elements; higher-order ones are taken by
 /// their corners. Quadrangles, pyramids, prisms and hexahedra are split into simplices without new nodes, and those
 /// come after the file's own. Physical groups keep their names and numbers. Nodes keep the file's order, but those
-/// that no cell uses are dropped, as are repeated cells and the ghost cells of a partition. Periodic pairs of nodes
+/// that no cell uses are dropped, as are repeated cells and the ghost cells of a partition. Periodic links
 /// take effect only through [`Mesh::periodic_as_meshed`].
 ///
 /// # Errors
-/// A file that cannot be read, is truncated or malformed, has a tangled cell, or holds anything but a mesh
+/// A file that cannot be read, is truncated or malformed, has tangled or overlapping cells, or holds anything but a mesh
 /// that fills a plane z = constant or a volume. The message gives the place, or how to fix the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
     let path = path.as_ref();

@@ -1,42 +1,20 @@
 //! Reads the sections of an MSH file into lists, without judging the mesh.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::ops::Range;
+use std::collections::HashSet;
+use std::collections::btree_map::Entry;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::contents::{Contents, EntityKey, Owner};
 use super::cursor::{Cursor, Parsed, decode};
 use super::elements::ElementType;
-use super::format::{Version, read_format};
-use super::periodic::read_pairs;
-use super::tags::{FIRST_LARGE, TagCodes};
+use super::format::{Version, find_format, read_format};
+use super::periodic::read_links;
+use super::tags::FIRST_LARGE;
 use crate::error::FileError;
 use crate::fem::mesh::split::ElementShape;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::tasks::for_each_task;
-
-/// What gives a run of elements its physical groups.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Owner {
-    Group(i64),
-    Entity(i64),
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Contents {
-    /// Here, in `corners` and in `pairs`, tags stand as their `codes`.
-    pub(super) tags: Vec<u32>,
-    pub(super) codes: TagCodes,
-    pub(super) points: Vec<[f64; 3]>,
-    /// By shape: the tags of the elements' corners, and which runs of elements have which owner.
-    pub(super) corners: [Vec<u32>; ElementShape::COUNT],
-    pub(super) runs: [Vec<(Owner, Range<usize>)>; ElementShape::COUNT],
-    /// Each periodic copy of a node, with its original.
-    pub(super) pairs: Vec<[u32; 2]>,
-    /// The physical groups of each entity, by its dimension and tag.
-    pub(super) entities: HashMap<(usize, i64), Vec<i64>>,
-    pub(super) names: BTreeMap<(usize, u32), String>,
-}
 
 struct Reader<'a> {
     cursor: Cursor<'a>,
@@ -44,25 +22,33 @@ struct Reader<'a> {
     contents: Contents,
     /// The tags of the entities that hold copies of other partitions' cells.
     ghosts: HashSet<i64>,
+    /// How many sections `$Elements` have been read.
+    element_sections: usize,
 }
 
 pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
     let mut cursor = Cursor::new(bytes);
+    find_format(&mut cursor)?;
     let version = read_format(&mut cursor)?;
-    let mut reader = Reader { cursor, version, contents: Contents::default(), ghosts: HashSet::new() };
-    let mut has_elements = false;
+    let mut reader = Reader {
+        cursor,
+        version,
+        contents: Contents::default(),
+        ghosts: HashSet::new(),
+        element_sections: 0,
+    };
     loop {
         let word = reader.cursor.word();
         let Some(name) = word.strip_prefix(b"$") else {
             match word {
-                [] if has_elements => return Ok(reader.contents),
+                [] if reader.element_sections > 0 => return Ok(reader.contents),
                 [] => return Err(reader.cursor.truncated("$Elements")),
                 // Gmsh itself passes over text between sections.
                 _ => continue,
             }
         };
         reader.cursor.line();
-        let (outcome, end) = match (name, version) {
+        let (outcome, end) = match (name, reader.version) {
             (b"PhysicalNames", _) => (reader.names(), "$EndPhysicalNames"),
             (b"Nodes", Version::Two) => (reader.node_list(false), "$EndNodes"),
             (b"ParametricNodes", Version::Two) => (reader.node_list(true), "$EndParametricNodes"),
@@ -72,6 +58,11 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
             (b"Entities", Version::FourZero | Version::FourOne) => (reader.entities(false), "$EndEntities"),
             (b"PartitionedEntities", Version::FourZero | Version::FourOne) => {
                 (reader.entities(true), "$EndPartitionedEntities")
+            }
+            // An appended view has a format of its own.
+            (b"MeshFormat", _) => {
+                reader.version = read_format(&mut reader.cursor)?;
+                continue;
             }
             (b"Periodic", _) => {
                 reader.periodic()?;
@@ -83,24 +74,18 @@ pub(super) fn read(bytes: &[u8]) -> Parsed<Contents> {
             }
         };
         outcome.and_then(|()| reader.cursor.expect(end))?;
-        has_elements |= name == b"Elements";
+        reader.element_sections += usize::from(name == b"Elements");
     }
 }
 
 impl Reader<'_> {
-    fn dimension(&self, number: i64) -> Parsed<usize> {
-        if (0..4).contains(&number) {
-            Ok(number as usize)
-        } else {
-            Err(self.cursor.malformed("a dimension from 0 to 3", number.to_string().as_bytes()))
-        }
-    }
-
     fn names(&mut self) -> Parsed<()> {
         for _ in 0..self.cursor.text_count("physical names")? {
             let dimension = self.cursor.text("a dimension")?;
-            let key =
-                (self.dimension(dimension)?, self.cursor.text::<i32>("a physical number")?.unsigned_abs());
+            let key = (
+                self.cursor.as_dimension(dimension)?,
+                self.cursor.text::<i32>("a physical number")?.unsigned_abs(),
+            );
             let line = self.cursor.line().trim_ascii();
             let name = line.strip_prefix(b"\"").and_then(|name| name.strip_suffix(b"\"")).unwrap_or(line);
             self.contents.names.insert(key, decode(name));
@@ -120,41 +105,51 @@ impl Reader<'_> {
         let counts = (0..4).map(|_| cursor.count("entities")).collect::<Parsed<Vec<_>>>()?;
         for (dimension, count) in counts.into_iter().enumerate() {
             for _ in 0..count {
-                let tag = cursor.int("an entity's tag")?;
-                let mut parent_dimension = dimension as i64;
+                let key = (dimension, cursor.int("an entity's tag")?);
+                let mut parent = key;
                 if is_partitioned {
-                    parent_dimension = cursor.int("a parent's dimension")?;
-                    cursor.int("a parent's tag")?;
+                    parent = (cursor.int("a parent's dimension")? as usize, cursor.int("a parent's tag")?);
                     cursor.ints("partition tags")?;
+                    if let Some(parent) = self.contents.entities.get_mut(&parent) {
+                        parent.parts.push(key);
+                    }
                 }
                 cursor.skip_floats(
                     if dimension == 0 && self.version == Version::FourOne { 3 } else { 6 },
                     "a bounding box",
                 )?;
                 let groups = cursor.ints("physical tags")?;
-                if dimension > 0 {
-                    cursor.ints("bounding entities")?;
-                }
+                let entity = self.contents.entities.entry(key).or_default();
                 // A cut between partitions carries the groups of what it cuts, but is no part of them.
-                self.contents.entities.insert(
-                    (dimension, tag),
-                    if parent_dimension == dimension as i64 { groups } else { Vec::new() },
-                );
+                if parent.0 == dimension {
+                    entity.groups.extend(groups);
+                }
+                if dimension > 0 {
+                    // The sign of a tag gives the orientation.
+                    let boundary = cursor.ints("bounding entities")?;
+                    entity
+                        .parts
+                        .extend(boundary.into_iter().map(|tag| (dimension - 1, tag.saturating_abs())));
+                }
             }
         }
         Ok(())
     }
 
-    /// A mesh is of use without its periodicity, so a section that cannot be read gives no pairs and no error.
+    /// A mesh is of use without its periodicity, so a section that cannot be read gives no links and no error.
     fn periodic(&mut self) -> Parsed<()> {
         let mut section = Cursor::new(self.cursor.rest());
         section.binary = self.cursor.binary;
         self.cursor.skip_section(b"Periodic")?;
-        let Contents { codes, pairs, .. } = &mut self.contents;
-        let tags = read_pairs(section, self.version).unwrap_or_default();
-        pairs.extend(
-            tags.into_iter().filter_map(|[copy, original]| Some([codes.code(copy)?, codes.code(original)?])),
-        );
+        for (entities, link) in
+            read_links(section, self.version, &mut self.contents.codes).unwrap_or_default()
+        {
+            // The files of a partition, one after the other, each have some of the pairs.
+            match self.contents.links.entry(entities) {
+                Entry::Occupied(mut known) => known.get_mut().pairs.extend(link.pairs),
+                Entry::Vacant(slot) => drop(slot.insert(link)),
+            }
+        }
         Ok(())
     }
 
@@ -193,9 +188,9 @@ impl Reader<'_> {
             self.node_tag()?;
             self.point()?;
             if is_parametric {
-                let dimension = self.cursor.int("a dimension")?;
+                let dimension = self.cursor.dimension()?;
                 self.cursor.int("an entity's tag")?;
-                self.cursor.skip_floats(self.dimension(dimension)? % 3, "a parametric coordinate")?;
+                self.cursor.skip_floats(dimension % 3, "a parametric coordinate")?;
             }
         }
         Ok(())
@@ -205,7 +200,7 @@ impl Reader<'_> {
     fn blocks(
         &mut self,
         what: &'static str,
-        block: fn(&mut Self, (usize, i64), i64, usize) -> Parsed<()>,
+        block: fn(&mut Self, EntityKey, i64, usize) -> Parsed<()>,
     ) -> Parsed<()> {
         let blocks = self.cursor.count("blocks")?;
         self.cursor.count(what)?;
@@ -218,7 +213,7 @@ impl Reader<'_> {
                 (self.cursor.int("a block's entity")?, self.cursor.int("a block's entity")?);
             let (dimension, tag) =
                 if self.version == Version::FourOne { (first, second) } else { (second, first) };
-            let entity = (self.dimension(dimension)?, tag);
+            let entity = (self.cursor.as_dimension(dimension)?, tag);
             let (kind, count) = (self.cursor.int("a block's kind")?, self.cursor.count(what)?);
             block(self, entity, kind, count)?;
         }
@@ -226,7 +221,9 @@ impl Reader<'_> {
     }
 
     fn node_blocks(&mut self) -> Parsed<()> {
-        self.blocks("nodes", |reader, (dimension, _), parametric, count| {
+        self.blocks("nodes", |reader, entity @ (dimension, _), parametric, count| {
+            let first = reader.contents.points.len();
+            reader.contents.node_runs.push((entity, first..first + count));
             let has_tags_first = reader.version == Version::FourOne;
             if has_tags_first {
                 (0..count).try_for_each(|_| reader.node_tag())?;
@@ -321,7 +318,10 @@ impl Reader<'_> {
             if count == 0 {
                 return Ok(());
             }
-            let (kind, owner) = (reader.element_type(number)?, Owner::Entity(entity.1));
+            let (kind, owner) = (
+                reader.element_type(number)?,
+                Owner { section: reader.element_sections, entity: entity.1, group: None },
+            );
             // Entities of other dimensions may have a ghost's tag, but they are listed.
             if reader.ghosts.contains(&entity.1) && !reader.contents.entities.contains_key(&entity) {
                 let words = count.saturating_mul(1 + kind.nodes);
@@ -358,11 +358,15 @@ impl Reader<'_> {
                 if is_binary {
                     self.tag("an element's tag")?;
                 }
-                let mut group = None;
-                for _ in 0..labels {
-                    group.get_or_insert(self.cursor.int("an element's physical or entity tag")?);
+                let mut first_labels = [0; 2];
+                for k in 0..labels {
+                    let label = self.cursor.int("an element's physical or entity tag")?;
+                    if let Some(slot) = first_labels.get_mut(k as usize) {
+                        *slot = label;
+                    }
                 }
-                self.element(kind, Owner::Group(group.unwrap_or(0)))?;
+                let [group, entity] = first_labels;
+                self.element(kind, Owner { section: self.element_sections, entity, group: Some(group) })?;
             }
             left -= run as usize;
         }

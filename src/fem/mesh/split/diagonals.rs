@@ -1,12 +1,12 @@
 //! The diagonal along which each quadrangle is cut. It depends on the quadrangle alone, so the cells on both
-//! sides of a face agree.
+//! sides of a face agree. Faces that are periodic partners follow one of them.
 //!
 //! Cutting every face through its lowest corner leaves each convex cell with a splitting: the cone from its own
 //! lowest corner over the faces that do not hold it. Nodes are ranked by position and not by number, so a regular
 //! grid becomes Kuhn's mesh however it is numbered, and the files of a partition agree with each other.
 
 use std::cmp::Ordering;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::f64::consts::{PI, TAU};
 
 use crate::fem::element::vector::{Vector, cross, dot, length, minus};
@@ -22,17 +22,22 @@ const TIED_ANGLES: f64 = 1e-4;
 pub(super) type Triangle = [u32; 3];
 pub(super) type Quadrangle = [u32; 4];
 
+/// The same for a face and its periodic partners, however their corners are listed.
+pub(super) type FaceKey = [u32; 4];
+
 pub(super) struct Diagonals<'a> {
     points: &'a [Vector],
     /// Whether the quadrangles are the cells, and not faces.
     are_cells: bool,
-    /// The faces that go against the rule, by their sorted corners.
-    flipped: HashSet<[u32; 4]>,
+    /// The faces that go against the rule.
+    flipped: HashSet<FaceKey>,
+    /// By its sorted corners, a face that is cut like another: its own corners, and those that correspond to them.
+    followers: HashMap<[u32; 4], [Quadrangle; 2]>,
 }
 
 impl<'a> Diagonals<'a> {
     pub(super) fn new(points: &'a [Vector], dimension: usize) -> Self {
-        Self { points, are_cells: dimension == 2, flipped: HashSet::new() }
+        Self { points, are_cells: dimension == 2, flipped: HashSet::new(), followers: HashMap::new() }
     }
 
     pub(super) fn point(&self, node: u32) -> Vector {
@@ -45,22 +50,51 @@ impl<'a> Diagonals<'a> {
         height(a).total_cmp(&height(b)).then(a.cmp(&b))
     }
 
-    pub(super) fn flip(&mut self, face: Quadrangle) {
-        let key = sorted_corners(&face);
-        if !self.flipped.remove(&key) {
-            self.flipped.insert(key);
+    /// Has a face and its `image`, whose corners correspond in their order, cut alike.
+    pub(super) fn tie(&mut self, face: Quadrangle, image: Quadrangle) {
+        let (leader, follower) = (self.leader(face), self.leader(image));
+        let keys = [leader, follower].map(|face| sorted_corners(&face));
+        // A face with a repeated corner is a triangle.
+        if keys[0] != keys[1] && keys.iter().all(|key| key.is_sorted_by(|a, b| a < b)) {
+            self.followers.insert(keys[1], [follower, leader]);
+        }
+    }
+
+    /// The face that decides how this one is cut, with the corners in the corresponding order.
+    fn leader(&self, mut face: Quadrangle) -> Quadrangle {
+        while let Some([own, next]) = self.followers.get(&sorted_corners(&face)) {
+            face = face.map(|node| next[own.iter().take_while(|&&corner| corner != node).count()]);
+        }
+        face
+    }
+
+    pub(super) fn key(&self, face: Quadrangle) -> FaceKey {
+        sorted_corners(&self.leader(face))
+    }
+
+    pub(super) fn is_flipped(&self, face: FaceKey) -> bool {
+        self.flipped.contains(&face)
+    }
+
+    pub(super) fn flip(&mut self, faces: &[FaceKey]) {
+        for &face in faces {
+            if !self.flipped.remove(&face) {
+                self.flipped.insert(face);
+            }
         }
     }
 
     /// The two halves, in the quadrangle's own sense. One with a repeated corner is left out.
     pub(super) fn halves(&self, corners: Quadrangle) -> impl Iterator<Item = Triangle> + use<> {
-        let from = |first: usize| [0, 1, 2, 3].map(|k| corners[(first + k) % 4]);
-        let lowest = (0..4).min_by(|&p, &q| self.rank(corners[p], corners[q])).unwrap_or(0);
+        let from = |face: Quadrangle, first: usize| [0, 1, 2, 3].map(|k| face[(first + k) % 4]);
+        let leader = self.leader(corners);
+        let lowest = (0..4).min_by(|&p, &q| self.rank(leader[p], leader[q])).unwrap_or(0);
         // The same arithmetic from either side of a face.
-        let [a, b, c, d] = from(lowest);
+        let [a, b, c, d] = from(leader, lowest);
         let canonical = if self.rank(b, d).is_le() { [a, b, c, d] } else { [a, d, c, b] };
-        let is_flipped = !self.flipped.is_empty() && self.flipped.contains(&sorted_corners(&corners));
-        let [a, b, c, d] = from(lowest + usize::from(self.avoids_first_corner(canonical) != is_flipped));
+        let is_flipped = self.is_flipped(sorted_corners(&leader));
+        let [a, b, c, d] =
+            from(corners, lowest + usize::from(self.avoids_first_corner(canonical) != is_flipped));
         [[a, b, c], [a, c, d]].into_iter().filter(|&[a, b, c]| a != b && b != c && c != a)
     }
 

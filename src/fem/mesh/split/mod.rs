@@ -5,11 +5,13 @@ mod flips;
 mod shape;
 mod solid;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use self::diagonals::Diagonals;
 pub(crate) use self::shape::ElementShape;
 use self::solid::Solid;
+use super::periodic::link::Link;
 use crate::error::{Error, MeshError, Result};
 use crate::fem::element::vector::{Vector, combine, cross, minus};
 use crate::linalg::tasks::map_runs;
@@ -34,11 +36,13 @@ impl Simplices {
 
 /// The triangles of the quadrangles, and the tetrahedra of the [`SOLIDS`](ElementShape::SOLIDS) in turn.
 ///
-/// `corners` lists the elements of each shape, in a mesh of this `dimension`.
+/// `corners` lists the elements of each shape, in a mesh of this `dimension`. The faces that `links` pair are cut
+/// alike, unless no splitting is then found.
 pub(crate) fn split(
     points: &[Vector],
     corners: &[Vec<u32>; ElementShape::COUNT],
     dimension: usize,
+    links: &[Link],
 ) -> Result<[Simplices; 2]> {
     let of_shape = |shape: ElementShape| {
         corners[shape as usize]
@@ -46,14 +50,20 @@ pub(crate) fn split(
             .map(move |corners| Solid { shape, corners })
     };
     let solids: Vec<Solid<'_>> = ElementShape::SOLIDS.into_iter().flat_map(of_shape).collect();
-    let mut diagonals = Diagonals::new(points, dimension);
-    let mut tetrahedra = split_solids(&solids, &diagonals);
-    if tetrahedra.counts.contains(&0) {
-        let stuck = (0..solids.len()).filter(|&cell| tetrahedra.counts[cell] == 0).collect();
-        flips::free_cells(&solids, stuck, &mut diagonals)
-            .map_err(|cell| tangled(points, solids[cell].corners))?;
-        tetrahedra = split_solids(&solids, &diagonals);
-    }
+    let attempt = |links: &[Link]| {
+        let mut diagonals = Diagonals::new(points, dimension);
+        tie_partners(&solids, links, points.len(), &mut diagonals);
+        let mut tetrahedra = split_solids(&solids, &diagonals);
+        if tetrahedra.counts.contains(&0) {
+            let stuck = (0..solids.len()).filter(|&cell| tetrahedra.counts[cell] == 0).collect();
+            flips::free_cells(&solids, stuck, &mut diagonals)?;
+            tetrahedra = split_solids(&solids, &diagonals);
+        }
+        Ok((diagonals, tetrahedra))
+    };
+    let (diagonals, tetrahedra) = attempt(links)
+        .or_else(|cell| if links.is_empty() { Err(cell) } else { attempt(&[]) })
+        .map_err(|cell: usize| tangled(points, solids[cell].corners))?;
 
     let (mut triangles, mut halves) = (Simplices::default(), Vec::new());
     for &quadrangle in corners[ElementShape::Quadrangle as usize].as_chunks().0 {
@@ -65,6 +75,28 @@ pub(crate) fn split(
         triangles.push(&halves);
     }
     Ok([triangles, tetrahedra])
+}
+
+/// Ties each face whose corners are all on the first side of a link to its image.
+fn tie_partners(solids: &[Solid<'_>], links: &[Link], node_count: usize, diagonals: &mut Diagonals<'_>) {
+    if solids.is_empty() || links.is_empty() {
+        return;
+    }
+    let (mut images, mut is_linked) = (BTreeMap::new(), vec![false; node_count]);
+    for (number, link) in links.iter().enumerate() {
+        for &[node, image] in &link.pairs {
+            images.insert((node, number), image);
+            is_linked[node as usize] = true;
+        }
+    }
+    let faces = solids.iter().flat_map(|solid| solid.quadrangles());
+    for face in faces.filter(|face| face.iter().all(|&node| is_linked[node as usize])) {
+        for (&(_, link), _) in images.range((face[0], 0)..(face[0], links.len())) {
+            if let [Some(&a), Some(&b), Some(&c), Some(&d)] = face.map(|node| images.get(&(node, link))) {
+                diagonals.tie(face, [a, b, c, d]);
+            }
+        }
+    }
 }
 
 /// A cell that has no splitting gives no tetrahedra.

@@ -15,8 +15,16 @@ pub(crate) enum ElementShape {
 
 impl ElementShape {
     pub(crate) const COUNT: usize = 8;
-    pub(crate) const CELLS: [Self; 6] =
-        [Self::Triangle, Self::Quadrangle, Self::Tetrahedron, Self::Pyramid, Self::Prism, Self::Hexahedron];
+    pub(crate) const ALL: [Self; Self::COUNT] = [
+        Self::Point,
+        Self::Line,
+        Self::Triangle,
+        Self::Tetrahedron,
+        Self::Quadrangle,
+        Self::Pyramid,
+        Self::Prism,
+        Self::Hexahedron,
+    ];
     /// The shapes that are split into tetrahedra.
     pub(crate) const SOLIDS: [Self; 3] = [Self::Pyramid, Self::Prism, Self::Hexahedron];
 

@@ -134,7 +134,7 @@ impl<'a> BoxField<'a> {
         });
     }
 
-    /// The integral's Hessian, with `ties` added to the diagonal at some rising nodes.
+    /// The integral's Hessian, with the `diagonal` entries added at some rising nodes.
     pub(super) fn hessian(&self, block: &Block, diagonal: &[(u32, f64)]) -> Stencil {
         let columns: &[usize] = if self.shape.dimension == 2 { &[0, 1, 3] } else { &[0, 1, 2, 3, 4, 5] };
         let whole = stencil_of_cells(

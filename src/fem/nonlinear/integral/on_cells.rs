@@ -68,7 +68,7 @@ fn counting_sort<V: Copy + Default>(
 impl CellList {
     /// It starts no parallel work, so that threads can wait for it.
     pub(super) fn new(Numbering { mesh, nodes, fixed, .. }: &Numbering) -> Self {
-        let classes = &mesh.pairing.classes;
+        let classes = &mesh.periodicity.classes;
         let order = nodes.iter().map(|&node| node as usize).chain(fixed.iter().map(|fixed| fixed.node));
         let order = order.chain(classes.images().map(|[image, _]| image));
         let mut point_places = vec![0; mesh.node_count()];
@@ -340,7 +340,7 @@ impl CellField<'_> {
         });
     }
 
-    /// The integral's Hessian, with `tie(i)` added to the diagonal. It is symmetric exactly.
+    /// The integral's Hessian, with `diagonal(i)` added to each diagonal entry. It is symmetric exactly.
     pub(super) fn hessian(&self, diagonal: impl Fn(usize) -> f64 + Sync) -> SparseMatrix {
         let (list, pattern, width) = (self.list, self.list.pattern(), edge(0, self.list.corner_count));
         let write = |cell: Evaluated<'_>, couplings: &mut [f64]| {

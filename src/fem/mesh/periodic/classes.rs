@@ -1,35 +1,7 @@
 //! The nodes of a mesh that are one under periodic conditions.
 
-use std::collections::BTreeSet;
-
+use super::link::Pair;
 use crate::linalg::sets::DisjointSets;
-
-/// A node, and the one that a periodic map takes it to.
-pub(super) type Pair = [u32; 2];
-
-#[derive(Debug, Default)]
-pub(crate) struct Pairing {
-    /// Those of the mesh's file, which have no effect unless they are asked for.
-    pub(super) offered: Vec<Pair>,
-    pub(super) imposed: Vec<Pair>,
-    /// The sets that the imposed pairs form.
-    pub(crate) classes: Classes,
-}
-
-impl Pairing {
-    pub(super) fn new(mut offered: Vec<Pair>, mut imposed: Vec<Pair>) -> Self {
-        for pairs in [&mut offered, &mut imposed] {
-            pairs.sort_unstable();
-            pairs.dedup();
-        }
-        Self { classes: Classes::new(&imposed), offered, imposed }
-    }
-
-    /// With both lists replaced by what `map` makes of them.
-    pub(super) fn mapped(&self, map: impl Fn(&[Pair]) -> Vec<Pair>) -> Self {
-        Self::new(map(&self.offered), map(&self.imposed))
-    }
-}
 
 /// Sets of nodes that share a value. The least node of a set is its original, and the others are its images.
 #[derive(Debug, Default)]
@@ -42,10 +14,13 @@ pub(crate) struct Classes {
 
 impl Classes {
     pub(super) fn new(pairs: &[Pair]) -> Self {
-        let nodes: BTreeSet<u32> = pairs.as_flattened().iter().copied().collect();
-        let mut sets = DisjointSets::new(nodes.last().map_or(0, |&last| last as usize + 1));
-        pairs.iter().for_each(|&[a, b]| sets.join(a, b));
-        let with_originals = nodes.into_iter().map(|node| [node, sets.least(node)]);
+        let mut nodes = pairs.as_flattened().to_vec();
+        nodes.sort_unstable();
+        nodes.dedup();
+        let place = |node: u32| nodes.partition_point(|&other| other < node) as u32;
+        let mut sets = DisjointSets::new(nodes.len());
+        pairs.iter().for_each(|&[a, b]| sets.join(place(a), place(b)));
+        let with_originals = nodes.iter().zip(0..).map(|(&node, k)| [node, nodes[sets.least(k) as usize]]);
         let by_image: Vec<_> = with_originals.filter(|[image, original]| image != original).collect();
         let mut by_original: Vec<_> = by_image.iter().map(|&[image, original]| [original, image]).collect();
         by_original.sort_unstable();
@@ -68,7 +43,7 @@ impl Classes {
     }
 
     /// Gives each node the sum of the values in its set.
-    pub(super) fn pool(&self, values: &mut [f64]) {
+    pub(crate) fn pool(&self, values: &mut [f64]) {
         self.images().for_each(|[image, original]| values[original] += values[image]);
         self.copy_to_images(values);
     }
@@ -79,7 +54,7 @@ impl Classes {
 }
 
 /// The second nodes of those of the sorted `pairs` whose first is `node`.
-pub(super) fn partners(pairs: &[Pair], node: u32) -> impl Iterator<Item = u32> {
+fn partners(pairs: &[Pair], node: u32) -> impl Iterator<Item = u32> {
     let later = &pairs[pairs.partition_point(|pair| pair[0] < node)..];
     later.iter().take_while(move |pair| pair[0] == node).map(|pair| pair[1])
 }
