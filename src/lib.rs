@@ -77,6 +77,7 @@ pub use descent::Options;
 pub use energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, terms};
 pub use error::{Error, FileError, MAX_UNKNOWNS, MeshError, Place, Result};
 pub use linalg::SparseMatrix;
+pub use linalg::capacity::check_memory;
 pub use multilevel::{Multilevel, solve};
 pub use preconditioner::Preconditioner;
 pub use report::{Iteration, Report, Solution, StopReason, Work};

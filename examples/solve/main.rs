@@ -14,7 +14,7 @@ use additive_schwarz::fem::{Diffusion, Equation, Mesh, OnNodes, Part, System};
 use additive_schwarz::io::Vtu;
 use additive_schwarz::{
     AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic,
-    SeparableConvex, SmoothConvex, Solution, SparseMatrix,
+    SeparableConvex, SmoothConvex, Solution, SparseMatrix, check_memory,
 };
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -72,6 +72,9 @@ fn run(flags: &Flags) -> Outcome {
         )
         .into());
     }
+    // The least that a solve takes. The library would refuse only after refining, and cannot while data are tabulated.
+    let least_bytes = if flags.refine > 0 { 50.0 * cells } else { 100.0 * mesh.node_count() as f64 };
+    check_memory("a mesh of this size; lower --n or --refine", least_bytes as u64)?;
     for _ in 0..flags.refine {
         mesh = mesh.refined()?;
     }
@@ -196,6 +199,9 @@ fn from_bare_matrix<G: SeparableConvex + Clone>(
 ) -> Result<Problem<Quadratic, G>, Error> {
     let (matrix, len) = (problem.smooth().matrix(), problem.unknowns());
     let count = matrix.entry_count();
+    // The arrays, their copy in the matrix, and the solver.
+    let bytes_per_entry = if flags.common.method.step_rule().is_some() { 300 } else { 130 };
+    check_memory("a bare matrix and its solver", bytes_per_entry * count as u64)?;
     let (mut offsets, mut columns, mut values) =
         (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
     let write_pattern = || {

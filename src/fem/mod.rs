@@ -21,6 +21,7 @@
 mod assembly;
 mod coarse;
 pub(crate) mod element;
+mod footprint;
 pub(crate) mod mesh;
 mod nonlinear;
 mod system;

@@ -4,6 +4,7 @@ use faer::sparse::SparseColMatRef;
 use num_traits::PrimInt;
 
 use super::SparseMatrix;
+use super::capacity::check_memory;
 use super::parallel::tabulate;
 use super::raw::RawRows;
 use super::rows::build_rows;
@@ -48,6 +49,7 @@ impl<T: Real> SparseMatrix<T> {
         triplets: impl IntoIterator<Item = (usize, usize, T)>,
     ) -> Result<Self> {
         check_shape(nrows, ncols)?;
+        check_memory("the rows of a matrix", 3 * size_of::<usize>() as u64 * nrows as u64)?;
         let mut triplets: Vec<_> = triplets.into_iter().collect();
         let mut offsets = vec![0; nrows + 1];
         for (position, &(row, column, _)) in triplets.iter().enumerate() {

@@ -1,6 +1,7 @@
 //! Sparse and vector kernels. No result here depends on the number of threads.
 
 pub(crate) mod accumulator;
+pub(crate) mod capacity;
 pub(crate) mod cholesky;
 mod compressed;
 mod derived;

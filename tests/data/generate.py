@@ -139,18 +139,72 @@ def hybrid() -> None:
     save("hybrid_41_quadratic", Binary=1)
 
 
+def shift(x: float, y: float, z: float) -> list[float]:
+    return [1, 0, 0, x, 0, 1, 0, y, 0, 0, 1, z, 0, 0, 0, 1]
+
+
 def torus() -> None:
     """The unit square, periodic in both directions."""
     gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
     gmsh.model.occ.synchronize()
     for copy, original, (dx, dy) in [(2, 4, (1, 0)), (3, 1, (0, 1))]:
-        gmsh.model.mesh.setPeriodic(1, [copy], [original], [1, 0, 0, dx, 0, 1, 0, dy, 0, 0, 1, 0, 0, 0, 0, 1])
+        gmsh.model.mesh.setPeriodic(1, [copy], [original], shift(dx, dy, 0))
     gmsh.option.setNumber("Mesh.MeshSizeMax", 0.2)
     gmsh.model.mesh.generate(2)
     save("torus_41")
     save("torus_41_binary", Binary=1)
     save("torus_40", MshFileVersion=4.0)
     save("torus_22_binary", MshFileVersion=2.2, Binary=1)
+
+
+def transfinite() -> None:
+    """The unit cube in 27 hexahedra, periodic in all directions. Gmsh lists no pairs for its surfaces."""
+    gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.mesh.setTransfiniteAutomatic()
+    for _, curve in gmsh.model.getEntities(1):
+        gmsh.model.mesh.setTransfiniteCurve(curve, 4)
+    for original, step in [(1, (1, 0, 0)), (3, (0, 1, 0)), (5, (0, 0, 1))]:
+        gmsh.model.mesh.setPeriodic(2, [original + 1], [original], shift(*step))
+    gmsh.model.addPhysicalGroup(3, [1], 1, "cube")
+    gmsh.model.mesh.generate(3)
+    save("transfinite_41", Binary=1)
+    gmsh.model.addPhysicalGroup(2, [1, 2], 1, "ends")
+    save("transfinite_22_one_link", MshFileVersion=2.2)
+    gmsh.model.mesh.partition(2)
+    save("transfinite_41_partitioned", Binary=1)
+
+
+def sector() -> None:
+    """Unstructured quadrangles, turned by 50 degrees about the y axis."""
+    cad, angle = gmsh.model.occ, np.radians(50)
+    corners = [cad.addPoint(x, y, 0) for x, y in [(1, 0), (2.3, 0.2), (1.8, 1), (1, 1.4)]]
+    face = cad.addPlaneSurface([cad.addCurveLoop([cad.addLine(corners[k - 1], corners[k]) for k in range(4)])])
+    (_, image), (_, volume), *_ = cad.revolve([(2, face)], 0, 0, 0, 0, 1, 0, angle, [2], recombine=True)
+    cad.synchronize()
+    gmsh.model.mesh.setRecombine(2, face)
+    cos, sin = np.cos(angle), np.sin(angle)
+    gmsh.model.mesh.setPeriodic(2, [image], [face], [cos, 0, sin, 0, 0, 1, 0, 0, -sin, 0, cos, 0, 0, 0, 0, 1])
+    for dimension, tag, name in [(2, face, "from"), (2, image, "to"), (3, volume, "sector")]:
+        gmsh.model.addPhysicalGroup(dimension, [tag], name=name)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.6)
+    gmsh.model.mesh.generate(3)
+    save("sector")
+
+
+def appended_view() -> None:
+    """A disc as text, and behind it a view in binary, which repeats the mesh."""
+    gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(2, [1], 1, "disc")
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.5)
+    gmsh.model.mesh.generate(2)
+    save("appended_view")
+    tags, view = gmsh.model.mesh.getNodes()[0], gmsh.view.add("u")
+    gmsh.view.addHomogeneousModelData(view, 0, "", "NodeData", tags, np.ones(len(tags)))
+    gmsh.option.setNumber("Mesh.Binary", 1)
+    gmsh.option.setNumber("PostProcessing.Binary", 1)
+    gmsh.view.write(view, str(HERE / "appended_view.msh"), append=True)
 
 
 def unfused() -> None:
@@ -170,7 +224,7 @@ def unfused() -> None:
 
 
 if __name__ == "__main__":
-    for build in (plate, ball, partition, hybrid, torus, unfused):
+    for build in (plate, ball, partition, hybrid, torus, transfinite, sector, appended_view, unfused):
         gmsh.initialize()
         gmsh.option.setNumber("General.Verbosity", 2)
         build()

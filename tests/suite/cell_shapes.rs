@@ -1,7 +1,5 @@
 //! Quadrangles, hexahedra, prisms and pyramids, split into simplices.
 
-use std::fmt::Write;
-
 use additive_schwarz::fem::{Equation, Mesh, Part};
 use additive_schwarz::io::parse_gmsh;
 use additive_schwarz::terms::Zero;
@@ -10,57 +8,11 @@ use approx::assert_relative_eq;
 use proptest::prelude::*;
 
 use crate::differential::random::Random;
+use crate::msh_text::*;
 use crate::support::*;
 
-const QUADRANGLE: u8 = 3;
-const HEXAHEDRON: u8 = 5;
-const PRISM: u8 = 6;
-const PYRAMID: u8 = 7;
 /// The cells along each axis of a box, which are unit squares or cubes before their nodes are moved.
 const SIDE: usize = 4;
-const CUBE_FACES: [[usize; 4]; 6] =
-    [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]];
-
-/// Gmsh's type, the physical number and the nodes.
-type Element = (u8, u32, Vec<usize>);
-
-/// Format 2.2, with the nodes in this `order` and under tags that follow it.
-fn file(points: &[[f64; 3]], elements: &[Element], order: &[usize]) -> String {
-    let mut tags = vec![0; points.len()];
-    let mut text = format!("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{}\n", points.len());
-    for (place, &node) in order.iter().enumerate() {
-        let [x, y, z] = points[node];
-        tags[node] = place + 1;
-        writeln!(text, "{} {x} {y} {z}", place + 1).unwrap();
-    }
-    writeln!(text, "$EndNodes\n$Elements\n{}", elements.len()).unwrap();
-    for (k, (kind, group, nodes)) in elements.iter().enumerate() {
-        let nodes: Vec<_> = nodes.iter().map(|&node| tags[node].to_string()).collect();
-        writeln!(text, "{} {kind} 1 {group} {}", k + 1, nodes.join(" ")).unwrap();
-    }
-    text + "$EndElements\n"
-}
-
-fn read(points: &[[f64; 3]], elements: &[Element]) -> Result<Mesh> {
-    parse_gmsh(file(points, elements, &(0..points.len()).collect::<Vec<_>>()).as_bytes())
-}
-
-/// The same element, listed from another corner and perhaps mirrored.
-fn relisted((kind, group, mut nodes): Element, random: &mut Random) -> Element {
-    if kind == HEXAHEDRON {
-        let turns = [[0, 1, 2, 3, 4, 5, 6, 7], [0, 4, 5, 1, 3, 7, 6, 2], [0, 3, 7, 4, 1, 2, 6, 5]];
-        nodes = random.pick(&turns).map(|k| nodes[k]).to_vec();
-    }
-    let ring = if kind == PRISM { 3 } else { 4 };
-    let (shift, is_mirrored) = (random.below(ring), random.chance(0.5));
-    for ring in nodes.chunks_exact_mut(ring) {
-        ring.rotate_left(shift);
-        if is_mirrored {
-            ring.reverse();
-        }
-    }
-    (kind, group, nodes)
-}
 
 /// How the inner nodes of a box are moved.
 #[derive(Clone, Copy, Debug)]
@@ -123,21 +75,6 @@ fn box_of(kind: u8, distortion: Distortion, random: &mut Random) -> (Vec<[f64; 3
     (points, elements.into_iter().map(|element| relisted(element, random)).collect())
 }
 
-fn volume<'a>(mesh: &'a Mesh, region: impl Into<Part<'a>>) -> f64 {
-    let system = Equation::new(mesh).source_in(region, |_| 1.0).assemble(Zero).unwrap();
-    system.problem().smooth().load().iter().sum()
-}
-
-fn linear([x, y, z]: [f64; 3]) -> f64 {
-    1.0 + 2.0 * x - 3.0 * y + 0.5 * z
-}
-
-fn assert_reproduces_a_linear_function(mesh: &Mesh) {
-    let system = Equation::new(mesh).dirichlet(Part::all(), linear).assemble(Zero).unwrap();
-    let u = system.solve_with(Options::new().tolerance(1e-12)).unwrap().values;
-    assert!(distance(&u, &mesh.interpolate(linear)) < 1e-9);
-}
-
 proptest! {
     #![proptest_config(seeded(120))]
 
@@ -177,6 +114,31 @@ proptest! {
             let u = equation.neumann(3, |_| 1.0).assemble(Zero).unwrap().solve().unwrap().values;
             prop_assert!(distance(&u, &mesh.interpolate(along)) < 1e-6);
         }
+    }
+}
+
+/// Vertical columns of thin layers under rough ground, turned any way. Each face is warped by more than a layer is thick,
+/// so a whole column needs the same diagonal.
+fn terrain(random: &mut Random) -> (Vec<[f64; 3]>, Vec<Element>) {
+    let (mut points, elements) = box_of(HEXAHEDRON, Distortion::Jitter(0.0), random);
+    let [ground, thickness] = [(); 2].map(|()| random.tiles(1.0));
+    let turn = glam::DQuat::from_rotation_x(random.between(0.0, 7.0))
+        * glam::DQuat::from_rotation_z(random.between(0.0, 7.0));
+    for at in &mut points {
+        let [x, y, z] = *at;
+        let height = 2.0 * ground([x, y, 0.0]) + 0.1 * (z + 0.8 * thickness([x, y, z]));
+        *at = (turn * glam::DVec3::new(x, y, height)).to_array();
+    }
+    (points, elements)
+}
+
+#[test]
+fn thin_layers_under_rough_ground_are_split() {
+    for seed in 0..60 {
+        let (points, elements) = terrain(&mut Random(seed));
+        let mesh = read(&points, &elements).unwrap();
+        assert_eq!(mesh.boundary_facets().len(), 12 * SIDE * SIDE);
+        assert_reproduces_a_linear_function(&mesh);
     }
 }
 

@@ -157,6 +157,24 @@ fn wrong_exports_are_told_how_to_fix_them() {
         let message = parse_gmsh(&data(name)).unwrap_err().to_string();
         assert!(message.contains(advice), "{message}");
     }
+    for ansys in ["(1 \"meshio 5.3.5\")\n(2 3)\n", "\n(0 \"Created by Fluent\")"] {
+        assert_fails!(parse_gmsh(ansys.as_bytes()), Error::File(FileError::AnsysMesh));
+    }
+}
+
+#[test]
+fn an_appended_view_has_a_format_of_its_own() {
+    let both = data("appended_view");
+    let second = both.windows(12).rposition(|window| window == b"$MeshFormat\n").unwrap();
+    let (text, binary) = both.split_at(second);
+    assert!(binary.starts_with(b"$MeshFormat\n4.1 1 8"));
+    let alone = parse_gmsh(text).unwrap();
+    for bytes in [[text, binary].concat(), [binary, text].concat()] {
+        let mesh = parse_gmsh(&bytes).unwrap();
+        assert_eq!((mesh.node_count(), mesh.cell_count()), (alone.node_count(), alone.cell_count()));
+        assert_eq!(mesh.groups(), alone.groups());
+    }
+    assert_is_plate(&[data("plate_22"), data("plate_41_binary")].concat());
 }
 
 #[test]
@@ -198,7 +216,7 @@ proptest! {
 
     #[test]
     fn mutated_files_give_a_usable_mesh_or_an_error(
-        name in prop::sample::select([&PLATES[..], &["quadrangles", "torus_41", "torus_22_binary", "ghosts_41"]].concat()),
+        name in prop::sample::select([&PLATES[..], &["quadrangles", "torus_41", "torus_22_binary", "ghosts_41", "sector", "transfinite_22_one_link"]].concat()),
         edits in prop::collection::vec((any::<prop::sample::Index>(), 0..4_u8, any::<u8>()), 1..4),
     ) {
         let mut bytes = data(name);

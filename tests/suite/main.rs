@@ -10,6 +10,7 @@ mod models;
 #[path = "../../examples/molecule/main.rs"]
 #[allow(dead_code, reason = "the example has a `main`")]
 mod molecule;
+mod msh_text;
 mod support;
 
 mod accuracy;
@@ -27,7 +28,10 @@ mod hard_matrices;
 mod hard_terms;
 mod large_files;
 mod local_terms;
+#[cfg(target_os = "linux")]
+mod memory;
 mod mesh_checks;
+mod mesh_operations;
 mod molecular_surface;
 mod molecule_files;
 mod multilevel;

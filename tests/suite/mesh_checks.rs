@@ -1,4 +1,4 @@
-//! Meshes that would mislead: ghost cells, parts that were never fused, and names that stand for two groups.
+//! Meshes that would mislead: ghost cells, parts that were never fused, cells that overlap, and names that stand for two groups.
 
 use additive_schwarz::fem::{Equation, Mesh, Part};
 use additive_schwarz::io::parse_gmsh;
@@ -6,6 +6,7 @@ use additive_schwarz::terms::Zero;
 use additive_schwarz::*;
 use approx::assert_relative_eq;
 
+use crate::msh_text::{self, Element, TETRAHEDRON};
 use crate::support::*;
 
 fn read(name: &str) -> Mesh {
@@ -74,6 +75,43 @@ fn parts_whose_nodes_do_not_match_are_not_half_fused() {
         assert_eq!(mesh.summary().hanging_nodes, hanging);
         assert_fails!(mesh.fused(), Error::Mesh(MeshError::HangingNode { at: [1.0, ..], .. }));
     }
+}
+
+/// Kuhn's mesh of three cubes a side, in each of these groups, with a further tetrahedron in the inner cube for each of
+/// the `extra` lists of corners.
+fn cube_with(groups: &[u32], extra: &[[usize; 4]]) -> Result<Mesh> {
+    let cube = Mesh::unit_cube(3).unwrap();
+    let points: Vec<_> = (0..cube.node_count()).map(|node| cube.point(node)).collect();
+    let cells =
+        (0..cube.cell_count()).map(|cell| cube.cell(cell).collect()).chain(extra.iter().map(Vec::from));
+    let in_groups = |nodes: Vec<usize>| groups.iter().map(move |&group| (TETRAHEDRON, group, nodes.clone()));
+    msh_text::read(&points, &cells.flat_map(in_groups).collect::<Vec<Element>>())
+}
+
+/// It has two faces of the mesh, which meet at the edge from 21 to 42. The edge from 22 to 25 is its own.
+const FOLD: [usize; 4] = [21, 42, 22, 25];
+
+#[test]
+fn a_tetrahedron_folded_onto_itself_is_dropped_but_a_repeated_one_stays() {
+    for groups in [&[1][..], &[1, 2]] {
+        for extra in [[FOLD, FOLD], [FOLD, [25, 42, 21, 22]], [[21, 22, 26, 42]; 2]] {
+            let mesh = cube_with(groups, &extra).unwrap();
+            assert_eq!((mesh.cell_count(), mesh.boundary_facets().len()), (6 * 27, 12 * 9));
+            assert_relative_eq!(msh_text::volume(&mesh, 1), 1.0, max_relative = 1e-12);
+        }
+    }
+}
+
+#[test]
+fn other_overlaps_are_refused() {
+    assert_fails!(cube_with(&[1], &[FOLD]), Error::Mesh(MeshError::OverlappingCells { cells: 3, .. }));
+    // With every cell twice, nothing tells the folded one from its neighbours.
+    assert_fails!(cube_with(&[1, 1], &[FOLD]), Error::Mesh(MeshError::OverlappingCells { .. }));
+    let twice = side_by_side([(); 2].map(|()| Mesh::unit_square(1).unwrap()));
+    assert_fails!(
+        twice.fused(),
+        Error::Mesh(MeshError::OverlappingCells { at: [0.5, 0.5, 0.0], cells: 4, .. })
+    );
 }
 
 #[test]

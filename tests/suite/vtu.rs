@@ -74,6 +74,9 @@ fn inflated(file: &[u8], name: &str) -> Vec<u8> {
     let xml = format!("{}</VTKFile>", str::from_utf8(&file[..end]).unwrap());
     let document = roxmltree::Document::parse(&xml).unwrap();
     assert_eq!(document.root_element().attribute("compressor"), Some("vtkZLibDataCompressor"));
+    // In any other order, meshio can take one array for another.
+    let offsets = document.descendants().filter_map(|node| node.attribute("offset")?.parse::<usize>().ok());
+    assert!(offsets.is_sorted_by(|a, b| a > b));
     let node = document.descendants().find(|node| node.attribute("Name") == Some(name)).unwrap();
     let data = &file[end + MARK.len() + node.attribute("offset").unwrap().parse::<usize>().unwrap()..];
     let header = |k: usize| u64::from_le_bytes(data.as_chunks().0[k]) as usize;

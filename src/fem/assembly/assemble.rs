@@ -8,6 +8,7 @@ use super::stiffness::Stiffness;
 use crate::energy::SeparableConvex;
 use crate::error::{Result, check_non_negative};
 use crate::fem::coarse::nested;
+use crate::fem::footprint::check_room_to_assemble;
 use crate::fem::mesh::part::Selection;
 use crate::fem::system::eliminate::{Assembled, NodalEquation};
 use crate::fem::system::loads::{FacetLoad, LocalLoads};
@@ -19,7 +20,7 @@ impl Equation<'_> {
     ///
     /// # Errors
     /// A part that does not exist or selects nothing, data that are not finite, a diffusion that is
-    /// not positive definite, a point source outside the mesh, or a fault in the term.
+    /// not positive definite, a point source outside the mesh, a fault in the term, or too little memory.
     pub fn assemble<G: SeparableConvex>(&self, term: G) -> Result<System<G>> {
         self.assemble_as(term)
     }
@@ -29,6 +30,7 @@ impl Equation<'_> {
     /// # Errors
     /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
     pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
+        check_room_to_assemble(self.mesh, false)?;
         self.mesh.check_term(&term)?;
         System::new(assemble(self, &self.diffusions, NodalTerms::new(self)?)?, term)
     }
@@ -98,7 +100,6 @@ pub(crate) struct NodalTerms {
 impl NodalTerms {
     pub(crate) fn new(equation: &Equation<'_>) -> Result<Self> {
         let (mesh, mut fluxes, mut transfers) = (equation.mesh, Vec::new(), Vec::new());
-        mesh.check_room_to_solve()?;
         let points = point_loads(mesh, &equation.point_sources)?;
         for (part, transfer, flux) in &equation.fluxes {
             for facet in part.facets(mesh, "a Neumann or Robin condition")?.chunks(mesh.dimension()) {

@@ -8,6 +8,7 @@ use super::sparse_vector::{SparseVector, gathered};
 use super::stiffness::Stiffness;
 use crate::energy::SeparableConvex;
 use crate::error::{MeshError, Result, check_parameter, check_size};
+use crate::fem::footprint::check_room_to_assemble;
 use crate::fem::mesh::boxes::BoxMesh;
 use crate::fem::system::eliminate::NodalEquation;
 use crate::fem::system::loads::LocalLoads;
@@ -144,7 +145,7 @@ impl<'a> Grid<'a> {
     ///
     /// # Errors
     /// A coefficient or a factor that is negative, data that are not finite, a point source outside the grid, a side
-    /// in z of a grid in 2D, a fault in the term, or a grid that is too large for a [`Mesh::cuboid`] or a [`Mesh::rectangle`].
+    /// in z of a grid in 2D, a fault in the term, or a grid that is too large for the indices or the memory.
     pub fn assemble<G: SeparableConvex>(&self, term: G) -> Result<System<G>> {
         self.assemble_as(term)
     }
@@ -161,7 +162,7 @@ impl<'a> Grid<'a> {
         let (nodes, corner_share) = (shape.nodes, self.volume() / f64::from(1 << cells.len()));
         let weights = BoxWeights::new(&shape, |_| corner_share).into();
         let mesh = Mesh::of_box(shape)?;
-        mesh.check_room_to_solve()?;
+        check_room_to_assemble(&mesh, false)?;
         term.validate(nodes.len())?;
 
         let stiffness = Stiffness::Box { stencil: self.stencil(nodes)?.into(), weights };

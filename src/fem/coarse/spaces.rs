@@ -4,6 +4,7 @@ use super::transfer;
 use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_parameter};
 use crate::fem::System;
+use crate::fem::footprint::{ALGEBRAIC_SUBDOMAINS, BOX_SUBDOMAINS, CELL_SUBDOMAINS};
 use crate::fem::mesh::boxes::BoxMesh;
 use crate::fem::mesh::incidence::Incidence;
 use crate::fem::system::numbering::{FIXED, Nesting, Numbering};
@@ -40,16 +41,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// box mesh or one refined that often, unless it is periodic; otherwise [`Decomposition::automatic`].
     ///
     /// # Errors
-    /// None for an assembled system; the result is that of the methods it chooses from.
+    /// Too little memory for the decomposition and its solver.
     pub fn decomposition(&self) -> Result<Decomposition> {
         let (levels, overlap) = if self.mesh().dimension() == 2 { (3, 2) } else { (2, 1) };
         match self.mesh().as_box().map(BoxMesh::cell_counts) {
-            _ if self.is_periodic() => Decomposition::automatic(self.stiffness()),
-            Some(cells) => {
-                Ok(boxes(&self.numbering, cells, cells.map(|count| count.div_ceil(1 << levels)), overlap))
-            }
+            _ if self.is_periodic() => self.algebraic_decomposition(),
+            Some(cells) => self.boxes(cells, cells.map(|count| count.div_ceil(1 << levels)), overlap),
             _ if self.mesh().refinements().count() >= levels => self.nested_decomposition(levels, overlap),
-            _ => Decomposition::automatic(self.stiffness()),
+            _ => self.algebraic_decomposition(),
         }
     }
 
@@ -60,7 +59,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// divides the number of cells, and interpolated otherwise.
     ///
     /// # Errors
-    /// A mesh that is no box or is periodic, no overlap, or more boxes than cells.
+    /// A mesh that is no box or is periodic, no overlap, more boxes than cells, or too little memory.
     pub fn box_decomposition(&self, coarse_cells: usize, overlap: usize) -> Result<Decomposition> {
         let Some(cells) = self.mesh().as_box().map(BoxMesh::cell_counts).filter(|_| !self.is_periodic())
         else {
@@ -77,7 +76,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
             "between 1 and the number of cells",
         )?;
         check_overlap(overlap)?;
-        Ok(boxes(&self.numbering, cells, cells.map(|count| count.min(coarse_cells)), overlap))
+        self.boxes(cells, cells.map(|count| count.min(coarse_cells)), overlap)
     }
 
     /// The paper's decomposition of a refined mesh, whose coarse mesh lies `levels` refinements back.
@@ -86,7 +85,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// is P1 on the coarse mesh.
     ///
     /// # Errors
-    /// No overlap, or a mesh that is periodic or has not been refined that often.
+    /// No overlap, a mesh that is periodic or has not been refined that often, or too little memory.
     pub fn nested_decomposition(&self, levels: usize, overlap: usize) -> Result<Decomposition> {
         if self.is_periodic() {
             return Err(Error::Unsupported {
@@ -102,7 +101,32 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
             "between 1 and the number of refinements",
         )?;
         check_overlap(overlap)?;
+        // A subdomain has about the nodes of a simplex with this many along each edge.
+        let (mesh, corners) = (self.mesh(), self.mesh().dimension() as f64 + 1.0);
+        let side = (levels as f64).exp2() + corners * (overlap as f64 - 0.5);
+        let members: f64 = (1..=mesh.dimension()).map(|k| side / k as f64).product();
+        let subdomains = mesh.cell_count() >> (levels * mesh.dimension());
+        self.check_room_to_solve(
+            CELL_SUBDOMAINS.times(subdomains * mesh.node_count().min(members as usize), mesh),
+        )?;
         Ok(coarse_cells(&self.numbering, levels, overlap))
+    }
+
+    fn algebraic_decomposition(&self) -> Result<Decomposition> {
+        // An unknown lies in about two subdomains.
+        self.check_room_to_solve(ALGEBRAIC_SUBDOMAINS.times(2 * self.problem().unknowns(), self.mesh()))?;
+        Decomposition::automatic(self.stiffness())
+    }
+
+    /// So many boxes along each axis of a mesh of these `cells`.
+    fn boxes(&self, cells: [usize; 3], counts: [usize; 3], overlap: usize) -> Result<Decomposition> {
+        let members_along = |axis: usize| {
+            let (nodes, count) = (cells[axis] + 1, counts[axis].max(1));
+            (count * nodes).min(nodes + count * (2 * overlap.min(nodes) - 1))
+        };
+        let members = (0..3).map(members_along).fold(1, usize::saturating_mul);
+        self.check_room_to_solve(BOX_SUBDOMAINS.times(members, self.mesh()))?;
+        Ok(boxes(&self.numbering, cells, counts, overlap))
     }
 
     fn is_periodic(&self) -> bool {

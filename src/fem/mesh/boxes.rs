@@ -7,11 +7,15 @@ use std::ops::Range;
 use super::corners::Corners;
 use crate::error::{Result, check_count, check_parameter};
 use crate::fem::element::vector::Vector;
+use crate::linalg::capacity::check_memory;
 use crate::linalg::extent::Extent;
 
 /// A simplex walks from a cube's lowest corner to its highest, along the axes in one of these orders.
 /// In d dimensions the first d! are used, each cut to its first d axes.
 const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [1, 2, 0], [2, 0, 1], [2, 1, 0]];
+
+/// In 2D and in 3D: the facets of the sides, as groups and as the boundary, and the coordinates along them.
+const BYTES_PER_BOUNDARY_NODE: [u64; 2] = [40, 80];
 
 #[derive(Debug)]
 pub(crate) struct BoxMesh {
@@ -40,6 +44,11 @@ impl BoxMesh {
         };
         check_count("nodes", product(1))?;
         check_count("cells", product(0) * orders(dimension).len() as u128)?;
+        let boundary_nodes: u128 = counts.iter().map(|&count| 2 * product(1) / (count as u128 + 1)).sum();
+        check_memory(
+            "the sides of this box",
+            BYTES_PER_BOUNDARY_NODE[dimension - 2] * boundary_nodes as u64,
+        )?;
 
         let coordinates: [Vec<f64>; 3] = std::array::from_fn(|axis| {
             let Some(&count) = counts.get(axis) else { return vec![0.0] };
@@ -93,6 +102,12 @@ impl BoxMesh {
             nodes[k + 1] = nodes[k] + strides[ORDERS[order][k]] as u32;
         }
         Corners::new(nodes, self.dimension + 1)
+    }
+
+    pub(super) fn all_corners(&self) -> Vec<u32> {
+        let mut corners = Vec::with_capacity(self.cell_count() * (self.dimension + 1));
+        corners.extend((0..self.cell_count()).flat_map(|cell| self.corners(cell)));
+        corners
     }
 
     /// The cells of one line of cubes.

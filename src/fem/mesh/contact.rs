@@ -41,6 +41,9 @@ impl Mesh {
 
     /// The boundary nodes that have a contact, rising.
     pub(super) fn contacts(&self) -> Vec<(u32, Contact)> {
+        if self.as_box().is_some() {
+            return Vec::new();
+        }
         let facets: Vec<&[u32]> = self.boundary().chunks(self.dimension()).collect();
         let mut nodes = self.boundary().to_vec();
         nodes.sort_unstable();

@@ -5,6 +5,7 @@ use super::part::Selection;
 use crate::error::{Result, check_size};
 use crate::fem::element::quadrature::collapsed_gauss;
 use crate::fem::element::vector::{Vector, combine, dot, minus};
+use crate::linalg::capacity::check_memory;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, blocks, reduce};
 use crate::scalar::Real;
@@ -47,9 +48,10 @@ impl Mesh {
     /// The function's gradient in each cell.
     ///
     /// # Errors
-    /// If `values` does not have one entry per node.
+    /// If `values` does not have one entry per node, or there is too little memory.
     pub fn gradients<T: Real>(&self, values: &[T]) -> Result<Vec<[f64; 3]>> {
         self.check_field(values)?;
+        check_memory("the gradients", size_of::<Vector>() as u64 * self.cell_count() as u64)?;
         Ok((0..self.cell_count()).map(|cell| self.gradient(values, cell)).collect())
     }
 

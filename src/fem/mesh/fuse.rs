@@ -25,11 +25,11 @@ impl Mesh {
     /// # Errors
     /// Parts that touch where their nodes do not match, or that lie on each other.
     pub fn fused(&self) -> Result<Self> {
-        let mut twins = DisjointSets::new(self.node_count());
         let contacts = self.contacts();
         if contacts.is_empty() {
             return Ok(self.clone());
         }
+        let mut twins = DisjointSets::new(self.node_count());
         for (node, contact) in contacts {
             let Contact::Coincident(twin) = contact else {
                 return Err(

@@ -8,7 +8,7 @@ pub struct Group {
     pub(crate) dimension: usize,
     pub(crate) number: u32,
     pub(crate) name: Option<String>,
-    /// For a region, its cells; otherwise the corners of its simplices.
+    /// For a region, its cells, rising; otherwise the corners of its simplices.
     pub(crate) members: Vec<u32>,
 }
 

@@ -35,6 +35,7 @@ use self::unstructured::Unstructured;
 use crate::error::{Error, Result, check_count, check_finite, check_parameter, check_size};
 use crate::fem::element::simplex::Simplex;
 use crate::fem::element::vector::Vector;
+use crate::linalg::capacity::check_memory;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
 use crate::linalg::parallel::tabulate;
 
@@ -73,13 +74,6 @@ enum Storage {
 pub(super) struct Refinement {
     pub(super) coarse: Mesh,
     pub(super) edges: Vec<[u32; 2]>,
-}
-
-/// An empty vector with room for `len` entries, or an error instead of an abort.
-pub(super) fn with_room<T>(len: usize) -> Result<Vec<T>> {
-    let mut vector = Vec::new();
-    vector.try_reserve_exact(len).map_err(|_| Error::OutOfMemory { what: "the mesh" })?;
-    Ok(vector)
 }
 
 /// Narrows `indices`, which come in lists of `stride`, after checking that they lie below `len`.
@@ -192,16 +186,12 @@ impl Mesh {
     /// The mesh with every node moved by `map`, as for grading. In 2D, the new z is not used.
     ///
     /// # Errors
-    /// A coordinate that is not finite, or a cell that becomes degenerate.
+    /// A coordinate that is not finite, a cell that becomes degenerate, or too little memory.
     pub fn mapped(&self, mut map: impl FnMut([f64; 3]) -> [f64; 3]) -> Result<Self> {
-        let coordinates = (0..self.node_count())
-            .flat_map(|node| map(self.point(node)).into_iter().take(self.dimension()))
-            .collect();
-        let mesh = Self::from_unstructured(
-            Unstructured { coordinates, ..self.unstructured().into_owned() },
-            self.groups.to_vec(),
-            None,
-        )?;
+        check_memory("the mapped mesh", self.stored_bytes())?;
+        let mut lists = self.unstructured().into_owned();
+        (0..self.node_count()).for_each(|node| lists.move_node(node, map(lists.point(node))));
+        let mesh = Self::from_unstructured(lists, self.groups.to_vec(), None)?;
         Ok(Self { periodicity: Arc::clone(&self.periodicity), ..mesh })
     }
 
@@ -292,16 +282,17 @@ impl Mesh {
         &self.groups
     }
 
-    /// The number of the smallest region that each cell lies in, or 0.
-    pub(crate) fn region_numbers(&self) -> Vec<u32> {
+    /// For each cell, the number of the smallest region that it lies in, or 0.
+    pub(crate) fn region_numbers(&self) -> impl Fn(usize) -> u32 + use<> {
         let mut regions: Vec<_> =
             self.groups.iter().filter(|group| group.dimension == self.dimension()).collect();
         regions.sort_by_key(|region| (region.members.len(), region.number));
-        let mut numbers = vec![0; self.cell_count()];
+        let last = regions.iter().filter_map(|region| region.members.last()).max();
+        let mut numbers = vec![0; last.map_or(0, |&last| last as usize + 1)];
         for region in regions.into_iter().rev() {
             region.members.iter().for_each(|&cell| numbers[cell as usize] = region.number);
         }
-        numbers
+        move |cell| numbers.get(cell).copied().unwrap_or(0)
     }
 
     /// The nodes of each facet on the boundary: edges in 2D, triangles in 3D.
@@ -315,11 +306,14 @@ impl Mesh {
         &self.geometry.boundary
     }
 
-    /// A box costs nothing to make, so it may be too large to assemble. This gives an error instead of an abort.
-    pub(super) fn check_room_to_solve(&self) -> Result<()> {
-        /// The least that a solve keeps for each node.
-        type Footprint = [f64; 12];
-        if self.as_box().is_some() { with_room::<Footprint>(self.node_count()).map(drop) } else { Ok(()) }
+    /// The bytes that storing these nodes and cells takes, with the search for their boundary.
+    fn stored_bytes(&self) -> u64 {
+        let bytes_each = [
+            (self.node_count(), 8 * (self.dimension() + rayon::current_num_threads())),
+            (self.cell_count(), 4 * (self.dimension() + 1) + 1),
+            (self.boundary().len(), 200),
+        ];
+        bytes_each.into_iter().map(|(count, bytes)| count as u64 * bytes as u64).sum()
     }
 
     pub(super) fn as_box(&self) -> Option<&BoxMesh> {
@@ -337,7 +331,7 @@ impl Mesh {
                     shape.point(k / dimension)[k % dimension]
                 }),
                 height: 0.0,
-                cells: (0..self.cell_count()).flat_map(|cell| shape.corners(cell)).collect(),
+                cells: shape.all_corners(),
             }),
         }
     }

@@ -5,6 +5,7 @@ use std::fmt;
 use super::group::Group;
 use super::{Mesh, narrowed};
 use crate::error::{MeshError, Result};
+use crate::linalg::capacity::check_memory;
 
 /// A part of a mesh: a region for a coefficient, or a piece of boundary for a condition.
 ///
@@ -104,11 +105,9 @@ impl<'a> Part<'a> {
     fn node_test<'s>(&'s self, mesh: &'s Mesh) -> Result<Box<dyn Fn(u32) -> bool + 's>> {
         Ok(match &self.kind {
             Kind::Nodes(nodes) => {
-                let mut is_listed = vec![false; mesh.node_count()];
-                narrowed("node list entry", nodes, 1, mesh.node_count())?
-                    .into_iter()
-                    .for_each(|node| is_listed[node as usize] = true);
-                Box::new(move |node| is_listed[node as usize])
+                let mut listed = NodeSet::new(mesh.node_count())?;
+                listed.extend(narrowed("node list entry", nodes, 1, mesh.node_count())?);
+                Box::new(move |node| listed.contains(node))
             }
             Kind::Matching(predicate) => Box::new(|node| predicate(mesh.point(node as usize))),
             _ => Box::new(|_| true),
@@ -168,7 +167,7 @@ impl<'a> Part<'a> {
     pub(crate) fn nodes_in(&self, mesh: &Mesh, what: &'static str) -> Result<Vec<u32>> {
         let dimensions: Vec<_> = (0..mesh.dimension()).rev().chain([mesh.dimension()]).collect();
         self.check_dimension(&dimensions, what)?;
-        let mut chosen = NodeSet::new(mesh.node_count());
+        let mut chosen = NodeSet::new(mesh.node_count())?;
         if let Some(groups) = self.groups(mesh, "group", &dimensions)? {
             let (regions, lower): (Vec<_>, Vec<_>) =
                 groups.into_iter().partition(|group| group.dimension == mesh.dimension());
@@ -228,8 +227,13 @@ fn mark_centroids(mesh: &Mesh, predicate: &dyn Fn([f64; 3]) -> bool, marks: &mut
 struct NodeSet(Vec<u64>);
 
 impl NodeSet {
-    fn new(len: usize) -> Self {
-        Self(vec![0; len.div_ceil(64)])
+    fn new(len: usize) -> Result<Self> {
+        check_memory("a part of this mesh", len as u64 / 8)?;
+        Ok(Self(vec![0; len.div_ceil(64)]))
+    }
+
+    fn contains(&self, node: u32) -> bool {
+        self.0[node as usize / 64] >> (node % 64) & 1 == 1
     }
 
     fn extend(&mut self, nodes: impl IntoIterator<Item = u32>) {

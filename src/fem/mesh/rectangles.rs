@@ -29,7 +29,7 @@ impl Mesh {
     /// Its sides are the boundaries 1 to 4: `left` and `right` in x, `bottom` and `top` in y.
     ///
     /// # Errors
-    /// No cells along an axis, corners that are not finite and in order, or more than
+    /// No cells along an axis, corners that are not finite and in order, too little memory for the sides, or more than
     /// [`MAX_UNKNOWNS`](crate::MAX_UNKNOWNS) nodes or simplices, which is refused before anything is allocated.
     pub fn rectangle(lower: [f64; 2], upper: [f64; 2], cells: [usize; 2]) -> Result<Self> {
         Self::of_box(BoxMesh::new(&lower, &upper, &cells)?)

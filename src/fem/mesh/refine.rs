@@ -5,6 +5,7 @@ use super::subdivision::{Midpoints, subdivide};
 use super::unstructured::Unstructured;
 use super::{Mesh, Refinement};
 use crate::error::{Result, check_count};
+use crate::linalg::capacity::check_memory;
 
 impl Mesh {
     /// The mesh with every edge halved: four triangles or eight tetrahedra for each cell.
@@ -19,6 +20,8 @@ impl Mesh {
     pub fn refined(&self) -> Result<Self> {
         let dimension = self.dimension();
         check_count("cells", (self.cell_count() as u128) << dimension)?;
+        // The fine mesh, and half as much again for the edges, the groups and a box's own cells.
+        check_memory("the refined mesh", (3 * self.stored_bytes()) << (dimension - 1))?;
         let coarse = self.unstructured();
         let midpoints = Midpoints::new(&coarse);
 

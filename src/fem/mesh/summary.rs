@@ -41,6 +41,9 @@ impl Mesh {
     }
 
     fn piece_count(&self) -> usize {
+        if self.as_box().is_some() {
+            return 1;
+        }
         let (mut pieces, mut is_used) =
             (DisjointSets::new(self.node_count()), vec![false; self.node_count()]);
         for corners in (0..self.cell_count()).map(|cell| self.corners(cell)) {

@@ -5,6 +5,7 @@ use super::{Mesh, Part};
 use crate::energy::SeparableConvex;
 use crate::energy::terms::{Closures, Scaled};
 use crate::error::Result;
+use crate::linalg::capacity::check_memory;
 use crate::scalar::Real;
 
 impl Mesh {
@@ -45,7 +46,7 @@ impl Mesh {
     /// A term that acts in a region alone, its bounds included. A [`Sum`](crate::terms::Sum) joins several.
     ///
     /// # Errors
-    /// A region that does not exist or selects no cell.
+    /// A region that does not exist or selects no cell, or too little memory.
     pub fn term_in<'a, T: Real, G: SeparableConvex<T>>(
         &self,
         region: impl Into<Part<'a>>,
@@ -77,7 +78,7 @@ impl Mesh {
     /// ```
     ///
     /// # Errors
-    /// A part that does not exist or selects no facet.
+    /// A part that does not exist or selects no facet, or too little memory.
     pub fn term_on<'a, T: Real, G: SeparableConvex<T>>(
         &self,
         boundary: impl Into<Part<'a>>,
@@ -91,19 +92,26 @@ impl Mesh {
     /// These are the factors of [`term_in`](Self::term_in).
     ///
     /// # Errors
-    /// A region that does not exist or selects no cell.
+    /// A region that does not exist or selects no cell, or too little memory.
     pub fn region_shares<'a>(&self, region: impl Into<Part<'a>>) -> Result<Vec<f64>> {
+        self.check_room_for_factors()?;
         Ok(self.per_weight(self.lumped_masses(&region.into().cells(self, "a term")?)))
     }
 
     /// Each node's share of the measure of a boundary, over its weight.
     fn boundary_factors(&self, boundary: &Part<'_>) -> Result<Vec<f64>> {
+        self.check_room_for_factors()?;
         let mut areas = vec![0.0; self.node_count()];
         for facet in boundary.facets(self, "a term")?.chunks(self.dimension()) {
             let share = self.lumped_area(facet);
             facet.iter().for_each(|&node| areas[node as usize] += share);
         }
         Ok(self.per_weight(areas))
+    }
+
+    /// Two numbers for each node, and a mark for each cell.
+    fn check_room_for_factors(&self) -> Result<()> {
+        check_memory("a term on this mesh", 16 * self.node_count() as u64 + self.cell_count() as u64)
     }
 
     /// Divides by the nodes' weights. Periodic partners count as one node.

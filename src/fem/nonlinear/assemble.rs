@@ -8,6 +8,7 @@ use crate::fem::assembly::assemble::{NodalTerms, assemble, dirichlet_values};
 use crate::fem::assembly::diffusion::Coefficient;
 use crate::fem::assembly::sparse_vector::SparseVector;
 use crate::fem::densities::Density;
+use crate::fem::footprint::check_room_to_assemble;
 use crate::fem::mesh::part::Selection;
 use crate::fem::system::LoadState;
 use crate::fem::system::eliminate::Assembled;
@@ -42,6 +43,7 @@ impl<'a> Equation<'a> {
         density: W,
         term: G,
     ) -> Result<System<G, f64, Integral<W>>> {
+        check_room_to_assemble(self.mesh, true)?;
         self.mesh.check_term(&term)?;
         let Nonlinear { parts, weights, fixed_energy, record } =
             assemble_nonlinear(self, &region.into(), &density)?;

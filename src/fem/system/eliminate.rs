@@ -53,7 +53,8 @@ struct NodalData {
 impl NodalEquation<'_> {
     pub(crate) fn eliminate(self) -> Result<Assembled> {
         let (fixed, fixed_sources) = self.fixed_nodes()?;
-        let Reduced { matrix, nodes, unknown_of, nesting } = Reduced::new(self.mesh, &self.stiffness, &fixed);
+        let Reduced { matrix, nodes, unknown_of, nesting } =
+            Reduced::new(self.mesh, &self.stiffness, &fixed)?;
         let NodalData { weights, mut load } = self.data_of_unknowns(&nodes, &unknown_of);
 
         let (local, mut covered_sources) = (self.local_loads.by_node(), Vec::new());

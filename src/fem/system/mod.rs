@@ -1,5 +1,6 @@
 //! An assembled equation.
 
+mod capacity;
 mod dirichlet_rows;
 pub(super) mod eliminate;
 pub(super) mod loads;
@@ -13,7 +14,7 @@ use std::sync::{Arc, Mutex};
 
 use self::eliminate::Assembled;
 use self::loads::{AssemblyRecord, Loads, RightHandSide};
-use self::numbering::{FixedNode, Nesting, Numbering};
+use self::numbering::{FixedNode, Numbering};
 pub use self::on_nodes::OnNodes;
 use crate::compiled::compiled;
 use crate::descent::Options;
@@ -186,12 +187,12 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// The default solver on this system's [`hierarchy`](Self::hierarchy), for work on the unknowns.
     ///
     /// # Errors
-    /// As [`Multilevel::new`].
+    /// As [`Multilevel::new`], or too little memory to solve.
     pub fn multilevel(&self) -> Result<Multilevel<T>> {
         let began = std::time::Instant::now();
+        self.check_room_for_multilevel()?;
         // The solver finds a stencil's coarse spaces by itself.
-        let is_stencil = matches!(self.numbering.nesting, Nesting::Block);
-        let hierarchy = if is_stencil { Hierarchy::default() } else { self.hierarchy() };
+        let hierarchy = if self.is_stencil() { Hierarchy::default() } else { self.hierarchy() };
         Multilevel::set_up(self.problem.erased(), hierarchy, Fit::Known, began)
     }
 

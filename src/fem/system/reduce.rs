@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use super::numbering::{Block, FIXED, FixedNode, Nesting, unknowns_of};
+use crate::error::Result;
 use crate::fem::Mesh;
 use crate::fem::assembly::stiffness::Stiffness;
+use crate::fem::footprint::{ROWS_OF_STENCIL, check_estimate};
 use crate::fem::mesh::periodic::classes::Classes;
 use crate::linalg::SparseMatrix;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
@@ -29,13 +31,16 @@ pub(super) struct Reduced {
 
 impl Reduced {
     /// The unknowns are the nodes that are neither `fixed` nor the periodic image of another.
-    pub(super) fn new(mesh: &Mesh, stiffness: &Stiffness, fixed: &[FixedNode]) -> Self {
+    pub(super) fn new(mesh: &Mesh, stiffness: &Stiffness, fixed: &[FixedNode]) -> Result<Self> {
         let classes = &mesh.periodicity.classes;
         if let Stiffness::Box { stencil, .. } = stiffness
             && classes.is_empty()
             && let Some(block) = Block::of_free_nodes(stencil.extent(), fixed)
         {
-            return Self::of_block(stencil, block);
+            return Ok(Self::of_block(stencil, block));
+        }
+        if let Stiffness::Box { .. } = stiffness {
+            check_estimate("the matrix of this mesh", ROWS_OF_STENCIL.times(mesh.node_count(), mesh))?;
         }
         let mut is_unknown = vec![true; mesh.node_count()];
         fixed.iter().for_each(|fixed| is_unknown[fixed.node] = false);
@@ -61,7 +66,7 @@ impl Reduced {
         };
         let unknown_of =
             Box::new(move |node: usize| (unknowns[node] != FIXED).then(|| unknowns[node] as usize));
-        Self { matrix, nodes, unknown_of, nesting }
+        Ok(Self { matrix, nodes, unknown_of, nesting })
     }
 
     fn of_block(stencil: &Arc<Stencil>, block: Block) -> Self {

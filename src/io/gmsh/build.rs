@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 
-use super::contents::Contents;
+use super::contents::{Contents, Owner};
 use super::links::complete_links;
 use super::repeats::{DROPPED, Elements};
 use crate::error::{FileError, Result, check_count};
 use crate::fem::mesh::periodic::link::Link;
 use crate::fem::mesh::split::{ElementShape, split};
 use crate::fem::{Group, Mesh};
+use crate::linalg::capacity::check_memory;
 use crate::linalg::parallel::blocks;
 
 /// The place of a tag that no node has.
@@ -21,6 +22,7 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
         return Err(FileError::NoCells { missing: "cells" }.into());
     };
     check_count("nodes", contents.tags.len() as u128)?;
+    check_room(&contents)?;
     resolve_tags(&mut contents)?;
     if dimension == 2 {
         check_flat(&contents)?;
@@ -48,6 +50,19 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
         points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
     };
     Mesh::from_parts(dimension, coordinates, height, cells, groups)?.offering(links)
+}
+
+/// Splitting multiplies an element's corners, and it is listed once for each of its entity's groups.
+fn check_room(contents: &Contents) -> Result<()> {
+    let bytes_of = |shape: ElementShape| {
+        let bytes_per_corner = if shape.corner_count() == shape.dimension() + 1 { 6 } else { 40 };
+        let groups = |owner: &Owner| contents.groups_of(shape.dimension(), owner).count();
+        let members: usize =
+            contents.runs[shape as usize].iter().map(|(owner, run)| groups(owner) * run.len()).sum();
+        (bytes_per_corner * contents.corners[shape as usize].len() + 2 * shape.corner_count() * members)
+            as u64
+    };
+    check_memory("the mesh of this file", ElementShape::ALL.into_iter().map(bytes_of).sum())
 }
 
 /// The physical groups. The elements of each dimension have new `numbers` if repeated ones were dropped.
@@ -186,17 +201,12 @@ fn check_flat(Contents { points, corners, .. }: &Contents) -> Result<()> {
     }
 }
 
-/// The elements of each physical group, by its dimension and number. A negative number only reverses them.
+/// The elements of each physical group, by its dimension and number.
 fn runs_by_group(contents: &Contents) -> BTreeMap<(usize, u32), Vec<Range<usize>>> {
     let mut groups = BTreeMap::<_, Vec<_>>::new();
     for (dimension, runs) in contents.runs.iter().enumerate() {
         for (owner, run) in runs {
-            let entity = contents.entities.get(&(dimension, owner.entity)).filter(|_| owner.group.is_none());
-            let numbers = owner.group.iter().chain(entity.into_iter().flat_map(|entity| &entity.groups));
-            for number in numbers
-                .filter_map(|number| u32::try_from(number.unsigned_abs()).ok())
-                .filter(|&number| number > 0)
-            {
+            for number in contents.groups_of(dimension, owner) {
                 groups.entry((dimension, number)).or_default().push(run.clone());
             }
         }

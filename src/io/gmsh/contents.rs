@@ -43,3 +43,13 @@ pub(super) struct Contents {
     pub(super) entities: HashMap<EntityKey, Entity>,
     pub(super) names: BTreeMap<(usize, u32), String>,
 }
+
+impl Contents {
+    /// The physical groups of an owner's elements of this `dimension`. A negative number only reverses them.
+    pub(super) fn groups_of(&self, dimension: usize, owner: &Owner) -> impl Iterator<Item = u32> {
+        let entity = owner.group.map_or_else(|| self.entities.get(&(dimension, owner.entity)), |_| None);
+        let numbers =
+            owner.group.into_iter().chain(entity.into_iter().flat_map(|entity| &entity.groups).copied());
+        numbers.filter_map(|number| u32::try_from(number.unsigned_abs()).ok()).filter(|&number| number > 0)
+    }
+}

@@ -17,6 +17,7 @@ use std::path::Path;
 
 use crate::error::{FileError, Result};
 use crate::fem::Mesh;
+use crate::linalg::capacity::check_footprint;
 
 /// Reads a Gmsh mesh: format 2.2, 4.0 or 4.1, text or binary, whole or partitioned.
 ///
@@ -28,7 +29,7 @@ use crate::fem::Mesh;
 ///
 /// # Errors
 /// A file that cannot be read, is truncated or malformed, has tangled or overlapping cells, or holds anything but a mesh
-/// that fills a plane z = constant or a volume. The message gives the place, or how to fix the export.
+/// that fills a plane z = constant or a volume; or too little memory. The message gives the place, or how to fix the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
     let path = path.as_ref();
     parse_gmsh(&super::read::whole_file(path).map_err(|cause| FileError::Io {
@@ -51,6 +52,8 @@ pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
 /// # Errors
 /// As [`read_gmsh`].
 pub fn parse_gmsh(bytes: &[u8]) -> Result<Mesh> {
+    // The lists take no more than the file, but for the slack of growing vectors. A file of views needs far less.
+    check_footprint("the lists of this file", 2 * bytes.len() as u64, 0)?;
     build::mesh(sections::read(&without_byte_order_mark(bytes))?)
 }
 

@@ -9,6 +9,7 @@ use super::xml::{Escaped, check_name, close_file, open_file, stem_of};
 use crate::error::{FileError, Result, check_parameter, check_size};
 use crate::fem::Mesh;
 use crate::io::replace::replace_file;
+use crate::linalg::capacity::check_memory;
 use crate::scalar::Real;
 
 const GRID: &str = "UnstructuredGrid";
@@ -81,9 +82,8 @@ impl<'a> Vtu<'a> {
     /// Adds a field with the number of each cell's region: of the smallest if it lies in several, and 0 if in none.
     #[must_use]
     pub fn region_numbers(mut self, name: &'a str) -> Self {
-        let numbers = self.mesh.region_numbers();
-        self.cell_fields
-            .push(Array::new("UInt32", name, numbers.len(), move |cell| numbers[cell].to_le_bytes()));
+        let (number, len) = (self.mesh.region_numbers(), self.mesh.cell_count());
+        self.cell_fields.push(Array::new("UInt32", name, len, move |cell| number(cell).to_le_bytes()));
         self
     }
 
@@ -97,7 +97,7 @@ impl<'a> Vtu<'a> {
     ///
     /// # Errors
     /// A field of the wrong length; a name that is empty, used twice or holds a control character
-    /// that XML forbids; or an error of the file system.
+    /// that XML forbids; too little memory to compress it; or an error of the file system.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         self.write_with(path.as_ref(), &mut MeshCache::default())
     }
@@ -122,6 +122,10 @@ impl<'a> Vtu<'a> {
         let sections = self.sections(&of_mesh);
         let arrays: Vec<_> = sections.iter().flat_map(|section| section.1).collect();
         let plain_lens: Vec<u64> = arrays.iter().map(|array| array.plain_len()).collect();
+        if self.is_compressed {
+            // The arrays are held until their offsets are known. With their blocks, they take about half the plain bytes.
+            check_memory("a compressed file", plain_lens.iter().sum::<u64>() / 2)?;
+        }
         replace_file(path, |out| {
             if self.is_compressed {
                 let of_fields: Vec<_> =

@@ -10,11 +10,14 @@ use crate::energy::SeparableConvex;
 use crate::error::{Error, MeshError, Result};
 use crate::fem::element::vector::{Vector, combine, length, minus};
 use crate::fem::{Mesh, Part};
+use crate::linalg::capacity::check_memory;
 use crate::scalar::Real;
 
 /// Bounds that agree to this share of the largest, or to so many units of rounding, are periodic.
 const BOUND_ROUNDING: f64 = 1e-9;
 const UNITS_OF_ROUNDING: f64 = 4.0;
+/// What linking two sides takes at its peak.
+const BYTES_PER_PAIR: u64 = 700;
 
 impl Mesh {
     /// The same mesh, on which u at each node of `side` equals u at the node of `other_side` that `map` takes it to.
@@ -33,7 +36,7 @@ impl Mesh {
     /// ```
     ///
     /// # Errors
-    /// A part that does not exist or selects nothing, or a node of either side that has no partner.
+    /// A part that does not exist or selects nothing, a node of either side that has no partner, or too little memory.
     pub fn periodic<'a>(
         &self,
         side: impl Into<Part<'a>>,
@@ -96,6 +99,7 @@ impl Mesh {
     fn link_between(&self, sides: [Part<'_>; 2], map: &dyn Fn(Vector) -> Vector) -> Result<Link> {
         const WHAT: &str = "a periodic side";
         let (sources, targets) = (sides[0].nodes_in(self, WHAT)?, sides[1].nodes_in(self, WHAT)?);
+        check_memory("a periodic side", BYTES_PER_PAIR * sources.len().max(targets.len()) as u64)?;
         // A side may be points or curves, which have no facets.
         let facets = sides.map(|side| side.facets(self, WHAT).unwrap_or_default());
         let point = |node: u32| self.point(node as usize);

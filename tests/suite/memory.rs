@@ -1,0 +1,177 @@
+//! A job is refused if it cannot fit, and fits if it is not refused.
+//!
+//! Each job runs in a process of its own with little address space. It starts far too large, and shrinks in small steps
+//! until it is accepted. If an estimate is too low, that process aborts.
+
+use std::process::Command;
+
+use additive_schwarz::fem::densities::PLaplace;
+use additive_schwarz::fem::{Diffusion, Equation, Grid, Mesh, Part, Side, System};
+use additive_schwarz::io::{Vtu, parse_gmsh};
+use additive_schwarz::terms::{Bounds, Zero};
+use additive_schwarz::*;
+
+const LIMIT_KB: usize = 180_000;
+/// The variable that tells a confined process its job and its dimension.
+const JOB: &str = "ADDITIVE_SCHWARZ_CONFINED_JOB";
+
+/// It takes the dimension and the cells along each axis.
+type Job = fn(usize, usize) -> Result<()>;
+
+const JOBS: [(&str, Job); 21] = [
+    ("box", |d, n| multilevel(&assembled(equation(&unit_box(d, n)?))?)),
+    ("box with a jump", |d, n| multilevel(&assembled(equation(&unit_box(d, n)?).diffusion(ball(), 1e4))?)),
+    ("box with a tensor", |d, n| {
+        let tensor =
+            Diffusion::tensor(|[x, y, z]| [[2.0 + x * y + z, 0.3, 0.1], [0.3, 1.0, 0.2], [0.1, 0.2, 1.0]]);
+        multilevel(&assembled(
+            equation(&unit_box(d, n)?).diffusion(Part::all(), tensor).mass(Part::all(), |_| 1.0),
+        )?)
+    }),
+    ("pinned box", |d, n| {
+        multilevel(&assembled(equation(&unit_box(d, n)?).dirichlet(Part::nodes(&[n * n / 2]), |_| 0.0))?)
+    }),
+    ("periodic box", |d, n| multilevel(&assembled(equation(&ring(d, n)?))?)),
+    ("thin box", |d, n| {
+        let mesh = if d == 2 {
+            Mesh::rectangle([0.0; 2], [1.0; 2], [n * n / 3, 2])
+        } else {
+            Mesh::cuboid([0.0; 3], [1.0; 3], [n * n / 3, 2, n])
+        };
+        assembled(equation(&mesh?)).map(drop)
+    }),
+    ("grid in f32", |d, n| {
+        let grid =
+            Grid::new(&vec![n; d], &vec![0.1; d])?.coefficient(|_, [i, j, k]| 1.0 + ((i + j + k) % 2) as f64);
+        let system = grid.source(|_| 1.0).dirichlet(Side::All, |_| 0.0).assemble_as::<f32, _>(Zero)?;
+        system.solve().map(drop)
+    }),
+    ("unstructured", |d, n| multilevel(&assembled(equation(&unstructured(d, n)?))?)),
+    ("refined", |d, n| multilevel(&assembled(equation(&twice_refined(d, n)?))?)),
+    ("density on a box", |d, n| multilevel(&with_density(&unit_box(d, n)?, Part::all())?)),
+    ("density in a region", |d, n| multilevel(&with_density(&unstructured(d, n)?, ball())?)),
+    ("Schwarz on a box", |d, n| schwarz(&assembled(equation(&unit_box(d, n)?))?)),
+    ("Schwarz on a refined mesh", |d, n| schwarz(&assembled(equation(&twice_refined(d, 2 * (n / 2))?))?)),
+    ("Schwarz on any mesh", |d, n| schwarz(&assembled(equation(&unstructured(d, n)?))?)),
+    ("wide overlap", |d, n| assembled(equation(&unit_box(d, n)?))?.box_decomposition(n, n).map(drop)),
+    ("mesh operations", |d, n| {
+        ring(d, n)?.fused()?.mapped(|at| at)?.refined().map(|mesh| drop(mesh.summary()))
+    }),
+    ("terms", |d, n| {
+        let mesh = unit_box(d, n)?;
+        mesh.term_on::<f64, _>("top", Zero)?;
+        mesh.term_in::<f64, _>(ball(), Zero).map(drop)
+    }),
+    ("gradients", |d, n| {
+        let mesh = unit_box(d, n)?;
+        check_memory("the values", 8 * mesh.node_count() as u64)?;
+        mesh.gradients(&mesh.interpolate(|[x, ..]| x)).map(drop)
+    }),
+    ("compressed file", |d, n| {
+        let (mesh, folder) = (unit_box(d, n)?, tempfile::tempdir().unwrap());
+        Vtu::new(&mesh).region_numbers("region").compressed().write(folder.path().join("u.vtu"))
+    }),
+    ("empty matrix", |d, n| SparseMatrix::<f64>::from_triplets(n.pow(d as u32), 1, []).map(drop)),
+    ("cells in many groups", |_, n| parse_gmsh(in_many_groups(n.min(9999)).as_bytes()).map(drop)),
+];
+
+fn unit_box(dimension: usize, n: usize) -> Result<Mesh> {
+    if dimension == 2 { Mesh::unit_square(n) } else { Mesh::unit_cube(n) }
+}
+
+fn ring(dimension: usize, n: usize) -> Result<Mesh> {
+    unit_box(dimension, n)?.periodic("left", "right", |[x, y, z]| [x + 1.0, y, z])
+}
+
+/// Moving the nodes keeps couplings from vanishing.
+fn unstructured(dimension: usize, n: usize) -> Result<Mesh> {
+    let shift = |[x, y, z]: [f64; 3]| 0.1 / n as f64 * (1e4 * (x + 2.0 * y + 3.0 * z)).sin();
+    unit_box(dimension, n)?.mapped(|at| at.map(|x| x + shift(at.map(|other| other * (1.0 + x)))))
+}
+
+fn twice_refined(dimension: usize, n: usize) -> Result<Mesh> {
+    unstructured(dimension, n.div_ceil(4))?.refined()?.refined()
+}
+
+fn ball() -> Part<'static> {
+    Part::matching(|[x, y, _]| (x - 0.5).hypot(y - 0.5) < 0.3)
+}
+
+fn equation(mesh: &Mesh) -> Equation<'_> {
+    Equation::new(mesh).source(|_| 1.0).dirichlet("bottom", |_| 0.0).dirichlet("top", |_| 0.0)
+}
+
+fn assembled(equation: Equation<'_>) -> Result<System<Bounds>> {
+    equation.assemble(Bounds::uniform(-1.0, 0.1))
+}
+
+fn with_density(mesh: &Mesh, region: Part<'static>) -> Result<System<Zero, f64, fem::Integral<PLaplace>>> {
+    equation(mesh).assemble_with_density(region, PLaplace::new(4.0, 1e-4), Zero)
+}
+
+fn unless_refused(outcome: Result<Solution>) -> Result<()> {
+    if let Err(Error::NotConverged(_)) = outcome { Ok(()) } else { outcome.map(drop) }
+}
+
+fn multilevel<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(system: &System<G, f64, F>) -> Result<()> {
+    unless_refused(system.solve_with(Options::new().max_iterations(2)))
+}
+
+fn schwarz(system: &System<Bounds>) -> Result<()> {
+    let mut solver = AdditiveSchwarz::new(system.problem(), &system.decomposition()?)?;
+    unless_refused(solver.solve_with(system.problem(), Options::new().max_iterations(1)))
+}
+
+/// A fan of `n` triangles, which lie in `n` physical groups.
+fn in_many_groups(n: usize) -> String {
+    let list =
+        |len: usize, item: &dyn Fn(usize) -> String| (1..=len).map(item).collect::<Vec<_>>().join("\n");
+    let (groups, tags) = (list(n, &|k| k.to_string()), list(n + 2, &|k| k.to_string()));
+    let points = list(n + 1, &|k| format!("{k} 1 0"));
+    let cells = list(n, &|k| format!("{k} 1 {} {}", k + 1, k + 2));
+    format!(
+        "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Entities\n0 0 1 0\n1 0 0 0 1 1 0 {n} {groups} 0\n$EndEntities\n\
+        $Nodes\n1 {0} 1 {0}\n2 1 0 {0}\n{tags}\n0 0 0\n{points}\n$EndNodes\n$Elements\n1 {n} 1 {n}\n2 1 2 {n}\n{cells}\n$EndElements\n",
+        n + 2
+    )
+}
+
+/// The most cells along an axis that the job accepts.
+fn largest_accepted(job: Job, dimension: usize) -> usize {
+    let sizes = std::iter::successors(Some(3e8_f64), |nodes| Some(0.8 * nodes));
+    let is_accepted = |&n: &usize| match job(dimension, n) {
+        Err(Error::OutOfMemory { .. }) => false,
+        outcome => outcome.map(|()| true).unwrap(),
+    };
+    sizes.map(|nodes| nodes.powf(1.0 / dimension as f64) as usize).find(is_accepted).unwrap()
+}
+
+#[test]
+fn a_job_is_refused_or_fits() {
+    let jobs = JOBS
+        .into_iter()
+        .flat_map(|(name, job)| [2, 3].map(|dimension| (format!("{name} in {dimension}D"), job, dimension)));
+    if let Ok(wanted) = std::env::var(JOB) {
+        let (name, job, dimension) = jobs.into_iter().find(|job| job.0 == wanted).unwrap();
+        return eprintln!("{name}: {} cells a side", largest_accepted(job, dimension));
+    }
+    let run = |(name, ..): &(String, Job, usize)| {
+        let status = Command::new("sh")
+            .args(["-c", &format!("ulimit -c 0 && ulimit -v {LIMIT_KB} && exec \"$0\" \"$@\"")])
+            .arg(std::env::current_exe().unwrap())
+            .args(["--exact", "memory::a_job_is_refused_or_fits", "--nocapture"])
+            .envs([
+                (JOB, name.as_str()),
+                ("RAYON_NUM_THREADS", "1"),
+                ("MALLOC_ARENA_MAX", "1"),
+                ("RUST_BACKTRACE", "0"),
+            ])
+            .output()
+            .unwrap();
+        let message = String::from_utf8_lossy(&status.stderr).into_owned();
+        print!("{message}");
+        status.status.success() && message.contains("cells a side")
+    };
+    let failed: Vec<String> = jobs.filter(|job| !run(job)).map(|job| job.0).collect();
+    assert!(failed.is_empty(), "{failed:?}");
+}
