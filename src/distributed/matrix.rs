@@ -47,14 +47,15 @@ impl<T: Real> DistributedMatrix<T> {
     ///
     /// # Errors
     /// Those of [`SparseMatrix::from_csr`] and [`Quadratic::new`](crate::Quadratic::new), on any rank.
-    /// [`Error::Unsupported`] if MPI's thread level does not allow this thread to call it, or other threads to run.
+    /// [`Error::Unsupported`] for an intercommunicator, or if MPI's thread level does not allow this thread to call
+    /// it, or other threads to run.
     pub fn from_csr<I: PrimInt + Sync>(
         communicator: &impl Communicator,
         offsets: &[I],
         columns: &[I],
         values: &[T],
     ) -> Result<Self> {
-        let bare = Ranks::new(World::duplicate(communicator), offsets.len().saturating_sub(1));
+        let bare = Ranks::new(World::duplicate(communicator)?, offsets.len().saturating_sub(1));
         let given = bare.collectively(|| {
             let given =
                 RawRows::new(bare.numbering.total(), offsets, columns, values).map_err(|mut error| {

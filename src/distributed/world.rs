@@ -111,11 +111,17 @@ fn is_main_thread() -> bool {
 }
 
 impl World {
-    pub(super) fn duplicate(communicator: &impl Communicator) -> Self {
+    /// Every rank of an intercommunicator refuses it without a message, so none is left waiting.
+    pub(super) fn duplicate(communicator: &impl Communicator) -> Result<Self> {
+        // Its collectives deliver the other group's data, which buffers of this group's size may not hold.
+        if communicator.test_inter() {
+            let needs = "an intracommunicator; merge the two groups of an intercommunicator first";
+            return Err(Error::Unsupported { method: "a distributed matrix", needs });
+        }
         let funnel = Funnel { communicator: Some(communicator.duplicate()), thread: thread::current().id() };
         let (rank, size) = (communicator.rank() as usize, communicator.size() as usize);
         let (traffic, contribution, is_odd_delivery) = Default::default();
-        Self { funnel, rank, size, traffic, contribution, is_odd_delivery }
+        Ok(Self { funnel, rank, size, traffic, contribution, is_odd_delivery })
     }
 
     /// What has been sent since the last call.

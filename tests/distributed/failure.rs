@@ -2,17 +2,17 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use additive_schwarz::distributed::{DistributedProblem, DistributedSchwarz};
+use additive_schwarz::distributed::{DistributedMatrix, DistributedProblem, DistributedSchwarz};
 use additive_schwarz::mpi::Threading;
-use additive_schwarz::mpi::topology::SimpleCommunicator;
-use additive_schwarz::mpi::traits::Communicator;
+use additive_schwarz::mpi::topology::{Color, InterCommunicator, MergeOrder, SimpleCommunicator};
+use additive_schwarz::mpi::traits::{AsRaw, Communicator, FromRaw};
 use additive_schwarz::terms::*;
 use additive_schwarz::*;
 
 use crate::launch::{is_rank, launch, on_ranks, with_threading};
 use crate::support::{Term, chain, run, run_schwarz};
 
-type Run = fn(&distributed::DistributedMatrix, f64, Term, Options<'_>) -> Result<Solution>;
+type Run = fn(&DistributedMatrix, f64, Term, Options<'_>) -> Result<Solution>;
 
 #[test]
 fn an_error_on_one_rank_is_an_error_on_all() {
@@ -164,4 +164,34 @@ fn only_the_main_thread_may_call_a_funnelled_mpi() {
 #[test]
 fn any_thread_may_call_a_serialised_mpi() {
     with_threading(Threading::Serialized, 2, |_| from_another_thread().unwrap());
+}
+
+/// Links the ranks below `border` to the others. The bindings make an intercommunicator only by spawning processes.
+#[allow(unsafe_code)]
+fn intercommunicator(world: &SimpleCommunicator, border: i32) -> InterCommunicator {
+    let is_low = world.rank() < border;
+    let group = world.split_by_color(Color::with_value(is_low.into())).unwrap();
+    let remote_leader = if is_low { border } else { 0 };
+    // SAFETY: both communicators are alive, and MPI writes a new handle that nothing else owns.
+    unsafe {
+        let mut handle = mpi::ffi::RSMPI_COMM_NULL;
+        mpi::ffi::MPI_Intercomm_create(group.as_raw(), 0, world.as_raw(), remote_leader, 0, &raw mut handle);
+        InterCommunicator::from_raw(handle)
+    }
+}
+
+#[test]
+fn an_intercommunicator_is_refused_until_it_is_merged() {
+    on_ranks(4, |world| {
+        for border in [1, 2] {
+            let linked = intercommunicator(world, border);
+            let error = DistributedMatrix::from_csr(&linked, &[0, 1], &[linked.rank()], &[1.0]).unwrap_err();
+            assert!(matches!(error, Error::Unsupported { .. }), "{error}");
+            assert!(error.to_string().contains("intercommunicator"), "{error}");
+
+            let merged = linked.merge(MergeOrder::Low);
+            let matrix = DistributedMatrix::from_csr(&merged, &[0, 1], &[merged.rank()], &[1.0]).unwrap();
+            assert_eq!(matrix.total_rows(), 4);
+        }
+    });
 }
