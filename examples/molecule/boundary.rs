@@ -82,6 +82,21 @@ impl Boundary {
         let [x, y] = axes_along(across);
         self.sides[2 * across + usize::from(node[across] > 0)][(node[x], node[y])]
     }
+
+    /// The nodes and values of the lower side across x, the upper one, the lower side across y, and so on.
+    pub fn on_side(&self, side: usize) -> impl Iterator<Item = (Node, f64)> + Clone {
+        let (across, [x, y], values) = (side / 2, axes_along(side / 2), &self.sides[side]);
+        let mut node = [side % 2 * (self.counts[across] - 1); 3];
+        let places = (0..values.ncols()).flat_map(|j| (0..values.nrows()).map(move |i| (i, j)));
+        places.map(move |place| {
+            (node[x], node[y]) = place;
+            (node, values[place])
+        })
+    }
+
+    pub fn scale(&mut self, factor: f64) {
+        self.sides.iter_mut().for_each(|side| *side *= factor);
+    }
 }
 
 /// The two axes in the sides across an axis.

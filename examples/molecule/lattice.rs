@@ -94,6 +94,11 @@ impl Lattice {
         self.origin + self.spacing * DVec3::from(node.map(|index| index as f64))
     }
 
+    /// The corner opposite the origin.
+    pub fn far_corner(&self) -> DVec3 {
+        self.point(self.counts.map(|count| count - 1))
+    }
+
     /// Where a point lies, in spacings from the first node.
     pub fn coordinates(&self, point: DVec3) -> DVec3 {
         (point - self.origin) / self.spacing

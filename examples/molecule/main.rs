@@ -3,16 +3,21 @@
 pub(crate) mod accessible;
 pub(crate) mod arc;
 pub(crate) mod atom;
+pub(crate) mod atom_line;
 pub(crate) mod boundary;
 pub(crate) mod charges;
 pub(crate) mod energy;
+pub(crate) mod exterior;
 pub(crate) mod flags;
+pub(crate) mod frames;
 pub(crate) mod job;
 pub(crate) mod lattice;
 pub(crate) mod medium;
+pub(crate) mod memory;
 pub(crate) mod opendx;
 pub(crate) mod physics;
 pub(crate) mod pqr;
+pub(crate) mod record;
 pub(crate) mod reference;
 pub(crate) mod solvation;
 

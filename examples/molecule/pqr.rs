@@ -1,17 +1,11 @@
 //! Reads PQR files.
-//!
-//! The format has no fixed columns, and the fields before the numbers vary. So an atom's line is read
-//! from its end: perhaps an element symbol, and before that x, y, z, the charge and the radius.
 
 use std::path::Path;
 
-use glam::DVec3;
-
 use super::atom::Atom;
-
-const NUMBERS: [&str; 5] = ["x", "y", "z", "the charge", "the radius"];
-/// The serial number, the atom's name, the residue's name and the residue's number.
-const LABELS: usize = 4;
+use super::atom_line::{AtomLine, LineError};
+use super::frames::{self, Guess, Part};
+use super::record::{self, Record};
 
 #[derive(Debug, thiserror::Error)]
 pub enum PqrError {
@@ -27,30 +21,82 @@ pub enum PqrError {
     )]
     Pdb { line: usize },
     #[error(
-        "line {line} does not end in a residue number, x, y, z, a charge and a radius; pdb2pqr assigns \
-         charges and radii to a PDB file"
+        "line {line} looks like an atom, but does not start with ATOM or HETATM; mend it, or put REMARK before it"
     )]
-    Fields { line: usize },
-    #[error("line {line}: {field} is {text:?}, which is not a finite number")]
-    Number { line: usize, field: &'static str, text: String },
-    #[error("line {line}: the radius is {radius}, but must not be negative")]
-    NegativeRadius { line: usize, radius: f64 },
+    StrayAtom { line: usize },
+    #[error(transparent)]
+    Line(#[from] LineError),
 }
 
-/// The atoms of each of the file's models. A file without MODEL lines has one.
-pub fn read(path: &Path) -> Result<Vec<Vec<Atom>>, PqrError> {
+pub struct Contents {
+    /// The atoms of each model or frame.
+    pub models: Vec<Vec<Atom>>,
+    /// The first place where frames could not be told from a complex with certainty.
+    pub guess: Option<Guess>,
+}
+
+pub fn read(path: &Path) -> Result<Contents, PqrError> {
     let text = decode(&std::fs::read(path)?)?;
-    let records: Vec<(usize, &str)> = (1..).zip(text.lines()).collect();
+    let lines = (1..).zip(text.lines());
+    let records: Vec<(usize, &str)> =
+        lines.flat_map(|(line, text)| record::split(text).map(move |record| (line, record))).collect();
     let is_named_pdb = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("pdb") || end == "ent");
     check_not_pdb(&records, is_named_pdb)?;
 
-    let mut models = Vec::new();
-    for model in records.split(|(_, record)| record.trim_start().starts_with("ENDMDL")) {
-        let atoms = model.iter().filter_map(|&(line, record)| Some(parse_atom(line, atom_fields(record)?)));
-        models.push(atoms.collect::<Result<Vec<_>, _>>()?);
+    let mut contents = Contents { models: Vec::new(), guess: None };
+    for model in split_models(&records) {
+        let (molecules, guess) = frames::molecules(&parse_parts(model)?);
+        contents.models.extend(molecules);
+        contents.guess = contents.guess.or(guess);
     }
-    models.retain(|atoms| !atoms.is_empty());
-    if models.is_empty() { Err(PqrError::NoAtoms) } else { Ok(models) }
+    if contents.models.is_empty() { Err(PqrError::NoAtoms) } else { Ok(contents) }
+}
+
+/// Splits at ENDMDL, and at each MODEL after the first. A number that comes again is that of another file, which has
+/// been joined to this one.
+fn split_models<'a>(records: &'a [(usize, &'a str)]) -> impl Iterator<Item = &'a [(usize, &'a str)]> {
+    let mut last_number = None;
+    records.split(move |(_, text)| match Record::of(text) {
+        Record::EndModel => true,
+        Record::Model(number) => {
+            last_number.replace(number).is_some_and(|last| last != number || number.is_empty())
+        }
+        _ => false,
+    })
+}
+
+fn parse_parts<'a>(records: &[(usize, &'a str)]) -> Result<Vec<Part<'a>>, PqrError> {
+    let (mut parts, mut part) = (Vec::new(), Part::default());
+    for &(line, text) in records {
+        match Record::of(text) {
+            Record::Atom(fields) => {
+                let next = AtomLine::parse(line, fields)?;
+                if part.restarts_at(&next) {
+                    parts.push(std::mem::take(&mut part));
+                }
+                part.lines.push(next);
+            }
+            record @ (Record::End | Record::Model(_) | Record::UnitCell) => {
+                if !part.lines.is_empty() {
+                    parts.push(std::mem::take(&mut part));
+                }
+                part.has_unit_cell |= matches!(record, Record::UnitCell);
+            }
+            Record::Other if looks_like_an_atom(text) => return Err(PqrError::StrayAtom { line }),
+            Record::Other | Record::Comment | Record::EndModel => {}
+        }
+    }
+    parts.extend((!part.lines.is_empty()).then_some(part));
+    Ok(parts)
+}
+
+/// Whether a line has an atom's fields, or an atom's record name and coordinates amid other text.
+fn looks_like_an_atom(text: &str) -> bool {
+    let is_decimal = |bytes: &&[u8]| matches!(bytes, [b'0'..=b'9', b'.', b'0'..=b'9']);
+    let decimals = text.as_bytes().windows(3).filter(is_decimal).count();
+    // Other records of a PDB file end in five numbers too, but those are whole or have no names before them.
+    let has_fields = decimals >= 2 && AtomLine::parse(0, text).is_ok_and(|line| line.names.len() >= 2);
+    has_fields || decimals >= 3 && (text.contains("ATOM ") || text.contains("HETATM"))
 }
 
 /// Text with line feeds, from UTF-16 or from any encoding that extends ASCII.
@@ -70,89 +116,23 @@ fn decode(bytes: &[u8]) -> Result<String, PqrError> {
     Ok(text.replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// What follows the name of an ATOM or HETATM record. A long serial number runs into that name.
-fn atom_fields(record: &str) -> Option<&str> {
-    let record = record.trim_start();
-    let (name, fields) = record.split_at(record.find(|c: char| !c.is_alphabetic()).unwrap_or(record.len()));
-    (name.eq_ignore_ascii_case("ATOM") || name.eq_ignore_ascii_case("HETATM")).then_some(fields)
-}
-
 /// A PDB file has five numbers too. It shows by its columns, and by "charges" that all lie between 0 and 1.
 fn check_not_pdb(records: &[(usize, &str)], is_named_pdb: bool) -> Result<(), PqrError> {
     /// Fewer cations than this may have been typed in a PDB file's columns.
     const MOLECULE_LEN: usize = 3;
-    const ELEMENT_COLUMN: usize = 76;
+    const SEGMENT_COLUMN: usize = 72;
     let has_occupancy = |record: &str| {
         let has_points = [57, 63].iter().all(|&column| record.as_bytes().get(column) == Some(&b'.'));
         let has_two_decimals = !record.as_bytes().get(66).is_some_and(u8::is_ascii_digit);
         let occupancy = record.get(54..60).and_then(|text| text.trim().parse::<f64>().ok());
         has_points && has_two_decimals && occupancy.is_some_and(|occupancy| (0.0..=1.0).contains(&occupancy))
     };
-    let atoms: Vec<_> = records.iter().filter(|(_, record)| atom_fields(record).is_some()).collect();
+    let atoms: Vec<_> =
+        records.iter().filter(|(_, record)| matches!(Record::of(record), Record::Atom(_))).collect();
     let Some(&&(line, first)) = atoms.first() else { return Ok(()) };
-    let is_suspect = is_named_pdb || atoms.len() >= MOLECULE_LEN || first.trim_end().len() > ELEMENT_COLUMN;
+    let is_suspect = is_named_pdb || atoms.len() >= MOLECULE_LEN || first.trim_end().len() > SEGMENT_COLUMN;
     if is_suspect && atoms.iter().all(|(_, record)| has_occupancy(record)) {
         return Err(PqrError::Pdb { line });
     }
     Ok(())
-}
-
-fn parse_atom(line: usize, fields: &str) -> Result<Atom, PqrError> {
-    let mut words: Vec<&str> = fields.split_whitespace().collect();
-    words.pop_if(|word| is_element(word));
-    let mut texts = Vec::new();
-    while texts.len() < NUMBERS.len() {
-        let word = words.pop().ok_or(PqrError::Fields { line })?;
-        texts.splice(..0, split_numbers(word));
-    }
-    // If a number is missing, the residue's number has been taken for x. If there is one too many, x is left.
-    let is_residue = |word: &&str| word.contains(|c: char| c.is_ascii_digit()) && !word.contains('.');
-    let has_labels = words.len() >= LABELS || texts[0].contains('.');
-    if texts.len() > NUMBERS.len() || !words.last().is_some_and(is_residue) || !has_labels {
-        return Err(PqrError::Fields { line });
-    }
-
-    let mut numbers = [0.0; NUMBERS.len()];
-    for ((number, text), field) in numbers.iter_mut().zip(texts).zip(NUMBERS) {
-        let parsed = text.parse().ok().filter(|number: &f64| number.is_finite());
-        *number = parsed.ok_or_else(|| PqrError::Number { line, field, text: text.to_owned() })?;
-    }
-    let [x, y, z, charge, radius] = numbers;
-    if radius < 0.0 {
-        return Err(PqrError::NegativeRadius { line, radius });
-    }
-    Ok(Atom { center: DVec3::new(x, y, z), charge, radius, line })
-}
-
-/// Whether a word is such as `C`, `Zn` or `O1-`.
-fn is_element(word: &str) -> bool {
-    let symbol = word.strip_suffix(['+', '-']).map_or(word, |ion| ion.trim_end_matches(char::is_numeric));
-    matches!(symbol.len(), 1 | 2) && symbol.chars().all(|c| c.is_ascii_alphabetic())
-}
-
-/// Splits columns that run together, as `-12.345-100.000` and `99.5001000.250` do.
-fn split_numbers(word: &str) -> Vec<&str> {
-    let (mut numbers, mut rest) = (Vec::new(), word);
-    while let Some(end) = end_of_first(rest) {
-        numbers.push(&rest[..end]);
-        rest = &rest[end..];
-    }
-    numbers.push(rest);
-    numbers
-}
-
-/// Where the first of several decimal numbers ends: at a minus sign, or after as many decimals as the last has.
-fn end_of_first(word: &str) -> Option<usize> {
-    let digits_after = |point: usize| word[point + 1..].bytes().take_while(u8::is_ascii_digit).count();
-    let point = word.find('.')?;
-    let digits_end = point + 1 + digits_after(point);
-    match word.as_bytes().get(digits_end)? {
-        b'-' => Some(digits_end),
-        b'.' => {
-            let unsigned_end = word[point..].find('-').map_or(word.len(), |sign| point + sign);
-            let decimals = digits_after(word[..unsigned_end].rfind('.')?);
-            Some(point + 1 + decimals).filter(|&end| decimals > 1 && end < digits_end)
-        }
-        _ => None,
-    }
 }

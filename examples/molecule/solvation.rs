@@ -4,10 +4,11 @@ use std::ops::ControlFlow;
 
 use additive_schwarz::fem::{Grid, Side};
 use additive_schwarz::terms::Monomial;
-use additive_schwarz::{Options, Report, Result, SeparableConvex, Solution};
+use additive_schwarz::{Options, Report, SeparableConvex, Solution};
 
 use super::atom::Atom;
 use super::boundary::{Boundary, Bulk};
+use super::exterior::{BoxTooSmall, Exterior, check_negligible};
 use super::lattice::Lattice;
 use super::medium::Medium;
 use super::physics::Physics;
@@ -31,6 +32,14 @@ pub struct Solvation {
     pub report: Report,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum SolvationError {
+    #[error(transparent)]
+    BoxTooSmall(#[from] BoxTooSmall),
+    #[error(transparent)]
+    Solver(#[from] additive_schwarz::Error),
+}
+
 /// Solves the Poisson–Boltzmann equation, and tells `progress` what it is doing.
 pub fn solve(
     atoms: &[Atom],
@@ -38,7 +47,7 @@ pub fn solve(
     lattice: Lattice,
     sides: Sides,
     progress: &dyn Fn(String),
-) -> Result<Solvation> {
+) -> Result<Solvation, SolvationError> {
     let coupling = physics.coupling();
     let decay = (physics.screening() / physics.solvent_dielectric).sqrt();
     let solvent = Bulk { coupling, dielectric: physics.solvent_dielectric, decay };
@@ -47,9 +56,18 @@ pub fn solve(
 
     progress("surface".into());
     let medium = Medium::new(atoms, physics, lattice);
-    progress("charges and boundary values".into());
+    progress("charges, reference and boundary values".into());
     let charges = charges::spread(atoms, &lattice);
-    let boundary = Boundary::new(seen_from_sides, solvent, &lattice);
+    let reference =
+        reference::energy(&charges, &Boundary::new(seen_from_sides, solute, &lattice), solute, &lattice);
+    let mut boundary = Boundary::new(seen_from_sides, solvent, &lattice);
+    let mut exterior_energy = 0.0;
+    if let Some(exterior) = Exterior::new(physics) {
+        exterior.saturate(&mut boundary, atoms, &lattice);
+        exterior_energy = exterior.energy(&boundary, &medium);
+    }
+    // A solvent takes away no more energy than there is, so sides that would overflow are refused without a solve.
+    check_negligible(exterior_energy, reference, &lattice)?;
 
     let dielectrics = [physics.solvent_dielectric, physics.solute_dielectric];
     let grid = Grid::new(&lattice.counts, &[lattice.spacing; 3])?
@@ -62,10 +80,9 @@ pub fn solve(
         None => solve_on(grid, Monomial::new(physics.screening(), 2.0), progress)?,
     };
 
-    progress("energies".into());
+    progress("energy".into());
     let total = energy::total(&potential, &charges, &medium, physics);
-    let reference =
-        reference::energy(&charges, &Boundary::new(seen_from_sides, solute, &lattice), solute, &lattice);
+    check_negligible(exterior_energy, total - reference, &lattice)?;
     Ok(Solvation {
         potential,
         total_energy: physics.thermal_energy() * total,
@@ -79,7 +96,7 @@ fn solve_on(
     grid: Grid<'_>,
     term: impl SeparableConvex<f32>,
     progress: &dyn Fn(String),
-) -> Result<Solution<f32>> {
+) -> additive_schwarz::Result<Solution<f32>> {
     progress("assembly".into());
     let system = grid.assemble_as(term)?;
     drop(grid);

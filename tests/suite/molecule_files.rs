@@ -1,5 +1,8 @@
 //! What the `molecule` example reads, writes and refuses.
 
+mod memory;
+mod writers;
+
 use std::fs;
 use std::path::Path;
 
@@ -15,11 +18,15 @@ use crate::support::on_threads;
 const GLYCINE: &str = include_str!("../../examples/molecule/glycine.pqr");
 const ION: &str = "ATOM 1 NA NA 1 0.0 0.0 0.0 1.0 2.0\n";
 
-/// Each model's atoms as x, y, z, charge and radius.
-fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<Vec<[f64; 5]>>, String> {
+fn contents(bytes: impl AsRef<[u8]>) -> Result<pqr::Contents, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, bytes).unwrap();
-    let models = pqr::read(file.path()).map_err(|error| error.to_string())?;
+    pqr::read(file.path()).map_err(|error| error.to_string())
+}
+
+/// Each model's atoms as x, y, z, charge and radius.
+fn read(bytes: impl AsRef<[u8]>) -> Result<Vec<Vec<[f64; 5]>>, String> {
+    let models = contents(bytes)?.models;
     let numbers = |atom: &crate::molecule::atom::Atom| {
         [atom.center.x, atom.center.y, atom.center.z, atom.charge, atom.radius]
     };
@@ -53,6 +60,14 @@ fn an_atom_is_read_in_each_of_its_forms() {
         ("ATOM      1 HD21AASN A  -3       1.500  -2.250   3.000 -0.4000 1.7000", usual),
         ("HETATM10001  O5' HOH     1       1.500  -2.250   3.000 -0.4000 1.7000           O1-", usual),
         ("ATOM      1  CA  GLY     1       1.500  -2.250   3.000 -0.4000 1.7000 C", usual),
+        ("HETATMA0001  CA  GLY  ****       1.500  -2.250   3.000 -0.4000 1.7000      ??", usual),
+        ("ATOMA0001 CA GLY 1 1.5 -2.25 3 -0.4 1.7 *", usual),
+        ("hetatm***** ATOM GLY 1 1.5 -2.25 3.0 -0.4 1.7 1E10 C 1+", usual),
+        (
+            "ATOM      1  CA  GLY     1    -1234.561234.56712345.67100.000010.0000",
+            [-1234.56, 1234.567, 12345.67, 100.0, 10.0],
+        ),
+        ("ATOM 1 CA GLY 1 -1234.561234.567-1000.00 -0.4 1.7", [-1234.56, 1234.567, -1000.0, -0.4, 1.7]),
         ("ATOM\t1\tCA\tGLY\t1\t1.5\t-2.25\t3\t-4e-1\t+1.7\t", usual),
         (
             "ATOM      1  H   GLY     1       1.500  -2.250   3.000  0.4000 0.0000",
@@ -93,6 +108,29 @@ fn a_file_is_read_however_it_was_saved() {
 }
 
 #[test]
+fn comments_and_the_other_records_of_a_pdb_file_are_skipped() {
+    let lines = [
+        "Atomic charges, version 1.2",
+        "Models of glycine",
+        "REMARK ATOM 1 N GLY 1 1.0 2.0 3.0 0.5 1.5",
+        "#ATOM 1 N GLY 1 1.0 2.0 3.0 0.5 1.5",
+        "ANISOU    1  N   GLY A   1     2406   1892   1614    198    519   -328       N",
+        "SIGATM    1  N   GLY A   1       0.040   0.030   0.030  0.00  0.00           N",
+        "MTRIX1   1 -1.000000  0.000000  0.000000        0.00001    1",
+        "SSBOND   1 CYS A    6    CYS A  127                          1555   1555  2.03",
+        "CONECT    5    1    6    7    8",
+        "TER       5      GLY A   1",
+    ];
+    for line in lines {
+        assert_eq!(
+            read(GLYCINE.replace("ATOM      5", &format!("{line}\nATOM      5"))),
+            read(GLYCINE),
+            "{line}"
+        );
+    }
+}
+
+#[test]
 fn a_bad_file_is_refused_with_its_line_or_a_remedy() {
     let pdb = "HEADER\nATOM      1  N   GLY A   1      11.104   6.134  -6.504  1.00 20.00           N\n";
     let files = [
@@ -103,6 +141,14 @@ fn a_bad_file_is_refused_with_its_line_or_a_remedy() {
         ("ATOM 1 N GLY 1 1.0 2.0 3.0 nan 1.5\n", "line 1: the charge is \"nan\""),
         ("ATOM 1 N GLY 1 1,0 2,0 3,0 0,5 1,5\n", "line 1: x is \"1,0\""),
         ("ATOM 1 N GLY 1 1.0 2.0 3.0 0.5 -1.5\n", "line 1: the radius is -1.5"),
+        ("ATOM 1 N GLY A 1 1.0 2.0 3.0 0.5 PROA N\n", "line 1: the radius is \"PROA\""),
+        ("ATOM 1 N GLY 1 1.0 2.0 3.0 1.0 0.5 1.5 N\n", "line 1 does not end in"),
+        ("ATOM 1 N GLY 1 1.0 2.O 3.0 0.5 1.5 PROA\n", "line 1: y is \"2.O\""),
+        ("ATOM 1 N GLY 1 1.0 2.0ATOM 1 N GLY 1 1.0 2.0 3.0 0.5 1.5\n", "line 1 does not end in"),
+        ("HETATMA0001 MG MG 1 1.0 2.0\n", "line 1 does not end in"),
+        ("\nHETAT 1 MG MG 1 1.0 2.0 3.0 2.0 1.2\n", "line 2 looks like an atom"),
+        ("\u{1b}[31mATOM 1 N GLY 1 1.0 2.0 3.0 0.5 1.5\u{1b}[0m\n", "line 1 looks like an atom"),
+        ("ATOM      1  N   GLY A   1      11.104   6.134  -6.504  1.00  0.00      PROA\n", "occupancy"),
         ("REMARK nothing\nEND\n", "no atoms"),
         ("", "no atoms"),
         ("\u{1f}\0\0", "not text"),

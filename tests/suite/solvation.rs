@@ -1,5 +1,7 @@
 //! The energies and potentials of the `molecule` example, against closed forms and direct sums.
 
+mod high_charge;
+
 use std::f64::consts::PI;
 
 use additive_schwarz::Options;
