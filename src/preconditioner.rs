@@ -23,7 +23,7 @@ use crate::scalar::Real;
 use crate::schwarz::coarse::{CoarseSpace, CoarseVectors};
 use crate::schwarz::solver::subspaces;
 use crate::schwarz::subdomains::Subdomains;
-use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition};
+use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition, footprint};
 
 /// A symmetric positive definite approximation of A⁻¹, as a faer [`Precond`].
 ///
@@ -78,7 +78,7 @@ impl<T: Real> Preconditioner<T> {
     /// One V-cycle. Pass the default hierarchy for algebraic coarsening.
     ///
     /// # Errors
-    /// A matrix that is not symmetric or is seen to be indefinite, or a hierarchy of another size.
+    /// A matrix that is not symmetric or is seen to be indefinite, a hierarchy of another size, or too little memory.
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
         compiled!(Preconditioner::of_levels as fn(&SparseMatrix<T>, &Hierarchy) -> Result<Preconditioner<T>>)(
             matrix, hierarchy,
@@ -87,6 +87,7 @@ impl<T: Real> Preconditioner<T> {
 
     fn of_levels(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
         let analyzed = analyze(matrix)?;
+        footprint::check_room_for_levels::<T>(&analyzed, hierarchy)?;
         let mut levels =
             Levels::new(&analyzed, hierarchy, Precision::Double, Regularization::definite::<T>())?;
         levels.set_shift(&vec![T::zero(); matrix.nrows()])?;

@@ -13,7 +13,7 @@ use super::atom::Atom;
 use super::flags::Flags;
 use super::lattice::Lattice;
 use super::solvation::{self, Solvation};
-use super::{memory, opendx, pqr};
+use super::{opendx, pqr};
 
 type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
@@ -63,14 +63,13 @@ impl Frame<'_> {
     fn run(&self, flags: &Flags, out: &mut dyn Write) -> Outcome {
         let began = Instant::now();
         self.check_map_is_no_input(&flags.files)?;
-        let (lattice, physics) = (Lattice::around(self.atoms, flags.cube())?, flags.physics());
-        memory::check_room(&lattice, self.atoms.len(), &physics)?;
+        let lattice = Lattice::around(self.atoms, flags.cube())?;
 
         // It draws on a terminal only.
         let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
         spinner.enable_steady_tick(Duration::from_millis(100));
         let progress = |stage: String| spinner.set_message(format!("{}: {stage}", self.name));
-        let solvation = solvation::solve(self.atoms, &physics, lattice, flags.boundary, &progress)?;
+        let solvation = solvation::solve(self.atoms, &flags.physics(), lattice, flags.boundary, &progress)?;
 
         let seconds = began.elapsed().as_secs_f64();
         let report = if flags.json { Self::json } else { Self::text };

@@ -13,7 +13,6 @@ pub(crate) mod frames;
 pub(crate) mod job;
 pub(crate) mod lattice;
 pub(crate) mod medium;
-pub(crate) mod memory;
 pub(crate) mod opendx;
 pub(crate) mod physics;
 pub(crate) mod pqr;

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use additive_schwarz::fem::{Grid, Side};
 use additive_schwarz::terms::Monomial;
-use additive_schwarz::{Options, Report, SeparableConvex, Solution};
+use additive_schwarz::{Error, Options, Report, SeparableConvex, Solution, check_memory};
 
 use super::atom::Atom;
 use super::boundary::{Boundary, Bulk};
@@ -13,6 +13,10 @@ use super::lattice::Lattice;
 use super::medium::Medium;
 use super::physics::Physics;
 use super::{charges, energy, reference};
+
+/// The least that a run takes. The library checks for more, once it knows which levels the solver needs.
+const BYTES_PER_NODE: u64 = 90;
+const BYTES_PER_ATOM: u64 = 4000;
 
 /// The potential on the sides of the box.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -36,8 +40,16 @@ pub struct Solvation {
 pub enum SolvationError {
     #[error(transparent)]
     BoxTooSmall(#[from] BoxTooSmall),
+    #[error("the grid needs more memory than this process can have; give fewer --points")]
+    OutOfMemory,
     #[error(transparent)]
-    Solver(#[from] additive_schwarz::Error),
+    Solver(Error),
+}
+
+impl From<Error> for SolvationError {
+    fn from(error: Error) -> Self {
+        if matches!(error, Error::OutOfMemory { .. }) { Self::OutOfMemory } else { Self::Solver(error) }
+    }
 }
 
 /// Solves the Poisson–Boltzmann equation, and tells `progress` what it is doing.
@@ -48,6 +60,10 @@ pub fn solve(
     sides: Sides,
     progress: &dyn Fn(String),
 ) -> Result<Solvation, SolvationError> {
+    check_memory(
+        "the grid",
+        BYTES_PER_NODE * lattice.node_count() as u64 + BYTES_PER_ATOM * atoms.len() as u64,
+    )?;
     let coupling = physics.coupling();
     let decay = (physics.screening() / physics.solvent_dielectric).sqrt();
     let solvent = Bulk { coupling, dielectric: physics.solvent_dielectric, decay };

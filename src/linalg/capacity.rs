@@ -9,8 +9,11 @@ use std::path::Path;
 
 use crate::error::{Error, Result};
 
-/// Smaller requests are not checked.
-const LEAST_BYTES: u64 = 32 << 20;
+/// Smaller requests are not put to the allocator, and not held against the free memory, which takes longer to find.
+const LEAST_ALLOCATED: u64 = 4 << 20;
+const LEAST_RESIDENT: u64 = 32 << 20;
+/// The share of an estimate that must be free memory. Some vectors are never written, and few jobs reach the margin.
+const RESIDENT_PERCENT: u64 = 40;
 /// Address space is tried in pieces, since Linux refuses one block beyond its memory even if little of it is touched.
 const PIECE_BYTES: u64 = 1 << 30;
 
@@ -26,10 +29,17 @@ pub fn check_memory(what: &'static str, bytes: u64) -> Result<()> {
     check_footprint(what, bytes, bytes)
 }
 
+/// [`check_memory`], for an upper estimate of what is allocated.
+pub(crate) fn check_estimate(what: &'static str, bytes: u64) -> Result<()> {
+    check_footprint(what, bytes, bytes / 100 * RESIDENT_PERCENT)
+}
+
 /// [`check_memory`], where only the `resident` bytes among the `allocated` ones are sure to be touched.
 pub(crate) fn check_footprint(what: &'static str, allocated: u64, resident: u64) -> Result<()> {
-    let fits = || free_memory(Path::new("/")).is_none_or(|free| resident <= free) && can_allocate(allocated);
-    if allocated <= LEAST_BYTES || fits() { Ok(()) } else { Err(Error::OutOfMemory { what }) }
+    let is_free =
+        resident <= LEAST_RESIDENT || free_memory(Path::new("/")).is_none_or(|free| resident <= free);
+    let fits = is_free && (allocated <= LEAST_ALLOCATED || can_allocate(allocated));
+    if fits { Ok(()) } else { Err(Error::OutOfMemory { what }) }
 }
 
 fn can_allocate(bytes: u64) -> bool {

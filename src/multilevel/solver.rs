@@ -17,6 +17,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::ordering::better_order;
 use crate::report::Solution;
 use crate::scalar::Real;
+use crate::space::footprint::check_room_for_levels;
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// Solves a problem with the default solver, [`Multilevel`], from its matrix alone.
@@ -84,7 +85,7 @@ impl<T: Real> Multilevel<T> {
     /// algebraic coarsening. Unknowns in a scattered order are renumbered inside the solver.
     ///
     /// # Errors
-    /// If the coarse levels show the matrix to be indefinite.
+    /// A matrix that the coarse levels show to be indefinite, or too little memory.
     pub fn new<G: SeparableConvex<T>>(problem: &Problem<impl SmoothConvex<Scalar = T>, G>) -> Result<Self> {
         Self::with_hierarchy(problem, &Hierarchy::default())
     }
@@ -136,6 +137,7 @@ impl<T: Real> Multilevel<T> {
         fit: Fit,
         began: Instant,
     ) -> Result<Self> {
+        check_room_for_levels::<T>(&analyzed, &hierarchy)?;
         let engine = Engine::new(analyzed, hierarchy, fit)?;
         let setup_time = began.elapsed();
         let matrix = Some(quadratic.matrix().clone());

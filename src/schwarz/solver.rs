@@ -23,6 +23,7 @@ use crate::linalg::parallel::{in_pool, join};
 use crate::linalg::team::ALONE;
 use crate::report::Solution;
 use crate::scalar::Real;
+use crate::space::footprint::check_room_for_subdomains;
 use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 
 /// The additive Schwarz method: u ← u + τ Σₖ wₖ, where each wₖ minimises the energy over a subspace.
@@ -83,6 +84,7 @@ pub(crate) fn subspaces<T: Real>(
     matrix: &SparseMatrix,
     regularization: Regularization,
 ) -> Result<(Subdomains<T>, Option<CoarseSpace<T>>)> {
+    check_room_for_subdomains(cover.members().len(), matrix)?;
     matrix.store_rows();
     let coarse = || {
         basis

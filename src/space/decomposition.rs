@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::null_space::find_smooth_vector;
-use super::{Cover, TaiInterpolation, partition, unity};
+use super::{Cover, TaiInterpolation, footprint, partition, unity};
 use crate::compiled::compiled;
 use crate::energy::floating::has_negative_row_sum;
 use crate::error::{Result, check_size};
@@ -120,8 +120,10 @@ impl Decomposition {
     /// functions are scaled to match.
     ///
     /// # Errors
-    /// If the matrix is not square.
+    /// A matrix that is not square, or too little memory for the subdomains and their solvers.
     pub fn automatic<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
+        // An unknown lies in about two subdomains.
+        footprint::check_room_for_subdomains(2 * matrix.nrows(), matrix)?;
         compiled!(Decomposition::of_clusters as fn(&SparseMatrix<T>) -> Result<Decomposition>)(matrix)
     }
 

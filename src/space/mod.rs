@@ -4,6 +4,7 @@ pub(crate) mod coarsener;
 mod coarsening;
 mod cover;
 mod decomposition;
+pub(crate) mod footprint;
 pub(crate) mod grid;
 pub(crate) mod hierarchy;
 mod null_space;

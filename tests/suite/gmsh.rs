@@ -174,7 +174,7 @@ fn an_appended_view_has_a_format_of_its_own() {
         assert_eq!((mesh.node_count(), mesh.cell_count()), (alone.node_count(), alone.cell_count()));
         assert_eq!(mesh.groups(), alone.groups());
     }
-    assert_is_plate(&[data("plate_22"), data("plate_41_binary")].concat());
+    assert_is_plate(&[data("plate_41_binary"), data("plate_41")].concat());
 }
 
 #[test]

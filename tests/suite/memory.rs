@@ -8,17 +8,17 @@ use std::process::Command;
 use additive_schwarz::fem::densities::PLaplace;
 use additive_schwarz::fem::{Diffusion, Equation, Grid, Mesh, Part, Side, System};
 use additive_schwarz::io::{Vtu, parse_gmsh};
-use additive_schwarz::terms::{Bounds, Zero};
+use additive_schwarz::terms::{Bounds, Sinh, Zero};
 use additive_schwarz::*;
 
-const LIMIT_KB: usize = 180_000;
+const LIMIT_KB: usize = 110_000;
 /// The variable that tells a confined process its job and its dimension.
 const JOB: &str = "ADDITIVE_SCHWARZ_CONFINED_JOB";
 
 /// It takes the dimension and the cells along each axis.
 type Job = fn(usize, usize) -> Result<()>;
 
-const JOBS: [(&str, Job); 21] = [
+const JOBS: [(&str, Job); 25] = [
     ("box", |d, n| multilevel(&assembled(equation(&unit_box(d, n)?))?)),
     ("box with a jump", |d, n| multilevel(&assembled(equation(&unit_box(d, n)?).diffusion(ball(), 1e4))?)),
     ("box with a tensor", |d, n| {
@@ -30,6 +30,9 @@ const JOBS: [(&str, Job); 21] = [
     }),
     ("pinned box", |d, n| {
         multilevel(&assembled(equation(&unit_box(d, n)?).dirichlet(Part::nodes(&[n * n / 2]), |_| 0.0))?)
+    }),
+    ("insulated box", |d, n| {
+        multilevel(&Equation::new(&unit_box(d, n)?).source(|[x, ..]| x).assemble(Sinh::new(1.0, 1.0))?)
     }),
     ("periodic box", |d, n| multilevel(&assembled(equation(&ring(d, n)?))?)),
     ("thin box", |d, n| {
@@ -53,6 +56,22 @@ const JOBS: [(&str, Job); 21] = [
     ("Schwarz on a box", |d, n| schwarz(&assembled(equation(&unit_box(d, n)?))?)),
     ("Schwarz on a refined mesh", |d, n| schwarz(&assembled(equation(&twice_refined(d, 2 * (n / 2))?))?)),
     ("Schwarz on any mesh", |d, n| schwarz(&assembled(equation(&unstructured(d, n)?))?)),
+    ("bare matrix", |d, n| {
+        let system = assembled(equation(&unstructured(d, n)?))?;
+        allowing_no_convergence(
+            Multilevel::new(system.problem())?.solve_with(system.problem(), Options::new().max_iterations(2)),
+        )
+    }),
+    ("preconditioner", |d, n| {
+        let system = assembled(equation(&unit_box(d, n)?).diffusion(ball(), 1e4))?;
+        Preconditioner::multilevel(system.problem().smooth().matrix(), &Hierarchy::default()).map(drop)
+    }),
+    ("own subdomains", |d, n| {
+        let system = assembled(equation(&unstructured(d, n)?))?;
+        let len = system.problem().unknowns();
+        let runs = (0..len).step_by(50).map(|first| (first..len.min(first + 100)).collect());
+        AdditiveSchwarz::new(system.problem(), &Decomposition::new(runs.collect())).map(drop)
+    }),
     ("wide overlap", |d, n| assembled(equation(&unit_box(d, n)?))?.box_decomposition(n, n).map(drop)),
     ("mesh operations", |d, n| {
         ring(d, n)?.fused()?.mapped(|at| at)?.refined().map(|mesh| drop(mesh.summary()))
@@ -109,17 +128,17 @@ fn with_density(mesh: &Mesh, region: Part<'static>) -> Result<System<Zero, f64, 
     equation(mesh).assemble_with_density(region, PLaplace::new(4.0, 1e-4), Zero)
 }
 
-fn unless_refused(outcome: Result<Solution>) -> Result<()> {
+fn allowing_no_convergence(outcome: Result<Solution>) -> Result<()> {
     if let Err(Error::NotConverged(_)) = outcome { Ok(()) } else { outcome.map(drop) }
 }
 
 fn multilevel<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(system: &System<G, f64, F>) -> Result<()> {
-    unless_refused(system.solve_with(Options::new().max_iterations(2)))
+    allowing_no_convergence(system.solve_with(Options::new().max_iterations(2)))
 }
 
 fn schwarz(system: &System<Bounds>) -> Result<()> {
     let mut solver = AdditiveSchwarz::new(system.problem(), &system.decomposition()?)?;
-    unless_refused(solver.solve_with(system.problem(), Options::new().max_iterations(1)))
+    allowing_no_convergence(solver.solve_with(system.problem(), Options::new().max_iterations(1)))
 }
 
 /// A fan of `n` triangles, which lie in `n` physical groups.

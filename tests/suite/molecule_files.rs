@@ -1,5 +1,6 @@
 //! What the `molecule` example reads, writes and refuses.
 
+#[cfg(target_os = "linux")]
 mod memory;
 mod writers;
 

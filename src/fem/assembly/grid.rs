@@ -8,7 +8,7 @@ use super::sparse_vector::{SparseVector, gathered};
 use super::stiffness::Stiffness;
 use crate::energy::SeparableConvex;
 use crate::error::{MeshError, Result, check_parameter, check_size};
-use crate::fem::footprint::check_room_to_assemble;
+use crate::fem::footprint::GRID_STENCIL;
 use crate::fem::mesh::boxes::BoxMesh;
 use crate::fem::system::eliminate::NodalEquation;
 use crate::fem::system::loads::LocalLoads;
@@ -162,7 +162,7 @@ impl<'a> Grid<'a> {
         let (nodes, corner_share) = (shape.nodes, self.volume() / f64::from(1 << cells.len()));
         let weights = BoxWeights::new(&shape, |_| corner_share).into();
         let mesh = Mesh::of_box(shape)?;
-        check_room_to_assemble(&mesh, false)?;
+        GRID_STENCIL.check_room(&mesh)?;
         term.validate(nodes.len())?;
 
         let stiffness = Stiffness::Box { stencil: self.stencil(nodes)?.into(), weights };

@@ -4,7 +4,6 @@ use super::transfer;
 use crate::energy::{SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_parameter};
 use crate::fem::System;
-use crate::fem::footprint::{ALGEBRAIC_SUBDOMAINS, BOX_SUBDOMAINS, CELL_SUBDOMAINS};
 use crate::fem::mesh::boxes::BoxMesh;
 use crate::fem::mesh::incidence::Incidence;
 use crate::fem::system::numbering::{FIXED, Nesting, Numbering};
@@ -13,6 +12,7 @@ use crate::linalg::extent::Extent;
 use crate::linalg::product::multiply;
 use crate::linalg::tasks::collect_runs;
 use crate::scalar::Real;
+use crate::space::footprint::subdomain_bytes;
 use crate::space::{Decomposition, Hierarchy, TaiInterpolation};
 
 /// The subdomains that one task lists.
@@ -45,10 +45,10 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     pub fn decomposition(&self) -> Result<Decomposition> {
         let (levels, overlap) = if self.mesh().dimension() == 2 { (3, 2) } else { (2, 1) };
         match self.mesh().as_box().map(BoxMesh::cell_counts) {
-            _ if self.is_periodic() => self.algebraic_decomposition(),
+            _ if self.is_periodic() => Decomposition::automatic(self.stiffness()),
             Some(cells) => self.boxes(cells, cells.map(|count| count.div_ceil(1 << levels)), overlap),
             _ if self.mesh().refinements().count() >= levels => self.nested_decomposition(levels, overlap),
-            _ => self.algebraic_decomposition(),
+            _ => Decomposition::automatic(self.stiffness()),
         }
     }
 
@@ -106,16 +106,9 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         let side = (levels as f64).exp2() + corners * (overlap as f64 - 0.5);
         let members: f64 = (1..=mesh.dimension()).map(|k| side / k as f64).product();
         let subdomains = mesh.cell_count() >> (levels * mesh.dimension());
-        self.check_room_to_solve(
-            CELL_SUBDOMAINS.times(subdomains * mesh.node_count().min(members as usize), mesh),
-        )?;
+        let members = subdomains * mesh.node_count().min(members as usize);
+        self.check_room_to_solve(subdomain_bytes(members, self.stiffness()))?;
         Ok(coarse_cells(&self.numbering, levels, overlap))
-    }
-
-    fn algebraic_decomposition(&self) -> Result<Decomposition> {
-        // An unknown lies in about two subdomains.
-        self.check_room_to_solve(ALGEBRAIC_SUBDOMAINS.times(2 * self.problem().unknowns(), self.mesh()))?;
-        Decomposition::automatic(self.stiffness())
     }
 
     /// So many boxes along each axis of a mesh of these `cells`.
@@ -125,7 +118,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
             (count * nodes).min(nodes + count * (2 * overlap.min(nodes) - 1))
         };
         let members = (0..3).map(members_along).fold(1, usize::saturating_mul);
-        self.check_room_to_solve(BOX_SUBDOMAINS.times(members, self.mesh()))?;
+        self.check_room_to_solve(subdomain_bytes(members, self.stiffness()))?;
         Ok(boxes(&self.numbering, cells, counts, overlap))
     }
 

@@ -1,6 +1,5 @@
 //! An assembled equation.
 
-mod capacity;
 mod dirichlet_rows;
 pub(super) mod eliminate;
 pub(super) mod loads;
@@ -14,14 +13,16 @@ use std::sync::{Arc, Mutex};
 
 use self::eliminate::Assembled;
 use self::loads::{AssemblyRecord, Loads, RightHandSide};
-use self::numbering::{FixedNode, Numbering};
+use self::numbering::{FixedNode, Nesting, Numbering};
 pub use self::on_nodes::OnNodes;
 use crate::compiled::compiled;
 use crate::descent::Options;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
 use crate::fem::Mesh;
+use crate::fem::footprint::{DENSITY_ON_CELLS, DENSITY_ON_STENCIL, PROLONGATIONS};
 use crate::linalg::SparseMatrix;
+use crate::linalg::capacity::check_estimate;
 use crate::linalg::memory::zeros;
 use crate::linalg::tasks::lock;
 use crate::multilevel::Multilevel;
@@ -190,10 +191,22 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// As [`Multilevel::new`], or too little memory to solve.
     pub fn multilevel(&self) -> Result<Multilevel<T>> {
         let began = std::time::Instant::now();
-        self.check_room_for_multilevel()?;
+        let prolongations = if self.is_stencil() { 0 } else { self.problem.unknowns() };
+        self.check_room_to_solve(PROLONGATIONS.times(prolongations, self.mesh()))?;
         // The solver finds a stencil's coarse spaces by itself.
         let hierarchy = if self.is_stencil() { Hierarchy::default() } else { self.hierarchy() };
         Multilevel::set_up(self.problem.erased(), hierarchy, Fit::Known, began)
+    }
+
+    /// For what takes these `bytes`, and for Newton's method if F is not quadratic.
+    pub(super) fn check_room_to_solve(&self, bytes: u64) -> Result<()> {
+        let density = if self.is_stencil() { DENSITY_ON_STENCIL } else { DENSITY_ON_CELLS };
+        let len = if self.problem.smooth().as_quadratic().is_some() { 0 } else { self.problem.unknowns() };
+        check_estimate("the solver of this system", bytes.saturating_add(density.times(len, self.mesh())))
+    }
+
+    fn is_stencil(&self) -> bool {
+        matches!(self.numbering.nesting, Nesting::Block)
     }
 
     /// The problem on the unknowns.

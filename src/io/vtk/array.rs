@@ -95,12 +95,13 @@ impl<'a> Array<'a> {
     /// The header, then the blocks. The header has their number, their size before compression, that of the last if it
     /// is shorter and else zero, and the size of each after compression.
     pub(super) fn compressed(&self) -> Vec<u8> {
-        let compress = |block: usize| compress_to_vec_zlib(&self.block(block), LEVEL);
-        let blocks: Vec<Vec<u8>> = map_tasks(self.block_count(), compress);
+        let compress = |block: usize| compress_to_vec_zlib(&self.block(block), LEVEL).into_boxed_slice();
+        let blocks: Vec<Box<[u8]>> = map_tasks(self.block_count(), compress);
         let layout = [blocks.len() as u64, BLOCK_BYTES as u64, self.byte_count() % BLOCK_BYTES as u64];
         let header = layout.into_iter().chain(blocks.iter().map(|block| block.len() as u64));
         let mut bytes: Vec<u8> = header.flat_map(u64::to_le_bytes).collect();
-        blocks.into_iter().for_each(|block| bytes.extend(block));
+        bytes.reserve_exact(blocks.iter().map(|block| block.len()).sum());
+        blocks.into_iter().for_each(|block| bytes.extend_from_slice(&block));
         bytes
     }
 }

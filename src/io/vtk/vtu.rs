@@ -9,7 +9,7 @@ use super::xml::{Escaped, check_name, close_file, open_file, stem_of};
 use crate::error::{FileError, Result, check_parameter, check_size};
 use crate::fem::Mesh;
 use crate::io::replace::replace_file;
-use crate::linalg::capacity::check_memory;
+use crate::linalg::capacity::check_estimate;
 use crate::scalar::Real;
 
 const GRID: &str = "UnstructuredGrid";
@@ -123,8 +123,8 @@ impl<'a> Vtu<'a> {
         let arrays: Vec<_> = sections.iter().flat_map(|section| section.1).collect();
         let plain_lens: Vec<u64> = arrays.iter().map(|array| array.plain_len()).collect();
         if self.is_compressed {
-            // The arrays are held until their offsets are known. With their blocks, they take about half the plain bytes.
-            check_memory("a compressed file", plain_lens.iter().sum::<u64>() / 2)?;
+            // The arrays are held until their offsets are known.
+            check_estimate("a compressed file", plain_lens.iter().sum())?;
         }
         replace_file(path, |out| {
             if self.is_compressed {
