@@ -148,6 +148,7 @@ impl<T: Real> Preconditioner<T> {
 }
 
 fn analyze<T: Real>(matrix: &SparseMatrix<T>) -> Result<AnalyzedMatrix> {
+    footprint::check_room_for_rows(matrix)?;
     let quadratic = Quadratic::new(&symmetrized(matrix)?, &vec![T::zero(); matrix.nrows()])?;
     Ok(AnalyzedMatrix::new(&quadratic))
 }

@@ -36,21 +36,36 @@ pub enum Guess {
     Complex { line: usize },
 }
 
-/// The molecules that some parts make: one, or one each. No part is empty.
+/// The molecules that some parts make. No part is empty.
 pub fn molecules(parts: &[Part<'_>]) -> (Vec<Vec<Atom>>, Option<Guess>) {
-    let each = parts.iter().map(|part| part.atoms().collect::<Vec<_>>());
-    let [first, second, ..] = parts else { return (each.collect(), None) };
+    let (len, guess) = parts_per_molecule(parts);
+    (parts.chunks(len).map(|parts| parts.iter().flat_map(Part::atoms).collect()).collect(), guess)
+}
+
+fn parts_per_molecule(parts: &[Part<'_>]) -> (usize, Option<Guess>) {
+    let [first, second, ..] = parts else { return (1, None) };
     let pairs = || parts.iter().zip(&parts[1..]).chain(parts[2..].iter().map(|part| (first, part)));
+    let line = second.lines[0].atom.line;
 
     let are_alike = pairs().all(|(a, b)| a.is_like(b));
-    let has_repeat = pairs().any(|(a, b)| a.is_like(b) && a.overlaps(b));
-    let line = second.lines[0].atom.line;
-    if has_repeat || are_alike && parts.iter().all(|part| part.has_unit_cell) {
-        (each.collect(), (!(are_alike && has_repeat)).then_some(Guess::Frames { line }))
+    let is_trajectory = are_alike && parts.iter().all(|part| part.has_unit_cell);
+    if !is_trajectory && let Some(len) = period(parts) {
+        return (len, are_alike.then_some(Guess::Complex { line }));
+    }
+    let has_repeat = pairs().any(|(a, b)| a.repeats(b));
+    if has_repeat || is_trajectory {
+        (1, (!(are_alike && has_repeat)).then_some(Guess::Frames { line }))
     } else {
         let is_doubtful = are_alike || pairs().any(|(a, b)| a.overlaps(b));
-        (vec![each.flatten().collect()], is_doubtful.then_some(Guess::Complex { line }))
+        (parts.len(), is_doubtful.then_some(Guess::Complex { line }))
     }
+}
+
+/// The number of parts in a complex, if these are its frames.
+fn period(parts: &[Part<'_>]) -> Option<usize> {
+    let len = (1..parts.len()).find(|&k| parts[k].repeats(&parts[0]))?;
+    let recurs = || parts.iter().zip(&parts[len..]).all(|(a, b)| a.is_like(b));
+    (len > 1 && parts.len() % len == 0 && recurs()).then_some(len)
 }
 
 impl Part<'_> {
@@ -67,6 +82,10 @@ impl Part<'_> {
     fn is_like(&self, other: &Self) -> bool {
         let same = self.lines.iter().zip(&other.lines).filter(|(a, b)| a.names == b.names).count();
         2 * same > self.lines.len().max(other.lines.len())
+    }
+
+    fn repeats(&self, other: &Self) -> bool {
+        self.is_like(other) && self.overlaps(other)
     }
 
     fn overlaps(&self, other: &Self) -> bool {

@@ -42,7 +42,7 @@ impl<T: Real> SparseMatrix<T> {
     /// Builds a matrix from `(row, column, value)` entries in any order; repeated ones are added.
     ///
     /// # Errors
-    /// An index out of range, an entry that is not finite, or too many rows or columns.
+    /// An index out of range, an entry that is not finite, too many rows or columns, or too little memory.
     pub fn from_triplets(
         nrows: usize,
         ncols: usize,

@@ -18,6 +18,8 @@ struct Cost {
     entry: f64,
 }
 
+/// A stencil written out, with the vectors that checking it takes.
+const ROWS: Cost = Cost { row: 50.0, entry: 14.0 };
 /// A level has about so many vectors in the problem's type, besides its cost below.
 const VECTORS: usize = 15;
 const STENCIL_LEVEL: Cost = Cost { row: 0.0, entry: 6.0 };
@@ -47,6 +49,12 @@ fn row_len<T: Real>(matrix: &SparseMatrix<T>) -> f64 {
         Some(stencil) => (2 * stencil.offsets().len() + 1) as f64,
         None => matrix.entry_count() as f64 / matrix.nrows().max(1) as f64,
     }
+}
+
+/// For a pass over the rows of a matrix, which a stencil has yet to write.
+pub(crate) fn check_room_for_rows<T: Real>(matrix: &SparseMatrix<T>) -> Result<()> {
+    let rows = if matrix.stencil().is_some() { matrix.nrows() } else { 0 };
+    check_estimate("the rows of this matrix", ROWS.of(rows, row_len(matrix)))
 }
 
 /// For the multilevel solver in the type `T`.

@@ -12,13 +12,13 @@ use additive_schwarz::terms::{Bounds, Sinh, Zero};
 use additive_schwarz::*;
 
 const LIMIT_KB: usize = 110_000;
-/// The variable that tells a confined process its job and its dimension.
+/// The variable that tells a confined process its job.
 const JOB: &str = "ADDITIVE_SCHWARZ_CONFINED_JOB";
 
 /// It takes the dimension and the cells along each axis.
 type Job = fn(usize, usize) -> Result<()>;
 
-const JOBS: [(&str, Job); 25] = [
+const JOBS: [(&str, Job); 20] = [
     ("box", |d, n| multilevel(&assembled(equation(&unit_box(d, n)?))?)),
     ("box with a jump", |d, n| multilevel(&assembled(equation(&unit_box(d, n)?).diffusion(ball(), 1e4))?)),
     ("box with a tensor", |d, n| {
@@ -52,25 +52,10 @@ const JOBS: [(&str, Job); 25] = [
     ("unstructured", |d, n| multilevel(&assembled(equation(&unstructured(d, n)?))?)),
     ("refined", |d, n| multilevel(&assembled(equation(&twice_refined(d, n)?))?)),
     ("density on a box", |d, n| multilevel(&with_density(&unit_box(d, n)?, Part::all())?)),
-    ("density in a region", |d, n| multilevel(&with_density(&unstructured(d, n)?, ball())?)),
     ("Schwarz on a box", |d, n| schwarz(&assembled(equation(&unit_box(d, n)?))?)),
-    ("Schwarz on a refined mesh", |d, n| schwarz(&assembled(equation(&twice_refined(d, 2 * (n / 2))?))?)),
-    ("Schwarz on any mesh", |d, n| schwarz(&assembled(equation(&unstructured(d, n)?))?)),
-    ("bare matrix", |d, n| {
-        let system = assembled(equation(&unstructured(d, n)?))?;
-        allowing_no_convergence(
-            Multilevel::new(system.problem())?.solve_with(system.problem(), Options::new().max_iterations(2)),
-        )
-    }),
     ("preconditioner", |d, n| {
         let system = assembled(equation(&unit_box(d, n)?).diffusion(ball(), 1e4))?;
         Preconditioner::multilevel(system.problem().smooth().matrix(), &Hierarchy::default()).map(drop)
-    }),
-    ("own subdomains", |d, n| {
-        let system = assembled(equation(&unstructured(d, n)?))?;
-        let len = system.problem().unknowns();
-        let runs = (0..len).step_by(50).map(|first| (first..len.min(first + 100)).collect());
-        AdditiveSchwarz::new(system.problem(), &Decomposition::new(runs.collect())).map(drop)
     }),
     ("wide overlap", |d, n| assembled(equation(&unit_box(d, n)?))?.box_decomposition(n, n).map(drop)),
     ("mesh operations", |d, n| {
@@ -91,7 +76,29 @@ const JOBS: [(&str, Job); 25] = [
         Vtu::new(&mesh).region_numbers("region").compressed().write(folder.path().join("u.vtu"))
     }),
     ("empty matrix", |d, n| SparseMatrix::<f64>::from_triplets(n.pow(d as u32), 1, []).map(drop)),
-    ("cells in many groups", |_, n| parse_gmsh(in_many_groups(n.min(9999)).as_bytes()).map(drop)),
+    ("cells in many groups", |d, n| {
+        let cells = n.pow(d as u32).isqrt();
+        parse_gmsh(in_many_groups(cells).as_bytes()).map(drop)
+    }),
+];
+
+/// Their first steps are among the jobs above and take long, so they start smaller.
+const LATER_STEPS: [(&str, Job); 5] = [
+    ("density in a region", |d, n| multilevel(&with_density(&unstructured(d, n)?, ball())?)),
+    ("Schwarz on a refined mesh", |d, n| schwarz(&assembled(equation(&twice_refined(d, 2 * (n / 2))?))?)),
+    ("Schwarz on any mesh", |d, n| schwarz(&assembled(equation(&unstructured(d, n)?))?)),
+    ("bare matrix", |d, n| {
+        let system = assembled(equation(&unstructured(d, n)?))?;
+        allowing_no_convergence(
+            Multilevel::new(system.problem())?.solve_with(system.problem(), Options::new().max_iterations(2)),
+        )
+    }),
+    ("own subdomains", |d, n| {
+        let system = assembled(equation(&unstructured(d, n)?))?;
+        let len = system.problem().unknowns();
+        let runs = (0..len).step_by(50).map(|first| (first..len.min(first + 100)).collect());
+        AdditiveSchwarz::new(system.problem(), &Decomposition::new(runs.collect())).map(drop)
+    }),
 ];
 
 fn unit_box(dimension: usize, n: usize) -> Result<Mesh> {
@@ -155,42 +162,57 @@ fn in_many_groups(n: usize) -> String {
     )
 }
 
-/// The most cells along an axis that the job accepts.
-fn largest_accepted(job: Job, dimension: usize) -> usize {
-    let sizes = std::iter::successors(Some(3e8_f64), |nodes| Some(0.8 * nodes));
+/// The most cells along an axis that the job accepts, of a mesh with fewer nodes than it refuses at first.
+fn largest_accepted(job: Job, dimension: usize, refused_nodes: f64) -> usize {
+    let nodes = std::iter::successors(Some(refused_nodes), |nodes| Some(0.8 * nodes));
+    let mut sizes = nodes.map(|nodes| nodes.powf(1.0 / dimension as f64) as usize);
     let is_accepted = |&n: &usize| match job(dimension, n) {
         Err(Error::OutOfMemory { .. }) => false,
         outcome => outcome.map(|()| true).unwrap(),
     };
-    sizes.map(|nodes| nodes.powf(1.0 / dimension as f64) as usize).find(is_accepted).unwrap()
+    assert!(!is_accepted(&sizes.next().unwrap()));
+    sizes.find(is_accepted).unwrap()
+}
+
+fn assert_refused_or_fit(jobs: &[(&str, Job)], dimension: usize, refused_nodes: f64) {
+    if let Ok(wanted) = std::env::var(JOB) {
+        let job = jobs.iter().find(|job| job.0 == wanted).unwrap().1;
+        // The least of any job, so that a guard which refuses everything fails too.
+        return assert!(largest_accepted(job, dimension, refused_nodes) >= 4);
+    }
+    for (name, _) in jobs {
+        rerun_confined(LIMIT_KB, (JOB, name));
+    }
+}
+
+/// Runs the calling test again on one thread, with this much address space and a variable set. It must pass there.
+pub fn rerun_confined(kilobytes: usize, variable: (&str, &str)) {
+    let output = Command::new("sh")
+        .args(["-c", &format!("ulimit -c 0 && ulimit -v {kilobytes} && exec \"$0\" \"$@\"")])
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", std::thread::current().name().unwrap()])
+        .envs([variable, ("RAYON_NUM_THREADS", "1"), ("MALLOC_ARENA_MAX", "1"), ("RUST_BACKTRACE", "0")])
+        .output()
+        .unwrap();
+    assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{variable:?}: {output:?}");
 }
 
 #[test]
-fn a_job_is_refused_or_fits() {
-    let jobs = JOBS
-        .into_iter()
-        .flat_map(|(name, job)| [2, 3].map(|dimension| (format!("{name} in {dimension}D"), job, dimension)));
-    if let Ok(wanted) = std::env::var(JOB) {
-        let (name, job, dimension) = jobs.into_iter().find(|job| job.0 == wanted).unwrap();
-        return eprintln!("{name}: {} cells a side", largest_accepted(job, dimension));
-    }
-    let run = |(name, ..): &(String, Job, usize)| {
-        let status = Command::new("sh")
-            .args(["-c", &format!("ulimit -c 0 && ulimit -v {LIMIT_KB} && exec \"$0\" \"$@\"")])
-            .arg(std::env::current_exe().unwrap())
-            .args(["--exact", "memory::a_job_is_refused_or_fits", "--nocapture"])
-            .envs([
-                (JOB, name.as_str()),
-                ("RAYON_NUM_THREADS", "1"),
-                ("MALLOC_ARENA_MAX", "1"),
-                ("RUST_BACKTRACE", "0"),
-            ])
-            .output()
-            .unwrap();
-        let message = String::from_utf8_lossy(&status.stderr).into_owned();
-        print!("{message}");
-        status.status.success() && message.contains("cells a side")
-    };
-    let failed: Vec<String> = jobs.filter(|job| !run(job)).map(|job| job.0).collect();
-    assert!(failed.is_empty(), "{failed:?}");
+fn a_job_in_2d_is_refused_or_fits() {
+    assert_refused_or_fit(&JOBS, 2, 3e8);
+}
+
+#[test]
+fn a_job_in_3d_is_refused_or_fits() {
+    assert_refused_or_fit(&JOBS, 3, 3e8);
+}
+
+#[test]
+fn a_solver_on_triangles_is_refused_or_fits() {
+    assert_refused_or_fit(&LATER_STEPS, 2, 1.5e5);
+}
+
+#[test]
+fn a_solver_on_tetrahedra_is_refused_or_fits() {
+    assert_refused_or_fit(&LATER_STEPS, 3, 8e4);
 }

@@ -1,6 +1,7 @@
 //! A grid is solved or refused, and never aborts for want of memory.
 
 use super::{GLYCINE, run};
+use crate::memory::rerun_confined;
 
 /// Starts itself again with little address space, and there solves the largest grid that is not refused.
 #[test]
@@ -18,13 +19,6 @@ fn the_largest_grid_that_is_accepted_fits() {
         return;
     }
     for flags in ["", "--solvent-dielectric 1000"] {
-        let output = std::process::Command::new("sh")
-            .args(["-c", "ulimit -c 0; ulimit -v 200000; exec \"$0\" \"$@\""])
-            .arg(std::env::current_exe().unwrap())
-            .args(["--exact", std::thread::current().name().unwrap()])
-            .envs([(FLAGS, flags), ("RAYON_NUM_THREADS", "1"), ("MALLOC_ARENA_MAX", "1")])
-            .output()
-            .unwrap();
-        assert!(String::from_utf8_lossy(&output.stdout).contains("1 passed"), "{flags}: {output:?}");
+        rerun_confined(200_000, (FLAGS, flags));
     }
 }

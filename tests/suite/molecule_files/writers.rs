@@ -169,6 +169,19 @@ fn copies_that_lie_apart_are_a_complex_unless_they_are_written_as_a_trajectory()
 }
 
 #[test]
+fn the_frames_of_a_complex_keep_their_parts_together() {
+    let labels = |residue| Labels { record: "ATOM", serial: |k| (k + 1).to_string(), residue, tags: "" };
+    let monomer = cluster(1, 30, 8.0);
+    let partner = moved(&monomer, || DVec3::new(9.0, 0.0, 0.0));
+    for writer in WRITERS {
+        let frame = writer.write(&monomer, &labels("ALA")).0 + &writer.write(&partner, &labels("LIG")).0;
+        assert_eq!(outline(&frame.repeat(3)), (vec![60; 3], None), "{writer:?}");
+    }
+    let dimer = [&monomer, &partner].map(|atoms| Pdb2pqr.write(atoms, &labels("ALA")).0).concat();
+    assert_eq!(outline(&dimer.repeat(2)), (vec![60; 2], Some(Guess::Complex { line: 32 })));
+}
+
+#[test]
 fn a_frame_may_lack_some_atoms() {
     let shorter = GLYCINE.replace("ATOM     10", "REMARK");
     assert_eq!(outline(&format!("{GLYCINE}{shorter}{GLYCINE}")), (vec![10, 9, 10], None));
