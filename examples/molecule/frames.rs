@@ -65,7 +65,7 @@ fn parts_per_molecule(parts: &[Part<'_>]) -> (usize, Option<Guess>) {
 fn period(parts: &[Part<'_>]) -> Option<usize> {
     let len = (1..parts.len()).find(|&k| parts[k].repeats(&parts[0]))?;
     let recurs = || parts.iter().zip(&parts[len..]).all(|(a, b)| a.is_like(b));
-    (len > 1 && parts.len() % len == 0 && recurs()).then_some(len)
+    (len > 1 && parts.len().is_multiple_of(len) && recurs()).then_some(len)
 }
 
 impl Part<'_> {

@@ -199,9 +199,8 @@ fn from_bare_matrix<G: SeparableConvex + Clone>(
 ) -> Result<Problem<Quadratic, G>, Error> {
     let (matrix, len) = (problem.smooth().matrix(), problem.unknowns());
     let count = matrix.entry_count();
-    // The arrays, their copy in the matrix, and the solver.
-    let bytes_per_entry = if flags.common.method.step_rule().is_some() { 300 } else { 130 };
-    check_memory("a bare matrix and its solver", bytes_per_entry * count as u64)?;
+    // The stencil's rows, these arrays, and their copy in the new matrix.
+    check_memory("a bare matrix", 40 * count as u64)?;
     let (mut offsets, mut columns, mut values) =
         (vec![0], Vec::with_capacity(count), Vec::with_capacity(count));
     let write_pattern = || {

@@ -177,7 +177,7 @@ fn largest_accepted(job: Job, dimension: usize, refused_nodes: f64) -> usize {
 fn assert_refused_or_fit(jobs: &[(&str, Job)], dimension: usize, refused_nodes: f64) {
     if let Ok(wanted) = std::env::var(JOB) {
         let job = jobs.iter().find(|job| job.0 == wanted).unwrap().1;
-        // The least of any job, so that a guard which refuses everything fails too.
+        // A guard that refuses nearly everything fails too.
         return assert!(largest_accepted(job, dimension, refused_nodes) >= 4);
     }
     for (name, _) in jobs {

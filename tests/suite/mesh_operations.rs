@@ -98,7 +98,7 @@ impl Lattice {
         let noise = [(); 3].map(|()| random.tiles(1.0));
         let point = |at: [usize; 3]| {
             let periodic = [at[0] % nx, at[1], at[2] % nz.max(1)].map(|k| k as f64);
-            let is_inner = |axis: usize| at[axis] % self.cells[axis].max(1) > 0;
+            let is_inner = |axis: usize| !at[axis].is_multiple_of(self.cells[axis].max(1));
             // The walls in y stay plane between their vertical lines.
             let is_free = [is_inner(0) && is_inner(1), is_inner(1), is_inner(2)];
             let shift =
