@@ -48,8 +48,8 @@ pub(super) struct Overlap {
 /// The corners of the facets that belong to one cell only, in rising order.
 ///
 /// The `orientations` are the signs of the cells' volumes, with their corners sorted. Two cells on opposite sides of a
-/// facet give it opposite signs, so its signed fingerprints cancel at its first node. Only the facets at the few nodes
-/// where something is left are sorted and counted.
+/// facet give it opposite signs, so its signed fingerprints cancel at its last node. Only the facets at the few nodes
+/// where something is left are sorted and counted. Gmsh numbers the boundary first, so few inner facets end there.
 pub(super) fn boundary_facets<const N: usize>(
     cells: &[[u32; N]],
     orientations: &[i8],
@@ -60,7 +60,7 @@ pub(super) fn boundary_facets<const N: usize>(
         let mut left = vec![0_u64; nodes];
         for (corners, &orientation) in cells[share.clone()].iter().zip(&orientations[share]) {
             for (facet, sign) in facets_of(sorted_corners(corners), N - 1) {
-                let sum = &mut left[facet[0] as usize];
+                let sum = &mut left[facet[N - 2] as usize];
                 *sum = sum.wrapping_add(fingerprint(facet).wrapping_mul((sign * orientation) as u64));
             }
         }
@@ -73,7 +73,7 @@ pub(super) fn boundary_facets<const N: usize>(
         let mut keys = Vec::new();
         for corners in &cells[share] {
             for (facet, _) in facets_of(sorted_corners(corners), N - 1) {
-                if is_open[facet[0] as usize] {
+                if is_open[facet[N - 2] as usize] {
                     keys.push(facet.iter().fold(0, |key, &node| key << 32 | u128::from(node)));
                 }
             }

@@ -18,50 +18,76 @@ pub(super) fn complete_links(contents: &Contents, dimension: usize) -> Vec<Link>
         return Vec::new();
     }
     let nodes = EntityNodes::new(contents);
-    let sides_of = |(entities, listed): (&LinkedEntities, &ListedLink)| {
-        [0, 1].map(|side| {
+    // The nodes that no cell has as a corner are no part of the mesh.
+    let mut is_corner = vec![false; contents.points.len()];
+    for shape in cell_shapes(dimension) {
+        contents.corners[shape as usize].iter().for_each(|&node| is_corner[node as usize] = true);
+    }
+    let drafts: Vec<Draft<'_>> = (contents.links.iter())
+        .filter_map(|(&entities, listed)| Draft::new(entities, listed, &nodes, &is_corner))
+        .collect();
+    let sources: Vec<u32> = drafts.iter().flat_map(|draft| &draft.unlisted[0]).copied().collect();
+    let spacings = spacings(contents, dimension, &sources);
+    drafts.into_iter().map(|draft| draft.completed(&contents.points, &spacings)).collect()
+}
+
+fn cell_shapes(dimension: usize) -> impl Iterator<Item = ElementShape> {
+    ElementShape::ALL.into_iter().filter(move |shape| shape.dimension() == dimension)
+}
+
+/// A link with the pairs that the file lists.
+struct Draft<'a> {
+    link: Link,
+    map: Option<&'a AffineMap>,
+    /// The nodes of each side that are in no pair.
+    unlisted: [Vec<u32>; 2],
+}
+
+impl<'a> Draft<'a> {
+    /// `None` if a side has no node in the mesh.
+    fn new(
+        entities: LinkedEntities,
+        listed: &'a ListedLink,
+        nodes: &EntityNodes<'_>,
+        is_corner: &[bool],
+    ) -> Option<Self> {
+        let is_corner = |node: &u32| is_corner[*node as usize];
+        let pairs: Vec<Pair> =
+            listed.pairs.iter().copied().filter(|pair| pair.iter().all(is_corner)).collect();
+        let unlisted = [0, 1].map(|side| {
             let mut nodes = nodes.closure((entities.dimension, entities.tags[side]));
             nodes.extend(listed.pairs.iter().map(|pair| pair[side]));
             nodes.sort_unstable();
             nodes.dedup();
+            let paired: HashSet<u32> = pairs.iter().map(|pair| pair[side]).collect();
+            nodes.retain(|node| is_corner(node) && !paired.contains(node));
             nodes
-        })
-    };
-    let sides: Vec<[Vec<u32>; 2]> = contents.links.iter().map(sides_of).collect();
-    let spacings = spacings(contents, dimension, sides.iter().flatten().flatten().copied());
-    let point = |node: u32| contents.points[node as usize];
-    // The nodes that no cell has as a corner are no part of the mesh.
-    let is_corner = |node: &u32| spacings[*node as usize].is_finite();
-
-    let mut links = Vec::new();
-    for ((&entities, listed), mut sides) in contents.links.iter().zip(sides) {
-        sides.iter_mut().for_each(|nodes| nodes.retain(is_corner));
-        if sides.iter().any(Vec::is_empty) {
-            continue;
-        }
-        let pairs: Vec<Pair> =
-            listed.pairs.iter().copied().filter(|pair| pair.iter().all(is_corner)).collect();
-        let [sources, targets] = [0, 1].map(|side| {
-            let listed: HashSet<u32> = pairs.iter().map(|pair| pair[side]).collect();
-            sides[side].iter().copied().filter(move |node| !listed.contains(node))
         });
-        // A link without a map is taken for a translation.
-        let shift = pairs.first().map_or([0.0; 3], |&[original, copy]| minus(point(copy), point(original)));
-        let map = |at: Vector| listed.map.map_or(combine([1.0; 2], &[at, shift]), |map| apply(&map, at));
-        let image =
-            |node| Image { node, at: map(point(node)), tolerance: TOLERANCE * spacings[node as usize] };
-        let (images, targets): (Vec<_>, Vec<_>) =
-            (sources.map(image).collect(), targets.map(|node| (node, point(node))).collect());
-
+        if pairs.is_empty() && unlisted.iter().any(Vec::is_empty) {
+            return None;
+        }
         let mut link = Link::new(pairs);
         link.entities = Some(entities);
+        Some(Self { link, map: listed.map.as_ref(), unlisted })
+    }
+
+    fn completed(self, points: &[Vector], spacings: &[f64]) -> Link {
+        let Self { mut link, map, unlisted: [sources, targets] } = self;
+        let point = |node: u32| points[node as usize];
+        // A link without a map is taken for a translation.
+        let shift =
+            link.pairs.first().map_or([0.0; 3], |&[original, copy]| minus(point(copy), point(original)));
+        let map = |at: Vector| map.map_or(combine([1.0; 2], &[at, shift]), |map| apply(map, at));
+        let image =
+            |node| Image { node, at: map(point(node)), tolerance: TOLERANCE * spacings[node as usize] };
+        let images: Vec<_> = sources.into_iter().map(image).collect();
+        let targets: Vec<_> = targets.into_iter().map(|node| (node, point(node))).collect();
         match pair_by_position(&images, &targets, &|_| 0.0) {
             Ok(found) => link.pairs.extend(found),
             Err(node) => link.unpaired = Some(node),
         }
-        links.push(link);
+        link
     }
-    links
 }
 
 fn apply(map: &AffineMap, at: Vector) -> Vector {
@@ -69,12 +95,15 @@ fn apply(map: &AffineMap, at: Vector) -> Vector {
     std::array::from_fn(|k| dot([rows[k][0], rows[k][1], rows[k][2]], at) + rows[k][3])
 }
 
-/// By node: for the `wanted` ones, the distance to the nearest corner of their cells. It is infinite if they have none.
-fn spacings(contents: &Contents, dimension: usize, wanted: impl Iterator<Item = u32>) -> Vec<f64> {
+/// By node: for the `wanted` ones, the distance to the nearest corner of their cells.
+fn spacings(contents: &Contents, dimension: usize, wanted: &[u32]) -> Vec<f64> {
+    if wanted.is_empty() {
+        return Vec::new();
+    }
     let Contents { points, corners, .. } = contents;
     let (mut is_wanted, mut spacings) = (vec![false; points.len()], vec![f64::INFINITY; points.len()]);
-    wanted.for_each(|node| is_wanted[node as usize] = true);
-    for shape in ElementShape::ALL.into_iter().filter(|shape| shape.dimension() == dimension) {
+    wanted.iter().for_each(|&node| is_wanted[node as usize] = true);
+    for shape in cell_shapes(dimension) {
         for cell in corners[shape as usize].chunks(shape.corner_count()) {
             for &node in cell.iter().filter(|&&node| is_wanted[node as usize]) {
                 let distance = |&other: &u32| length(minus(points[other as usize], points[node as usize]));

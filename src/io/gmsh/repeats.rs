@@ -56,6 +56,7 @@ impl Elements<'_> {
         // Half a fingerprint above each element's number brings copies together, with few others.
         let mut marked =
             tabulate(len, |element| fingerprint(self.key(element as u32)) << 32 | element as u64);
+        drop_most_unique(&mut marked);
         marked.par_sort_unstable();
         let (mut repeats, mut owners) = (None, Vec::new());
         for alike in marked.chunk_by(|a, b| a >> 32 == b >> 32).filter(|alike| alike.len() > 1) {
@@ -95,6 +96,27 @@ impl Elements<'_> {
             .filter(|&cell| facets(cell).any(|facet| plain_cells_at[&facet] == 2))
             .collect()
     }
+}
+
+/// Drops most of the entries whose upper half no other has. Two passes over tables of bits cost far less than sorting.
+fn drop_most_unique(marked: &mut Vec<u64>) {
+    const SLOTS_PER_ENTRY: usize = 16;
+    let words = (SLOTS_PER_ENTRY * marked.len()).div_ceil(64);
+    let slot = |entry: u64| {
+        let slot = ((u128::from(entry >> 32) * (64 * words) as u128) >> 32) as usize;
+        (slot / 64, 1_u64 << (slot % 64))
+    };
+    let (mut once, mut twice) = (vec![0; words], vec![0; words]);
+    for (word, bit) in marked.iter().map(|&entry| slot(entry)) {
+        if once[word] & bit != 0 {
+            twice[word] |= bit;
+        }
+        once[word] |= bit;
+    }
+    marked.retain(|&entry| {
+        let (word, bit) = slot(entry);
+        twice[word] & bit != 0
+    });
 }
 
 struct Repeats {

@@ -54,12 +54,15 @@ impl Link {
     /// corners on it.
     fn trim_outlines(&mut self, dimension: usize) -> bool {
         let edges = self.facets.each_ref().map(|facets| SideEdges::new(facets, dimension));
-        let trimmed = [0, 1].map(|side| {
-            let is_shared = |edge| edges[side].facet_count(edge) > 1 || edges[1 - side].facet_count(edge) > 0;
-            let belongs = |facet: &&[u32]| edges_of(facet).all(|(edge, _)| is_shared(edge));
-            self.facets[side].chunks(dimension).filter(belongs).flatten().copied().collect()
+        let strays = [0, 1].map(|side| {
+            edges[side].outline().filter(|&edge| edges[1 - side].facet_count(edge) == 0).collect::<Vec<_>>()
         });
-        std::mem::replace(&mut self.facets, trimmed) != self.facets
+        for (facets, strays) in self.facets.iter_mut().zip(&strays).filter(|(_, strays)| !strays.is_empty()) {
+            let belongs =
+                |facet: &&[u32]| edges_of(facet).all(|(edge, _)| strays.binary_search(&edge).is_err());
+            *facets = facets.chunks(dimension).filter(belongs).flatten().copied().collect();
+        }
+        strays.iter().any(|strays| !strays.is_empty())
     }
 
     /// The same link, where each node has its new number.
@@ -94,6 +97,11 @@ impl SideEdges {
 
     pub(super) fn iter(&self) -> impl Iterator<Item = Edge> {
         self.0.chunk_by(|a, b| a.0 == b.0).map(|entries| entries[0].0)
+    }
+
+    /// The edges that one facet alone has, rising.
+    fn outline(&self) -> impl Iterator<Item = Edge> {
+        self.0.chunk_by(|a, b| a.0 == b.0).filter(|entries| entries.len() == 1).map(|entries| entries[0].0)
     }
 
     fn entries(&self, edge: Edge) -> &[(Edge, u32)] {

@@ -33,11 +33,20 @@ pub(super) struct Diagonals<'a> {
     flipped: HashSet<FaceKey>,
     /// By its sorted corners, a face that is cut like another: its own corners, and those that correspond to them.
     followers: HashMap<[u32; 4], [Quadrangle; 2]>,
+    /// By node, whether it is a corner of such a face. That spares most faces the look-up.
+    is_on_follower: Vec<bool>,
 }
 
 impl<'a> Diagonals<'a> {
     pub(super) fn new(points: &'a [Vector], dimension: usize) -> Self {
-        Self { points, are_cells: dimension == 2, flipped: HashSet::new(), followers: HashMap::new() }
+        let (flipped, followers) = Default::default();
+        Self {
+            points,
+            are_cells: dimension == 2,
+            flipped,
+            followers,
+            is_on_follower: vec![false; points.len()],
+        }
     }
 
     pub(super) fn point(&self, node: u32) -> Vector {
@@ -57,12 +66,15 @@ impl<'a> Diagonals<'a> {
         // A face with a repeated corner is a triangle.
         if keys[0] != keys[1] && keys.iter().all(|key| key.is_sorted_by(|a, b| a < b)) {
             self.followers.insert(keys[1], [follower, leader]);
+            follower.iter().for_each(|&node| self.is_on_follower[node as usize] = true);
         }
     }
 
     /// The face that decides how this one is cut, with the corners in the corresponding order.
     fn leader(&self, mut face: Quadrangle) -> Quadrangle {
-        while let Some([own, next]) = self.followers.get(&sorted_corners(&face)) {
+        while face.iter().all(|&node| self.is_on_follower[node as usize])
+            && let Some([own, next]) = self.followers.get(&sorted_corners(&face))
+        {
             face = face.map(|node| next[own.iter().take_while(|&&corner| corner != node).count()]);
         }
         face
@@ -92,7 +104,7 @@ impl<'a> Diagonals<'a> {
         // The same arithmetic from either side of a face.
         let [a, b, c, d] = from(leader, lowest);
         let canonical = if self.rank(b, d).is_le() { [a, b, c, d] } else { [a, d, c, b] };
-        let is_flipped = self.is_flipped(sorted_corners(&leader));
+        let is_flipped = !self.flipped.is_empty() && self.is_flipped(sorted_corners(&leader));
         let [a, b, c, d] =
             from(corners, lowest + usize::from(self.avoids_first_corner(canonical) != is_flipped));
         [[a, b, c], [a, c, d]].into_iter().filter(|&[a, b, c]| a != b && b != c && c != a)
