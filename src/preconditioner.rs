@@ -22,7 +22,7 @@ use crate::scalar::Real;
 use crate::schwarz::coarse::{CoarseSpace, CoarseVectors};
 use crate::schwarz::local::Subdomains;
 use crate::schwarz::solver::subspaces;
-use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition};
+use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition, footprint};
 
 /// A symmetric positive definite approximation of A⁻¹, as a faer [`Precond`].
 ///
@@ -77,7 +77,7 @@ impl<T: Real> Preconditioner<T> {
     /// One V-cycle. Pass the default hierarchy for algebraic coarsening.
     ///
     /// # Errors
-    /// A matrix that is not symmetric or is seen to be indefinite, or a hierarchy of another size.
+    /// A matrix that is not symmetric or is seen to be indefinite, a hierarchy of another size, or too little memory.
     pub fn multilevel(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
         compiled!(Preconditioner::of_levels as fn(&SparseMatrix<T>, &Hierarchy) -> Result<Preconditioner<T>>)(
             matrix, hierarchy,
@@ -86,6 +86,7 @@ impl<T: Real> Preconditioner<T> {
 
     fn of_levels(matrix: &SparseMatrix<T>, hierarchy: &Hierarchy) -> Result<Self> {
         let analyzed = analyze(matrix)?;
+        footprint::check_room_for_levels::<T>(&analyzed, hierarchy)?;
         let mut levels =
             Levels::new(&analyzed, hierarchy, Precision::Double, Regularization::definite::<T>())?;
         levels.set_shift(&vec![T::zero(); matrix.nrows()])?;
@@ -146,6 +147,7 @@ impl<T: Real> Preconditioner<T> {
 }
 
 fn analyze<T: Real>(matrix: &SparseMatrix<T>) -> Result<AnalyzedMatrix> {
+    footprint::check_room_for_rows(matrix)?;
     let quadratic = Quadratic::new(&symmetrized(matrix)?, &vec![T::zero(); matrix.nrows()])?;
     Ok(AnalyzedMatrix::new(&quadratic))
 }

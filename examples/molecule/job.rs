@@ -30,7 +30,11 @@ pub fn run(flags: &Flags, out: &mut dyn Write) -> Outcome {
     flags.physics().check_neutral()?;
     let mut count = 0;
     for file in &flags.files {
-        let models = pqr::read(file).map_err(|error| format!("{}: {error}", file.display()))?;
+        let pqr::Contents { models, guess } =
+            pqr::read(file).map_err(|error| format!("{}: {error}", file.display()))?;
+        if let Some(guess) = guess {
+            eprintln!("warning: {}: {guess}", file.display());
+        }
         for (model, atoms) in (1..).zip(&models) {
             count += 1;
             let is_alone = flags.files.len() == 1 && models.len() == 1;

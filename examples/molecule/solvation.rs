@@ -4,14 +4,19 @@ use std::ops::ControlFlow;
 
 use additive_schwarz::fem::{Grid, Side};
 use additive_schwarz::terms::Monomial;
-use additive_schwarz::{Options, Report, Result, SeparableConvex, Solution};
+use additive_schwarz::{Error, Options, Report, SeparableConvex, Solution, check_memory};
 
 use super::atom::Atom;
 use super::boundary::{Boundary, Bulk};
+use super::exterior::{BoxTooSmall, Exterior, check_negligible};
 use super::lattice::Lattice;
 use super::medium::Medium;
 use super::physics::Physics;
 use super::{charges, energy, reference};
+
+/// The least that a run takes. The library checks for more, once it knows which levels the solver needs.
+const BYTES_PER_NODE: u64 = 90;
+const BYTES_PER_ATOM: u64 = 4000;
 
 /// The potential on the sides of the box.
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -31,6 +36,22 @@ pub struct Solvation {
     pub report: Report,
 }
 
+#[derive(Debug, thiserror::Error)]
+pub enum SolvationError {
+    #[error(transparent)]
+    BoxTooSmall(#[from] BoxTooSmall),
+    #[error("the grid needs more memory than this process can have; give fewer --points")]
+    OutOfMemory,
+    #[error(transparent)]
+    Solver(Error),
+}
+
+impl From<Error> for SolvationError {
+    fn from(error: Error) -> Self {
+        if matches!(error, Error::OutOfMemory { .. }) { Self::OutOfMemory } else { Self::Solver(error) }
+    }
+}
+
 /// Solves the Poisson–Boltzmann equation, and tells `progress` what it is doing.
 pub fn solve(
     atoms: &[Atom],
@@ -38,7 +59,11 @@ pub fn solve(
     lattice: Lattice,
     sides: Sides,
     progress: &dyn Fn(String),
-) -> Result<Solvation> {
+) -> Result<Solvation, SolvationError> {
+    check_memory(
+        "the grid",
+        BYTES_PER_NODE * lattice.node_count() as u64 + BYTES_PER_ATOM * atoms.len() as u64,
+    )?;
     let coupling = physics.coupling();
     let decay = (physics.screening() / physics.solvent_dielectric).sqrt();
     let solvent = Bulk { coupling, dielectric: physics.solvent_dielectric, decay };
@@ -47,9 +72,18 @@ pub fn solve(
 
     progress("surface".into());
     let medium = Medium::new(atoms, physics, lattice);
-    progress("charges and boundary values".into());
+    progress("charges, reference and boundary values".into());
     let charges = charges::spread(atoms, &lattice);
-    let boundary = Boundary::new(seen_from_sides, solvent, &lattice);
+    let reference =
+        reference::energy(&charges, &Boundary::new(seen_from_sides, solute, &lattice), solute, &lattice);
+    let mut boundary = Boundary::new(seen_from_sides, solvent, &lattice);
+    let mut exterior_energy = 0.0;
+    if let Some(exterior) = Exterior::new(physics) {
+        exterior.saturate(&mut boundary, atoms, &lattice);
+        exterior_energy = exterior.energy(&boundary, &medium);
+    }
+    // A solvent takes away no more energy than there is, so sides that would overflow are refused without a solve.
+    check_negligible(exterior_energy, reference, &lattice)?;
 
     let dielectrics = [physics.solvent_dielectric, physics.solute_dielectric];
     let grid = Grid::new(&lattice.counts, &[lattice.spacing; 3])?
@@ -62,10 +96,9 @@ pub fn solve(
         None => solve_on(grid, Monomial::new(physics.screening(), 2.0), progress)?,
     };
 
-    progress("energies".into());
+    progress("energy".into());
     let total = energy::total(&potential, &charges, &medium, physics);
-    let reference =
-        reference::energy(&charges, &Boundary::new(seen_from_sides, solute, &lattice), solute, &lattice);
+    check_negligible(exterior_energy, total - reference, &lattice)?;
     Ok(Solvation {
         potential,
         total_energy: physics.thermal_energy() * total,
@@ -79,7 +112,7 @@ fn solve_on(
     grid: Grid<'_>,
     term: impl SeparableConvex<f32>,
     progress: &dyn Fn(String),
-) -> Result<Solution<f32>> {
+) -> additive_schwarz::Result<Solution<f32>> {
     progress("assembly".into());
     let system = grid.assemble_as(term)?;
     drop(grid);

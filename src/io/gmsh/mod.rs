@@ -2,10 +2,13 @@
 
 mod ahead;
 mod build;
+mod contents;
 mod cursor;
 mod elements;
 mod format;
+mod links;
 mod periodic;
+mod repeats;
 mod sections;
 mod tags;
 
@@ -14,18 +17,19 @@ use std::path::Path;
 
 use crate::error::{FileError, Result};
 use crate::fem::Mesh;
+use crate::linalg::capacity::check_footprint;
 
 /// Reads a Gmsh mesh: format 2.2, 4.0 or 4.1, text or binary, whole or partitioned.
 ///
 /// The cells are the volume elements or, if there are none, the surface elements; higher-order ones are taken by
 /// their corners. Quadrangles, pyramids, prisms and hexahedra are split into simplices without new nodes, and those
 /// come after the file's own. Physical groups keep their names and numbers. Nodes keep the file's order, but those
-/// that no cell uses are dropped, as are repeated cells and the ghost cells of a partition. Periodic pairs of nodes
+/// that no cell uses are dropped, as are repeated cells and the ghost cells of a partition. Periodic links
 /// take effect only through [`Mesh::periodic_as_meshed`].
 ///
 /// # Errors
-/// A file that cannot be read, is truncated or malformed, has a tangled cell, or holds anything but a mesh
-/// that fills a plane z = constant or a volume. The message gives the place, or how to fix the export.
+/// A file that cannot be read, is truncated or malformed, has tangled or overlapping cells, or holds anything but a mesh
+/// that fills a plane z = constant or a volume; or too little memory. The message gives the place, or how to fix the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
     let path = path.as_ref();
     parse_gmsh(&super::read::whole_file(path).map_err(|cause| FileError::Io {
@@ -48,6 +52,8 @@ pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
 /// # Errors
 /// As [`read_gmsh`].
 pub fn parse_gmsh(bytes: &[u8]) -> Result<Mesh> {
+    // The lists take no more than the file, but for the slack of growing vectors. A file of views needs far less.
+    check_footprint("the lists of this file", 2 * bytes.len() as u64, 0)?;
     build::mesh(sections::read(&without_byte_order_mark(bytes))?)
 }
 

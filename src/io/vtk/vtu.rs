@@ -9,6 +9,7 @@ use super::xml::{Escaped, check_name, close_file, open_file, stem_of};
 use crate::error::{FileError, Result, check_parameter, check_size};
 use crate::fem::Mesh;
 use crate::io::replace::replace_file;
+use crate::linalg::capacity::check_estimate;
 use crate::scalar::Real;
 
 const GRID: &str = "UnstructuredGrid";
@@ -81,9 +82,8 @@ impl<'a> Vtu<'a> {
     /// Adds a field with the number of each cell's region: of the smallest if it lies in several, and 0 if in none.
     #[must_use]
     pub fn region_numbers(mut self, name: &'a str) -> Self {
-        let numbers = self.mesh.region_numbers();
-        self.cell_fields
-            .push(Array::new("UInt32", name, numbers.len(), move |cell| numbers[cell].to_le_bytes()));
+        let (number, len) = (self.mesh.region_numbers(), self.mesh.cell_count());
+        self.cell_fields.push(Array::new("UInt32", name, len, move |cell| number(cell).to_le_bytes()));
         self
     }
 
@@ -97,7 +97,7 @@ impl<'a> Vtu<'a> {
     ///
     /// # Errors
     /// A field of the wrong length; a name that is empty, used twice or holds a control character
-    /// that XML forbids; or an error of the file system.
+    /// that XML forbids; too little memory to compress it; or an error of the file system.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         self.write_with(path.as_ref(), &mut MeshCache::default())
     }
@@ -120,21 +120,21 @@ impl<'a> Vtu<'a> {
         check_fields(&self.cell_fields, self.mesh.cell_count())?;
         let of_mesh = mesh_arrays(self.mesh);
         let sections = self.sections(&of_mesh);
-        let arrays = || sections.iter().flat_map(|section| section.1);
+        let arrays: Vec<_> = sections.iter().flat_map(|section| section.1).collect();
+        let plain_lens: Vec<u64> = arrays.iter().map(|array| array.plain_len()).collect();
+        if self.is_compressed {
+            // The arrays are held until their offsets are known.
+            check_estimate("a compressed file", plain_lens.iter().sum())?;
+        }
         replace_file(path, |out| {
             if self.is_compressed {
                 let of_fields: Vec<_> =
                     self.node_fields.iter().chain(&self.cell_fields).map(Array::compressed).collect();
                 let blobs: Vec<_> = of_fields.iter().chain(cache.compressed(self.mesh, &of_mesh)).collect();
-                let lens = blobs.iter().map(|blob| blob.len() as u64).collect();
-                self.write_appended(out, &sections, lens, &|out| {
-                    blobs.iter().try_for_each(|blob| out.write_all(blob))
-                })
-            } else if arrays().map(Array::plain_len).sum::<u64>() > MOST_INLINE_BYTES {
-                let lens = arrays().map(Array::plain_len).collect();
-                self.write_appended(out, &sections, lens, &|out| {
-                    arrays().try_for_each(|array| array.write_plain(out))
-                })
+                let lens: Vec<u64> = blobs.iter().map(|blob| blob.len() as u64).collect();
+                self.write_appended(out, &sections, &lens, &|out, k| out.write_all(blobs[k]))
+            } else if plain_lens.iter().sum::<u64>() > MOST_INLINE_BYTES {
+                self.write_appended(out, &sections, &plain_lens, &|out, k| arrays[k].write_plain(out))
             } else {
                 self.write_inline(out, &sections)
             }
@@ -181,22 +181,24 @@ impl<'a> Vtu<'a> {
         close_file(out, GRID)
     }
 
-    /// Puts the arrays, which have these `lens` in bytes, behind the XML.
+    /// Puts the arrays, which have these `lens` in bytes, behind the XML, the last first.
+    ///
+    /// meshio goes through the arrays, finds the first tag with each one's offset, and overwrites that offset. In this
+    /// order, the tags that it has changed come after the one that it looks for, so it cannot take one for the other.
     fn write_appended(
         &self,
         out: &mut dyn Write,
         sections: &[Section<'_, '_>],
-        lens: Vec<u64>,
-        write_arrays: &dyn Fn(&mut dyn Write) -> io::Result<()>,
+        lens: &[u64],
+        write_array: &dyn Fn(&mut dyn Write, usize) -> io::Result<()>,
     ) -> io::Result<()> {
-        let (mut lens, mut offset) = (lens.into_iter(), 0);
+        let (mut offset, mut lens_left) = (lens.iter().sum::<u64>(), lens.iter());
         self.write_sections(out, sections, |out, _| {
-            writeln!(out, "format=\"appended\" offset=\"{offset}\"/>")?;
-            offset += lens.next().unwrap_or(0);
-            Ok(())
+            offset -= lens_left.next().unwrap_or(&0);
+            writeln!(out, "format=\"appended\" offset=\"{offset}\"/>")
         })?;
         write!(out, "</{GRID}>\n<AppendedData encoding=\"raw\">\n_")?;
-        write_arrays(out)?;
+        (0..lens.len()).rev().try_for_each(|k| write_array(out, k))?;
         writeln!(out, "\n</AppendedData>\n</VTKFile>")
     }
 
