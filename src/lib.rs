@@ -29,7 +29,8 @@
 //! | Precondition faer's solvers, or bound an error | [`Preconditioner`], [`error_bound`] |
 //!
 //! The paper is "Additive Schwarz methods for semilinear elliptic problems with convex energy
-//! functionals" ([arXiv:2308.09997](https://arxiv.org/abs/2308.09997)). [`Multilevel`], the default solver, goes beyond it.
+//! functionals" ([arXiv:2308.09997](https://arxiv.org/abs/2308.09997)). [`Multilevel`], the default solver, goes beyond
+//! it.
 //!
 //! The feature `mpi` adds the module `distributed`, and `proptest` adds `strategies`. With `tracing`, set-up and solve
 //! open named spans.

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use crate::error::{Result, check_finite, check_parameter, check_size};
-use crate::linalg::team::Team;
+use crate::linalg::comm::Comm;
 use crate::report::{Iteration, Monitor};
 use crate::scalar::Real;
 
@@ -74,16 +74,17 @@ impl<'a, T: Real> Options<'a, T> {
     /// A flag by which another thread can stop the solve.
     ///
     /// It is read between V-cycles, factorisations and subdomain problems, though not during the set-up. The solve then
-    /// ends with [`StopReason::Cancelled`](crate::StopReason::Cancelled) and its best iterate. Any rank's flag stops all.
+    /// ends with [`StopReason::Cancelled`](crate::StopReason::Cancelled) and its best iterate. Any rank's flag stops
+    /// all.
     #[must_use]
     pub fn cancel_flag(self, flag: &'a AtomicBool) -> Self {
         Self { cancel: Some(flag), ..self }
     }
 
     /// Starts the clock of a solve, whose report takes the `setup_time`.
-    pub(crate) fn monitor(&self, setup_time: &mut Duration, team: &Team) -> Monitor<'a> {
+    pub(crate) fn monitor(&self, setup_time: &mut Duration, comm: &Comm) -> Monitor<'a> {
         static NEVER: AtomicBool = AtomicBool::new(false);
-        let cancel = team.any(self.cancel.is_some()).then(|| self.cancel.unwrap_or(&NEVER));
+        let cancel = comm.any(self.cancel.is_some()).then(|| self.cancel.unwrap_or(&NEVER));
         Monitor::start(std::mem::take(setup_time), cancel)
     }
 

@@ -101,7 +101,7 @@ impl<T: Real> Point<T> {
 
     /// Computes the derivatives and the residual at `values`, and checks what the term returned.
     pub(crate) fn evaluate(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
-        objective.team.share(&mut self.values);
+        objective.comm.share(&mut self.values);
         if let Smooth::General(smooth) = objective.smooth {
             smooth.whole_gradient(&self.values, &mut self.gradient[..objective.len]);
         }
@@ -142,8 +142,8 @@ impl<T: Real> Point<T> {
                 let irregular = if is_fresh { irregularity(objective, rows, curvature) } else { Max(0.0) };
                 (vector::norm_from(squares, [gradient, force], |[g, f]| g + f), (Max(size), irregular))
             });
-        let [size, irregular] = objective.team.maxima([size, irregular]);
-        (self.residual, self.size) = (objective.team.norm(residual), size);
+        let [size, irregular] = objective.comm.maxima([size, irregular]);
+        (self.residual, self.size) = (objective.comm.norm(residual), size);
         if is_fresh {
             self.has_stiff_nodes = irregular >= STIFF_NODE;
         }
@@ -153,7 +153,7 @@ impl<T: Real> Point<T> {
         if self.residual.is_finite() && irregular != CONCAVE {
             return Ok(());
         }
-        objective.team.agree((0..objective.len).try_for_each(|i| self.check_node(objective, i)))
+        objective.comm.agree((0..objective.len).try_for_each(|i| self.check_node(objective, i)))
     }
 
     /// Caps the curvature, except where it marks a node as held.
@@ -258,11 +258,11 @@ impl<T: Real> Point<T> {
             })
         };
         let mut total = 0.0;
-        objective.team.agree(reduce(objective.len, nodal).map(|own| total = own))?;
+        objective.comm.agree(reduce(objective.len, nodal).map(|own| total = own))?;
         if let Smooth::General(smooth) = objective.smooth {
             total += smooth.value(&self.values).unwrap_or(0.0);
         }
-        Ok(objective.team.sums([total])[0])
+        Ok(objective.comm.sums([total])[0])
     }
 }
 

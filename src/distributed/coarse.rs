@@ -6,10 +6,10 @@ use crate::energy::null_space::Couplings;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::comm::rows::ForeignRows;
+use crate::linalg::comm::{Numbering, Placement};
 use crate::linalg::product::transpose;
 use crate::linalg::tasks::lock;
-use crate::linalg::team::rows::ForeignRows;
-use crate::linalg::team::{Numbering, Placement};
 use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
 use crate::schwarz::coarse::CoarseSpace;
@@ -25,7 +25,7 @@ struct Cycles {
 }
 
 impl Cycles {
-    fn new(Projection { matrix, team, .. }: &Projection, fine: &AnalyzedMatrix) -> Result<Self> {
+    fn new(Projection { matrix, comm, .. }: &Projection, fine: &AnalyzedMatrix) -> Result<Self> {
         let couplings = fine.couplings;
         let regularization = if !fine.floating.is_empty() || couplings == Couplings::Obtuse {
             Regularization::semidefinite::<f64>()
@@ -33,7 +33,7 @@ impl Cycles {
             Regularization::definite::<f64>()
         };
         let levels = Levels::new(
-            &AnalyzedMatrix::as_given(matrix, team, couplings),
+            &AnalyzedMatrix::as_given(matrix, comm, couplings),
             &Hierarchy::default(),
             Precision::Double,
             regularization,
@@ -77,7 +77,7 @@ pub(super) fn space<T: Real>(
     foreign.register_columns(&mut coarse);
     let basis = foreign.add_to(shares, fine, &coarse);
 
-    let projection = Prolongation { matrix: basis, coarse }.project(&matrix.definite, &matrix.team);
+    let projection = Prolongation { matrix: basis, coarse }.project(&matrix.definite, &matrix.comm);
     let inverse = Cycles::new(&projection, matrix);
     CoarseSpace::new(projection, inverse).map(Some)
 }

@@ -16,11 +16,11 @@ use crate::energy::lifting::Lifting;
 use crate::energy::null_space::{Floating, Signs};
 use crate::error::{Error, MAX_UNKNOWNS, Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::rows::ForeignRows;
+use crate::linalg::comm::{Comm, Numbering};
 use crate::linalg::ordering::{permuted, places_in};
 use crate::linalg::raw::RawRows;
 use crate::linalg::rows::build_rows;
-use crate::linalg::team::rows::ForeignRows;
-use crate::linalg::team::{Numbering, Team};
 use crate::scalar::Real;
 use crate::space::AnalyzedMatrix;
 use crate::space::partition::REACH;
@@ -64,12 +64,12 @@ impl<T: Real> DistributedMatrix<T> {
                     }
                     error
                 });
-            bare.team.agree(check_threading().and(given))
+            bare.comm.agree(check_threading().and(given))
         })?;
         let (ghosts, neighbours) = find_ghosts(&bare.numbering, &given);
         let ranks = bare.with_ghosts(ghosts.into_iter());
         let (rows, lifting) = ranks.collectively(|| {
-            let own = ranks.team.agree(localized(&ranks.numbering, given))?;
+            let own = ranks.comm.agree(localized(&ranks.numbering, given))?;
             let square = neighbours.append_to(own, &ranks.numbering, &ranks.numbering).cast();
             symmetric_rows(&ranks, square)
         })?;
@@ -99,14 +99,14 @@ impl<T: Real> DistributedMatrix<T> {
     pub fn share(&self, own: &[T]) -> Result<Vec<T>> {
         let ranks = &self.0.ranks;
         ranks.collectively(|| {
-            ranks.team.agree(check_size(
+            ranks.comm.agree(check_size(
                 "number of values on this rank",
                 ranks.numbering.owned(),
                 own.len(),
             ))?;
             let mut values = Vec::with_capacity(ranks.numbering.len());
             values.extend_from_slice(own);
-            Ok(ranks.team.extended(values))
+            Ok(ranks.comm.extended(values))
         })
     }
 }
@@ -114,17 +114,17 @@ impl<T: Real> DistributedMatrix<T> {
 impl<T: Real> Parts<T> {
     /// Finds the null space. If any rank gives an `order` for its own rows, all must.
     pub(super) fn analyze(&self, order: Option<Vec<u32>>) -> AnalyzedMatrix {
-        let (rows, team) = match &order {
-            None => (self.rows.clone(), Team::for_columns(&self.ranks.numbering, &self.rows)),
+        let (rows, comm) = match &order {
+            None => (self.rows.clone(), Comm::for_columns(&self.ranks.numbering, &self.rows)),
             Some(order) => {
                 let places = places_in(order);
                 let rows = permuted(&self.rows, order, &places);
-                let team = self.ranks.team.renumbered(&places, &rows);
-                (rows, team)
+                let comm = self.ranks.comm.renumbered(&places, &rows);
+                (rows, comm)
             }
         };
-        let (floating, signs) = (Floating::of(&rows, &team), Signs::of(&rows, &team));
-        let analyzed = AnalyzedMatrix::of_rows(&rows, &team, floating.into(), signs);
+        let (floating, signs) = (Floating::of(&rows, &comm), Signs::of(&rows, &comm));
+        let analyzed = AnalyzedMatrix::of_rows(&rows, &comm, floating.into(), signs);
         AnalyzedMatrix { order: order.map(Arc::new), ..analyzed }
     }
 }
@@ -181,11 +181,11 @@ fn symmetric_rows<T: Real>(
 ) -> Result<(SparseMatrix<T>, Lifting<T>)> {
     let (owned, len) = (ranks.numbering.owned(), ranks.numbering.len());
     let (mut verdict, mut lifting) = (check_rows(&square, owned), Lifting::default());
-    if ranks.team.any(matches!(verdict, Err(Error::NotSymmetric { .. }))) {
+    if ranks.comm.any(matches!(verdict, Err(Error::NotSymmetric { .. }))) {
         (square, lifting) = Lifting::clear_columns(&square);
         verdict = check_rows(&square, owned);
     }
-    if ranks.team.any(ranks.team.agree(verdict)? == Symmetry::Noisy) {
+    if ranks.comm.any(ranks.comm.agree(verdict)? == Symmetry::Noisy) {
         // An entry without a mirror is noise itself.
         let mean = |a: T, mirror: T| {
             if mirror == T::zero() { mirror } else { T::of(0.5 * a.widen() + 0.5 * mirror.widen()) }

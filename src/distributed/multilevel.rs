@@ -51,7 +51,7 @@ impl<T: Real> DistributedMultilevel<T> {
         let (began, parts, mut traffic) = (Instant::now(), &*matrix.0, Traffic::default());
         let engine = parts.ranks.counting(&mut traffic, || {
             let order = better_order(&parts.rows);
-            let is_reordered = parts.ranks.team.any(order.is_some());
+            let is_reordered = parts.ranks.comm.any(order.is_some());
             let order = order.or_else(|| is_reordered.then(|| (0..parts.rows.nrows() as u32).collect()));
             Engine::new(parts.analyze(order), Hierarchy::default(), Fit::Known)
         })?;
@@ -108,7 +108,7 @@ impl<T: Real> DistributedMultilevel<T> {
         }
         let ranks = &matrix.0.ranks;
         ranks.counting(&mut self.traffic, || {
-            let monitor = &options.monitor(&mut self.unreported, &ranks.team);
+            let monitor = &options.monitor(&mut self.unreported, &ranks.comm);
             reordered::solve(&mut self.engine, NodalData { load, weights, term, monitor }, options)
         })
     }

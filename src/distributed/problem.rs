@@ -27,18 +27,18 @@ impl<T: Real, G: SeparableConvex<T>> DistributedProblem<G, T> {
     pub fn new(matrix: &DistributedMatrix<T>, load: &[T], weights: &[T], term: G) -> Result<Self> {
         let Parts { ranks, lifting, .. } = &*matrix.0;
         let (mut load, mut weights) = (matrix.share(load)?, matrix.share(weights)?);
-        let (team, len) = (&ranks.team, ranks.numbering.len());
+        let (comm, len) = (&ranks.comm, ranks.numbering.len());
         ranks.collectively(|| {
             let checked = check_finite("the load", &load).and(check_non_negative("the weight", &weights));
-            team.agree(checked.and_then(|()| check_term(&term, len)))
+            comm.agree(checked.and_then(|()| check_term(&term, len)))
         })?;
 
-        if team.any(lifting.columns().next().is_some()) {
+        if comm.any(lifting.columns().next().is_some()) {
             lifting.apply(&mut load);
             let mut is_dirichlet = vec![0.0_f32; len];
             lifting.columns().for_each(|column| is_dirichlet[column] = 1.0);
-            team.collect(&mut is_dirichlet);
-            team.share(&mut is_dirichlet);
+            comm.collect(&mut is_dirichlet);
+            comm.share(&mut is_dirichlet);
             (0..len).filter(|&i| is_dirichlet[i] > 0.0).for_each(|i| weights[i] = T::zero());
         }
         Ok(Self { matrix: matrix.clone(), load, weights, term })

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use super::traffic::Traffic;
 use super::world::{AbortOnPanic, World};
 use crate::error::{Error, Result};
-use crate::linalg::team::network::Network;
-use crate::linalg::team::{Numbering, Team};
+use crate::linalg::comm::network::Network;
+use crate::linalg::comm::{Comm, Numbering};
 
 pub(super) struct Ranks {
     world: Arc<World>,
     pub(super) numbering: Arc<Numbering>,
     /// It keeps all ghosts up to date.
-    pub(super) team: Team,
+    pub(super) comm: Comm,
 }
 
 impl Ranks {
@@ -21,7 +21,7 @@ impl Ranks {
         let world = Arc::new(world);
         let network = (world.size() > 1).then(|| Arc::clone(&world) as Arc<dyn Network>);
         let numbering = Arc::new(Numbering::new(network, own_rows));
-        Self { team: Team::new(&numbering, 0..0), numbering, world }
+        Self { comm: Comm::new(&numbering, 0..0), numbering, world }
     }
 
     /// The same ranks with these global indices as ghosts.
@@ -29,8 +29,8 @@ impl Ranks {
         let mut numbering = self.numbering.without_ghosts();
         ghosts.for_each(|ghost| _ = numbering.register(ghost));
         let numbering = Arc::new(numbering);
-        let team = Team::new(&numbering, numbering.owned()..numbering.len());
-        Self { world: Arc::clone(&self.world), numbering, team }
+        let comm = Comm::new(&numbering, numbering.owned()..numbering.len());
+        Self { world: Arc::clone(&self.world), numbering, comm }
     }
 
     /// Runs a `task` that fails on all ranks or on none. Its error gets global indices, or the other rank's message.
@@ -49,14 +49,14 @@ impl Ranks {
 
     fn explain(&self, error: Error) -> Error {
         let is_own = !matches!(error, Error::OtherRank { .. });
-        let Some(rank) = self.team.first(is_own) else { return error };
+        let Some(rank) = self.comm.first(is_own) else { return error };
         let message = self.world.broadcast(rank, error.to_string());
         if is_own { error } else { Error::OtherRank { rank, message } }
     }
 
     /// Checks that all ranks have the same `settings`, which the error names as what the solve `needs`.
     pub(super) fn check_equal(&self, settings: &[f64], needs: &'static str) -> Result<()> {
-        if self.team.are_equal(settings) {
+        if self.comm.are_equal(settings) {
             Ok(())
         } else {
             Err(Error::Unsupported { method: "a distributed solve", needs })

@@ -66,8 +66,9 @@ impl<T: Real> DistributedSchwarz<T> {
         self
     }
 
-    /// Chooses what the multilevel solver may do, as [`AdditiveSchwarz::with_safeguard`](crate::AdditiveSchwarz::with_safeguard)
-    /// does. It must be the same on all ranks.
+    /// Chooses what the multilevel solver may do, as
+    /// [`AdditiveSchwarz::with_safeguard`](crate::AdditiveSchwarz::with_safeguard) does. It must be the same on all
+    /// ranks.
     #[must_use]
     pub fn with_safeguard(mut self, safeguard: Safeguard) -> Self {
         self.solver.safeguard = Some(safeguard);
@@ -92,7 +93,8 @@ impl<T: Real> DistributedSchwarz<T> {
     ///
     /// # Errors
     /// Those of [`AdditiveSchwarz::solve_with`](crate::AdditiveSchwarz::solve_with) on any rank,
-    /// another matrix, or a tolerance, iteration limit, step rule, safeguard or coarse solver that differs between ranks.
+    /// another matrix, or a tolerance, iteration limit, step rule, safeguard or coarse solver that differs between
+    /// ranks.
     pub fn solve_with<G: SeparableConvex<T>>(
         &mut self,
         problem: &DistributedProblem<G, T>,
@@ -111,7 +113,7 @@ impl<T: Real> DistributedSchwarz<T> {
                 "the same local solver on every rank",
             )?;
             ranks.check_equal(&[f64::from(solver.safeguard() as u8)], "the same safeguard on every rank")?;
-            if ranks.team.any(!Rc::ptr_eq(&matrix.0, &problem.matrix.0)) {
+            if ranks.comm.any(!Rc::ptr_eq(&matrix.0, &problem.matrix.0)) {
                 let needs = "a problem on the matrix of its set-up";
                 return Err(Error::Unsupported { method: "a distributed solve", needs });
             }
@@ -139,9 +141,9 @@ fn as_numbers(rule: StepRule) -> [f64; 2] {
 fn set_up<T: Real>(parts: &Parts<T>) -> Result<Engine<T>> {
     span!("set_up");
     let (began, matrix) = (Instant::now(), parts.analyze(None));
-    let (team, numbering) = (&parts.ranks.team, &parts.ranks.numbering);
-    let square = team.squared(&matrix.definite);
-    let (lists, functions) = partition::decompose(&square, numbering.owned(), team);
+    let (comm, numbering) = (&parts.ranks.comm, &parts.ranks.numbering);
+    let square = comm.squared(&matrix.definite);
+    let (lists, functions) = partition::decompose(&square, numbering.owned(), comm);
     let cover = Cover::of_lists(
         &lists.iter().map(Vec::as_slice).collect::<Vec<_>>(),
         numbering.owned(),
@@ -149,10 +151,10 @@ fn set_up<T: Real>(parts: &Parts<T>) -> Result<Engine<T>> {
     );
     drop(lists);
     let subdomains = cover.and_then(|cover| Subdomains::new(cover, &square, matrix.regularization::<T>()));
-    let subdomains = team.agree(subdomains)?;
+    let subdomains = comm.agree(subdomains)?;
     drop(square);
     let coarse = coarse::space(&matrix, numbering, functions)?;
-    Ok(Engine::new(matrix, team, subdomains, coarse, began))
+    Ok(Engine::new(matrix, comm, subdomains, coarse, began))
 }
 
 impl<T: Real> fmt::Debug for DistributedSchwarz<T> {

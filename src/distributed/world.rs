@@ -14,8 +14,8 @@ use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Sour
 
 use super::traffic::Traffic;
 use crate::error::{Error, Result};
+use crate::linalg::comm::network::{Network, Parcels, Reduction, Route};
 use crate::linalg::tasks::lock;
-use crate::linalg::team::network::{Network, Parcels, Reduction, Route};
 
 /// The exit status of a job that a panic has ended: that of any Rust program.
 const PANIC_STATUS: i32 = 101;

@@ -85,9 +85,9 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
                         let nearest = forces.nearest(-gradient[i]);
                         let held = (forces.least < forces.most) & (nearest == -gradient[i]);
                         force[i] = if undefined { T::nan() } else { nearest };
-                        let bend = weighted(weights[i], curvature[i]);
-                        let bend = if bend > T::max_value() { T::max_value() } else { bend };
-                        curvature[i] = if held { T::infinity() } else { bend };
+                        let stiffness = weighted(weights[i], curvature[i]);
+                        let stiffness = if stiffness > T::max_value() { T::max_value() } else { stiffness };
+                        curvature[i] = if held { T::infinity() } else { stiffness };
                     }
                 },
             )

@@ -7,9 +7,9 @@ use super::null_space::Floating;
 use super::smooth::{checked_hessian, write_gradient_block};
 use super::{Quadratic, SmoothConvex};
 use crate::error::Result;
+use crate::linalg::comm::Comm;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, reduce, tabulate};
-use crate::linalg::team::Team;
 use crate::linalg::vector::update;
 use crate::report::Monitor;
 use crate::scalar::{Real, clamp, weighted};
@@ -169,7 +169,7 @@ pub(crate) struct Objective<'a, T: Real> {
     pub(crate) null_shift: f64,
     /// The number of unknowns that this process owns.
     pub(crate) len: usize,
-    pub(crate) team: &'a Team,
+    pub(crate) comm: &'a Comm,
     pub(crate) monitor: &'a Monitor<'a>,
 }
 
@@ -194,7 +194,7 @@ impl<T: Real> Objective<'_, T> {
     }
 
     pub(crate) fn is_cancelled(&self) -> bool {
-        self.monitor.is_cancelled(self.team)
+        self.monitor.is_cancelled(self.comm)
     }
 
     /// Writes wφ′ for a block.
@@ -210,6 +210,6 @@ impl<T: Real> Objective<'_, T> {
     /// Finds out whether the term has a kink or a bound anywhere.
     pub(crate) fn classified(self) -> Self {
         let Max(kinked) = reduce(self.len, |rows| Max(f64::from(!self.term.is_smooth(&self.nodes[rows]))));
-        Self { is_smooth: !self.team.any(kinked > 0.0), ..self }
+        Self { is_smooth: !self.comm.any(kinked > 0.0), ..self }
     }
 }

@@ -8,8 +8,8 @@ use super::null_space::{Floating, Signs};
 use crate::compiled::compiled;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::ALONE;
 use crate::linalg::ordering::{permuted, places_in};
-use crate::linalg::team::ALONE;
 use crate::scalar::Real;
 
 /// F(u) = ½uᵀAu − bᵀu, with a symmetric positive semidefinite matrix A and a load b.

@@ -98,7 +98,8 @@ pub enum MeshError {
         /// The dimension asked for.
         dimension: usize,
     },
-    /// A quadrangle, pyramid, prism or hexahedron is folded, flat, or twisted so that no simplices on its corners fill it.
+    /// A quadrangle, pyramid, prism or hexahedron is folded, flat, or twisted so that no simplices on its corners fill
+    /// it.
     #[error(
         "the cell at {at:?} is folded, flat or too twisted to be split into simplices on its own corners: improve the mesh there, or export triangles or tetrahedra"
     )]

@@ -23,8 +23,8 @@ const PIECE_BYTES: u64 = 1 << 30;
 /// those that do not, such as [`Mesh::interpolate`](crate::fem::Mesh::interpolate), or before allocating your own data.
 ///
 /// # Errors
-/// [`Error::OutOfMemory`], if the allocator refuses or, on Linux, they exceed the free memory and swap of the machine or
-/// the limit of the process's control group.
+/// [`Error::OutOfMemory`], if the allocator refuses or, on Linux, they exceed the free memory and swap of the machine
+/// or the limit of the process's control group.
 pub fn check_memory(what: &'static str, bytes: u64) -> Result<()> {
     check_footprint(what, bytes, bytes)
 }

@@ -1,32 +1,32 @@
 //! The connected components of a matrix's graph. Stored zeros connect nothing.
 
 use super::SparseMatrix;
+use super::comm::{Comm, SubComm};
 use super::sets::DisjointSets;
-use super::team::{Crew, Team};
 use crate::scalar::Real;
 
-/// The components that a member has unknowns of, by their least global index.
+/// The components that a rank has unknowns of, by their least global index.
 #[derive(Debug)]
 pub(crate) struct Components {
     /// The component of each own unknown.
     pub(crate) labels: Vec<u32>,
-    /// The members that hold each.
-    pub(crate) crews: Vec<Crew>,
+    /// The ranks that hold each.
+    pub(crate) subcomms: Vec<SubComm>,
 }
 
 impl Components {
-    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, team: &Team) -> Self {
-        Self::pieces(matrix).joined(matrix, team)
+    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, comm: &Comm) -> Self {
+        Self::pieces(matrix).joined(matrix, comm)
     }
 
     /// Those of the own unknowns alone, as if there were no ghosts.
     pub(crate) fn pieces<T: Real>(matrix: &SparseMatrix<T>) -> Self {
         let (labels, count) = own_pieces(matrix);
-        Self { labels, crews: vec![Crew::default(); count] }
+        Self { labels, subcomms: vec![SubComm::default(); count] }
     }
 
     pub(crate) fn count(&self) -> usize {
-        self.crews.len()
+        self.subcomms.len()
     }
 
     #[inline]
@@ -38,26 +38,26 @@ impl Components {
     pub(crate) fn sums(&self, term: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.count()];
         (0..self.labels.len()).for_each(|i| sums[self.label(i)] += term(i));
-        sums.into_iter().zip(&self.crews).map(|(own, crew)| crew.sum(own)).collect()
+        sums.into_iter().zip(&self.subcomms).map(|(own, subcomm)| subcomm.sum(own)).collect()
     }
 
     /// For each component, the largest `term` of its unknowns.
     pub(crate) fn maxima(&self, term: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut maxima = vec![f64::NEG_INFINITY; self.count()];
         (0..self.labels.len()).for_each(|i| maxima[self.label(i)] = maxima[self.label(i)].max(term(i)));
-        maxima.into_iter().zip(&self.crews).map(|(own, crew)| crew.max(own)).collect()
+        maxima.into_iter().zip(&self.subcomms).map(|(own, subcomm)| subcomm.max(own)).collect()
     }
 
-    /// Joins the members' pieces: each takes the least name among its neighbours', until no name changes.
-    pub(crate) fn joined<T: Real>(mut self, matrix: &SparseMatrix<T>, team: &Team) -> Self {
-        let Some(numbering) = team.numbering() else { return self };
+    /// Joins the ranks' pieces: each takes the least name among its neighbours', until no name changes.
+    pub(crate) fn joined<T: Real>(mut self, matrix: &SparseMatrix<T>, comm: &Comm) -> Self {
+        let Some(numbering) = comm.numbering() else { return self };
         let mut names = vec![usize::MAX; self.count()];
         (0..matrix.nrows()).rev().for_each(|i| names[self.label(i)] = numbering.global(i));
         let border = border_rows(matrix);
         let mut seen: Vec<f64> = (0..matrix.ncols()).map(|i| numbering.global(i) as f64).collect();
         loop {
             border.iter().for_each(|&i| seen[i] = names[self.label(i)] as f64);
-            team.share(&mut seen);
+            comm.share(&mut seen);
             let mut has_changed = false;
             for &i in &border {
                 let name = &mut names[self.label(i)];
@@ -66,7 +66,7 @@ impl Components {
                     *name = (seen[j] as usize).min(*name);
                 }
             }
-            if !team.any(has_changed) {
+            if !comm.any(has_changed) {
                 break;
             }
         }
@@ -76,16 +76,16 @@ impl Components {
             names
         };
         let shared = distinct(border.iter().map(|&i| names[self.label(i)]).collect());
-        let (mut crews, order) = (Crew::form(numbering, shared.into_iter()), distinct(names.clone()));
+        let (mut subcomms, order) = (SubComm::form(numbering, shared.into_iter()), distinct(names.clone()));
         let places: Vec<u32> =
             names.iter().map(|name| order.partition_point(|other| other < name) as u32).collect();
         self.labels.iter_mut().for_each(|label| *label = places[*label as usize]);
-        self.crews = order.iter().map(|name| crews.remove(name).unwrap_or_default()).collect();
+        self.subcomms = order.iter().map(|name| subcomms.remove(name).unwrap_or_default()).collect();
         self
     }
 }
 
-/// The rows of a member's matrix that have an entry in a ghost's column.
+/// The rows of a rank's matrix that have an entry in a ghost's column.
 pub(crate) fn border_rows<T: Real>(matrix: &SparseMatrix<T>) -> Vec<usize> {
     let is_border = |&i: &usize| matrix.row_slices(i).0.last().is_some_and(|&j| j as usize >= matrix.nrows());
     if matrix.ncols() > matrix.nrows() { (0..matrix.nrows()).filter(is_border).collect() } else { Vec::new() }

@@ -3,6 +3,7 @@
 pub(crate) mod accumulator;
 pub(crate) mod capacity;
 pub(crate) mod cholesky;
+pub(crate) mod comm;
 mod compressed;
 mod derived;
 pub(crate) mod direct;
@@ -22,7 +23,6 @@ pub(crate) mod sets;
 mod sparse;
 pub(crate) mod stencil;
 pub(crate) mod tasks;
-pub(crate) mod team;
 pub(crate) mod vector;
 
 pub use sparse::SparseMatrix;

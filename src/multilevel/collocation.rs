@@ -36,7 +36,7 @@ impl<T: Real> Level<T> {
             l1_diagonal: &self.l1_diagonal,
             floating: &null_space::NONE,
             len: self.nodes.len(),
-            team: &self.team,
+            comm: &self.comm,
             ..*fine
         }
     }
@@ -106,7 +106,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
                 .map_or((self.finest, *self.objective), |level| (level, level.objective(self.objective)));
             let coarse = &mut lower[0];
             level.write_base(self.around, base);
-            level.team.share(base);
+            level.comm.share(base);
             blocks(objective.len, [&mut point.gradient], |rows, [load]| {
                 objective.smooth.gradient(base, rows, load);
                 update::<T, T, 0>(load, [], |gradient, []| -gradient);
@@ -115,7 +115,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
             cycle.restrict(depth, objective.weights, &mut coarse.weights);
             if self.around.is_some() {
                 coarse.write_base(self.around, base);
-                coarse.team.share(base);
+                coarse.comm.share(base);
                 coarse.matrix.apply(base, &mut point.gradient);
                 update_all(&mut coarse.load[..coarse.nodes.len()], [&point.gradient], |load, [product]| {
                     load + product

@@ -2,7 +2,8 @@
 //!
 //! Stage k minimises F(u) + ½θρ‖u − uₖ‖² + Σᵢ min over z of [wᵢφ(z) + λᵢ(uᵢ − z) + ½ρ(uᵢ − z)²], and then sets
 //! λ ← λ + ρ(u − z). That is smooth and strongly convex whatever φ and the null space of F are, so Newton's method
-//! solves it without clipping. With ρ growing and θρ falling, the stages converge on any convex problem that has a minimiser.
+//! solves it without clipping. With ρ growing and θρ falling, the stages converge on any convex problem that has a
+//! minimiser.
 //! Source: Rockafellar, "Augmented Lagrangians and applications of the proximal point algorithm in convex programming"
 //! (1976), with the splitting of arXiv:1610.04514.
 //!
@@ -64,7 +65,7 @@ impl Units<'_> {
     /// The largest magnitude of `entry`, in these units.
     fn norm<T: Real>(self, objective: &Objective<'_, T>, entry: impl Fn(usize) -> f64 + Sync) -> f64 {
         let size = |i: usize| entry(i).abs() / self.at(i);
-        objective.team.largest(reduce(objective.len, |rows| Max(rows.map(size).fold(0.0, f64::max))))
+        objective.comm.largest(reduce(objective.len, |rows| Max(rows.map(size).fold(0.0, f64::max))))
     }
 }
 
@@ -75,7 +76,8 @@ struct Stage {
 }
 
 impl Stage {
-    /// Whether the iterate is optimal but for rounding. Once ρ is at its cap, an easy stage gains much unless that is so.
+    /// Whether the iterate is optimal but for rounding. Once ρ is at its cap, an easy stage gains much unless that is
+    /// so.
     fn is_last(&self, gap_before: f64, is_capped: bool) -> bool {
         let may_be_noise = self.gap <= NEAR_RESOLUTION || is_capped && self.growth() > 1.0;
         self.gap <= 1.0 || may_be_noise && self.gap > 0.5 * gap_before
@@ -106,7 +108,7 @@ impl<T: Real> Continuation<T> {
             let wanted = |i: usize| penalty / units.at(i).powi(2);
             let cap = |i: usize| MAX_PENALTY * objective.l1_diagonal[i].widen();
             fill(penalties, |i| T::of(wanted(i).min(cap(i))));
-            let is_capped = !objective.team.any((0..objective.len).any(|i| wanted(i) < cap(i)));
+            let is_capped = !objective.comm.any((0..objective.len).any(|i| wanted(i) < cap(i)));
             copy(centers, &stepper.descent.point.values);
             let Objective { term, nodes, weights, null_shift, .. } = *objective;
             let proximity = T::of((FIRST_PROXIMITY * (first_penalty / penalty).powi(2)).max(null_shift));
@@ -161,9 +163,9 @@ fn first_penalty<T: Real>(
 
     // A penalty ρ alone would stop the mean force after a distance of force/ρ.
     let force = |i: usize| (point.gradient[i] + multipliers[i]).widen().abs() * units.at(i);
-    let [total] = objective.team.sums([reduce(objective.len, |rows| rows.map(force).sum::<f64>())]);
+    let [total] = objective.comm.sums([reduce(objective.len, |rows| rows.map(force).sum::<f64>())]);
     let reach = MAX_REACH * units.norm(objective, |i| point.values[i].widen());
-    let holding = total / objective.team.total(objective.len) as f64 / reach;
+    let holding = total / objective.comm.total(objective.len) as f64 / reach;
     Ok(if holding.is_finite() { softest.max(holding) } else { softest })
 }
 
@@ -223,5 +225,5 @@ fn distance_from_optimality<T: Real>(
             vector::max([u, z, center], |[u, z, center]| (u - z).abs().max(proximity * (u - center).abs())),
         )
     });
-    (objective.team.sums([squares])[0], objective.team.largest(largest))
+    (objective.comm.sums([squares])[0], objective.comm.largest(largest))
 }

@@ -45,7 +45,7 @@ pub(crate) struct Engine<T> {
 impl<T: Real> Engine<T> {
     pub(crate) fn new(matrix: AnalyzedMatrix, hierarchy: Hierarchy, fit: Fit) -> Result<Self> {
         let len = matrix.exact.ncols();
-        let levels = matrix.team.in_pool(len, || {
+        let levels = matrix.comm.in_pool(len, || {
             Levels::new(&matrix, &hierarchy, Precision::Single, Regularization::definite::<T>())
         })?;
         Ok(Self {
@@ -119,7 +119,7 @@ impl<T: Real> Engine<T> {
             let (objective, Descent { point, .. }) = method.descent();
             point.place(&objective, Some(values));
             point.slide_and_evaluate(&objective, Stale::ALL)?;
-            let slid = objective.team.largest(distance(&values[..objective.len], &point.values));
+            let slid = objective.comm.largest(distance(&values[..objective.len], &point.values));
             let estimate = method.estimate(Request { extrapolated: None, ..request })?;
             Ok(Estimate { error: slid + estimate.error, ..estimate })
         })
@@ -167,11 +167,11 @@ impl<T: Real> Engine<T> {
 impl<T: Real> fmt::Display for Engine<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "level    unknowns     entries  storage")?;
-        for (depth, Level { matrix, size, team, .. }) in self.levels.levels.iter().enumerate() {
+        for (depth, Level { matrix, size, comm, .. }) in self.levels.levels.iter().enumerate() {
             let storage = if matches!(matrix, Operator::Stencil(_)) { "stencil" } else { "sparse" };
             write!(f, "{depth:>5} {:>11} {:>11}  {storage}", size.unknowns, size.entries)?;
-            if !team.is_alone() {
-                write!(f, ", on {} of {} ranks", size.holders, team.place().1)?;
+            if !comm.is_alone() {
+                write!(f, ", on {} of {} ranks", size.holders, comm.place().1)?;
             }
             writeln!(f)?;
         }
@@ -201,7 +201,7 @@ fn finest_objective<'a, T: Real>(
         floating: &matrix.floating,
         null_shift: matrix.null_shift::<T>(),
         len: level.nodes.len(),
-        team: &level.team,
+        comm: &level.comm,
         monitor: data.monitor,
     };
     objective.classified()

@@ -48,7 +48,8 @@ impl<T: Real> MultilevelMethod<'_, T> {
         Escalation::new(self.first_means.max(least), !self.objective.is_smooth && !self.coarser.is_empty())
     }
 
-    /// Takes a `step` from the point that `propose` moves to, or from the present one if the two together bring no gain.
+    /// Takes a `step` from the point that `propose` moves to, or from the present one if the two together bring no
+    /// gain.
     fn step_from_candidate(
         (objective, stepper, saved): (&Objective<'_, T>, &mut Stepper<'_, T>, &mut [T]),
         propose: impl FnOnce(&mut Stepper<'_, T>, &[T]) -> Result<()>,
@@ -59,18 +60,19 @@ impl<T: Real> MultilevelMethod<'_, T> {
         })? {
             Some(taken) => {
                 let change = distance(&saved[..objective.len], &stepper.descent.point.values);
-                Ok(Step { change: objective.team.largest(change), ..taken })
+                Ok(Step { change: objective.comm.largest(change), ..taken })
             }
             None => Ok(Step { is_candidate_rejected: true, ..step(stepper)? }),
         }
     }
 
-    /// The effect of rounding, from the nodes of a coarse level alone. `None` if it shows that the cycle cannot be trusted.
+    /// The effect of rounding, from the nodes of a coarse level alone. `None` if it shows that the cycle cannot be
+    /// trusted.
     fn sample_rounding(&mut self) -> Result<Option<Rounding>> {
         let Self { objective, stepper: Stepper { preconditioner, descent, .. }, .. } = self;
         let depth = SAMPLED_DEPTH.min(self.coarser.len());
         // The load and the response must fit into one fine vector.
-        let has_room = |level: &&Level<T>| !objective.team.any(2 * level.nodes.len() > objective.len);
+        let has_room = |level: &&Level<T>| !objective.comm.any(2 * level.nodes.len() > objective.len);
         let Some(Level { origins, size, .. }) = self.coarser[..depth].last().filter(has_room) else {
             return Ok(None);
         };
@@ -80,7 +82,7 @@ impl<T: Real> MultilevelMethod<'_, T> {
         let share = T::of(self.finest.size.unknowns as f64 / size.unknowns.max(1) as f64);
         fill(load, |i| share * point.free_magnitude(objective, origins[i] as usize));
         preconditioner.cycle.precondition(depth, 1, load, response);
-        let response = objective.team.largest(largest(&response[..origins.len()])).max(point.size);
+        let response = objective.comm.largest(largest(&response[..origins.len()])).max(point.size);
         Ok((response <= WELL_CONDITIONED * point.size)
             .then_some(Rounding { shape: T::epsilon().widen() * response, offset: 0.0 }))
     }
@@ -131,8 +133,8 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
     fn iterate(&mut self, means: Means, _: &[Iteration]) -> Result<Step> {
         let Self { objective, stepper, finest, coarser, saved, continuation, .. } = self;
         let (objective, monitor) = (&*objective, objective.monitor);
-        // A cycle involves neighbours only, while the rest of an iteration waits for the whole team some thirty times.
-        let cycles = if means == Means::Plain && objective.team.is_alone() { 1 } else { 2 };
+        // A cycle involves neighbours only, while the rest of an iteration waits for all ranks some thirty times.
+        let cycles = if means == Means::Plain && objective.comm.is_alone() { 1 } else { 2 };
         let by_cycles = |stepper: &mut Stepper<'_, T>| stepper.step_by_cycles(objective, 0, cycles);
         let by_krylov = |stepper: &mut Stepper<'_, T>| {
             let _event = monitor.event(EventKind::ConjugateGradients);

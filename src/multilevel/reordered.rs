@@ -19,14 +19,14 @@ pub(crate) fn solve<T: Real>(
     options: Options<'_, T>,
 ) -> Result<Solution<T>> {
     span!("solve");
-    let team = engine.matrix.team.clone();
+    let comm = engine.matrix.comm.clone();
     let order = engine.matrix.order.clone();
     let mut run = |data: NodalData<'_, T>, options: Options<'_, T>| {
         let start = options.start;
-        engine.solve(data, &mut Driver::new(options, data.monitor, &team), start)
+        engine.solve(data, &mut Driver::new(options, data.monitor, &comm), start)
     };
     let Some(order) = order.as_deref() else { return run(data, options) };
-    team.agree(options.validate(order.len()))?;
+    comm.agree(options.validate(order.len()))?;
     let gather = |values: &[T]| tabulate(order.len(), |k| values[order[k] as usize]);
     let (load, weights, start) = (gather(data.load), gather(data.weights), options.start.map(gather));
     let mut options = options.with_start(start.as_deref());

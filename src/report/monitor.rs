@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use super::{Event, EventKind, Work};
+use crate::linalg::comm::Comm;
 use crate::linalg::tasks::lock;
-use crate::linalg::team::Team;
 
 /// Room for this many events spares the iterations an allocation.
 const USUAL_EVENTS: usize = 8;
@@ -60,15 +60,15 @@ impl Log {
 }
 
 impl<'a> Monitor<'a> {
-    /// Starts the clock of a solve. Either every member of a team has a `cancel` flag, or none.
+    /// Starts the clock of a solve. Either every rank has a `cancel` flag, or none.
     pub(crate) fn start(setup_time: Duration, cancel: Option<&'a AtomicBool>) -> Self {
         let log = Log { events: Vec::with_capacity(USUAL_EVENTS), ..Log::default() };
         Self { log: Mutex::new(log), cancel, began: Instant::now(), setup_time }
     }
 
-    /// Whether the caller of any member has asked to stop. A loop then ends early, on a point that is no worse.
-    pub(crate) fn is_cancelled(&self, team: &Team) -> bool {
-        self.cancel.is_some_and(|flag| team.any(flag.load(Ordering::Relaxed)))
+    /// Whether the caller of any rank has asked to stop. A loop then ends early, on a point that is no worse.
+    pub(crate) fn is_cancelled(&self, comm: &Comm) -> bool {
+        self.cancel.is_some_and(|flag| comm.any(flag.load(Ordering::Relaxed)))
     }
 
     pub(crate) fn count(&self, work: Work) {

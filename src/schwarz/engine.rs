@@ -21,9 +21,9 @@ use crate::energy::operator::l1_diagonal;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::comm::Comm;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, reduce, tabulate};
-use crate::linalg::team::Team;
 use crate::linalg::vector::{self, max_abs};
 use crate::report::Monitor;
 use crate::scalar::Real;
@@ -39,19 +39,19 @@ pub(super) struct FineLevel<T> {
     nodes: Vec<u32>,
     colours: OnceLock<usize>,
     /// It keeps all ghosts up to date that the subdomains reach.
-    team: Team,
+    comm: Comm,
 }
 
 impl<T: Real> FineLevel<T> {
-    fn new(analyzed: &AnalyzedMatrix, team: &Team) -> Self {
+    fn new(analyzed: &AnalyzedMatrix, comm: &Comm) -> Self {
         let AnalyzedMatrix { exact, definite, units, .. } = analyzed;
         Self {
             packed: units.pack(exact, exact.nrows()),
-            l1_diagonal: team.extended(l1_diagonal(units.diagonal_bound(definite, team), team)),
+            l1_diagonal: comm.extended(l1_diagonal(units.diagonal_bound(definite, comm), comm)),
             nodes: tabulate(exact.ncols(), |i| i as u32),
             colours: OnceLock::new(),
             matrix: exact.clone(),
-            team: team.clone(),
+            comm: comm.clone(),
         }
     }
 
@@ -62,7 +62,7 @@ impl<T: Real> FineLevel<T> {
     fn colours(&self, cover: &Cover) -> usize {
         *self
             .colours
-            .get_or_init(|| cover.count_colours(&self.team.squared(&self.matrix), self.len(), &self.team))
+            .get_or_init(|| cover.count_colours(&self.comm.squared(&self.matrix), self.len(), &self.comm))
     }
 }
 
@@ -98,15 +98,15 @@ pub(crate) struct Engine<T: Real> {
 }
 
 impl<T: Real> Engine<T> {
-    /// The `team` keeps all ghosts up to date that the subdomains reach.
+    /// The `comm` keeps all ghosts up to date that the subdomains reach.
     pub(crate) fn new(
         matrix: AnalyzedMatrix,
-        team: &Team,
+        comm: &Comm,
         subdomains: Subdomains<T>,
         coarse: Option<CoarseSpace<T>>,
         began: Instant,
     ) -> Self {
-        let operator = FineLevel::new(&matrix, team);
+        let operator = FineLevel::new(&matrix, comm);
         let len = operator.nodes.len();
         Self {
             is_mild: is_mild(&matrix),
@@ -130,7 +130,7 @@ impl<T: Real> Engine<T> {
         if let Some(coarse) = &mut self.coarse {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
-        self.operator = FineLevel::new(&matrix, &matrix.team);
+        self.operator = FineLevel::new(&matrix, &matrix.comm);
         (self.is_mild, self.matrix) = (is_mild(&matrix), matrix);
         self.unreported += began.elapsed();
         Ok(())
@@ -145,7 +145,7 @@ impl<T: Real> Engine<T> {
         }
         self.operator.packed = matrix.units.pack(&matrix.exact, self.operator.len());
         self.operator.l1_diagonal =
-            l1_diagonal(matrix.units.diagonal_bound(&matrix.definite, &matrix.team), &matrix.team);
+            l1_diagonal(matrix.units.diagonal_bound(&matrix.definite, &matrix.comm), &matrix.comm);
         self.descent.renew_image(&self.operator.packed);
         self.matrix = matrix;
         Ok(renewed)
@@ -202,7 +202,7 @@ impl<T: Real> Engine<T> {
         job: impl FnOnce(&mut SchwarzMethod<'_, T>) -> Result<R>,
     ) -> Result<R> {
         let (safe_step, is_free) = (self.safe_step()?, self.is_free());
-        let FineLevel { packed, l1_diagonal, nodes, team, .. } = &self.operator;
+        let FineLevel { packed, l1_diagonal, nodes, comm, .. } = &self.operator;
         let (smooth, general) = match task.smooth {
             SmoothPart::Load(load) => (Smooth::Quadratic { matrix: packed, load }, None),
             SmoothPart::General(general) => (Smooth::General(general), Some(general.smooth)),
@@ -217,7 +217,7 @@ impl<T: Real> Engine<T> {
             floating: &self.matrix.floating,
             null_shift: self.matrix.null_shift::<T>(),
             len: packed.nrows(),
-            team,
+            comm,
             monitor,
         };
         let objective = objective.classified();
@@ -253,7 +253,7 @@ fn is_mild(matrix: &AnalyzedMatrix) -> bool {
             vector::max([&values[entries.clone()]], |[a]| if a == 0.0 { 0.0 } else { a.abs().recip() });
         (max_abs(&values[entries]), inverse)
     });
-    let contrast: f64 = matrix.team.maxima([largest, inverse_least]).into_iter().product();
+    let contrast: f64 = matrix.comm.maxima([largest, inverse_least]).into_iter().product();
     matrix.is_plain() && matrix.couplings == Couplings::Diffusive && contrast <= MILD_CONTRAST
 }
 

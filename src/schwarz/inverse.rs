@@ -36,7 +36,7 @@ impl<T: Real> ApproximateInverse<T> for SchwarzInverse<'_, T> {
 
     fn set_hessian(&mut self, Hessian { objective, curvature, .. }: Hessian<'_, T>) -> Result<()> {
         curvature.clone_into(&mut self.curvature);
-        objective.team.share(&mut self.curvature);
+        objective.comm.share(&mut self.curvature);
         self.spare.resize(curvature.len(), T::zero());
         let Some(coarse) = &mut self.coarse else { return Ok(()) };
         let factorizations =
@@ -51,11 +51,11 @@ impl<T: Real> ApproximateInverse<T> for SchwarzInverse<'_, T> {
         residual: &mut [T],
         correction: &mut [T],
     ) -> Result<()> {
-        objective.team.share(residual);
+        objective.comm.share(residual);
         let work =
-            objective.team.agree(self.subdomains.precondition(&self.curvature, residual, correction))?;
+            objective.comm.agree(self.subdomains.precondition(&self.curvature, residual, correction))?;
         objective.monitor.count(work);
-        objective.team.collect(correction);
+        objective.comm.collect(correction);
         if let Some(coarse) = &self.coarse {
             coarse.solve_linear(residual, &mut self.spare, &mut self.vectors);
             objective.monitor.count(Work::coarse_solve(0, 0));

@@ -103,7 +103,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
                 [&self.descent.point.values, &self.descent.correction],
                 move |_, [u, w]| u + factor * w,
             );
-            objective.team.share(trial_values);
+            objective.comm.share(trial_values);
             objective.monitor.count(Work::trials(1));
             if energy_change(objective, &self.descent.point, trial_values, &mut trial.correction)
                 <= tau * self.energy_change
@@ -132,7 +132,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
         std::mem::swap(&mut plain.iterate, &mut descent.point.values);
         let has_momentum = self.rule == StepRule::Momentum;
         let ahead = T::of(if has_momentum {
-            plain.momentum.next(objective.team.sums([turned])[0] > 0.0)
+            plain.momentum.next(objective.comm.sums([turned])[0] > 0.0)
         } else {
             0.0
         });
@@ -160,7 +160,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
             }
             plain.result.point.evaluate(objective, Stale::ALL)?;
         }
-        Ok(Step { factor: plain.step, change: objective.team.maxima([change])[0], ..Step::default() })
+        Ok(Step { factor: plain.step, change: objective.comm.maxima([change])[0], ..Step::default() })
     }
 
     /// Takes the collocated coarse step, if the term is nonsmooth and the energy falls.
@@ -168,7 +168,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
         let objective = &self.objective;
         let is_possible = self.is_free
             && !objective.is_smooth
-            && objective.team.is_alone()
+            && objective.comm.is_alone()
             && self.matrix.smooth_vector.is_none();
         let Some(Coarse { space, correction: saved, .. }) =
             self.coarse.as_deref_mut().filter(|_| is_possible)
@@ -201,9 +201,9 @@ impl<T: Real> SchwarzMethod<'_, T> {
     fn correct(&mut self, is_nearly_linear: bool) -> Result<()> {
         span!("subspace_problems");
         let (objective, Descent { point, correction, .. }) = (&self.objective, &mut *self.descent);
-        let team = objective.team;
+        let comm = objective.comm;
         for vector in [&mut point.gradient, &mut point.force, &mut point.curvature] {
-            team.share(vector);
+            comm.share(vector);
         }
         let tolerance = if self.rule == StepRule::Conjugate { LOOSE } else { TIGHT };
         let measures_energy = self.rule == StepRule::Backtracking;
@@ -219,17 +219,17 @@ impl<T: Real> SchwarzMethod<'_, T> {
         let solve_coarse = || self.coarse.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
         let solve_local = || self.subdomains.solve(sweep);
         // The coarse solve has serial parts, which the subdomains fill.
-        let (coarse, local) = team.join(objective.len, solve_coarse, solve_local);
+        let (coarse, local) = comm.join(objective.len, solve_coarse, solve_local);
         let mut gain = Gain::default();
-        team.agree(local.map(|local| gain = local))?;
-        [gain.energy_change] = team.sums([gain.energy_change]);
+        comm.agree(local.map(|local| gain = local))?;
+        [gain.energy_change] = comm.sums([gain.energy_change]);
         gain = gain.merge(coarse?);
         self.energy_change = gain.energy_change;
         objective.monitor.count(gain.work);
 
         point.has_new_curvature = false;
         self.subdomains.assemble(correction);
-        team.collect(correction);
+        comm.collect(correction);
         if let Some(coarse) = &self.coarse {
             update_all(&mut correction[..objective.len], [&coarse.correction], |sum, [coarse]| sum + coarse);
         }

@@ -9,14 +9,14 @@ use crate::energy::null_space::{Couplings, Floating, Signs, definite_shift, mend
 use crate::energy::operator::Units;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
-use crate::linalg::team::{ALONE, Team};
+use crate::linalg::comm::{ALONE, Comm};
 use crate::scalar::Real;
 use crate::trace::span;
 
 /// Up to this ratio between the rows of a matrix, an error that an iteration misses still shows in the residual.
 pub(crate) const MILD_CONTRAST: f64 = 100.0;
 
-/// A matrix, or a member's rows of one, with its null space. Clones share their storage.
+/// A matrix, or a rank's rows of one, with its null space. Clones share their storage.
 #[derive(Clone, Debug)]
 pub(crate) struct AnalyzedMatrix {
     /// A, with the diagonal of floating components set so that their null vectors are exact.
@@ -30,7 +30,7 @@ pub(crate) struct AnalyzedMatrix {
     pub(crate) units: Units,
     /// The caller's number of each row, if the rows have been renumbered.
     pub(crate) order: Option<Arc<Vec<u32>>>,
-    pub(crate) team: Team,
+    pub(crate) comm: Comm,
 }
 
 impl AnalyzedMatrix {
@@ -46,22 +46,22 @@ impl AnalyzedMatrix {
     /// Takes the components on which constants cost no energy.
     pub(crate) fn of_rows<T: Real>(
         rows: &SparseMatrix<T>,
-        team: &Team,
+        comm: &Comm,
         floating: Arc<Floating>,
         signs: Signs,
     ) -> Self {
         span!("analyze_matrix");
         let matrix = rows.widened();
-        let mut analyzed = Self { floating, ..Self::as_given(&matrix, team, signs.couplings) };
+        let mut analyzed = Self { floating, ..Self::as_given(&matrix, comm, signs.couplings) };
         if !signs.is_unscaled {
-            analyzed.units = Units::of(&matrix, team);
-            analyzed.smooth_vector = find_smooth_vector::<T>(&matrix, team);
+            analyzed.units = Units::of(&matrix, comm);
+            analyzed.smooth_vector = find_smooth_vector::<T>(&matrix, comm);
         }
         if let Some(vector) = &analyzed.smooth_vector {
-            analyzed.floating = Arc::new(Floating::along(rows, team, vector));
+            analyzed.floating = Arc::new(Floating::along(rows, comm, vector));
         }
         [analyzed.exact, analyzed.definite] =
-            mend_diagonal(&matrix, &analyzed.floating, team, definite_shift::<T>());
+            mend_diagonal(&matrix, &analyzed.floating, comm, definite_shift::<T>());
         analyzed
     }
 
@@ -76,7 +76,7 @@ impl AnalyzedMatrix {
     }
 
     /// A matrix that is not looked into.
-    pub(crate) fn as_given(matrix: &SparseMatrix, team: &Team, couplings: Couplings) -> Self {
+    pub(crate) fn as_given(matrix: &SparseMatrix, comm: &Comm, couplings: Couplings) -> Self {
         Self {
             couplings,
             exact: matrix.clone(),
@@ -85,7 +85,7 @@ impl AnalyzedMatrix {
             smooth_vector: None,
             units: Units::Even,
             order: None,
-            team: team.clone(),
+            comm: comm.clone(),
         }
     }
 
@@ -121,12 +121,13 @@ impl AnalyzedMatrix {
 
 /// The smooth vector of a matrix with negative row sums, unless the constants will do.
 ///
-/// A system such as elasticity has none, and searching would take as long as a hundred set-ups. Its units are evened out.
-pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix, team: &Team) -> Option<Arc<[f64]>> {
-    let is_uneven = Units::of(matrix, team) == Units::Uneven;
-    if !may_be_diffusion(matrix, team) {
-        return is_uneven.then(|| unit_diagonal_scaling(matrix, team).into());
+/// A system such as elasticity has none, and searching would take as long as a hundred set-ups. Its units are evened
+/// out.
+pub(super) fn find_smooth_vector<T: Real>(matrix: &SparseMatrix, comm: &Comm) -> Option<Arc<[f64]>> {
+    let is_uneven = Units::of(matrix, comm) == Units::Uneven;
+    if !may_be_diffusion(matrix, comm) {
+        return is_uneven.then(|| unit_diagonal_scaling(matrix, comm).into());
     }
-    let is_scaled = is_uneven || constants_are_rough(matrix, team);
-    is_scaled.then(|| smooth_vector(matrix, team, definite_shift::<T>()).into())
+    let is_scaled = is_uneven || constants_are_rough(matrix, comm);
+    is_scaled.then(|| smooth_vector(matrix, comm, definite_shift::<T>()).into())
 }

@@ -2,8 +2,8 @@
 
 use crate::error::{Error, MAX_UNKNOWNS, Result};
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::Comm;
 use crate::linalg::memory::zeros;
-use crate::linalg::team::Team;
 
 /// Colours handed out in one round. A set of them travels as a float, which `f32` holds exactly.
 const PALETTE: u32 = 24;
@@ -78,12 +78,12 @@ impl Cover {
     }
 
     /// How many colours a greedy colouring needs, if subdomains of one colour share no unknown and
-    /// no entry of `matrix`. The members of the team take turns; each owns `owned` unknowns.
-    pub(crate) fn count_colours(&self, matrix: &SparseMatrix, owned: usize, team: &Team) -> usize {
-        let (member, members) = team.place();
+    /// no entry of `matrix`. The ranks take turns; each owns `owned` unknowns.
+    pub(crate) fn count_colours(&self, matrix: &SparseMatrix, owned: usize, comm: &Comm) -> usize {
+        let (member, members) = comm.place();
         let mut waiting: Vec<usize> = (0..self.len()).filter(|&k| !self.subdomain(k).is_empty()).collect();
         let mut colours = 0;
-        while team.any(!waiting.is_empty()) {
+        while comm.any(!waiting.is_empty()) {
             // For each unknown, the set of colours that its subdomains have.
             let mut sets = vec![0.0_f32; matrix.nrows()];
             let mut used = 0;
@@ -102,10 +102,10 @@ impl Cover {
                     });
                 }
                 sets[owned..].iter_mut().zip(seen).for_each(|(set, seen)| *set -= seen);
-                team.collect(&mut sets);
-                team.share(&mut sets);
+                comm.collect(&mut sets);
+                comm.share(&mut sets);
             }
-            colours += team.maxima([f64::from(used)])[0] as usize;
+            colours += comm.maxima([f64::from(used)])[0] as usize;
         }
         colours
     }

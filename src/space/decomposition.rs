@@ -9,9 +9,9 @@ use crate::compiled::compiled;
 use crate::energy::null_space::Signs;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::ALONE;
 use crate::linalg::parallel::Max;
 use crate::linalg::product::transpose;
-use crate::linalg::team::ALONE;
 use crate::linalg::vector::largest;
 use crate::scalar::Real;
 

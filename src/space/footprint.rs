@@ -70,7 +70,8 @@ pub(crate) fn check_room_for_levels<T>(analyzed: &AnalyzedMatrix, hierarchy: &Hi
         let below = ALGEBRAIC_LEVELS.with_vectors::<T>().of(last.ncols(), COARSE_ROW_LEN);
         return check(STORED_LEVEL.with_vectors::<T>().of(rows, row_len(matrix)) + below);
     }
-    // Algebraic levels take the most. Finding where they begin on a grid takes time, so that is done only if it matters.
+    // Algebraic levels take the most. Finding where they begin on a grid takes time, so that is done only if it
+    // matters.
     check(cost(ALGEBRAIC_LEVELS, matrix)).or_else(|refusal| {
         let mut coarsening = GridCoarsening::new(matrix.stencil().ok_or(refusal)?);
         check(cost(STENCIL_LEVEL, matrix))?;

@@ -1,9 +1,9 @@
 //! Subdomains and a coarse basis from the graph of a matrix.
 
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::Comm;
 use crate::linalg::rows::build_rows;
 use crate::linalg::tasks::collect_runs;
-use crate::linalg::team::Team;
 
 /// Seeds keep this many edges apart, which gives clusters of about 60 unknowns in 2D and 200 in 3D...
 const SEED_DISTANCE: usize = 10;
@@ -122,12 +122,12 @@ fn grown(matrix: &SparseMatrix, clusters: &[Vec<usize>], layers: usize, stride: 
 }
 
 /// The layers of overlap, judged by a sample of the clusters.
-fn affordable_layers(matrix: &SparseMatrix, clusters: &[Vec<usize>], team: &Team) -> usize {
+fn affordable_layers(matrix: &SparseMatrix, clusters: &[Vec<usize>], comm: &Comm) -> usize {
     const SAMPLE_STRIDE: usize = 7;
     let total = |layers: usize| {
         grown(matrix, clusters, layers, SAMPLE_STRIDE).iter().map(Vec::len).sum::<usize>() as f64
     };
-    let [bare, layered] = team.sums([total(0), total(1)]);
+    let [bare, layered] = comm.sums([total(0), total(1)]);
     if layered < COSTLY_LAYER * bare { REACH - 1 } else { 1 }
 }
 
@@ -135,10 +135,10 @@ fn affordable_layers(matrix: &SparseMatrix, clusters: &[Vec<usize>], team: &Team
 ///
 /// The functions are the clusters' indicators after a few Jacobi sweeps along the negative entries.
 /// So they are not negative, sum to at most 1, and fall off towards Dirichlet nodes.
-pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, team: &Team) -> (Vec<Vec<usize>>, SparseMatrix) {
+pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, comm: &Comm) -> (Vec<Vec<usize>>, SparseMatrix) {
     const DAMPING: f64 = 0.8;
     let (clusters, len) = (clusters(matrix, owned), matrix.nrows());
-    let layers = affordable_layers(matrix, &clusters, team);
+    let layers = affordable_layers(matrix, &clusters, comm);
 
     let scratch = || (Region::new(len), Vec::new(), Vec::new());
     let functions = build_rows(clusters.len(), len, scratch, |k, (region, old, new), writer| {

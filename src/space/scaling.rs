@@ -12,10 +12,10 @@ use super::hierarchy::COARSEST_LEN;
 use super::projection::{Projection, Prolongation};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::comm::{Comm, Placement};
 use crate::linalg::direct::Direct;
 use crate::linalg::graph::Components;
 use crate::linalg::parallel::{reduce, tabulate};
-use crate::linalg::team::{Placement, Team};
 use crate::linalg::vector::largest;
 
 const MAX_PASSES: usize = 40;
@@ -33,7 +33,8 @@ const FIRST_LOAD: f64 = 1e-3;
 /// A value keeps at least this share of what its negative couplings alone would give it.
 const LEAST_SHARE: f64 = 0.05;
 
-/// Relaxed constants show a scaling if they rise by this much anywhere, or stay up in this share of the rows with negative sums.
+/// Relaxed constants show a scaling if they rise by this much anywhere, or stay up in this share of the rows with
+/// negative sums.
 const MAX_RISE: f64 = 0.1;
 const MAX_RISEN_SHARE: f64 = 0.1;
 /// A smaller rise is rounding.
@@ -46,41 +47,42 @@ const STALLED: f64 = 0.7;
 const MAX_POSITIVE_SHARE: f64 = 0.25;
 
 /// Whether Σⱼ max(aᵢⱼ, 0)/√(aᵢᵢaⱼⱼ) is small in the mean row. No scaling changes that sum.
-pub(super) fn may_be_diffusion(matrix: &SparseMatrix, team: &Team) -> bool {
-    let diagonal = team.extended(matrix.diagonal());
+pub(super) fn may_be_diffusion(matrix: &SparseMatrix, comm: &Comm) -> bool {
+    let diagonal = comm.extended(matrix.diagonal());
     let share = |i: usize| {
         let positive = matrix.row(i).filter(|&(j, a)| j != i && a > 0.0);
         positive.map(|(j, a)| a / diagonal[i].sqrt() / diagonal[j].sqrt()).sum::<f64>()
     };
-    let [total] = team.sums([reduce(matrix.nrows(), |rows| rows.map(share).sum::<f64>())]);
-    total <= MAX_POSITIVE_SHARE * team.total(matrix.nrows()) as f64
+    let [total] = comm.sums([reduce(matrix.nrows(), |rows| rows.map(share).sum::<f64>())]);
+    total <= MAX_POSITIVE_SHARE * comm.total(matrix.nrows()) as f64
 }
 
 /// diag(A)^(−1/2) with its ghosts.
-pub(super) fn unit_diagonal_scaling(matrix: &SparseMatrix, team: &Team) -> Vec<f64> {
-    team.extended(matrix.diagonal().iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect())
+pub(super) fn unit_diagonal_scaling(matrix: &SparseMatrix, comm: &Comm) -> Vec<f64> {
+    comm.extended(matrix.diagonal().iter().map(|&a| if a > 0.0 { a.sqrt().recip() } else { 1.0 }).collect())
 }
 
 /// Whether negative row sums come from a scaling. Their other source is an obtuse cell at a Dirichlet boundary.
 ///
 /// That leaves positive couplings, and when constants are relaxed the boundary soon pulls nearly all those rows down.
-/// A small matrix is not put to that test: the boundary may pull all of it down, and finding its smooth vector costs little.
-pub(super) fn constants_are_rough(matrix: &SparseMatrix, team: &Team) -> bool {
-    if !has_positive_coupling(matrix, team) || team.total(matrix.nrows()) <= COARSEST_LEN {
+/// A small matrix is not put to that test: the boundary may pull all of it down, and finding its smooth vector costs
+/// little.
+pub(super) fn constants_are_rough(matrix: &SparseMatrix, comm: &Comm) -> bool {
+    if !has_positive_coupling(matrix, comm) || comm.total(matrix.nrows()) <= COARSEST_LEN {
         return true;
     }
     let mut values = vec![1.0; matrix.ncols()];
-    relax(matrix, team, &mut vec![0.0; matrix.nrows()], &mut values);
-    let [negative, risen] = team.sums(reduce(matrix.nrows(), |rows| {
+    relax(matrix, comm, &mut vec![0.0; matrix.nrows()], &mut values);
+    let [negative, risen] = comm.sums(reduce(matrix.nrows(), |rows| {
         let negative = rows.filter(|&i| matrix.row_sum(i) < -LEAST_RISE * matrix.entry(i, i));
         negative
             .fold([0.0; 2], |[all, risen], i| [all + 1.0, risen + f64::from(values[i] > 1.0 + LEAST_RISE)])
     }));
-    risen > MAX_RISEN_SHARE * negative || team.largest(largest(&values)) > 1.0 + MAX_RISE
+    risen > MAX_RISEN_SHARE * negative || comm.largest(largest(&values)) > 1.0 + MAX_RISE
 }
 
-fn has_positive_coupling(matrix: &SparseMatrix, team: &Team) -> bool {
-    team.any((0..matrix.nrows()).any(|i| matrix.row(i).any(|(j, a)| j != i && a > 0.0)))
+fn has_positive_coupling(matrix: &SparseMatrix, comm: &Comm) -> bool {
+    comm.any((0..matrix.nrows()).any(|i| matrix.row(i).any(|(j, a)| j != i && a > 0.0)))
 }
 
 /// V·A·V.
@@ -96,11 +98,11 @@ fn shifted_by(shift: f64, matrix: &SparseMatrix) -> SparseMatrix {
 /// The vector v with its ghosts, which is in the kernel on each singular component. `shift`·diag(A) is added to A.
 ///
 /// On each component, the largest diagonal entry of V·A·V is one.
-pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> Vec<f64> {
-    let (len, components, diagonal) = (matrix.nrows(), Components::of(matrix, team), matrix.diagonal());
-    let mut vector = unit_diagonal_scaling(matrix, team);
+pub(super) fn smooth_vector(matrix: &SparseMatrix, comm: &Comm, shift: f64) -> Vec<f64> {
+    let (len, components, diagonal) = (matrix.nrows(), Components::of(matrix, comm), matrix.diagonal());
+    let mut vector = unit_diagonal_scaling(matrix, comm);
     let mut load: Vec<f64> = diagonal.iter().map(|a| FIRST_LOAD * a.sqrt()).collect();
-    let max_weights = coarsening::max_weights(matrix, team);
+    let max_weights = coarsening::max_weights(matrix, comm);
     let recipe = Recipe { max_weights, spacing: Spacing::Standard, placement: Placement::Consolidated };
     let mut kernel_changes = [f64::INFINITY; 2];
     for _ in 0..MAX_PASSES {
@@ -111,13 +113,13 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> V
             load[i] = shift * diagonal[i] * vector[i];
         }
         let factors =
-            solve_roughly(&shifted_by(shift, &scaled), team, tabulate(len, |i| vector[i] * load[i]), recipe);
-        if team.any(!(0..len).all(|i| (factors[i] * vector[i]).is_normal())) {
+            solve_roughly(&shifted_by(shift, &scaled), comm, tabulate(len, |i| vector[i] * load[i]), recipe);
+        if comm.any(!(0..len).all(|i| (factors[i] * vector[i]).is_normal())) {
             break;
         }
         vector.iter_mut().zip(&factors).for_each(|(v, factor)| *v *= factor);
 
-        let [change, kernel_change] = team.maxima(changes(&factors, &components, &is_singular));
+        let [change, kernel_change] = comm.maxima(changes(&factors, &components, &is_singular));
         let has_kernel = kernel_change <= KERNEL_ACCURACY || kernel_change > STALLED * kernel_changes[0];
         kernel_changes = [kernel_changes[1], if change <= SETTLED { kernel_change } else { f64::INFINITY }];
         if change <= SETTLED && has_kernel {
@@ -129,7 +131,7 @@ pub(super) fn smooth_vector(matrix: &SparseMatrix, team: &Team, shift: f64) -> V
     let normalized = |i: usize| {
         Some(peaks[components.label(i)]).filter(|&peak| peak > 0.0).map_or(1.0, |peak| vector[i] / peak)
     };
-    team.extended(tabulate(len, normalized))
+    comm.extended(tabulate(len, normalized))
 }
 
 /// The largest factor, up or down, on the definite components, and the widest spread on a singular one.
@@ -153,66 +155,66 @@ fn quotients_below(matrix: &SparseMatrix, components: &Components, limit: f64) -
 }
 
 /// A positive approximation of A⁻¹·`load` with its ghosts, by one adaptive cycle from the constant one.
-fn solve_roughly(matrix: &SparseMatrix, team: &Team, mut load: Vec<f64>, recipe: Recipe) -> Vec<f64> {
+fn solve_roughly(matrix: &SparseMatrix, comm: &Comm, mut load: Vec<f64>, recipe: Recipe) -> Vec<f64> {
     let len = matrix.nrows();
     let mut values = vec![1.0; matrix.ncols()];
-    relax(matrix, team, &mut load, &mut values);
+    relax(matrix, comm, &mut load, &mut values);
     let (scaled, scaled_load) = (scaled_by(&values, matrix), tabulate(len, |i| values[i] * load[i]));
-    let is_large = team.total(len) > COARSEST_LEN;
-    let factors = match is_large.then(|| coarsening::prolongation(&scaled, team, recipe)).flatten() {
-        Some(prolongation) => solve_coarsely(&scaled, team, &scaled_load, prolongation, recipe),
+    let is_large = comm.total(len) > COARSEST_LEN;
+    let factors = match is_large.then(|| coarsening::prolongation(&scaled, comm, recipe)).flatten() {
+        Some(prolongation) => solve_coarsely(&scaled, comm, &scaled_load, prolongation, recipe),
         None => {
             let mut factors = vec![1.0; len];
-            factorized(&scaled, team).inspect(|direct| direct.solve(1.0, &scaled_load, &mut factors));
+            factorized(&scaled, comm).inspect(|direct| direct.solve(1.0, &scaled_load, &mut factors));
             factors
         }
     };
     for (value, factor) in values.iter_mut().zip(factors).filter(|entry| entry.1 > 0.0) {
         *value *= factor;
     }
-    team.share(&mut values);
-    relax(matrix, team, &mut load, &mut values);
+    comm.share(&mut values);
+    relax(matrix, comm, &mut load, &mut values);
     values
 }
 
 /// The Galerkin solution. It is one at the nodes that interpolate from no coarse node.
 fn solve_coarsely(
     matrix: &SparseMatrix,
-    team: &Team,
+    comm: &Comm,
     load: &[f64],
     Prolongation { matrix: weights, coarse }: Prolongation,
     recipe: Recipe,
 ) -> Vec<f64> {
     let len = matrix.nrows();
     let sums = tabulate(len, |i| weights.row_slices(i).1.iter().sum::<f64>());
-    let kept = team.extended(tabulate(len, |i| f64::from(weights.row(i).len() == 0)));
+    let kept = comm.extended(tabulate(len, |i| f64::from(weights.row(i).len() == 0)));
     let residual = tabulate(len, |i| load[i] - matrix.row_dot(i, &kept));
     let normalized = Prolongation { matrix: weights.mapped(|i, _, weight| weight / sums[i]), coarse };
-    let Projection { prolongation, restriction, transfer_team, matrix, team } =
-        normalized.project(matrix, team);
+    let Projection { prolongation, restriction, transfer_comm, matrix, comm } =
+        normalized.project(matrix, comm);
 
     let mut coarse_load = tabulate(restriction.nrows(), |i| restriction.row_dot(i, &residual));
-    transfer_team.collect(&mut coarse_load);
-    let mut coarse = solve_roughly(&matrix, &team, coarse_load, recipe);
-    transfer_team.share(&mut coarse);
+    transfer_comm.collect(&mut coarse_load);
+    let mut coarse = solve_roughly(&matrix, &comm, coarse_load, recipe);
+    transfer_comm.share(&mut coarse);
     tabulate(len, |i| kept[i] + prolongation.row_dot(i, &coarse))
 }
 
 /// A solver for a matrix that may be singular; `None` if it is indefinite, or its factor too large.
-fn factorized(matrix: &SparseMatrix, team: &Team) -> Option<Direct> {
+fn factorized(matrix: &SparseMatrix, comm: &Comm) -> Option<Direct> {
     // Rounding can leave a whole component's energy just below zero.
     let matrix = matrix.mapped(|i, j, a| if i == j { a.abs() } else { a });
-    let mut direct = Direct::if_affordable(&matrix, team, Regularization::ANY, &matrix)?;
+    let mut direct = Direct::if_affordable(&matrix, comm, Regularization::ANY, &matrix)?;
     direct.factorize(|_| 0.0).ok().map(|_| direct)
 }
 
-/// Symmetric Gauss–Seidel that keeps the values positive. Between members it is Jacobi's method.
-fn relax(matrix: &SparseMatrix, team: &Team, load: &mut [f64], values: &mut [f64]) {
+/// Symmetric Gauss–Seidel that keeps the values positive. Between ranks it is Jacobi's method.
+fn relax(matrix: &SparseMatrix, comm: &Comm, load: &mut [f64], values: &mut [f64]) {
     for _ in 0..SWEEPS {
         sweep(matrix, 0..matrix.nrows(), load, values);
-        team.share(values);
+        comm.share(values);
         sweep(matrix, (0..matrix.nrows()).rev(), load, values);
-        team.share(values);
+        comm.share(values);
     }
 }
 

@@ -5,23 +5,23 @@ use std::sync::Arc;
 
 use super::grid::GridTransfer;
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::Comm;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::heavy_blocks;
-use crate::linalg::team::Team;
 use crate::scalar::Real;
 
 /// A prolongation P and the restriction Pᵀ, with weights in precision `S`. Coarse vectors need room for ghosts.
 #[derive(Debug)]
 pub(crate) enum Transfer<S> {
     Grid(Arc<GridTransfer>),
-    Stored { prolongation: Packed<S>, restriction: Packed<S>, team: Team },
+    Stored { prolongation: Packed<S>, restriction: Packed<S>, comm: Comm },
 }
 
 impl<S: Real> Transfer<S> {
     /// Readies `coarse` for [`prolong_block`](Self::prolong_block).
     pub(crate) fn share<V: Real>(&self, coarse: &mut [V]) {
-        if let Self::Stored { team, .. } = self {
-            team.share(coarse);
+        if let Self::Stored { comm, .. } = self {
+            comm.share(coarse);
         }
     }
 
@@ -49,9 +49,9 @@ impl<S: Real> Transfer<S> {
                 let (len, weight) = (grid.coarse().len(), grid.fine().len() / grid.coarse().len());
                 heavy_blocks(len, weight, [coarse], |rows, [coarse]| grid.restrict_block(fine, rows, coarse));
             }
-            Self::Stored { restriction, team, .. } => {
+            Self::Stored { restriction, comm, .. } => {
                 restriction.apply(fine, coarse);
-                team.collect(coarse);
+                comm.collect(coarse);
             }
         }
     }

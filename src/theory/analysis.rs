@@ -9,7 +9,7 @@ use crate::energy::smooth::hessian_by_rows;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex, difference};
 use crate::error::{Result, check_finite, check_parameter, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::team::ALONE;
+use crate::linalg::comm::ALONE;
 use crate::linalg::vector::{dot, max_abs};
 use crate::scalar::clamp;
 use crate::space::{Cover, SpaceDecomposition};

@@ -166,7 +166,8 @@ impl<'a> Reference<'a> {
         })
     }
 
-    /// Solves (A + diag `shift`)x = `rhs`, with zero where the shift is infinite and at one node of each flat component.
+    /// Solves (A + diag `shift`)x = `rhs`, with zero where the shift is infinite and at one node of each flat
+    /// component.
     fn solve(&self, shift: &[f64], rhs: &[f64], pin: Pin) -> Option<Vec<f64>> {
         let len = rhs.len();
         let mut is_held: Vec<bool> = shift.iter().map(|shift| shift.is_infinite()).collect();
@@ -374,7 +375,8 @@ impl<'a> Reference<'a> {
 
     /// The error of `u`, and the rounding floor: how far the solution moves if all data are off by `epsilon`.
     ///
-    /// The error leaves aside null vectors that rounding leaves undetermined, so it is the distance to the nearest solution.
+    /// The error leaves aside null vectors that rounding leaves undetermined, so it is the distance to the nearest
+    /// solution.
     pub fn error_and_floor(&self, u: &[f64], truth: &[f64], epsilon: f64) -> (f64, f64) {
         let larger: Vec<f64> = u.iter().zip(truth).map(|(u, truth)| u.abs().max(truth.abs())).collect();
         let noise = self.noise(&larger, truth, epsilon);

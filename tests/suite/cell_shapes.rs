@@ -117,8 +117,8 @@ proptest! {
     }
 }
 
-/// Vertical columns of thin layers under rough ground, turned any way. Each face is warped by more than a layer is thick,
-/// so a whole column needs the same diagonal.
+/// Vertical columns of thin layers under rough ground, turned any way. Each face is warped by more than a layer is
+/// thick, so a whole column needs the same diagonal.
 fn terrain(random: &mut Random) -> (Vec<[f64; 3]>, Vec<Element>) {
     let (mut points, elements) = box_of(HEXAHEDRON, Distortion::Jitter(0.0), random);
     let [ground, thickness] = [(); 2].map(|()| random.tiles(1.0));

@@ -295,7 +295,8 @@ fn a_coarse_function_that_is_flat_on_a_stiff_region_is_not_taken_for_negative_cu
     }
 }
 
-/// Obtuse cells at a Dirichlet boundary leave negative row sums, as a scaling does. A scaled matrix has no coarse start.
+/// Obtuse cells at a Dirichlet boundary leave negative row sums, as a scaling does. A scaled matrix has no coarse
+/// start.
 #[test]
 fn the_bare_matrix_of_rough_tetrahedra_is_not_taken_for_a_scaled_one() {
     let mesh = io::parse_gmsh(&data("ball_41_binary")).unwrap().refined().unwrap().refined().unwrap();

@@ -1,4 +1,5 @@
-//! Meshes that would mislead: ghost cells, parts that were never fused, cells that overlap, and names that stand for two groups.
+//! Meshes that would mislead: ghost cells, parts that were never fused, cells that overlap, and names that stand for
+//! two groups.
 
 use additive_schwarz::fem::{Equation, Mesh, Part};
 use additive_schwarz::io::parse_gmsh;

@@ -6,7 +6,7 @@ use crate::descent::stopping::{Estimate, Request, Tolerance};
 use crate::descent::{Options, Stale, Step};
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
-use crate::linalg::team::Team;
+use crate::linalg::comm::Comm;
 use crate::linalg::vector::distance;
 use crate::report::{EventKind, Iteration, Monitor, Report, Solution, StopReason};
 use crate::scalar::Real;
@@ -25,7 +25,7 @@ const RUNAWAY_RESIDUAL: f64 = 1e-4;
 pub(crate) struct Driver<'a, 'o, T> {
     options: Options<'o, T>,
     monitor: &'a Monitor<'a>,
-    team: Team,
+    comm: Comm,
     history: Vec<Iteration>,
     is_stopped_by_observer: bool,
 }
@@ -38,9 +38,9 @@ pub(crate) enum Ending<T> {
 }
 
 impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
-    pub(crate) fn new(options: Options<'o, T>, monitor: &'a Monitor<'a>, team: &Team) -> Self {
+    pub(crate) fn new(options: Options<'o, T>, monitor: &'a Monitor<'a>, comm: &Comm) -> Self {
         let history = Vec::with_capacity(USUAL_ITERATIONS);
-        Self { options, monitor, team: team.clone(), history, is_stopped_by_observer: false }
+        Self { options, monitor, comm: comm.clone(), history, is_stopped_by_observer: false }
     }
 
     pub(crate) fn monitor(&self) -> &'a Monitor<'a> {
@@ -61,15 +61,15 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
 
     /// Iterates from `start`, or from the feasible point nearest zero.
     pub(crate) fn run(&mut self, method: &mut dyn Method<T>, start: Option<&[T]>) -> Result<Ending<T>> {
-        let (team, len, strategy) = (self.team.clone(), method.objective().len, method.strategy());
-        team.agree(self.options.validate(len))?;
+        let (comm, len, strategy) = (self.comm.clone(), method.objective().len, method.strategy());
+        comm.agree(self.options.validate(len))?;
         let is_schwarz = matches!(strategy, Strategy::Schwarz(_));
         let default_limit = if is_schwarz { MAX_SCHWARZ_ITERATIONS } else { MAX_MULTILEVEL_ITERATIONS };
         let limit = self.options.max_iterations.unwrap_or(self.iterations() + default_limit);
         let mut controller = Controller::new(self.tolerance(), strategy, USUAL_ITERATIONS);
         let mut turn = Turn { method, reference: 0.0, best: None };
 
-        let is_given = team.in_pool(len, || turn.move_to_start(start))?;
+        let is_given = comm.in_pool(len, || turn.move_to_start(start))?;
         let is_near = is_given && turn.state().residual < NEAR_START;
         let mut action = match (turn.reference, is_given) {
             (0.0, _) => turn
@@ -84,7 +84,7 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
             let observation = match action {
                 Action::Begin => {
                     span!("start");
-                    team.in_pool(len, || turn.method.begin(is_near))?;
+                    comm.in_pool(len, || turn.method.begin(is_near))?;
                     self.record_start(&turn);
                     Observation::Begun(turn.state())
                 }
@@ -95,7 +95,7 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
                     let (number, history) = (self.history.len(), &self.history);
                     span!("iteration", number = number);
                     self.monitor.set_iteration(number);
-                    let step = team.in_pool(len, || {
+                    let step = comm.in_pool(len, || {
                         turn.before_step(number).and_then(|()| turn.method.iterate(means, history))
                     })?;
                     self.record(&turn, step);
@@ -136,11 +136,11 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
         let iterate = &turn.method.current().0[..turn.method.objective().len];
         let stops =
             self.options.observer.as_mut().is_some_and(|observer| observer(&iteration, iterate).is_break());
-        self.is_stopped_by_observer = self.team.any(stops);
+        self.is_stopped_by_observer = self.comm.any(stops);
     }
 
     fn is_interrupted(&self, limit: usize) -> bool {
-        self.iterations() >= limit || self.is_stopped_by_observer || self.monitor.is_cancelled(&self.team)
+        self.iterations() >= limit || self.is_stopped_by_observer || self.monitor.is_cancelled(&self.comm)
     }
 
     /// Why the solve may not go on, and the error that it ends with.
@@ -165,7 +165,7 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
     /// The best point with its report.
     fn conclude(&mut self, mut turn: Turn<'_, T>, reason: StopReason, mut error: f64) -> Result<Solution<T>> {
         let (len, last) = (turn.method.objective().len, turn.method.current().1.residual);
-        let (energy, residual, values) = self.team.in_pool(len, || {
+        let (energy, residual, values) = self.comm.in_pool(len, || {
             let Some((_, best)) =
                 turn.best.take().filter(|best| reason != StopReason::Converged && best.0 < last)
             else {
@@ -173,7 +173,7 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
                 return Ok((energy, last, turn.method.take_values()));
             };
             error +=
-                turn.method.objective().team.largest(distance(&best[..len], &turn.method.current().1.values));
+                turn.method.objective().comm.largest(distance(&best[..len], &turn.method.current().1.values));
             let residual = turn.visit(Some(&best))?;
             let (objective, descent) = turn.method.descent();
             descent.point.energy(&objective).map(|energy| (energy, residual, best[..len].to_vec()))
@@ -234,11 +234,11 @@ impl<T: Real> Turn<'_, T> {
         if self.reference == 0.0 {
             return Ok(false);
         }
-        let (team, mut is_given) = (self.method.objective().team.clone(), false);
-        if team.any(start.is_some()) {
+        let (comm, mut is_given) = (self.method.objective().comm.clone(), false);
+        if comm.any(start.is_some()) {
             match self.visit(start) {
                 Ok(residual) if residual * T::epsilon().widen() < self.reference => is_given = true,
-                Err(error) if team.any(is_fatal(&error)) => return Err(error),
+                Err(error) if comm.any(is_fatal(&error)) => return Err(error),
                 _ => drop(self.visit(None)?),
             }
         }
@@ -267,7 +267,7 @@ impl<T: Real> Turn<'_, T> {
 
     fn is_at_floor(&self, by_rows: bool) -> bool {
         let (point, objective) = (self.method.current().1, &self.method.objective());
-        objective.team.in_pool(objective.len, || {
+        objective.comm.in_pool(objective.len, || {
             point.residual <= point.rounding_floor(objective) || by_rows && point.is_near_floor(objective)
         })
     }
@@ -277,8 +277,8 @@ impl<T: Real> Turn<'_, T> {
         if self.method.objective().is_cancelled() {
             return Ok(Estimate::UNKNOWN);
         }
-        let Objective { team, len, .. } = self.method.objective();
-        team.clone().in_pool(len, || {
+        let Objective { comm, len, .. } = self.method.objective();
+        comm.clone().in_pool(len, || {
             // Values that run off raise the rounding floor with them.
             self.check_runaway()?;
             let estimate = self.method.estimate(request)?;

@@ -2,7 +2,7 @@
 
 use crate::descent::Step;
 
-/// An iteration that leaves more than this share of the residual earns the later ones a second V-cycle.
+/// After iterations that leave more than this share of the residual, each takes two V-cycles.
 const SLOW: f64 = 0.2;
 /// An iteration that leaves more than this share of the residual or of the change has stalled.
 const STALLED: f64 = 0.5;

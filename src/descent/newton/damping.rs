@@ -15,7 +15,7 @@ use crate::scalar::Real;
 /// A step below this share of the correction calls for more damping, and one above the second for less.
 const CUT_SHORT: f64 = 0.25;
 const NEARLY_WHOLE: f64 = 0.8;
-/// The range of factors on μ after a whole step. The smaller is for an F that has hardly bent along it.
+/// The range of factors on μ after a whole step. The smaller is for an F with hardly any curvature along it.
 const DECAY: (f64, f64) = (1e-3, 0.1);
 /// Damping below this share of a step's curvature is dropped.
 const NEGLIGIBLE: f64 = 0.01;

@@ -67,7 +67,7 @@ impl<'a, T: Real> Linearization<'a, T> {
     }
 
     fn size(&self, vector: &[T]) -> f64 {
-        self.objective.team.largest(largest(&vector[..self.objective.len]))
+        self.objective.comm.largest(largest(&vector[..self.objective.len]))
     }
 
     /// Writes Newton's correction, without a null part along which the slope is below `flat_slope` units of rounding.
@@ -107,9 +107,9 @@ impl<'a, T: Real> Linearization<'a, T> {
                 Outcome::Unsolved => return Ok(false),
                 Outcome::Flat(quotient) => quotient,
             };
-            let Objective { team, len, null_shift, monitor, .. } = *self.objective;
+            let Objective { comm, len, null_shift, monitor, .. } = *self.objective;
             if quotient < indefinite_below::<T>() {
-                return Err(team.blame(&solution[..len], |i| Error::indefinite(self.objective.node(i))));
+                return Err(comm.blame(&solution[..len], |i| Error::indefinite(self.objective.node(i))));
             }
             drop(monitor.event(EventKind::NullSpace));
             *shift = null_shift.max(-SHIFT_OVER_NOISE * quotient);
@@ -125,9 +125,9 @@ impl<'a, T: Real> Linearization<'a, T> {
         while self.equation.shift > 0.0 && filters < MAX_FILTERS {
             let before = std::mem::replace(&mut size, self.size(solution));
             let hessian = self.hessian();
-            objective.team.share(solution);
+            objective.comm.share(solution);
             let [energy, norm] =
-                objective.team.sums(blocks(len, [&mut self.equation.rhs], |rows, [image]| {
+                objective.comm.sums(blocks(len, [&mut self.equation.rhs], |rows, [image]| {
                     hessian.apply_unshifted(solution, rows, image)
                 }));
             // A filter shrinks a null vector by much more than this.
@@ -165,7 +165,7 @@ impl<'a, T: Real> Linearization<'a, T> {
         };
         let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
         let [fall, magnitude] =
-            objective.team.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)));
+            objective.comm.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)));
         [fall, self.noise() * magnitude]
     }
 
@@ -181,7 +181,7 @@ impl<'a, T: Real> Linearization<'a, T> {
             return Ok(false);
         }
         let (objective, null) = (self.objective, &mut self.equation.unfiltered);
-        objective.team.share(null);
+        objective.comm.share(null);
         let is_ray = objective.smooth.is_quadratic() && objective.rayleigh_quotient(&[], null) <= noise;
         Ok(!is_ray || objective.check_ray(null, -fall)? == Ray::Bounded)
     }

@@ -55,7 +55,7 @@ pub(crate) trait ApproximateInverse<T: Real> {
 
     fn set_hessian(&mut self, hessian: Hessian<'_, T>) -> Result<()>;
 
-    /// Becomes a better one if so many `steps` on one equation have earned that, and says whether it has.
+    /// Becomes a better one if so many `steps` on one equation have cost as much as that, and says whether it has.
     fn reinforce(&mut self, _hessian: Hessian<'_, T>, _steps: usize) -> Result<bool> {
         Ok(false)
     }
@@ -108,12 +108,12 @@ impl<T: Real> Krylov<T> {
         tolerance: f64,
         solution: &mut [T],
     ) -> Result<Outcome> {
-        let Objective { len, team, .. } = *hessian.objective;
+        let Objective { len, comm, .. } = *hessian.objective;
         for vector in [&mut self.residual, &mut self.preconditioned, &mut self.direction, &mut self.image] {
             vector.resize(hessian.values.len(), T::zero());
         }
         // A right-hand side of size one keeps the inner products within range.
-        let norm = team.largest(largest(rhs)).max(f64::MIN_POSITIVE);
+        let norm = comm.largest(largest(rhs)).max(f64::MIN_POSITIVE);
         update_all(&mut self.residual[..len], [rhs, hessian.curvature], move |_, [r, d]| {
             if d < T::infinity() { T::of(r.widen() / norm) } else { T::zero() }
         });
@@ -130,7 +130,7 @@ impl<T: Real> Krylov<T> {
         solution: &mut [T],
     ) -> Result<Outcome> {
         let Hessian { objective, shift, .. } = hessian;
-        let Objective { len, team, null_shift, .. } = *objective;
+        let Objective { len, comm, null_shift, .. } = *objective;
         let flat = if shift > 0.0 { -shift / SHIFT_MARGIN } else { null_shift };
         solution.fill(T::zero());
 
@@ -162,7 +162,7 @@ impl<T: Real> Krylov<T> {
                 break;
             }
             let step = T::of(slope / stiffness);
-            size = team.largest(blocks(len, [&mut *solution, &mut self.residual], |rows, [x, r]| {
+            size = comm.largest(blocks(len, [&mut *solution, &mut self.residual], |rows, [x, r]| {
                 update(x, [&self.direction[rows.clone()]], |x, [p]| x + step * p);
                 update(r, [&self.image[rows]], |r, [q]| r - step * q);
                 max_abs(x)
@@ -186,7 +186,7 @@ impl<T: Real> Krylov<T> {
                 [&self.preconditioned, &self.residual, &self.image].map(|vector| &vector[rows.clone()]);
             ([dot(z, r), dot(z, q)], max_abs(z))
         });
-        Ok((objective.team.sums(sums), objective.team.largest(most)))
+        Ok((objective.comm.sums(sums), objective.comm.largest(most)))
     }
 
     /// Sets the direction p to z + β·p and its image to Mp. Returns pᵀr, pᵀ(M − σD)p and pᵀDp.
@@ -195,8 +195,8 @@ impl<T: Real> Krylov<T> {
         update_all(&mut self.direction[..objective.len], [&self.preconditioned], move |p, [z]| {
             if beta == T::zero() { z } else { z + beta * p }
         });
-        objective.team.share(&mut self.direction);
-        objective.team.sums(blocks(objective.len, [&mut self.image], |rows, [image]| {
+        objective.comm.share(&mut self.direction);
+        objective.comm.sums(blocks(objective.len, [&mut self.image], |rows, [image]| {
             let [unshifted, norm] = hessian.apply_unshifted(&self.direction, rows.clone(), image);
             let [p, bounds, residual] =
                 [&self.direction, objective.l1_diagonal, &self.residual].map(|v| &v[rows.clone()]);

@@ -1,8 +1,8 @@
 //! The proximal Newton method, by which both solvers take an F that is not quadratic.
 //!
 //! At u, F is replaced by the quadratic with its gradient and a matrix M near its Hessian; the term stays as it is.
-//! A [`ModelSolver`] lowers that model to v. Then u moves to v if F has the curvature of M on the way, and otherwise the line
-//! through v is searched.
+//! A [`ModelSolver`] lowers that model to v. Then u moves to v if F has the curvature of M on the way, and otherwise
+//! the line through v is searched.
 //!
 //! v ≈ argmin F′(u)ᵀ(v − u) + ½(v − u)ᵀM(v − u) + G(v).
 //! Source: Lee, Sun and Saunders, "Proximal Newton-type methods for minimizing composite functions", arXiv:1206.1623.
@@ -18,9 +18,9 @@ use crate::energy::smooth::checked_hessian;
 use crate::energy::{Quadratic, null_space};
 use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::ALONE;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce, tabulate};
-use crate::linalg::team::ALONE;
 use crate::linalg::vector::{self, copy, largest, max_abs, peak, update, update_all};
 use crate::report::{EventKind, Iteration, Monitor, Solution, Work};
 use crate::scalar::Real;
@@ -82,7 +82,7 @@ pub(crate) fn with_method<T: Real, R>(
         floating: &null_space::NONE,
         null_shift: 0.0,
         len,
-        team: &ALONE,
+        comm: &ALONE,
         monitor,
     };
     let mut method = ProximalNewton {

@@ -147,7 +147,7 @@ impl<T: Real> Descent<T> {
                 |[whole, clipped]| if clipped == 0.0 { 0.0 } else { scale * whole / clipped },
             )
         });
-        objective.team.largest(overshoot).max(1.0).recip()
+        objective.comm.largest(overshoot).max(1.0).recip()
     }
 
     /// The β that makes `correction + β·direction` conjugate to `direction` in the present Hessian.
@@ -157,12 +157,12 @@ impl<T: Real> Descent<T> {
                 [&self.correction, &self.direction, &self.image, &self.point.curvature]
                     .map(|v| &v[rows.clone()]);
             let products = |[z, p, image, d]: [f64; 4]| {
-                let bent = if d < f64::INFINITY { image + d * p } else { 0.0 };
-                [z * bent, p * bent]
+                let product = if d < f64::INFINITY { image + d * p } else { 0.0 };
+                [z * product, p * product]
             };
             vector::fold([new, old, image, d], products, |a, b| [a[0] + b[0], a[1] + b[1]])
         });
-        let [mixed, pure] = objective.team.sums(sums);
+        let [mixed, pure] = objective.comm.sums(sums);
         if pure > 0.0 && (mixed / pure).is_finite() { -mixed / pure } else { 0.0 }
     }
 
@@ -191,7 +191,7 @@ impl<T: Real> Descent<T> {
     }
 
     fn model(&mut self, objective: &Objective<'_, T>) -> Result<Model> {
-        objective.team.share(&mut self.direction);
+        objective.comm.share(&mut self.direction);
         let (point, direction) = (&self.point, &self.direction);
         let (sums, Max(size)) = blocks(objective.len, [&mut self.image], |rows, [image]| {
             objective.smooth.hessian_product(&point.values, direction, rows.clone(), image);
@@ -204,7 +204,7 @@ impl<T: Real> Descent<T> {
             );
             ([slope, smooth, nodal], Max(size))
         });
-        let [slope, smooth_curvature, nodal_curvature] = objective.team.sums(sums);
+        let [slope, smooth_curvature, nodal_curvature] = objective.comm.sums(sums);
         if !(slope + smooth_curvature).is_finite() {
             let value = slope + smooth_curvature;
             return self.fail(objective, |index| Error::NonFinite {
@@ -219,7 +219,7 @@ impl<T: Real> Descent<T> {
             slope,
             least_curvature: if objective.smooth.is_quadratic() { smooth_curvature } else { floor },
             curvature: smooth_curvature + nodal_curvature,
-            size: objective.team.maxima([size])[0],
+            size: objective.comm.maxima([size])[0],
         })
     }
 
@@ -228,7 +228,7 @@ impl<T: Real> Descent<T> {
         if curvature >= 0.0 && objective.null_shift == 0.0 {
             return Ok(0.0);
         }
-        let [norm] = objective.team.sums([reduce(objective.len, |rows| {
+        let [norm] = objective.comm.sums([reduce(objective.len, |rows| {
             vector::sum([&self.direction[rows.clone()], &objective.l1_diagonal[rows]], |[p, bound]| {
                 bound * p * p
             })

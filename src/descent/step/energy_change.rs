@@ -14,7 +14,7 @@ pub(crate) fn energy_change<T: Real>(
     to: &[T],
     spare: &mut [T],
 ) -> f64 {
-    objective.team.sums([smooth_change(objective, from, to, spare) + term_change(objective, from, to)])[0]
+    objective.comm.sums([smooth_change(objective, from, to, spare) + term_change(objective, from, to)])[0]
 }
 
 /// Whether that change is not negative, for an evaluated `from`.
@@ -25,12 +25,12 @@ pub(super) fn is_no_lower<T: Real>(
     spare: &mut [T],
 ) -> bool {
     let smooth = smooth_change(objective, from, to, spare);
-    let suffices = |term: f64| objective.team.sums([smooth + term])[0] >= 0.0;
+    let suffices = |term: f64| objective.comm.sums([smooth + term])[0] >= 0.0;
     // The term lies above its tangent, which is often enough and spares its evaluation.
     suffices(slope(objective, &from.force, from, to)) || suffices(term_change(objective, from, to))
 }
 
-/// `gradient`ᵀ(`to` − `from`), on this member.
+/// `gradient`ᵀ(`to` − `from`), on this rank.
 fn slope<T: Real>(objective: &Objective<'_, T>, gradient: &[T], from: &Point<T>, to: &[T]) -> f64 {
     reduce(objective.len, |rows| {
         vector::sum([gradient, to, &from.values].map(|vector| &vector[rows.clone()]), |[g, to, from]| {

@@ -1,4 +1,4 @@
-//! The line search. It looks at slopes alone: differences of energies drown in rounding.
+//! The line search. It looks at slopes alone: differences of energies are lost to rounding.
 
 use crate::error::Result;
 

@@ -80,7 +80,7 @@ impl<T: Real> Descent<T> {
 
     /// The largest entry of `correction`, in magnitude.
     pub(crate) fn correction_size(&self, objective: &Objective<'_, T>) -> f64 {
-        objective.team.largest(vector::largest(&self.correction[..objective.len]))
+        objective.comm.largest(vector::largest(&self.correction[..objective.len]))
     }
 
     /// Forgets the last direction.
@@ -135,10 +135,10 @@ impl<T: Real> Descent<T> {
         })
     }
 
-    /// Fails on all members of the team, naming the node where `direction` is largest.
+    /// Fails on all ranks, naming the node where `direction` is largest.
     fn fail<R>(&self, objective: &Objective<'_, T>, error: impl Fn(usize) -> Error) -> Result<R> {
         let node = |i: usize| objective.nodes.get(i).map_or(0, |&node| node as usize);
-        Err(objective.team.blame(&self.direction[..objective.len], |i| error(node(i))))
+        Err(objective.comm.blame(&self.direction[..objective.len], |i| error(node(i))))
     }
 
     fn search(&mut self, objective: &Objective<'_, T>, line: Line) -> Result<(f64, usize)> {
@@ -188,7 +188,7 @@ impl<T: Real> Descent<T> {
             }
             vector::sum([p, &gradient[rows], force], |[p, g, f]| p * (g + f))
         });
-        objective.team.sums([slope])[0]
+        objective.comm.sums([slope])[0]
     }
 
     fn move_by(&mut self, objective: &Objective<'_, T>, t: f64) {

@@ -71,7 +71,7 @@ impl<T: Real> Descent<T> {
         mut damping: f64,
         visited: Nodes,
     ) -> f64 {
-        objective.team.share(&mut self.point.values);
+        objective.comm.share(&mut self.point.values);
         for _ in 0..64 {
             let change = self.propose(objective, damping, visited);
             let is_safe =
@@ -79,7 +79,7 @@ impl<T: Real> Descent<T> {
             let needed = if is_safe { 0.0 } else { self.secant_share(objective) };
             if needed <= damping {
                 std::mem::swap(&mut self.point.values, &mut self.correction);
-                return objective.team.maxima([change])[0];
+                return objective.comm.maxima([change])[0];
             }
             // After an overshoot the secant may be far steeper than any shorter one.
             damping = (2.0 * needed).min(MAX_DAMPING_GROWTH * damping);
@@ -132,8 +132,8 @@ impl<T: Real> Descent<T> {
         change
     }
 
-    /// The share of the ℓ¹ diagonal that a non-quadratic F bends by on the way to `correction`. With that much
-    /// damping, the energy falls.
+    /// The share of the ℓ¹ diagonal that a non-quadratic F has as its mean curvature on the way to `correction`. With
+    /// that much damping, the energy falls.
     fn secant_share(&self, objective: &Objective<'_, T>) -> f64 {
         let (old, new) = (&self.point.values, &self.correction);
         let [secant, bound] = reduce(objective.len, |rows| {
@@ -182,7 +182,7 @@ impl<T: Real> Descent<T> {
         let before = self.point.residual;
         self.point.slide_and_evaluate(objective, stale)?;
         if objective.is_smooth && !stale.curvature && self.point.residual > STALE_RATE * before {
-            // The term bends on a scale much smaller than the values.
+            // The term's curvature varies on a scale much smaller than the values.
             self.point.evaluate(objective, Stale { force: false, curvature: true })?;
         }
         Ok(())

@@ -23,7 +23,8 @@ pub(crate) struct Request {
     /// The error that the iterations imply, if their rate has been regular. A method may take it for the true one
     /// where it knows that no slow mode can hide.
     pub(crate) extrapolated: Option<f64>,
-    /// Whether many iterations have brought no progress. A slope that they could not follow is then put down to rounding.
+    /// Whether many iterations have brought no progress. A slope that they could not follow is then put down to
+    /// rounding.
     pub(crate) is_idle: bool,
 }
 
@@ -86,7 +87,7 @@ impl<T: Real> Estimator<T> {
         let (Self { secants, correction, response }, len) = (self, objective.len);
         correction.resize(point.values.len(), T::zero());
         response.resize(point.values.len(), T::zero());
-        let size = |vector: &[T]| objective.team.largest(largest(&vector[..len]));
+        let size = |vector: &[T]| objective.comm.largest(largest(&vector[..len]));
 
         let flat_slope = if is_idle { NEAR_FLOOR } else { 1.0 };
         let mut hessian = equation.at(objective, point, secants, inverse)?;
@@ -129,5 +130,5 @@ fn largest_displacement<T: Real>(objective: &Objective<'_, T>, point: &Point<T>,
         }
         slide::displacement(objective, &point.values, component, push)
     };
-    objective.team.largest(Max(objective.floating.components().map(displacement).fold(0.0, f64::max)))
+    objective.comm.largest(Max(objective.floating.components().map(displacement).fold(0.0, f64::max)))
 }

@@ -32,7 +32,7 @@ impl<T: Real> Point<T> {
                     if d < f64::INFINITY { (bound + d) * u.abs() + force.abs() } else { 0.0 }
                 })
             });
-        T::epsilon().widen() * objective.team.norm(noise)
+        T::epsilon().widen() * objective.comm.norm(noise)
     }
 
     /// Whether every row's residual, over its own diagonal, is near the rounding of the values and forces.
@@ -49,7 +49,7 @@ impl<T: Real> Point<T> {
                 vector::max([f, bound, d], |[f, bound, d]| f.abs() / (bound + d)),
             )
         });
-        let [residual, force] = objective.team.maxima([residual, force]);
+        let [residual, force] = objective.comm.maxima([residual, force]);
         residual <= NEAR_FLOOR * T::epsilon().widen() * (self.size + force)
     }
 
@@ -82,7 +82,8 @@ impl<T: Real> Point<T> {
 
     /// Writes the rounding of wφ′ that its size does not show.
     ///
-    /// Where φ′ is a small difference of large numbers, as e^y − e^−y is near zero, its computed values form a staircase.
+    /// Where φ′ is a small difference of large numbers, as e^y − e^−y is near zero, its computed values form a
+    /// staircase.
     /// This finds the jump at the end of the plateau that each value lies on, or zero if there is no plateau.
     fn write_jumps(&self, objective: &Objective<'_, T>, rows: Range<usize>, jumps: &mut [T]) {
         let (y, curvature) = (&self.values[rows.clone()], &self.curvature[rows.clone()]);

@@ -13,7 +13,8 @@ use crate::linalg::parallel::{BLOCK, blocks};
 use crate::linalg::vector::{self, update};
 use crate::scalar::Real;
 
-/// Writes the point's curvature, or that of the secants over `reach` where those are flatter by a tenth. Says whether any are.
+/// Writes the point's curvature, or that of the secants over `reach` where those are flatter by a tenth. Says whether
+/// any are.
 pub(super) fn write<T: Real>(
     objective: &Objective<'_, T>,
     point: &Point<T>,
@@ -30,7 +31,7 @@ pub(super) fn write<T: Real>(
         });
         vector::max([softened, curvature], |[new, old]| f64::from(new < old))
     });
-    let has_changed = objective.team.largest(changed) > 0.0;
+    let has_changed = objective.comm.largest(changed) > 0.0;
     if has_changed && !objective.is_smooth {
         // Without its support a floating component would pass its whole residual off as imbalance.
         hold_supports(objective, &point.values, softened);

@@ -1,14 +1,14 @@
 //! One floating component, with its vector k in the null space of A.
 
+use crate::linalg::comm::SubComm;
 use crate::linalg::parallel::reduce;
-use crate::linalg::team::Crew;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Component<'a> {
     /// The unknowns that this process owns.
     pub(crate) members: &'a [u32],
     /// The processes that own any.
-    pub(crate) crew: &'a Crew,
+    pub(crate) subcomm: &'a SubComm,
     /// k at every local unknown, unless it is constant.
     pub(super) entries: Option<&'a [f64]>,
 }
@@ -35,11 +35,12 @@ impl<'a> Component<'a> {
             let entry = self.entry(i as usize);
             entry * term(i as usize, entry)
         };
-        self.crew.sum(reduce(self.members.len(), |range| self.members[range].iter().map(share).sum::<f64>()))
+        self.subcomm
+            .sum(reduce(self.members.len(), |range| self.members[range].iter().map(share).sum::<f64>()))
     }
 
     /// The largest entry of k.
     pub(crate) fn peak(self) -> f64 {
-        self.crew.max(self.vector().map(|(_, k)| k).fold(0.0, f64::max))
+        self.subcomm.max(self.vector().map(|(_, k)| k).fold(0.0, f64::max))
     }
 }

@@ -59,7 +59,7 @@ pub(crate) fn balance<T: Real>(objective: &Objective<'_, T>, curvature: &[T], re
 pub(crate) fn ground<T: Real>(objective: &Objective<'_, T>, curvature: &[T], load: &mut [T]) {
     for Loose { component, .. } in loose_components(objective, curvature) {
         let (net, peak) = (component.dot(|i, _| load[i].widen()), component.peak());
-        if let Some((i, k)) = component.crew.first(component.vector().find(|entry| entry.1 == peak)) {
+        if let Some((i, k)) = component.subcomm.first(component.vector().find(|entry| entry.1 == peak)) {
             load[i] -= T::of(net / k);
         }
     }
@@ -75,7 +75,7 @@ pub(crate) fn hold_supports<T: Real>(objective: &Objective<'_, T>, values: &[T],
     };
     for component in objective.floating.components() {
         if Loose::new(objective, curvature, component).is_some()
-            && let Some(i) = component.crew.first(component.unknowns().find(is_support))
+            && let Some(i) = component.subcomm.first(component.unknowns().find(is_support))
         {
             curvature[i] = T::infinity();
         }

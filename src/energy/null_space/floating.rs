@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::component::Component;
 use crate::energy::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::{Comm, SubComm};
 use crate::linalg::graph::Components;
 use crate::linalg::parallel::{Max, fill, join};
 use crate::linalg::stencil::Stencil;
-use crate::linalg::team::{Crew, Team};
 use crate::linalg::vector;
 use crate::scalar::Real;
 
@@ -38,8 +38,8 @@ pub(crate) struct Floating {
     /// The components' rising own unknowns, one component after the other.
     members: Vec<u32>,
     /// Where each ends, and who holds the rest of it.
-    ends: Vec<(usize, Crew)>,
-    /// Whether any member of the team has one.
+    ends: Vec<(usize, SubComm)>,
+    /// Whether any rank has one.
     exists: bool,
     /// The null vectors' entries, if they are not all one.
     entries: Option<Arc<[f64]>>,
@@ -90,15 +90,15 @@ impl Totals {
     fn by_component<T: Real>(components: &Components, row_sums: &[RowSum]) -> Vec<Self> {
         let mut totals = vec![Self::default(); components.count()];
         row_sums.iter().enumerate().for_each(|(i, &sum)| totals[components.label(i)].add::<T>(sum));
-        totals.into_iter().zip(&components.crews).map(|(own, crew)| own.over(crew)).collect()
+        totals.into_iter().zip(&components.subcomms).map(|(own, subcomm)| own.over(subcomm)).collect()
     }
 
-    /// Totals that are firm only if those of any union of the team's `pieces` are.
-    fn worst_case(pieces: &[Self], team: &Team) -> Self {
+    /// Totals that are firm only if those of any union of the communicator's `pieces` are.
+    fn worst_case(pieces: &[Self], comm: &Comm) -> Self {
         Self {
-            ties: team.least(pieces.iter().map(|piece| piece.ties).fold(f64::INFINITY, f64::min)),
-            negative: team.sums([pieces.iter().map(|piece| piece.negative).sum()])[0],
-            inverse_size: team.maxima([pieces.iter().map(|piece| piece.inverse_size).fold(0.0, f64::max)])[0],
+            ties: comm.least(pieces.iter().map(|piece| piece.ties).fold(f64::INFINITY, f64::min)),
+            negative: comm.sums([pieces.iter().map(|piece| piece.negative).sum()])[0],
+            inverse_size: comm.maxima([pieces.iter().map(|piece| piece.inverse_size).fold(0.0, f64::max)])[0],
             ..Self::default()
         }
     }
@@ -108,10 +108,10 @@ impl Totals {
         self.ties > 0.0 && !self.has_significant_noise()
     }
 
-    fn over(self, crew: &Crew) -> Self {
-        let [ties, positive, negative] = crew.sums([self.ties, self.positive, self.negative]);
+    fn over(self, subcomm: &SubComm) -> Self {
+        let [ties, positive, negative] = subcomm.sums([self.ties, self.positive, self.negative]);
         let [positive_share, negative_share, inverse_size] =
-            crew.maxima([self.positive_share, self.negative_share, self.inverse_size]);
+            subcomm.maxima([self.positive_share, self.negative_share, self.inverse_size]);
         Self { ties, positive, negative, positive_share, negative_share, inverse_size }
     }
 
@@ -128,7 +128,8 @@ impl Totals {
         (-self.negative_share..=BALANCED * self.negative_share).contains(&sum.share())
     }
 
-    /// Whether noise is comparable to the boundary conditions, or to the softest couplings, which may be all that holds a stiff region.
+    /// Whether noise is comparable to the boundary conditions, or to the softest couplings, which may be all that holds
+    /// a stiff region.
     fn has_significant_noise(&self) -> bool {
         self.ties > 0.0 && self.negative > SIGNIFICANT_NOISE * self.ties.min(self.inverse_size.recip())
     }
@@ -136,33 +137,33 @@ impl Totals {
 
 impl Floating {
     /// The components on which constants cost no energy, but for the rounding of the entries.
-    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, team: &Team) -> Self {
+    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, comm: &Comm) -> Self {
         match matrix.stencil().map(|stencil| Ties::of(stencil)) {
             Some(Ties::Firm) => Self::default(),
             Some(Ties::None) => {
-                let (len, ends) = (matrix.nrows(), vec![(matrix.nrows(), Crew::default())]);
+                let (len, ends) = (matrix.nrows(), vec![(matrix.nrows(), SubComm::default())]);
                 Self { members: (0..len as u32).collect(), ends, exists: true, ..Self::default() }
             }
-            Some(Ties::Unclear) | None => Self::find(matrix, team, &|_| 1.0, ROUNDING),
+            Some(Ties::Unclear) | None => Self::find(matrix, comm, &|_| 1.0, ROUNDING),
         }
     }
 
     /// The components on which `vector` costs none. On each, its largest vᵢ²aᵢᵢ is one.
-    pub(crate) fn along<T: Real>(matrix: &SparseMatrix<T>, team: &Team, vector: &Arc<[f64]>) -> Self {
-        let floating = Self::find(matrix, team, &|i| vector[i], MEAN_ROUNDING);
+    pub(crate) fn along<T: Real>(matrix: &SparseMatrix<T>, comm: &Comm, vector: &Arc<[f64]>) -> Self {
+        let floating = Self::find(matrix, comm, &|i| vector[i], MEAN_ROUNDING);
         let diagonal = floating
             .members
             .iter()
             .map(|&i| i as usize)
             .map(|i| vector[i].powi(2) * matrix.entry(i, i).widen());
-        let least = team.least(diagonal.filter(|&entry| entry > 0.0).fold(1.0, f64::min));
+        let least = comm.least(diagonal.filter(|&entry| entry > 0.0).fold(1.0, f64::min));
         let uncertainty = (KERNEL_NOISE / least).clamp(ROUNDED_KERNEL.0, ROUNDED_KERNEL.1);
         Self { entries: Some(Arc::clone(vector)), uncertainty, noisy: Vec::new(), ..floating }
     }
 
     fn find<T: Real>(
         matrix: &SparseMatrix<T>,
-        team: &Team,
+        comm: &Comm,
         vector: &(impl Fn(usize) -> f64 + Sync),
         rounding: f64,
     ) -> Self {
@@ -174,27 +175,27 @@ impl Floating {
             sums
         };
         let (pieces, row_sums) = join(len / 8, || Components::pieces(matrix), row_sums);
-        // Joining the pieces takes as many rounds as the team is wide.
-        if !team.is_alone()
-            && Totals::worst_case(&Totals::by_component::<T>(&pieces, &row_sums), team).is_firm()
+        // Joining the pieces takes as many rounds as the communicator is wide.
+        if !comm.is_alone()
+            && Totals::worst_case(&Totals::by_component::<T>(&pieces, &row_sums), comm).is_firm()
         {
             return Self::default();
         }
-        let components = pieces.joined(matrix, team);
+        let components = pieces.joined(matrix, comm);
         let totals = Totals::by_component::<T>(&components, &row_sums);
-        if !team.any(!totals.iter().all(Totals::is_firm)) {
+        if !comm.any(!totals.iter().all(Totals::is_firm)) {
             return Self::default();
         }
-        Self::among::<T>(&components, &totals, &row_sums, rounding).known_to(team)
+        Self::among::<T>(&components, &totals, &row_sums, rounding).known_to(comm)
     }
 
-    fn known_to(self, team: &Team) -> Self {
-        Self { exists: team.any(!self.ends.is_empty()), ..self }
+    fn known_to(self, comm: &Comm) -> Self {
+        Self { exists: comm.any(!self.ends.is_empty()), ..self }
     }
 
     /// The `components` that nothing holds, and the rows of the others that must be mended.
     fn among<T: Real>(
-        Components { labels, crews }: &Components,
+        Components { labels, subcomms }: &Components,
         totals: &[Totals],
         row_sums: &[RowSum],
         rounding: f64,
@@ -210,12 +211,13 @@ impl Floating {
         let mut untied: Vec<u32> = rows.filter(|&i| totals_of(i).ties == 0.0).collect();
         untied.sort_by_key(|&i| labels[i as usize]);
         for component in untied.chunk_by(|&i, &j| labels[i as usize] == labels[j as usize]) {
-            let (totals, crew) = (totals_of(component[0]), &crews[labels[component[0] as usize] as usize]);
+            let (totals, subcomm) =
+                (totals_of(component[0]), &subcomms[labels[component[0] as usize] as usize]);
             // The rounding of a few rows does not average out.
-            let rounding = rounding + (ROUNDING - rounding) / crew.sum(component.len() as f64).sqrt();
+            let rounding = rounding + (ROUNDING - rounding) / subcomm.sum(component.len() as f64).sqrt();
             if !totals.is_weakly_tied::<T>(rounding) {
                 floating.members.extend_from_slice(component);
-                floating.ends.push((floating.members.len(), crew.clone()));
+                floating.ends.push((floating.members.len(), subcomm.clone()));
             }
         }
         floating
@@ -233,7 +235,7 @@ impl Floating {
         Self { members, noisy, ends: self.ends.clone(), exists: self.exists, ..Self::default() }
     }
 
-    /// Whether no member of the team has any.
+    /// Whether no rank has any.
     pub(crate) fn is_empty(&self) -> bool {
         !self.exists
     }
@@ -253,12 +255,12 @@ impl Floating {
         &self.noisy
     }
 
-    /// Those that this member has unknowns of. Each must be served in this order, and by its whole crew.
+    /// Those that this rank has unknowns of. Each must be served in this order, and by its whole subcommunicator.
     pub(crate) fn components(&self) -> impl Iterator<Item = Component<'_>> {
         let starts = [0].into_iter().chain(self.ends.iter().map(|end| end.0));
-        starts.zip(&self.ends).map(|(start, (end, crew))| Component {
+        starts.zip(&self.ends).map(|(start, (end, subcomm))| Component {
             members: &self.members[start..*end],
-            crew,
+            subcomm,
             entries: self.entries.as_deref(),
         })
     }

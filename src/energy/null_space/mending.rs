@@ -3,16 +3,16 @@
 use super::floating::Ties;
 use super::{Component, Floating};
 use crate::linalg::SparseMatrix;
-use crate::linalg::team::Team;
+use crate::linalg::comm::Comm;
 
 /// The matrix with exact null vectors, and the same with the `shift` on their diagonal, which is definite there.
 pub(crate) fn mend_diagonal(
     matrix: &SparseMatrix,
     floating: &Floating,
-    team: &Team,
+    comm: &Comm,
     shift: f64,
 ) -> [SparseMatrix; 2] {
-    if floating.is_empty() && !team.any(!floating.noisy_rows().is_empty()) {
+    if floating.is_empty() && !comm.any(!floating.noisy_rows().is_empty()) {
         return [matrix.clone(), matrix.clone()];
     }
     if let Some(stencil) = matrix.stencil().filter(|stencil| Ties::of(stencil) == Ties::None) {
@@ -22,7 +22,7 @@ pub(crate) fn mend_diagonal(
     let mut exact = matrix.diagonal();
     floating.noisy_rows().iter().for_each(|&i| exact[i as usize] = -couplings(i as usize));
     // An empty row is solved on its own, so any diagonal of the matrix's scale will do for it.
-    let least = team.least(exact.iter().copied().filter(|&a| a > 0.0).fold(f64::INFINITY, f64::min));
+    let least = comm.least(exact.iter().copied().filter(|&a| a > 0.0).fold(f64::INFINITY, f64::min));
     let least = if least.is_finite() { least } else { 1.0 };
     let mut definite = exact.clone();
     for component in floating.components() {

@@ -75,7 +75,7 @@ impl<'a, T: Real> Objective<'a, T> {
 
     /// xᵀF″x/xᵀDx at `values`, for the ℓ¹ diagonal D. `x` carries its ghosts.
     pub(crate) fn rayleigh_quotient(&self, values: &[T], x: &[T]) -> f64 {
-        let [energy, norm] = self.team.sums(reduce(self.len, |rows| {
+        let [energy, norm] = self.comm.sums(reduce(self.len, |rows| {
             let image = &mut [T::zero(); BLOCK][..rows.len()];
             self.smooth.hessian_product(values, x, rows.clone(), image);
             let (x, bounds) = (&x[rows.clone()], &self.l1_diagonal[rows]);
@@ -88,11 +88,11 @@ impl<'a, T: Real> Objective<'a, T> {
     ///
     /// By convexity that is at least the `present_slope`, which the vector's error spoils much less.
     pub(crate) fn check_ray(&self, ray: &[T], present_slope: f64) -> Result<Ray> {
-        let least = NEGLIGIBLE * self.team.largest(vector::largest(&ray[..self.len]));
+        let least = NEGLIGIBLE * self.comm.largest(vector::largest(&ray[..self.len]));
         let mut entries = ray[..self.len].iter().map(|x| x.widen()).enumerate().filter(|x| x.1.abs() > least);
-        let mut asymptote = self.asymptote(&mut entries, self.load(), &|own| self.team.sums(own));
+        let mut asymptote = self.asymptote(&mut entries, self.load(), &|own| self.comm.sums(own));
         asymptote.slope = asymptote.slope.max(present_slope);
-        self.team.agree(self.check_asymptote(&asymptote, None))?;
+        self.comm.agree(self.check_asymptote(&asymptote, None))?;
         Ok(if asymptote.slope < 0.0 { Ray::Balanced } else { Ray::Bounded })
     }
 
@@ -129,8 +129,8 @@ impl<'a, T: Real> Objective<'a, T> {
             self.floating.components().flat_map(|component| [(component, 1.0), (component, -1.0)])
         {
             let mut ray = component.vector().map(|(i, entry)| (i, sign * entry));
-            let asymptote = self.asymptote(&mut ray, self.load(), &|own| component.crew.sums(own));
-            // The crews of later components still wait for this process.
+            let asymptote = self.asymptote(&mut ray, self.load(), &|own| component.subcomm.sums(own));
+            // The subcommunicators of later components still wait for this process.
             verdict = verdict.and(self.check_asymptote(&asymptote, Some(sign)));
             if asymptote.slope < 0.0 {
                 let total = component.dot(|i, _| load[i].widen().abs());
@@ -139,7 +139,7 @@ impl<'a, T: Real> Objective<'a, T> {
                 component.unknowns().for_each(|i| load[i] = load[i] + share * load[i].abs());
             }
         }
-        self.team.agree(verdict).map(|()| load)
+        self.comm.agree(verdict).map(|()| load)
     }
 
     /// The same objective with another load for its quadratic F.

@@ -2,8 +2,8 @@
 
 use super::floating::row_sum_noise;
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::Comm;
 use crate::linalg::parallel::{Max, reduce};
-use crate::linalg::team::Team;
 use crate::scalar::Real;
 
 /// A row is obtuse if its positive couplings add up to this share of its diagonal.
@@ -33,7 +33,7 @@ impl Signs {
     /// Those of a stiffness matrix in a nodal basis. Its negative row sums come from obtuse cells alone.
     pub(crate) const ASSEMBLED: Self = Self { couplings: Couplings::Diffusive, is_unscaled: true };
 
-    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, team: &Team) -> Self {
+    pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, comm: &Comm) -> Self {
         let shares = |i: usize| {
             let (mut sum, mut size, mut diagonal) = (0.0, 0.0, 0.0);
             let mut positive = 0.0;
@@ -49,7 +49,7 @@ impl Signs {
                 rows.map(shares).fold([0.0_f64; 2], |most, row| [most[0].max(row[0]), most[1].max(row[1])]);
             (Max(deficit), Max(positive))
         });
-        let [deficit, positive] = team.maxima([deficit, positive]);
+        let [deficit, positive] = comm.maxima([deficit, positive]);
         let couplings = match positive {
             share if share > OBTUSE => Couplings::Obtuse,
             share if share > T::epsilon().widen() => Couplings::Mixed,

@@ -1,7 +1,7 @@
 //! Exact minimisation along the null space of A, one floating component at a time.
 //!
 //! Along a null vector k the energy's slope is Σᵢ kᵢ(wᵢφ′(uᵢ + tkᵢ) − bᵢ): a rising function of t alone.
-//! Newton's method on the whole problem cannot take this step where the term bends little or not at all.
+//! Newton's method on the whole problem cannot take this step where the term has little or no curvature.
 
 use super::Component;
 use crate::energy::objective::Objective;
@@ -37,7 +37,7 @@ pub(crate) fn slide<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) -> 
             }
         }
     }
-    !objective.floating.is_empty() && objective.team.any(has_moved)
+    !objective.floating.is_empty() && objective.comm.any(has_moved)
 }
 
 /// Moves each floating component towards a mean of zero, for as long as that does not raise the energy.
@@ -131,7 +131,7 @@ impl<T: Real> Slide<'_, T> {
 
     fn slope_at(&self, values: &[T], t: f64) -> Slope {
         let (Objective { term, weights, .. }, loads) = (self.objective, self.objective.load());
-        let Component { members, crew, .. } = self.component;
+        let Component { members, subcomm, .. } = self.component;
         let own = reduce(members.len(), |range| {
             let mut sums = [0.0; 3];
             for i in members[range].iter().map(|&i| i as usize) {
@@ -145,20 +145,21 @@ impl<T: Real> Slide<'_, T> {
             }
             sums
         });
-        let [value, size, curvature] = crew.sums(own);
+        let [value, size, curvature] = subcomm.sums(own);
         Slope { value: value - self.push, size, curvature }
     }
 
     /// The step that would double the largest value.
     fn extent(&self, values: &[T]) -> f64 {
-        let Component { members, crew, .. } = self.component;
+        let Component { members, subcomm, .. } = self.component;
         let extent = |&i: &u32| (values[i as usize].widen() / self.entry(i as usize)).abs();
         let Max(own) =
             reduce(members.len(), |range| Max(members[range].iter().map(extent).fold(0.0, f64::max)));
-        crew.max(own)
+        subcomm.max(own)
     }
 
-    /// Two steps that enclose the minimum tightly, by safeguarded Newton steps; `None` if it is at the start or there is none.
+    /// Two steps that enclose the minimum tightly, by safeguarded Newton steps; `None` if it is at the start or there
+    /// is none.
     ///
     /// They differ by no more than `accuracy` of themselves, or by rounding.
     fn search(&self, values: &[T], start: Slope, accuracy: f64) -> Option<[f64; 2]> {
@@ -228,7 +229,7 @@ impl<T: Real> Slide<'_, T> {
 
     fn meets_stop(&self, values: &[T], t: f64) -> bool {
         let meets = |i: usize| self.stop(values, i, [0.0, t]).is_some();
-        t.is_finite() && self.component.crew.any(self.component.unknowns().any(meets))
+        t.is_finite() && self.component.subcomm.any(self.component.unknowns().any(meets))
     }
 
     /// Takes the shorter step, and ends exactly on any kink or bound before the longer.

@@ -100,7 +100,8 @@ impl<'a> Grid<'a> {
         })
     }
 
-    /// Puts the first node at this point of the [system's mesh](System::mesh), instead of at zero. In 2D, z is not used.
+    /// Puts the first node at this point of the [system's mesh](System::mesh), instead of at zero. In 2D, z is not
+    /// used.
     #[must_use]
     pub fn origin(self, origin: [f64; 3]) -> Self {
         Self { origin, ..self }

@@ -47,7 +47,8 @@ pub struct System<G, T: Real = f64, F: SmoothConvex<Scalar = T> = Quadratic<T>> 
     solver: KeptSolver<T>,
 }
 
-/// Gives an F a new load and new Dirichlet values, and returns the energy that it leaves out. A failure changes nothing.
+/// Gives an F a new load and new Dirichlet values, and returns the energy that it leaves out. A failure changes
+/// nothing.
 type TakeLoad<F> = fn(&mut F, RightHandSide<'_>) -> Result<f64>;
 
 /// What a system needs to take new data.

@@ -28,8 +28,9 @@ use crate::linalg::capacity::check_footprint;
 /// take effect only through [`Mesh::periodic_as_meshed`].
 ///
 /// # Errors
-/// A file that cannot be read, is truncated or malformed, has tangled or overlapping cells, or holds anything but a mesh
-/// that fills a plane z = constant or a volume; or too little memory. The message gives the place, or how to fix the export.
+/// A file that cannot be read, is truncated or malformed, has tangled or overlapping cells, or holds anything but a
+/// mesh that fills a plane z = constant or a volume; or too little memory. The message gives the place, or how to fix
+/// the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
     let path = path.as_ref();
     parse_gmsh(&super::read::whole_file(path).map_err(|cause| FileError::Io {

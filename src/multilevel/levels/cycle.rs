@@ -12,10 +12,10 @@ use crate::descent::{FROZEN_SHARE, Point};
 use crate::energy::null_space::definite_shift;
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::Comm;
 use crate::linalg::direct::Direct;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, Pool, blocks};
-use crate::linalg::team::Team;
 use crate::linalg::vector::{largest, max_abs, update, update_all};
 use crate::scalar::Real;
 use crate::space::coarsener::Coarsened;
@@ -35,7 +35,8 @@ pub(super) struct VCycle<S> {
     /// The caller's number of each unknown of the finest.
     nodes: Arc<Vec<u32>>,
     scale: f64,
-    /// The share of the ℓ¹ diagonal that keeps the cycle from magnifying rounding along null vectors that are not known.
+    /// The share of the ℓ¹ diagonal that keeps the cycle from magnifying rounding along null vectors that are not
+    /// known.
     least_share: f64,
     /// The smooth vector v, if the levels are those of V·A·V. Only the finest can then be entered.
     smooth_vector: Option<Arc<[f64]>>,
@@ -46,7 +47,7 @@ pub(super) struct VCycle<S> {
 /// A [`VCycle`] of either precision, for problems in precision `T`. Level 0 is the finest.
 pub(crate) trait Cycle<T>: Send + Sync + Debug {
     /// Adds a level below the others.
-    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, l1_diagonal: &[T]);
+    fn push_level(&mut self, matrix: &Operator<T>, comm: &Comm, l1_diagonal: &[T]);
 
     /// Puts another matrix on the finest level. Its curvature must be set again.
     fn replace_finest(&mut self, matrix: &Operator<T>, l1_diagonal: &[T]);
@@ -57,7 +58,7 @@ pub(crate) trait Cycle<T>: Send + Sync + Debug {
     /// Has the last level solved directly.
     fn finish(&mut self, direct: Direct);
 
-    /// The error for negative curvature at a `row` of level `depth`, which some member of the team must name.
+    /// The error for negative curvature at a `row` of level `depth`, which some rank of the communicator must name.
     fn indefinite(&self, depth: usize, row: Option<usize>) -> Error;
 
     /// Whether the matrix is too large to be factorised as a matter of course, and yet could not be coarsened.
@@ -138,7 +139,8 @@ impl<S: Real> VCycle<S> {
         })
     }
 
-    /// Solves approximately on level `depth`, whose `vectors` come first: from zero, or from its `solution` on a repeat.
+    /// Solves approximately on level `depth`, whose `vectors` come first: from zero, or from its `solution` on a
+    /// repeat.
     fn descend(&self, depth: usize, vectors: &mut [Vectors<S>], is_repeat: bool) {
         let (level, [own, below @ ..]) = (&self.levels[depth], vectors) else { return };
         let Some(transfer) = self.transfers.get(depth) else {
@@ -176,8 +178,8 @@ fn lumped<S: Real>(diagonal: &[S], transfers: &[Transfer<S>], coarser: &[Smoothe
 }
 
 impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
-    fn push_level(&mut self, matrix: &Operator<T>, team: &Team, l1_diagonal: &[T]) {
-        self.levels.push(Smoother::new(matrix, team, l1_diagonal, self.scale, self.levels.len()));
+    fn push_level(&mut self, matrix: &Operator<T>, comm: &Comm, l1_diagonal: &[T]) {
+        self.levels.push(Smoother::new(matrix, comm, l1_diagonal, self.scale, self.levels.len()));
     }
 
     fn replace_finest(&mut self, matrix: &Operator<T>, l1_diagonal: &[T]) {
@@ -201,12 +203,12 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
             transfer.prolong(&mut coarse, &mut function);
         }
         self.levels[0]
-            .team
+            .comm
             .blame(&function[..self.nodes.len()], |i| Error::indefinite(self.nodes[i] as usize))
     }
 
     fn is_whole_factor(&self) -> bool {
-        matches!(&self.levels[..], [only] if only.team.total(only.len()) > COARSEST_LEN)
+        matches!(&self.levels[..], [only] if only.comm.total(only.len()) > COARSEST_LEN)
     }
 
     fn set_curvature(&mut self, top: usize, curvature: &[T], share: f64) -> Result<()> {
@@ -263,7 +265,7 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
     }
 
     fn precondition(&self, top: usize, cycles: usize, rhs: &[T], solution: &mut [T]) {
-        let size = self.levels[top].team.largest(largest(&rhs[..self.levels[top].len()]));
+        let size = self.levels[top].comm.largest(largest(&rhs[..self.levels[top].len()]));
         // A power of two changes no digit, so the cycle stays linear.
         let norm = size.max(f64::MIN_POSITIVE).log2().floor().exp2();
         let factor = norm.recip();

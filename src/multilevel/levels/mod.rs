@@ -13,11 +13,11 @@ use crate::energy::operator::l1_diagonal;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::comm::Comm;
 use crate::linalg::direct::Direct;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, reduce, tabulate};
-use crate::linalg::team::Team;
 use crate::linalg::vector::{self, max_abs};
 use crate::scalar::Real;
 use crate::space::coarsener::{Coarsened, Coarsener};
@@ -49,7 +49,7 @@ pub(crate) enum Precision {
 #[derive(Debug)]
 pub(super) struct Level<T> {
     pub(super) matrix: Operator<T>,
-    pub(super) team: Team,
+    pub(super) comm: Comm,
     pub(super) size: Size,
     pub(super) l1_diagonal: Vec<T>,
     /// The row of the finest level that each unknown stands for.
@@ -62,20 +62,20 @@ pub(super) struct Level<T> {
     pub(super) boundary_layer: Vec<BoundaryLayerNode>,
 }
 
-/// How large a level is, on all members of its team together.
+/// How large a level is, on all ranks of its communicator together.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Size {
     pub(super) unknowns: usize,
     pub(super) entries: usize,
-    /// The members that have any of it.
+    /// The ranks that have any of it.
     pub(super) holders: usize,
 }
 
 impl Size {
-    fn of(matrix: &SparseMatrix, team: &Team) -> Self {
+    fn of(matrix: &SparseMatrix, comm: &Comm) -> Self {
         let own = [matrix.nrows(), matrix.entry_count(), usize::from(matrix.nrows() > 0)];
         let [unknowns, entries, holders] =
-            team.sums(own.map(|count| count as f64)).map(|count| count as usize);
+            comm.sums(own.map(|count| count as f64)).map(|count| count as usize);
         Self { unknowns, entries, holders }
     }
 }
@@ -95,7 +95,7 @@ pub(super) struct BoundaryLayerNode {
 /// A level that is still to be packed and coarsened.
 struct Draft {
     matrix: SparseMatrix,
-    team: Team,
+    comm: Comm,
     row_sums: Vec<f64>,
     origins: Arc<Vec<u32>>,
     nodes: Arc<Vec<u32>>,
@@ -103,20 +103,20 @@ struct Draft {
 
 impl Draft {
     fn below<T>(finer: &Level<T>, step: Coarsened) -> Self {
-        let Coarsened { matrix, team, origins: chosen, .. } = step;
+        let Coarsened { matrix, comm, origins: chosen, .. } = step;
         let chosen = chosen.unwrap_or_default();
         let select = |finer: &[u32]| Arc::new(tabulate(chosen.len(), |i| finer[chosen[i] as usize]));
         let origins = select(&finer.origins);
         let is_in_order = Arc::ptr_eq(&finer.origins, &finer.nodes);
         let nodes = if is_in_order { Arc::clone(&origins) } else { select(&finer.nodes) };
-        Self { row_sums: matrix.absolute_row_sums(), matrix, team, origins, nodes }
+        Self { row_sums: matrix.absolute_row_sums(), matrix, comm, origins, nodes }
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct Levels<T> {
     pub(super) levels: Vec<Level<T>>,
-    /// How many of them have `origins` and `nodes`. The others have left the members that can evaluate their φ.
+    /// How many of them have `origins` and `nodes`. The others have left the ranks that can evaluate their φ.
     pub(super) at_home: usize,
     pub(super) cycle: Box<dyn Cycle<T>>,
     /// The ratio of the largest to the least absolute row sum.
@@ -133,7 +133,7 @@ impl<T: Real> Levels<T> {
         precision: Precision,
         regularization: Regularization,
     ) -> Result<Self> {
-        let (len, team) = (analyzed.exact.nrows(), &analyzed.team);
+        let (len, comm) = (analyzed.exact.nrows(), &analyzed.comm);
         if let Some(finest) = hierarchy.prolongations().first() {
             check_size("number of rows of the finest prolongation", len, finest.nrows())?;
         }
@@ -147,7 +147,7 @@ impl<T: Real> Levels<T> {
         let (Max(largest), Max(inverse_least)) = reduce(len, |rows| {
             (max_abs(&row_sums[rows.clone()]), vector::max([&row_sums[rows]], |[sum]| sum.recip()))
         });
-        let [largest, inverse_least] = team.maxima([largest, inverse_least]);
+        let [largest, inverse_least] = comm.maxima([largest, inverse_least]);
         let scale = if largest == 0.0 || MODERATE_SIZES.contains(&largest) { 1.0 } else { largest.recip() };
         let contrast = largest * inverse_least;
         let origins = Arc::new(tabulate(len, |i| i as u32));
@@ -169,37 +169,37 @@ impl<T: Real> Levels<T> {
         let mut this = Self { levels: Vec::new(), at_home: 1, cycle, contrast, coarsened_l1_diagonal: None };
         // A diagonal entry below the finest level is the energy of a coarse function.
         let least_diagonal = -DIAGONAL_ROUNDING * T::epsilon().widen() * largest;
-        let finest = Draft { matrix, team: team.clone(), row_sums, origins, nodes };
-        let (coarsest, coarsest_team) = this.descend(finest, hierarchy, least_diagonal)?;
-        this.cycle.finish(Direct::analyze(&coarsest, &coarsest_team, regularization)?);
+        let finest = Draft { matrix, comm: comm.clone(), row_sums, origins, nodes };
+        let (coarsest, coarsest_comm) = this.descend(finest, hierarchy, least_diagonal)?;
+        this.cycle.finish(Direct::analyze(&coarsest, &coarsest_comm, regularization)?);
         if !analyzed.is_plain() {
             this.levels[0].matrix = analyzed.units.pack(&analyzed.exact, len);
             this.levels[0].l1_diagonal =
-                l1_diagonal(analyzed.units.diagonal_bound(&analyzed.definite, team), team);
+                l1_diagonal(analyzed.units.diagonal_bound(&analyzed.definite, comm), comm);
         }
         Ok(this)
     }
 
-    /// Adds a level for the `draft` and for each coarser one, and returns the coarsest matrix with its team.
+    /// Adds a level for the `draft` and for each coarser one, and returns the coarsest matrix with its communicator.
     fn descend(
         &mut self,
         mut draft: Draft,
         hierarchy: &Hierarchy,
         least_diagonal: f64,
-    ) -> Result<(SparseMatrix, Team)> {
+    ) -> Result<(SparseMatrix, Comm)> {
         let spacing = if self.contrast <= MILD_CONTRAST { Spacing::Aggressive } else { Spacing::Standard };
-        let mut coarsener = Coarsener::new(&draft.matrix, &draft.team, hierarchy, spacing);
+        let mut coarsener = Coarsener::new(&draft.matrix, &draft.comm, hierarchy, spacing);
         loop {
-            let Draft { matrix, team, row_sums, origins, nodes } = draft;
+            let Draft { matrix, comm, row_sums, origins, nodes } = draft;
             let (len, depth) = (matrix.nrows(), self.levels.len());
             span!("level", depth = depth, unknowns = len);
             // Packing fills the gaps that the serial parts of coarsening leave.
             let (step, packed) =
-                team.join(len / 8, || coarsener.coarsen(&matrix, &team), || Operator::new(&matrix, len));
-            let (size, l1_diagonal) = (Size::of(&matrix, &team), l1_diagonal(row_sums, &team));
-            self.cycle.push_level(&packed, &team, &l1_diagonal);
+                comm.join(len / 8, || coarsener.coarsen(&matrix, &comm), || Operator::new(&matrix, len));
+            let (size, l1_diagonal) = (Size::of(&matrix, &comm), l1_diagonal(row_sums, &comm));
+            self.cycle.push_level(&packed, &comm, &l1_diagonal);
             let fault = (depth > 0).then(|| row_with_diagonal_below(least_diagonal, &matrix)).flatten();
-            if team.any(fault.is_some()) {
+            if comm.any(fault.is_some()) {
                 return Err(self.cycle.indefinite(depth, fault));
             }
             let [load, weights] = [if depth == 0 { 0 } else { matrix.ncols() }; 2].map(zeros);
@@ -207,7 +207,7 @@ impl<T: Real> Levels<T> {
                 step.as_ref().map_or(Vec::new(), |step| boundary_layer(&matrix, step, &l1_diagonal));
             let level = Level {
                 matrix: packed,
-                team: team.clone(),
+                comm: comm.clone(),
                 size,
                 l1_diagonal,
                 origins,
@@ -217,17 +217,18 @@ impl<T: Real> Levels<T> {
                 boundary_layer,
             };
             self.levels.push(level);
-            let Some(step) = step else { return Ok((matrix, team)) };
+            let Some(step) = step else { return Ok((matrix, comm)) };
             self.cycle.push_transfer(&step);
             self.at_home += usize::from(step.origins.is_some());
             draft = Draft::below(&self.levels[depth], step);
         }
     }
 
-    /// Puts a definite matrix in place of the finest, unless it has drifted from the coarse levels. Says whether it has.
+    /// Puts a definite matrix in place of the finest, unless it has drifted from the coarse levels. Says whether it
+    /// has.
     pub(super) fn replace_finest(&mut self, matrix: &SparseMatrix) -> bool {
         let [finest, _, ..] = &mut self.levels[..] else { return false };
-        let new: Vec<T> = l1_diagonal(matrix.absolute_row_sums(), &finest.team);
+        let new: Vec<T> = l1_diagonal(matrix.absolute_row_sums(), &finest.comm);
         let old = self.coarsened_l1_diagonal.as_ref().unwrap_or(&finest.l1_diagonal);
         let Max(drift) = reduce(new.len(), |rows| {
             vector::max([&new[rows.clone()], &old[rows]], |[new, old]| (new / old).max(old / new))

@@ -6,10 +6,10 @@
 //! With D = diag(Σⱼ|aᵢⱼ|), the spectrum of D⁻¹A lies in (0, 1]. A sweep is x ← x + D⁻¹(b − Ax)/θ, for each root θ.
 //! Source: Baker, Falgout, Kolev and Yang, "Multigrid smoothers for ultra-parallel computing".
 
+use crate::linalg::comm::Comm;
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{heavy_blocks, tabulate};
-use crate::linalg::team::Team;
 use crate::linalg::vector::{update, update_all};
 use crate::scalar::Real;
 
@@ -26,7 +26,7 @@ const BRIEF: (usize, f64) = (2, 0.18);
 #[derive(Debug)]
 pub(super) struct Smoother<S> {
     matrix: Operator<S>,
-    pub(super) team: Team,
+    pub(super) comm: Comm,
     /// The weight of each sweep.
     sweeps: Vec<S>,
     pub(super) row_sums: Vec<S>,
@@ -55,17 +55,17 @@ impl<S: Real> Smoother<S> {
     /// The smoother for `scale` times a matrix with these absolute `row_sums`.
     pub(super) fn new<T: Real>(
         matrix: &Operator<T>,
-        team: &Team,
+        comm: &Comm,
         row_sums: &[T],
         scale: f64,
         depth: usize,
     ) -> Self {
         let len = matrix.nrows();
         // A third sweep pays on the finest level, where it saves iterations, and wherever it is cheap.
-        let polynomial = if depth == 0 || !team.any(matrix.weight() > CHEAP) { THOROUGH } else { BRIEF };
+        let polynomial = if depth == 0 || !comm.any(matrix.weight() > CHEAP) { THOROUGH } else { BRIEF };
         Self {
             matrix: matrix.cast(scale),
-            team: team.clone(),
+            comm: comm.clone(),
             sweeps: chebyshev(polynomial),
             row_sums: tabulate(len, |i| S::of(scale * row_sums[i].widen())),
             shift: zeros(matrix.ncols()),
@@ -111,7 +111,7 @@ impl<S: Real> Smoother<S> {
     }
 
     fn sweep(&self, weight: S, Vectors { rhs, solution, spare }: &mut Vectors<S>) {
-        self.team.share(solution);
+        self.comm.share(solution);
         heavy_blocks(self.len(), self.matrix.weight(), [spare], |rows, [new]| {
             self.matrix.apply_block(solution, rows.clone(), new);
             let inputs = [&*solution, &*rhs, &self.shift, &self.inverse].map(|vector| &vector[rows.clone()]);
@@ -124,7 +124,7 @@ impl<S: Real> Smoother<S> {
 
     /// Writes the residual to `spare`.
     pub(super) fn residual(&self, Vectors { rhs, solution, spare }: &mut Vectors<S>) {
-        self.team.share(solution);
+        self.comm.share(solution);
         heavy_blocks(self.len(), self.matrix.weight(), [spare], |rows, [residual]| {
             self.matrix.apply_block(solution, rows.clone(), residual);
             let inputs = [&*solution, &*rhs, &self.shift, &self.inverse].map(|vector| &vector[rows.clone()]);

@@ -108,7 +108,7 @@ impl<'a, T: Real> Preconditioner<'a, T> {
             deflate(objective, curvature, correction);
             size = largest(&correction[..objective.len]);
         }
-        objective.team.largest(size)
+        objective.comm.largest(size)
     }
 
     /// Readies the factor of the present stage.
@@ -149,12 +149,12 @@ impl<T: Real> ApproximateInverse<T> for Preconditioner<'_, T> {
 
     fn reinforce(&mut self, hessian: Hessian<'_, T>, steps: usize) -> Result<bool> {
         let Factors { matrix, slivers, whole } = self.factors;
-        let (team, regularization) = (hessian.objective.team, Regularization::definite::<T>());
-        let find = || Slivers::find(matrix, team, regularization).map(Box::new);
-        let analyze = || Direct::if_affordable(matrix, team, regularization, matrix).map(Box::new);
-        let has_earned = |whole: &Direct| steps as f64 >= whole.cost_in_cycles();
-        let earned = if steps >= FACTOR_PATIENCE
-            && whole.get_or_insert_with(analyze).as_deref().is_some_and(has_earned)
+        let (comm, regularization) = (hessian.objective.comm, Regularization::definite::<T>());
+        let find = || Slivers::find(matrix, comm, regularization).map(Box::new);
+        let analyze = || Direct::if_affordable(matrix, comm, regularization, matrix).map(Box::new);
+        let is_paid_for = |whole: &Direct| steps as f64 >= whole.cost_in_cycles();
+        let due = if steps >= FACTOR_PATIENCE
+            && whole.get_or_insert_with(analyze).as_deref().is_some_and(is_paid_for)
         {
             Stage::Factor
         } else if steps >= SLIVER_PATIENCE && slivers.get_or_insert_with(find).is_some() {
@@ -162,10 +162,10 @@ impl<T: Real> ApproximateInverse<T> for Preconditioner<'_, T> {
         } else {
             Stage::Cycle
         };
-        if earned <= self.stage {
+        if due <= self.stage {
             return Ok(false);
         }
-        self.stage = earned;
+        self.stage = due;
         self.factorize(hessian).map(|()| true)
     }
 

@@ -1,12 +1,12 @@
-//! Keeps the members of a team in step through a caller's coarse solver.
+//! Keeps the ranks in step through a caller's coarse solver.
 //!
 //! The built-in coarse solves are collective, but a [`LocalSolver`](crate::LocalSolver) may begin a different one on
-//! each member, or none. So each announces what it is about to do, and a member that has finished keeps answering.
+//! each rank, or none. So each announces what it is about to do, and a rank that has finished keeps answering.
 
 use crate::error::{Error, Result};
-use crate::linalg::team::Team;
+use crate::linalg::comm::Comm;
 
-/// What a member is about to do.
+/// What a rank is about to do.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Call {
     FastNewton,
@@ -16,8 +16,8 @@ pub(crate) enum Call {
 }
 
 pub(super) struct Consensus<'a> {
-    team: &'a Team,
-    /// Whether this member has been refused a solve, and whether any has.
+    comm: &'a Comm,
+    /// Whether this rank has been refused a solve, and whether any has.
     was_refused: bool,
     is_out_of_step: bool,
 }
@@ -26,12 +26,12 @@ const OUT_OF_STEP: Error =
     Error::Unsupported { method: "a distributed solve", needs: "the same local solver on every rank" };
 
 impl<'a> Consensus<'a> {
-    pub(super) fn new(team: &'a Team) -> Self {
-        Self { team, was_refused: false, is_out_of_step: false }
+    pub(super) fn new(comm: &'a Comm) -> Self {
+        Self { comm, was_refused: false, is_out_of_step: false }
     }
 
     fn is_unanimous(&mut self, call: Call) -> bool {
-        let is_unanimous = self.team.are_equal(&[f64::from(call as u8)]);
+        let is_unanimous = self.comm.are_equal(&[f64::from(call as u8)]);
         self.is_out_of_step |= !is_unanimous;
         is_unanimous
     }
@@ -46,7 +46,7 @@ impl<'a> Consensus<'a> {
     pub(super) fn close(mut self, outcome: Result<()>) -> Result<()> {
         while !self.is_unanimous(Call::Finish) {}
         // A solver's own error is the cause, if there is one.
-        self.team.agree(if self.was_refused { Ok(()) } else { outcome })?;
+        self.comm.agree(if self.was_refused { Ok(()) } else { outcome })?;
         if self.is_out_of_step { Err(OUT_OF_STEP) } else { Ok(()) }
     }
 }

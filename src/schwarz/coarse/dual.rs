@@ -28,7 +28,7 @@ pub(crate) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T
             needs: "a quadratic F; use Newton::new()",
         });
     }
-    problem.objective.team.agree(problem.space.space.drop_curvature())?;
+    problem.objective.comm.agree(problem.space.space.drop_curvature())?;
     let Some(lipschitz) = lipschitz_constant(problem) else { return Ok(0) };
     let steps = ascend(problem, lipschitz, values);
     ensure_descent(problem, values).map(|()| steps)
@@ -43,7 +43,7 @@ fn lipschitz_constant<T: Real>(problem: &mut CoarseProblem<'_, T>) -> Option<T> 
     vector.fill(T::one());
     for _ in 0..POWER_STEPS {
         space.space.solve_linear(vector, image, space.vectors);
-        let [before, after] = objective.team.sums([dot(vector, vector), dot(image, image)]);
+        let [before, after] = objective.comm.sums([dot(vector, vector), dot(image, image)]);
         eigenvalue = (after / before).sqrt();
         if eigenvalue == 0.0 || eigenvalue.is_nan() {
             return None;
@@ -57,7 +57,7 @@ fn lipschitz_constant<T: Real>(problem: &mut CoarseProblem<'_, T>) -> Option<T> 
 fn ascend<T: Real>(problem: &mut CoarseProblem<'_, T>, lipschitz: T, values: &mut [T]) -> usize {
     let CoarseProblem { objective, start, descent, space, tolerance, .. } = problem;
     let (vectors, space) = (&mut *space.vectors, &mut *space.space);
-    let (len, team) = (objective.len, objective.team);
+    let (len, comm) = (objective.len, objective.comm);
     let (point, correction) = (&mut descent.point, &mut descent.correction[..len]);
     let [multiplier, ahead, rhs] =
         [&mut point.force, &mut point.values, &mut point.gradient].map(|vector| &mut vector[..len]);
@@ -83,12 +83,12 @@ fn ascend<T: Real>(problem: &mut CoarseProblem<'_, T>, lipschitz: T, values: &mu
             (turned, vector::max([u, w, y], |[u, w, y]| (u + w - y).abs()))
         });
         let Max(size) = reduce(len, |rows| max_abs(&correction[rows]));
-        let [mismatch, size] = team.maxima([mismatch, size]);
+        let [mismatch, size] = comm.maxima([mismatch, size]);
         let enough = tolerance.max(FINEST_TOLERANCE) * size.max(*first.get_or_insert(size));
         if mismatch <= enough.max(NOISE * T::epsilon().widen() * start.size) || objective.is_cancelled() {
             break;
         }
-        let factor = T::of(momentum.next(team.sums([turned])[0] > 0.0));
+        let factor = T::of(momentum.next(comm.sums([turned])[0] > 0.0));
         update_all(ahead, [rhs, multiplier], move |_, [new, old]| new + factor * (new - old));
         vector::copy(multiplier, rhs);
     }
@@ -98,7 +98,7 @@ fn ascend<T: Real>(problem: &mut CoarseProblem<'_, T>, lipschitz: T, values: &mu
 /// y is feasible and equals u + Pc in the limit. Short of the limit it may raise the energy, and is then cut back.
 fn ensure_descent<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<()> {
     let CoarseProblem { objective, start, descent, .. } = problem;
-    objective.team.share(values);
+    objective.comm.share(values);
     if energy_change(objective, start, values, &mut descent.image) > 0.0 {
         update_all(&mut descent.correction[..objective.len], [values, &start.values], |_, [y, u]| y - u);
         descent.point.copy_from(start);

@@ -21,12 +21,12 @@ use crate::energy::smooth::checked_hessian;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::comm::{ALONE, Comm};
 use crate::linalg::memory::zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::packed::Packed;
 use crate::linalg::parallel::{fill, tabulate};
 use crate::linalg::product::galerkin;
-use crate::linalg::team::{ALONE, Team};
 use crate::linalg::vector::{self, peak, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
@@ -73,10 +73,10 @@ impl<T: Real> CoarseProblem<'_, T> {
         self.objective.term
     }
 
-    /// Begins a built-in solve of these `values`, if all members of the team begin the same one.
+    /// Begins a built-in solve of these `values`, if all ranks begin the same one.
     pub(super) fn begin(&mut self, call: Call, values: &[T]) -> Result<()> {
         self.consensus.answer(call)?;
-        self.objective.team.agree(check_size("number of fine values", self.start.values.len(), values.len()))
+        self.objective.comm.agree(check_size("number of fine values", self.start.values.len(), values.len()))
     }
 }
 
@@ -93,8 +93,8 @@ pub(crate) struct CoarseSpace<T> {
     pub(super) transposed: SparseMatrix,
     pub(super) prolongation: Packed<T>,
     pub(super) restriction: Packed<T>,
-    /// See [`Projection::transfer_team`].
-    team: Team,
+    /// See [`Projection::transfer_comm`].
+    comm: Comm,
     pub(super) matrix: SparseMatrix,
     inverse: Box<dyn CoarseInverse<T>>,
     /// See [`CoarseInverse::lumping`].
@@ -135,7 +135,7 @@ impl<T: Real> CoarseSpace<T> {
         projection: Projection,
         inverse: Result<impl CoarseInverse<T> + 'static>,
     ) -> Result<Self> {
-        let Projection { prolongation: basis, restriction: transposed, transfer_team: team, matrix, .. } =
+        let Projection { prolongation: basis, restriction: transposed, transfer_comm: comm, matrix, .. } =
             projection;
         let inverse = inverse.map_err(|error| blame(&transposed, error))?;
         Ok(Self {
@@ -145,7 +145,7 @@ impl<T: Real> CoarseSpace<T> {
             restriction: Packed::transfer(&transposed),
             basis,
             transposed,
-            team,
+            comm,
             matrix,
         })
     }
@@ -162,9 +162,9 @@ impl<T: Real> CoarseSpace<T> {
         Self::new(projection, factor)
     }
 
-    /// The number of coarse unknowns, on all members of the team.
+    /// The number of coarse unknowns, on all ranks.
     pub(crate) fn len(&self) -> usize {
-        self.team.numbering().map_or(self.matrix.nrows(), |numbering| numbering.total())
+        self.comm.numbering().map_or(self.matrix.nrows(), |numbering| numbering.total())
     }
 
     /// Takes a new fine matrix, which one process holds whole.
@@ -212,7 +212,7 @@ impl<T: Real> CoarseSpace<T> {
         }
         let (Self { basis, transposed, inverse, .. }, lumped) = (self, &lumped.coefficients);
         let updated = inverse.update(CoarseHessian { basis, transposed, curvature, lumped, fresh });
-        objective.team.agree(updated.map(usize::from).map_err(|error| blame(transposed, error)))
+        objective.comm.agree(updated.map(usize::from).map_err(|error| blame(transposed, error)))
     }
 
     /// Makes the inverse that of PᵀAP alone.
@@ -224,7 +224,7 @@ impl<T: Real> CoarseSpace<T> {
     fn solve_and_prolong(&self, vectors: &mut CoarseVectors<T>, fine: &mut [T]) {
         self.inverse.solve(&mut vectors.coefficients);
         update(&mut vectors.narrow[..self.matrix.nrows()], [&vectors.coefficients], |_, [x]| T::of(x));
-        self.team.share(&mut vectors.narrow);
+        self.comm.share(&mut vectors.narrow);
         self.prolongation.apply(&vectors.narrow, fine);
     }
 
@@ -239,7 +239,7 @@ impl<T: Real> CoarseSpace<T> {
         vectors.narrow.resize(restriction.nrows(), T::zero());
         vectors.coefficients.resize(self.matrix.nrows(), 0.0);
         restriction.apply(fine, &mut vectors.narrow);
-        self.team.collect(&mut vectors.narrow);
+        self.comm.collect(&mut vectors.narrow);
         update(&mut vectors.coefficients, [&vectors.narrow], |_, [x]| x.widen());
     }
 }
@@ -258,7 +258,7 @@ impl<T: Real> Subspace<T> for CoarseNewton<'_, T> {
     fn residual(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
         update_all(&mut self.spare[..objective.len], [&point.gradient, &point.force], |_, [g, f]| -(g + f));
         self.space.restrict(&self.space.restriction, self.spare, self.vectors);
-        objective.team.norm(vector::norm([&self.vectors.coefficients], |[x]| x))
+        objective.comm.norm(vector::norm([&self.vectors.coefficients], |[x]| x))
     }
 
     fn correct(&mut self, objective: &Objective<'_, T>, descent: &mut Descent<T>, fresh: bool) -> Result<()> {
@@ -300,7 +300,7 @@ impl<T: Real> CoarseNewton<'_, T> {
     ) -> Result<bool> {
         self.residual(objective, point);
         self.correct_at(objective, point, correction, false)?;
-        Ok(objective.team.largest(vector::largest(&correction[..objective.len])) <= SMALL_STEP * point.size)
+        Ok(objective.comm.largest(vector::largest(&correction[..objective.len])) <= SMALL_STEP * point.size)
     }
 }
 
@@ -338,7 +338,7 @@ impl<T: Real> Coarse<T> {
     pub(super) fn response_to_magnitudes(&mut self, objective: &Objective<'_, T>, point: &Point<T>) -> f64 {
         fill(&mut self.spare[..objective.len], |i| point.free_magnitude(objective, i));
         self.space.solve_linear(&self.spare, &mut self.correction, &mut self.vectors);
-        objective.team.largest(vector::largest(&self.correction[..objective.len]))
+        objective.comm.largest(vector::largest(&self.correction[..objective.len]))
     }
 
     /// Linearises a non-quadratic F anew if the iterate has moved far.
@@ -379,7 +379,7 @@ impl<T: Real> Coarse<T> {
             space,
             tolerance: sweep.tolerance,
             is_nearly_linear: sweep.is_nearly_linear,
-            consensus: Consensus::new(objective.team),
+            consensus: Consensus::new(objective.comm),
         };
         let mut steps = 0;
         let outcome = sweep.solver.solve_coarse(&mut problem, values).and_then(|taken| {
@@ -394,7 +394,7 @@ impl<T: Real> Coarse<T> {
         let work = Work::coarse_solve(steps, factorizations);
         let mut gain = Gain { energy_change: 0.0, work };
         if sweep.measures_energy {
-            objective.team.share(values);
+            objective.comm.share(values);
             gain.energy_change = energy_change(objective, sweep.point, values, &mut self.spare);
         }
         update_all(&mut values[..objective.len], [&sweep.point.values], |new, [old]| new - old);

@@ -8,9 +8,9 @@ use crate::energy::operator::{Units, l1_diagonal};
 use crate::error::{Error, Result};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::{Cholesky, Regularization, Scratch};
+use crate::linalg::comm::ALONE;
 use crate::linalg::operator::Operator;
 use crate::linalg::tasks::lock;
-use crate::linalg::team::ALONE;
 use crate::scalar::Real;
 
 #[derive(Debug)]

@@ -10,8 +10,8 @@ use crate::descent::{Descent, Point, SMALL_STEP, energy_change};
 use crate::energy::null_space;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
+use crate::linalg::comm::ALONE;
 use crate::linalg::parallel::blocks;
-use crate::linalg::team::ALONE;
 use crate::linalg::vector::{self, max_abs, update};
 use crate::report::Work;
 use crate::scalar::Real;
@@ -173,7 +173,7 @@ impl<T: Real> Workspace<T> {
             } else {
                 shape.regularization.least.max(sweep.objective.null_shift)
             },
-            team: &ALONE,
+            comm: &ALONE,
             ..*sweep.objective
         };
         let hessian =

@@ -1,4 +1,5 @@
-//! The multilevel solver as a safeguard around additive Schwarz: it checks a result, and finishes a solve that would not end.
+//! The multilevel solver as a safeguard around additive Schwarz: it checks a result, and finishes a solve that would
+//! not end.
 //!
 //! Subspaces that do not fit the coefficients leave modes that hardly converge. Such a mode changes so
 //! little in an iteration that the changes show nothing of it, and its residual may hide under that of
@@ -58,8 +59,8 @@ impl<T: Real> Safeguarded<T> {
         span!("solve");
         let (safeguard, Self { engine, backup, .. }) = (self.safeguard(), self);
         let (matrix, start) = (engine.matrix.clone(), options.start);
-        let monitor = &options.monitor(&mut engine.unreported, &matrix.team);
-        let mut driver = Driver::new(options, monitor, &matrix.team);
+        let monitor = &options.monitor(&mut engine.unreported, &matrix.comm);
+        let mut driver = Driver::new(options, monitor, &matrix.comm);
         let mut backup = backup.for_task(task, &matrix, monitor);
 
         let mut reached = Vec::new();

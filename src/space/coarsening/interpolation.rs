@@ -7,9 +7,9 @@ use super::splitting::{FINE, Splitting};
 use super::strength::Strength;
 use crate::linalg::SparseMatrix;
 use crate::linalg::accumulator::{Accumulator, Terms};
+use crate::linalg::comm::Comm;
 use crate::linalg::parallel::tabulate;
 use crate::linalg::rows::{RowWriter, build_rows};
-use crate::linalg::team::Team;
 use crate::space::projection::Prolongation;
 
 /// Weights below this share of the largest are dropped.
@@ -17,12 +17,12 @@ const SMALL_WEIGHT: f64 = 0.3;
 
 pub(super) fn interpolate(
     strength: &Strength<'_>,
-    team: &Team,
+    comm: &Comm,
     Splitting { numbers, mut coarse }: Splitting,
     max_weights: usize,
 ) -> Prolongation {
     let to_coarse =
-        team.with_ghost_rows(strong_coarse_couplings(strength, &numbers, coarse.len()), &mut coarse);
+        comm.with_ghost_rows(strong_coarse_couplings(strength, &numbers, coarse.len()), &mut coarse);
     let pulls = tabulate(to_coarse.nrows(), |i| to_coarse.row_slices(i).1.iter().sum::<f64>());
     let interpolation = Interpolation { strength, numbers: &numbers, to_coarse, pulls, max_weights };
     let scratch = || Scratch::new(coarse.len());

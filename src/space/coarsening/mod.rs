@@ -4,7 +4,8 @@
 //! Coarse unknowns are fine nodes, so a coarse level inherits φ. Weights are never negative, so
 //! curvature can be lumped.
 //!
-//! Source: the chapter on BoomerAMG in hypre's user manual, which recommends this pair, truncated to a few weights a row.
+//! Source: the chapter on BoomerAMG in hypre's user manual, which recommends this pair, truncated to a few weights a
+//! row.
 
 mod interpolation;
 mod splitting;
@@ -16,7 +17,7 @@ use self::splitting::Splitting;
 use self::strength::Strength;
 use super::projection::Prolongation;
 use crate::linalg::SparseMatrix;
-use crate::linalg::team::{Placement, Team};
+use crate::linalg::comm::{Comm, Placement};
 
 /// Rows of more entries than this on average are like those of a tetrahedral mesh.
 const LONG_ROW: usize = 12;
@@ -37,18 +38,18 @@ pub(super) struct Recipe {
 /// [`Recipe::max_weights`] in the hierarchy of this finest matrix.
 ///
 /// With long rows, a fourth would lengthen coarse rows by half and save nothing.
-pub(super) fn max_weights(finest: &SparseMatrix, team: &Team) -> usize {
-    if has_long_rows(finest, team) { MOST_WEIGHTS - 1 } else { MOST_WEIGHTS }
+pub(super) fn max_weights(finest: &SparseMatrix, comm: &Comm) -> usize {
+    if has_long_rows(finest, comm) { MOST_WEIGHTS - 1 } else { MOST_WEIGHTS }
 }
 
-pub(super) fn has_long_rows(matrix: &SparseMatrix, team: &Team) -> bool {
-    team.total(matrix.entry_count()) > LONG_ROW * team.total(matrix.nrows())
+pub(super) fn has_long_rows(matrix: &SparseMatrix, comm: &Comm) -> bool {
+    comm.total(matrix.entry_count()) > LONG_ROW * comm.total(matrix.nrows())
 }
 
 /// The prolongation from a coarser level, or `None` if the matrix hardly coarsens.
-pub(super) fn prolongation(matrix: &SparseMatrix, team: &Team, recipe: Recipe) -> Option<Prolongation> {
-    let strength = Strength::new(matrix, team);
-    let splitting = Splitting::new(&strength, team, recipe.spacing, recipe.placement);
-    let is_useful = splitting.coarse.total() as f64 <= USELESS * team.total(matrix.nrows()) as f64;
-    is_useful.then(|| interpolate(&strength, team, splitting, recipe.max_weights))
+pub(super) fn prolongation(matrix: &SparseMatrix, comm: &Comm, recipe: Recipe) -> Option<Prolongation> {
+    let strength = Strength::new(matrix, comm);
+    let splitting = Splitting::new(&strength, comm, recipe.spacing, recipe.placement);
+    let is_useful = splitting.coarse.total() as f64 <= USELESS * comm.total(matrix.nrows()) as f64;
+    is_useful.then(|| interpolate(&strength, comm, splitting, recipe.max_weights))
 }

@@ -1,13 +1,13 @@
 //! The choice of coarse nodes: in order, those that depend strongly on no coarse node so far.
 //!
-//! Each member of a team chooses among its own nodes. That keeps the pattern regular, at the price of a few more coarse
-//! nodes along the borders. Where the borders are much of a level, the team first settles those together.
+//! Each rank chooses among its own nodes. That keeps the pattern regular, at the price of a few more coarse
+//! nodes along the borders. Where the borders are much of a level, the communicator first settles those together.
 
 use super::strength::Strength;
+use crate::linalg::comm::{Comm, Numbering, Placement};
 use crate::linalg::graph::border_rows;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::tabulate;
-use crate::linalg::team::{Numbering, Placement, Team};
 
 /// Marks a node that is not coarse.
 pub(super) const FINE: u32 = u32::MAX;
@@ -36,14 +36,14 @@ pub(super) struct Splitting {
 }
 
 impl Splitting {
-    pub(super) fn new(strength: &Strength<'_>, team: &Team, spacing: Spacing, placement: Placement) -> Self {
-        let (mut numbers, count) = choose(strength, &choose_on_borders(strength, team, spacing), spacing);
-        let (mut coarse, first) = Numbering::coarse(team.numbering(), count, placement);
-        if !team.is_alone() {
+    pub(super) fn new(strength: &Strength<'_>, comm: &Comm, spacing: Spacing, placement: Placement) -> Self {
+        let (mut numbers, count) = choose(strength, &choose_on_borders(strength, comm, spacing), spacing);
+        let (mut coarse, first) = Numbering::coarse(comm.numbering(), count, placement);
+        if !comm.is_alone() {
             // Counted from one, so that zero can stand for a fine node.
             let own =
                 |i: usize| if numbers[i] == FINE { 0.0 } else { (first + numbers[i] as usize + 1) as f64 };
-            let globals = team.extended(tabulate(strength.matrix.nrows(), own));
+            let globals = comm.extended(tabulate(strength.matrix.nrows(), own));
             for (number, global) in numbers.iter_mut().zip(globals) {
                 *number = if global == 0.0 { FINE } else { coarse.register(global as usize - 1) as u32 };
             }
@@ -80,7 +80,7 @@ fn choose(strength: &Strength<'_>, border: &Border, spacing: Spacing) -> (Vec<u3
     (numbers, count)
 }
 
-/// What a team has settled on a member's border.
+/// What a communicator has settled on a rank's border.
 #[derive(Default)]
 struct Border {
     chosen: Vec<usize>,
@@ -88,10 +88,10 @@ struct Border {
     beside_ghosts: Vec<usize>,
 }
 
-/// In each round every member proposes coarse nodes as if it were alone. Of two that clash, one gives way.
-fn choose_on_borders(strength: &Strength<'_>, team: &Team, spacing: Spacing) -> Border {
+/// In each round every rank proposes coarse nodes as if it were alone. Of two that clash, one gives way.
+fn choose_on_borders(strength: &Strength<'_>, comm: &Comm, spacing: Spacing) -> Border {
     let (len, rows) = (strength.matrix.nrows(), border_rows(strength.matrix));
-    if team.total(rows.len()) as f64 <= MUCH_BORDER * team.total(len) as f64 {
+    if comm.total(rows.len()) as f64 <= MUCH_BORDER * comm.total(len) as f64 {
         return Border::default();
     }
     let is_beside = |i: usize, states: &[f32]| strength.influences(i).any(|j| states[j] != OPEN);
@@ -100,23 +100,23 @@ fn choose_on_borders(strength: &Strength<'_>, team: &Team, spacing: Spacing) -> 
             || spacing == Spacing::Aggressive
                 && strength.influences(i).any(|j| j < len && is_beside(j, states))
     };
-    // With its bits reversed, every second member of a chain goes before both neighbours.
-    let goes_first = |ghost: usize| team.owner(ghost).reverse_bits() < team.place().0.reverse_bits();
+    // With its bits reversed, every second rank of a chain goes before both neighbours.
+    let goes_first = |ghost: usize| comm.owner(ghost).reverse_bits() < comm.place().0.reverse_bits();
 
     let mut states = zeros::<f32>(strength.matrix.ncols());
     let mut waiting: Vec<usize> =
         rows.iter().copied().filter(|&i| strength.thresholds[i].is_finite()).collect();
-    while team.any(!waiting.is_empty()) {
+    while comm.any(!waiting.is_empty()) {
         for &i in &waiting {
             states[i] = if is_spared(i, &states) { OPEN } else { PROPOSED };
         }
-        team.share(&mut states);
+        comm.share(&mut states);
         for &i in &waiting {
             let gives_way =
                 || strength.influences(i).any(|j| j >= len && states[j] == PROPOSED && goes_first(j));
             states[i] = if states[i] == OPEN || gives_way() { OPEN } else { CHOSEN };
         }
-        team.share(&mut states);
+        comm.share(&mut states);
         waiting.retain(|&i| states[i] == OPEN && !is_spared(i, &states));
     }
     let is_beside_ghost = |&i: &usize| strength.influences(i).any(|j| j >= len && states[j] == CHOSEN);

@@ -1,8 +1,8 @@
 //! Strength of coupling: node i depends strongly on j if aᵢⱼ ≤ θ·minₖ aᵢₖ.
 
 use crate::linalg::SparseMatrix;
+use crate::linalg::comm::Comm;
 use crate::linalg::parallel::tabulate;
-use crate::linalg::team::Team;
 
 /// θ.
 const STRONG: f64 = 0.1;
@@ -16,8 +16,8 @@ pub(super) struct Strength<'a> {
 }
 
 impl<'a> Strength<'a> {
-    pub(super) fn new(matrix: &'a SparseMatrix, team: &Team) -> Self {
-        Self { matrix, thresholds: team.extended(tabulate(matrix.nrows(), |i| threshold(matrix, i))) }
+    pub(super) fn new(matrix: &'a SparseMatrix, comm: &Comm) -> Self {
+        Self { matrix, thresholds: comm.extended(tabulate(matrix.nrows(), |i| threshold(matrix, i))) }
     }
 
     /// The nodes that an own node depends strongly on.

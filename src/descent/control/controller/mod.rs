@@ -1,4 +1,4 @@
-//! Decides what a solve does next, from numbers alone. All members of a team see the same ones, and so decide alike.
+//! Decides what a solve does next, from numbers alone. All ranks see the same ones, and so decide alike.
 //!
 //! A small relative residual is not enough to stop: a penalty, a barrier or a huge load makes the reference
 //! residual so large that it hides errors elsewhere. So the error itself is estimated too.

@@ -48,7 +48,8 @@ impl Link {
         self
     }
 
-    /// Drops the facets that have an edge on their side's outline which the other side lacks. Says whether there were any.
+    /// Drops the facets that have an edge on their side's outline which the other side lacks. Says whether there were
+    /// any.
     ///
     /// Both sides have the same outline. But where that is curved, a facet of the wall beside it can have all its
     /// corners on it.

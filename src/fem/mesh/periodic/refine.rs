@@ -51,7 +51,8 @@ impl Link {
         link
     }
 
-    /// Pairs the midpoints of corresponding edges that have an end on none of the link's facets, as along a curve in 3D.
+    /// Pairs the midpoints of corresponding edges that have an end on none of the link's facets, as along a curve in
+    /// 3D.
     fn midpoints_off_facets(&self, midpoints: &Midpoints) -> Vec<[u32; 2]> {
         let mut is_on_facet = vec![false; self.pairs.len()];
         self.facets[0].iter().for_each(|&place| is_on_facet[place as usize] = true);

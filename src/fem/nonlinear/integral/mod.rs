@@ -20,7 +20,8 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, reduce};
 use crate::linalg::vector::{dot, update_all};
 
-/// The F of a [`System`](crate::fem::System) with a [`Density`]: ∫ W(x, ∇u) and any Robin and mass terms, less the load's work.
+/// The F of a [`System`](crate::fem::System) with a [`Density`]: ∫ W(x, ∇u) and any Robin and mass terms, less the
+/// load's work.
 ///
 /// It is a function of the system's unknowns. Each of its methods evaluates a cell at most once.
 #[derive(Clone)]

@@ -1,21 +1,21 @@
 //! What the algorithms need from the other processes that share a problem.
 //!
-//! A vector holds a member's own entries, then copies of its neighbours' (ghosts). A matrix holds the member's own
+//! A vector holds a rank's own entries, then copies of its neighbours' (ghosts). A matrix holds the rank's own
 //! rows, with a column for each entry of such a vector.
 
-// Only MPI makes a team of more than one.
+// Only MPI makes a communicator of more than one.
 #![cfg_attr(not(feature = "mpi"), allow(dead_code))]
 
-mod crew;
 mod halo;
 pub(crate) mod network;
 mod numbering;
 pub(crate) mod rows;
+mod subcomm;
 
 use std::sync::Arc;
 
-pub(crate) use crew::Crew;
 pub(crate) use numbering::{Numbering, Placement};
+pub(crate) use subcomm::SubComm;
 
 use self::halo::Halo;
 use self::network::{Network, Reduction};
@@ -28,12 +28,12 @@ use crate::scalar::Real;
 
 /// The processes that share the unknowns of one matrix. For a process on its own, nothing here does anything.
 ///
-/// All members must make the same calls in the same order, so code may branch only on values that came out of the team.
+/// All ranks must make the same calls in the same order, so code may branch only on values that these return.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Team(Option<Arc<Link>>);
+pub(crate) struct Comm(Option<Arc<Link>>);
 
 /// A process on its own.
-pub(crate) static ALONE: Team = Team(None);
+pub(crate) static ALONE: Comm = Comm(None);
 
 #[derive(Debug)]
 struct Link {
@@ -42,8 +42,8 @@ struct Link {
     halo: Halo,
 }
 
-impl Team {
-    /// The team that keeps the given `ghosts` up to date. They are local indices, and own ones are passed over.
+impl Comm {
+    /// The communicator that keeps the given `ghosts` up to date. They are local indices, and own ones are passed over.
     pub(crate) fn new(numbering: &Arc<Numbering>, ghosts: impl Iterator<Item = usize>) -> Self {
         let link = |network: &Arc<dyn Network>| Link {
             network: Arc::clone(network),
@@ -53,7 +53,7 @@ impl Team {
         Self(numbering.network().map(link).map(Arc::new))
     }
 
-    /// The team that keeps up to date the ghosts that a product with `matrix` reads.
+    /// The communicator that keeps up to date the ghosts that a product with `matrix` reads.
     pub(crate) fn for_columns<T: Real>(numbering: &Arc<Numbering>, matrix: &SparseMatrix<T>) -> Self {
         let ghosts_of = |i: usize| {
             let columns = matrix.row_slices(i).0.iter().rev().map(|&j| j as usize);
@@ -62,7 +62,7 @@ impl Team {
         Self::new(numbering, (0..matrix.nrows()).flat_map(ghosts_of))
     }
 
-    /// The same team with own unknown i as number `places[i]`. The ghosts stay where they are.
+    /// The same communicator with own unknown i as number `places[i]`. The ghosts stay where they are.
     pub(crate) fn renumbered<T: Real>(&self, places: &[u32], matrix: &SparseMatrix<T>) -> Self {
         let Some(old) = self.numbering() else { return self.clone() };
         let moved = places[..old.owned()].iter().map(|&place| old.global(place as usize) as f64);
@@ -81,12 +81,12 @@ impl Team {
         self.0.as_ref().map(|link| &link.numbering)
     }
 
-    /// This member's number, and how many there are.
+    /// This rank's number, and how many there are.
     pub(crate) fn place(&self) -> (usize, usize) {
         self.0.as_ref().map_or((0, 1), |link| (link.network.rank(), link.network.size()))
     }
 
-    /// The member that owns a local unknown.
+    /// The rank that owns a local unknown.
     pub(crate) fn owner(&self, local: usize) -> usize {
         self.numbering().map_or(0, |numbering| numbering.owner(numbering.global(local)))
     }
@@ -122,7 +122,7 @@ impl Team {
         self.maxima([f64::from(own)]) == [1.0]
     }
 
-    /// Whether all members have the same values, bit for bit.
+    /// Whether all ranks have the same values, bit for bit.
     pub(crate) fn are_equal(&self, values: &[f64]) -> bool {
         let Some(link) = &self.0 else { return true };
         // In halves, which floats hold exactly, and with both signs, so that one reduction finds the range.
@@ -143,13 +143,13 @@ impl Team {
         largest * self.sums([(own / largest).powi(2)])[0].sqrt()
     }
 
-    /// The first member for which something `holds`.
+    /// The first rank for which something `holds`.
     pub(crate) fn first(&self, holds: bool) -> Option<usize> {
         let (rank, size) = self.place();
         Some(self.least(if holds { rank } else { size } as f64) as usize).filter(|&first| first < size)
     }
 
-    /// Fails on every member if it fails on any. The others' errors get their message when the public call ends.
+    /// Fails on every rank if it fails on any. The others' errors get their message when the public call ends.
     pub(crate) fn agree<R>(&self, outcome: Result<R>) -> Result<R> {
         match self.first(outcome.is_err()) {
             Some(rank) if outcome.is_ok() => Err(Error::OtherRank { rank, message: String::new() }),
@@ -157,7 +157,7 @@ impl Team {
         }
     }
 
-    /// The `error` about the unknown at which a vector is largest. The members that do not own it get word of that.
+    /// The `error` about the unknown at which a vector is largest. The ranks that do not own it get word of that.
     pub(crate) fn blame<V: Real>(&self, own: &[V], error: impl FnOnce(usize) -> Error) -> Error {
         let size = own.get(peak(own)).map_or(-1.0, |value| value.widen().abs().min(f64::INFINITY));
         match self.first(size == self.maxima([size])[0]) {
@@ -198,7 +198,7 @@ impl Team {
         foreign.append_to(own, &link.numbering, columns)
     }
 
-    /// A member's rows of a square matrix, followed by the ghosts' rows as far as their columns are local.
+    /// A rank's rows of a square matrix, followed by the ghosts' rows as far as their columns are local.
     pub(crate) fn squared(&self, own: &SparseMatrix) -> SparseMatrix {
         let Some(Link { numbering, halo, .. }) = self.0.as_deref() else { return own.clone() };
         ForeignRows::of_ghosts(own, numbering, halo.ghosts(), numbering).append_to(
@@ -208,7 +208,7 @@ impl Team {
         )
     }
 
-    /// [`parallel::in_pool`] for passes that may call the team, which only the caller's thread can.
+    /// [`parallel::in_pool`] for passes that may call the communicator, which only the caller's thread can.
     pub(crate) fn in_pool<R: Send>(&self, len: usize, passes: impl FnOnce() -> R + Send) -> R {
         parallel::in_pool(if self.is_alone() { len } else { 0 }, passes)
     }

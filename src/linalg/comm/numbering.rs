@@ -1,4 +1,4 @@
-//! Who owns which unknowns, and what a member calls them.
+//! Who owns which unknowns, and what a rank calls them.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -6,35 +6,35 @@ use std::sync::Arc;
 
 use super::network::{Network, Parcels};
 
-/// Below this many unknowns a member, nearly all lie on a border, and more members only add messages.
+/// Below this many unknowns a rank, nearly all lie on a border, and more ranks only add messages.
 const FEWEST: usize = 24;
-/// They then move onto as many members as get this many each. A sweep over those takes about as long as a message.
+/// They then move onto as many ranks as get this many each. A sweep over those takes about as long as a message.
 const ENOUGH: usize = 16 * FEWEST;
 
 /// Where new unknowns are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Placement {
-    /// With the members that have made them.
+    /// With the ranks that have made them.
     AtHome,
-    /// On fewer members, if they are few.
+    /// On fewer ranks, if they are few.
     Consolidated,
 }
 
-/// Each member owns a range of the global indices. Its local indices are those, and then its ghosts as they were met.
+/// Each rank owns a range of the global indices. Its local indices are those, and then its ghosts as they were met.
 #[derive(Clone, Debug)]
 pub(crate) struct Numbering {
     network: Option<Arc<dyn Network>>,
-    /// Each member's first global index, and then the number of all.
+    /// Each rank's first global index, and then the number of all.
     starts: Arc<[usize]>,
     own: Range<usize>,
-    /// Only every so many members own any unknowns.
+    /// Only every so many ranks own any unknowns.
     stride: usize,
     ghosts: Vec<usize>,
     /// The place of each in `ghosts`.
     places: HashMap<usize, u32>,
 }
 
-/// The global index of each member's first unknown, and then the number of all.
+/// The global index of each rank's first unknown, and then the number of all.
 fn starts_of(network: Option<&Arc<dyn Network>>, own: usize) -> Vec<usize> {
     let mut starts = vec![0];
     for count in network.map_or_else(|| vec![own], |network| network.gather(own)) {
@@ -44,13 +44,13 @@ fn starts_of(network: Option<&Arc<dyn Network>>, own: usize) -> Vec<usize> {
 }
 
 impl Numbering {
-    /// Numbers the `own` unknowns of each member, one member after the other.
+    /// Numbers the `own` unknowns of each rank, one rank after the other.
     pub(crate) fn new(network: Option<Arc<dyn Network>>, own: usize) -> Self {
         let starts = starts_of(network.as_ref(), own);
         Self::with_stride(network, &starts, 1)
     }
 
-    /// Every `stride`th member takes the unknowns of those up to the next.
+    /// Every `stride`th rank takes the unknowns of those up to the next.
     fn with_stride(network: Option<Arc<dyn Network>>, starts: &[usize], stride: usize) -> Self {
         let (rank, size) = (network.as_ref().map_or(0, |network| network.rank()), starts.len() - 1);
         let starts: Arc<[usize]> =
@@ -59,7 +59,7 @@ impl Numbering {
         Self { network, starts, own, stride, ghosts: Vec::new(), places: HashMap::new() }
     }
 
-    /// Numbers the `count` coarse unknowns that each member has made, and returns the global index of this one's first.
+    /// Numbers the `count` coarse unknowns that each rank has made, and returns the global index of this one's first.
     pub(crate) fn coarse(fine: Option<&Arc<Self>>, count: usize, placement: Placement) -> (Self, usize) {
         let network = fine.and_then(|fine| fine.network.clone());
         let (starts, mut stride) = (starts_of(network.as_ref(), count), fine.map_or(1, |fine| fine.stride));
@@ -74,7 +74,7 @@ impl Numbering {
         (Self::with_stride(network, &starts, stride), first)
     }
 
-    /// The same unknowns, all with the first member.
+    /// The same unknowns, all with the first rank.
     pub(crate) fn gathered(&self) -> Self {
         Self::with_stride(self.network.clone(), &self.starts, self.starts.len())
     }
@@ -87,12 +87,12 @@ impl Numbering {
         self.network.as_ref()
     }
 
-    /// Whether the unknowns have left the members that made them, or those of a finer level have.
+    /// Whether the unknowns have left the ranks that made them, or those of a finer level have.
     pub(crate) fn is_consolidated(&self) -> bool {
         self.stride > 1
     }
 
-    /// The global indices of this member's own unknowns.
+    /// The global indices of this rank's own unknowns.
     pub(crate) fn own(&self) -> Range<usize> {
         self.own.clone()
     }

@@ -11,13 +11,13 @@ use crate::scalar::Real;
 #[derive(Debug)]
 pub(super) struct Halo {
     ghosts: Side,
-    /// The own unknowns that are other members' ghosts.
+    /// The own unknowns that are other ranks' ghosts.
     exports: Side,
     /// The values of both, in that order.
     buffers: Mutex<[Vec<f64>; 2]>,
 }
 
-/// Local unknowns, grouped by the member at the other end.
+/// Local unknowns, grouped by the rank at the other end.
 #[derive(Debug, Default)]
 struct Side {
     unknowns: Vec<u32>,

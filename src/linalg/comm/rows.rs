@@ -1,4 +1,4 @@
-//! Rows of a matrix on their way between members. Their columns travel as global indices.
+//! Rows of a matrix on their way between ranks. Their columns travel as global indices.
 
 use super::network::Parcels;
 use super::numbering::Numbering;
@@ -35,7 +35,7 @@ impl ForeignRows {
         this
     }
 
-    /// Asks the owners for the rows with these `globals` as their indices. `own_row` answers the other members.
+    /// Asks the owners for the rows with these `globals` as their indices. `own_row` answers the other ranks.
     pub(crate) fn fetch<R: Iterator<Item = (usize, f64)>>(
         numbering: &Numbering,
         globals: impl Iterator<Item = usize>,
@@ -128,7 +128,7 @@ impl ForeignRows {
     }
 }
 
-/// The own rows of the sum of all members' `shares` in a square matrix.
+/// The own rows of the sum of all ranks' `shares` in a square matrix.
 pub(crate) fn sum_shares(shares: SparseMatrix, numbering: &mut Numbering) -> SparseMatrix {
     let foreign = ForeignRows::collect(&shares, numbering, numbering);
     foreign.register_columns(numbering);

@@ -1,6 +1,6 @@
-//! Reductions among the members that hold one connected component.
+//! Reductions among the ranks that hold one connected component.
 //!
-//! A raster can have thousands of islands, each on a few members. They must not all wait for each one.
+//! A raster can have thousands of islands, each on a few ranks. They must not all wait for each one.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,13 +11,13 @@ use super::numbering::Numbering;
 /// Stands in a message for a relative that does not exist.
 const NOBODY: f64 = -1.0;
 
-/// The members that hold parts of one thing; by default, this one alone.
+/// The ranks that hold parts of one thing; by default, this one alone.
 ///
-/// A member must serve its crews by rising name, so that none waits in a circle.
+/// A rank must serve its subcommunicators by rising name, so that none waits in a circle.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Crew(Option<Arc<Tree>>);
+pub(crate) struct SubComm(Option<Arc<Tree>>);
 
-/// One member's place in a binary tree over its crew.
+/// One rank's place in a binary tree over its subcommunicator.
 #[derive(Debug)]
 struct Tree {
     network: Arc<dyn Network>,
@@ -25,8 +25,9 @@ struct Tree {
     children: Vec<usize>,
 }
 
-impl Crew {
-    /// The crews of those `names` that other members give too. A name is a global index, whose owner calls the roll.
+impl SubComm {
+    /// The subcommunicators of those `names` that other ranks give too. A name is a global index, whose owner collects
+    /// them.
     pub(crate) fn form(numbering: &Numbering, names: impl Iterator<Item = usize>) -> BTreeMap<usize, Self> {
         let Some(network) = numbering.network() else { return BTreeMap::new() };
         let mut rolls = BTreeMap::<usize, Vec<usize>>::new();
@@ -47,12 +48,12 @@ impl Crew {
             }
         }
         let member = |word: f64| (word != NOBODY).then_some(word as usize);
-        let crew = |&[name, parent, left, right]: &[f64; 4]| {
+        let subcomm = |&[name, parent, left, right]: &[f64; 4]| {
             let children = [left, right].into_iter().filter_map(member).collect();
             let tree = Tree { network: Arc::clone(network), parent: member(parent), children };
             (name as usize, Self(Some(Arc::new(tree))))
         };
-        network.deliver(answers).values().flat_map(|parcel| parcel.as_chunks().0).map(crew).collect()
+        network.deliver(answers).values().flat_map(|parcel| parcel.as_chunks().0).map(subcomm).collect()
     }
 
     #[inline]
@@ -77,7 +78,7 @@ impl Crew {
         self.max(f64::from(own)) == 1.0
     }
 
-    /// The `candidate` of the first member that has one, and `None` on the others.
+    /// The `candidate` of the first rank that has one, and `None` on the others.
     pub(crate) fn first<V>(&self, candidate: Option<V>) -> Option<V> {
         let Some(tree) = &self.0 else { return candidate };
         let bid = if candidate.is_some() { -(tree.network.rank() as f64) } else { f64::NEG_INFINITY };
