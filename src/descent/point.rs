@@ -109,7 +109,7 @@ impl<T: Real> Point<T> {
     }
 
     /// The same, where a non-quadratic F's `gradient` is already in place.
-    pub(super) fn evaluate_rest(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
+    pub(crate) fn evaluate_rest(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
         let is_fresh = stale.curvature || !objective.is_smooth;
         self.has_new_curvature |= is_fresh;
         let values = &self.values;

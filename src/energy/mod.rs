@@ -8,6 +8,7 @@ pub(crate) mod lifting;
 pub(crate) mod null_space;
 pub(crate) mod objective;
 pub(crate) mod operator;
+pub(crate) mod primal_dual;
 pub(crate) mod problem;
 pub(crate) mod prox;
 mod quadratic;

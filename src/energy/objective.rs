@@ -63,6 +63,11 @@ pub(crate) trait Rows<T>: Sync {
     fn check_hessian(&self, _u: &[T]) -> Result<()> {
         Ok(())
     }
+
+    /// That of the whole F.
+    fn approximation(&self) -> Option<&Quadratic<T>> {
+        None
+    }
 }
 
 impl<T: Real> Rows<T> for Erased<'_, T> {
@@ -76,6 +81,10 @@ impl<T: Real> Rows<T> for Erased<'_, T> {
 
     fn whole_gradient(&self, u: &[T], out: &mut [T]) {
         self.smooth.write_gradient(u, out);
+    }
+
+    fn approximation(&self) -> Option<&Quadratic<T>> {
+        self.smooth.approximation()
     }
 
     fn check_hessian(&self, u: &[T]) -> Result<()> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Quadratic;
+use super::primal_dual::PrimalDual;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{BLOCK, blocks, reduce};
@@ -82,6 +83,11 @@ pub trait SmoothConvex: Sync {
     fn as_quadratic(&self) -> Option<&Quadratic<Self::Scalar>> {
         None
     }
+
+    #[doc(hidden)]
+    fn primal_dual(&self) -> Option<Box<dyn PrimalDual<Self::Scalar> + '_>> {
+        None
+    }
 }
 
 impl<T: Real> SmoothConvex for Quadratic<T> {
@@ -142,6 +148,21 @@ pub(crate) fn hessian_by_rows<T: Real, F: SmoothConvex<Scalar = T> + ?Sized>(
     if let Some(quadratic) = smooth.as_quadratic() {
         return Ok(quadratic.matrix().clone());
     }
+    unchecked_rows(smooth, u)?.checked_finite("the Hessian of F")
+}
+
+/// Zeros at all entries that the Hessian of a non-quadratic F can have.
+pub(crate) fn hessian_pattern<T: Real>(
+    smooth: &dyn SmoothConvex<Scalar = T>,
+    u: &[T],
+) -> Result<SparseMatrix<T>> {
+    Ok(unchecked_rows(smooth, u)?.mapped(|_, _, _| T::zero()))
+}
+
+fn unchecked_rows<T: Real, F: SmoothConvex<Scalar = T> + ?Sized>(
+    smooth: &F,
+    u: &[T],
+) -> Result<SparseMatrix<T>> {
     let len = smooth.unknowns();
     let stray = std::sync::OnceLock::new();
     let matrix = build_rows(len, len, Vec::new, |i, row, writer| {
@@ -160,6 +181,6 @@ pub(crate) fn hessian_by_rows<T: Real, F: SmoothConvex<Scalar = T> + ?Sized>(
         Some((position, index)) => {
             Err(crate::error::Error::IndexOutOfRange { what: "Hessian row", position, index, len })
         }
-        None => matrix.checked_finite("the Hessian of F"),
+        None => Ok(matrix),
     }
 }

@@ -76,6 +76,20 @@ pub enum MeshError {
         /// The second derivative for that gradient.
         tangent: Box<[[f64; 3]; 3]>,
     },
+    /// A B–H table does not rise.
+    #[error(
+        "row {row} of the B–H table is {}, but B and H must both be finite and above {before:?}",
+        .values.map_or("missing".to_owned(), |values| format!("{values:?}"))
+    )]
+    #[non_exhaustive]
+    BadTable {
+        /// The row, counted from zero.
+        row: usize,
+        /// Its B and H; `None` if the table ends before it.
+        values: Option<[f64; 2]>,
+        /// Those of the row before it, or zeros.
+        before: [f64; 2],
+    },
     /// The coefficient on an edge of a grid is negative or not finite.
     #[error(
         "the coefficient on the edge from node {node:?} along axis {axis} is {value}, but must be finite and not negative"

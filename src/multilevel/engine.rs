@@ -79,9 +79,16 @@ impl<T: Real> Engine<T> {
             self.descent.resize(self.levels.longest());
             self.trusts_cycle = trusts_cycle(&self.levels, &matrix, fit);
         }
+        let needs_whole = self.factors.needs_whole;
         self.factors = Factors::new(&matrix);
+        self.factors.needs_whole = needs_whole;
         self.matrix = matrix;
         Ok(())
+    }
+
+    /// So that a solve does not depend on those before it.
+    pub(crate) fn forget_reinforcement(&mut self) {
+        self.factors.needs_whole = false;
     }
 
     /// The finest matrix, and a positive diagonal above it.
@@ -105,6 +112,7 @@ impl<T: Real> Engine<T> {
         driver: &mut Driver<'_, '_, T>,
         start: Option<&[T]>,
     ) -> Result<Solution<T>> {
+        self.forget_reinforcement();
         self.with_method(data, |method| driver.finish(method, start))
     }
 

@@ -119,7 +119,7 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         (&self.stepper.descent.point.values, &self.stepper.descent.point)
     }
 
-    fn begin(&mut self, is_near: bool) -> Result<()> {
+    fn begin(&mut self, is_near: bool, _: f64) -> Result<()> {
         let Self { objective, stepper, finest, coarser, saved, .. } = self;
         if is_near || coarser.is_empty() {
             return Ok(());

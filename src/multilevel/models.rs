@@ -20,8 +20,9 @@ use crate::trace::span;
 const TOLERATED_MISMATCH: f64 = 0.01;
 /// A model is not solved until the last change is below this share of all of them. A residual may hide smooth errors.
 const SETTLED: f64 = 0.3;
-/// The share of the residual that a start leaves at most.
+/// The share of the residual that a start leaves at most, and that a solution does.
 const START_FORCING: f64 = 0.1;
+const SOLUTION_FORCING: f64 = 1e-9;
 /// Enough for every remedy of the iteration to have its turn.
 const MAX_STEPS: usize = 50;
 
@@ -34,12 +35,13 @@ pub(crate) struct MultilevelModels<'a, T> {
     means: Means,
 }
 
-impl<'a, T> MultilevelModels<'a, T> {
+impl<'a, T: Real> MultilevelModels<'a, T> {
     pub(crate) fn new(
         engine: &'a mut Engine<T>,
         hierarchy: &'a Hierarchy,
         first: Option<&'a SparseMatrix<T>>,
     ) -> Self {
+        engine.forget_reinforcement();
         Self { engine, hierarchy, first, means: Means::Plain }
     }
 }
@@ -61,13 +63,14 @@ impl<T: Real> Engine<T> {
             descent.point.slide_and_evaluate(&objective, Stale::ALL)?;
             let (forcing, max_steps) = match goal {
                 Goal::Start => {
-                    method.begin(false)?;
+                    method.begin(false, f64::INFINITY)?;
                     // The coarse levels alone are as near as an approximation can be.
                     (
                         START_FORCING,
                         if method.trusts_cycle && !method.coarser.is_empty() { 0 } else { MAX_STEPS },
                     )
                 }
+                Goal::Solution => (SOLUTION_FORCING, MAX_STEPS),
                 Goal::Step { forcing, .. } => (forcing, MAX_STEPS),
             };
             let mut escalation = method.escalation(means);

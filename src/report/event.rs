@@ -27,6 +27,8 @@ pub enum EventKind {
     Continuation,
     /// The Hessian of a non-quadratic F was damped.
     Damping,
+    /// The matrix of a density was made from the fluxes that the last step predicted, in place of its tangents.
+    PrimalDual,
     /// The result was accepted with a residual or an error above the tolerance, since rounding allows no smaller one.
     RoundingFloor,
 }
@@ -44,6 +46,7 @@ impl EventKind {
             Self::NullSpace => "null_space",
             Self::Continuation => "continuation",
             Self::Damping => "damping",
+            Self::PrimalDual => "primal_dual",
             Self::RoundingFloor => "rounding_floor",
         }
     }
@@ -66,6 +69,7 @@ impl fmt::Display for EventKind {
             Self::NullSpace => "null space filtered out",
             Self::Continuation => "continuation by the method of multipliers",
             Self::Damping => "damping of the Hessian",
+            Self::PrimalDual => "switch to the primal–dual linearisation",
             Self::RoundingFloor => "accepted at the rounding floor",
         })
     }

@@ -46,7 +46,8 @@ impl fmt::Display for StopReason {
 pub struct Iteration {
     /// How many iterations are done; 0 is the start.
     pub number: usize,
-    /// The 2-norm of the smallest subgradient, over that at the feasible point nearest zero.
+    /// The 2-norm of the smallest subgradient, over that at the feasible point nearest zero. That counts as at most ten
+    /// times what F's [approximation](crate::SmoothConvex::approximation) has there.
     pub relative_residual: f64,
     /// The largest change that this iteration made to an unknown.
     pub change: f64,

@@ -278,7 +278,7 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         self.plain.current(&self.descent.point)
     }
 
-    fn begin(&mut self, is_near: bool) -> Result<()> {
+    fn begin(&mut self, is_near: bool, _: f64) -> Result<()> {
         if self.rule != StepRule::Conjugate {
             vector::copy(&mut self.plain.iterate, &self.descent.point.values);
         }

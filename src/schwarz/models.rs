@@ -17,9 +17,9 @@ use crate::space::AnalyzedMatrix;
 
 /// An iteration gains about a half, so a Hessian that is off by this share hardly slows it.
 const TOLERATED_MISMATCH: f64 = 0.1;
-/// A start is iterated on until a change is below this share of the values, but no more often than this.
-const START_CHANGE: f64 = 0.01;
-const MAX_START_STEPS: usize = 20;
+/// A start is iterated on until a change is below this share of the values, but no more often than this; and a solution.
+const START: (f64, usize) = (0.01, 20);
+const SOLUTION: (f64, usize) = (1e-9, 200);
 
 pub(super) struct SchwarzModels<'a, T: Real> {
     engine: &'a mut Engine<T>,
@@ -50,11 +50,14 @@ impl<'a, T: Real> SchwarzModels<'a, T> {
 }
 
 fn iterate<T: Real>(method: &mut SchwarzMethod<'_, T>, goal: Goal) -> Result<()> {
-    if let Goal::Step { last_change, .. } = goal {
-        return method.step(last_change).map(drop);
-    }
-    for _ in 0..MAX_START_STEPS {
-        if method.step(None)?.change <= START_CHANGE * method.current().1.size {
+    let (enough, max_steps) = match goal {
+        Goal::Step { last_change, .. } => return method.step(last_change).map(drop),
+        Goal::Start => START,
+        Goal::Solution => SOLUTION,
+    };
+    method.descent.restart();
+    for _ in 0..max_steps {
+        if method.step(None)?.change <= enough * method.current().1.size {
             break;
         }
     }

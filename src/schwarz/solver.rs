@@ -14,9 +14,9 @@ use crate::descent::Options;
 use crate::energy::inspect::symmetrized;
 use crate::energy::null_space::Couplings;
 use crate::energy::objective::Erased;
-use crate::energy::smooth::hessian_by_rows;
+use crate::energy::smooth::{hessian_by_rows, hessian_pattern};
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
-use crate::error::{Result, check_size};
+use crate::error::{Error, Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::comm::ALONE;
@@ -91,14 +91,32 @@ fn first_matrix<T: Real>(problem: Erased<'_, T>) -> Result<(AnalyzedMatrix, Regu
         let regularization = matrix.regularization::<T>();
         return Ok((matrix, regularization));
     }
-    let origin = problem.origin();
-    let hessian = hessian_by_rows(problem.smooth, &origin).and_then(|hessian| symmetrized(&hessian));
-    // F's own account of a fault may name a cell.
-    let hessian = hessian.map_err(|error| problem.smooth.hessian_matrix(&origin).err().unwrap_or(error))?;
+    let (origin, approximation) = (problem.origin(), problem.smooth.approximation().map(Quadratic::matrix));
+    let approximation = approximation.filter(|matrix| matrix.nrows() == origin.len());
+    let hessian = match (
+        hessian_by_rows(problem.smooth, &origin).and_then(|hessian| symmetrized(&hessian)),
+        approximation,
+    ) {
+        (Ok(hessian), Some(approximation)) => with_scale_of(approximation, hessian),
+        (Ok(hessian), None) => hessian,
+        (Err(Error::NonFinite { .. }), Some(approximation)) => {
+            hessian_pattern(problem.smooth, &origin)?.plus(1.0, approximation)
+        }
+        // F's own account of a fault may name a cell.
+        (Err(error), _) => return Err(problem.smooth.hessian_matrix(&origin).err().unwrap_or(error)),
+    };
     Ok((
         AnalyzedMatrix::as_given(&hessian.widened(), &ALONE, Couplings::Obtuse),
         Regularization::semidefinite::<T>(),
     ))
+}
+
+/// The `hessian`, with the `approximation` added if it is far softer anywhere. Step lengths and rounding are judged by
+/// this matrix, and a Hessian may vanish at zero.
+fn with_scale_of<T: Real>(approximation: &SparseMatrix<T>, hessian: SparseMatrix<T>) -> SparseMatrix<T> {
+    let is_softer =
+        hessian.diagonal().iter().zip(approximation.diagonal()).any(|(&own, typical)| own + own < typical);
+    if is_softer { hessian.plus(1.0, approximation) } else { hessian }
 }
 
 /// Factorises the subspaces of a matrix that one process holds whole.

@@ -2,7 +2,7 @@
 
 use super::controller::{Action, Controller, Observation, State};
 use super::{Method, NEAR_START, Strategy, Subspaces};
-use crate::descent::stopping::{Estimate, Request, Tolerance};
+use crate::descent::stopping::{Estimate, Request, Tolerance, reference_residual};
 use crate::descent::{Options, Stale, Step};
 use crate::energy::objective::Objective;
 use crate::error::{Error, Result};
@@ -84,7 +84,11 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
             let observation = match action {
                 Action::Begin => {
                     span!("start");
-                    comm.in_pool(len, || turn.method.begin(is_near))?;
+                    comm.in_pool(len, || turn.method.begin(is_near, turn.reference))?;
+                    if turn.check_overflow()? {
+                        self.record_start(&turn);
+                        return Ok(Ending::HandOver);
+                    }
                     self.record_start(&turn);
                     Observation::Begun(turn.state())
                 }
@@ -204,7 +208,7 @@ impl<'a, 'o, T: Real> Driver<'a, 'o, T> {
 /// One method's part of a solve.
 struct Turn<'a, T: Real> {
     method: &'a mut dyn Method<T>,
-    /// The residual at the feasible point nearest zero.
+    /// See [`reference_residual`].
     reference: f64,
     /// The least residual so far and its values, if the energy can rise.
     best: Option<(f64, Vec<T>)>,
@@ -230,7 +234,8 @@ impl<T: Real> Turn<'_, T> {
 
     /// Finds the reference residual, and moves to `start` unless that all but overflows. Says whether it has.
     fn move_to_start(&mut self, start: Option<&[T]>) -> Result<bool> {
-        self.reference = self.visit(None)?;
+        let (objective, descent) = self.method.descent();
+        self.reference = reference_residual(&objective, descent)?;
         if self.reference == 0.0 {
             return Ok(false);
         }
@@ -239,7 +244,10 @@ impl<T: Real> Turn<'_, T> {
             match self.visit(start) {
                 Ok(residual) if residual * T::epsilon().widen() < self.reference => is_given = true,
                 Err(error) if comm.any(is_fatal(&error)) => return Err(error),
-                _ => drop(self.visit(None)?),
+                _ => {
+                    let (objective, descent) = self.method.descent();
+                    reference_residual(&objective, descent)?;
+                }
             }
         }
         let (objective, descent) = self.method.descent();
@@ -247,6 +255,16 @@ impl<T: Real> Turn<'_, T> {
             descent.point.slide_and_evaluate(&objective, Stale::ALL)?;
         }
         Ok(is_given)
+    }
+
+    /// Fails if the method has found no start at which F is finite, unless it may hand over. Says whether it must.
+    fn check_overflow(&mut self) -> Result<bool> {
+        if self.state().residual.is_finite() {
+            return Ok(false);
+        }
+        let may_hand_over =
+            matches!(self.method.strategy(), Strategy::Schwarz(Subspaces { may_hand_over: true, .. }));
+        if may_hand_over { Ok(true) } else { self.visit(None).map(|_| false) }
     }
 
     fn before_step(&mut self, number: usize) -> Result<()> {
@@ -290,7 +308,8 @@ impl<T: Real> Turn<'_, T> {
 /// Whether a start has failed here for another reason than overflow.
 fn is_fatal(error: &Error) -> bool {
     match error {
-        Error::TermNotFinite { value, .. } | Error::NonFinite { value, .. } => value.is_nan(),
-        _ => !matches!(error, Error::OtherRank { .. }),
+        Error::TermNotFinite { value, .. } => value.is_nan(),
+        // Fluxes that have overflowed add up to NaN.
+        _ => !matches!(error, Error::NonFinite { .. } | Error::OtherRank { .. }),
     }
 }

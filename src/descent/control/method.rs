@@ -25,8 +25,9 @@ pub(crate) trait Method<T: Real>: Send {
     /// The iterate u⁽ⁿ⁾, and the evaluated point that would be returned for it.
     fn current(&self) -> (&[T], &Point<T>);
 
-    /// Prepares for the first iteration from an evaluated point. Unless that `is_near`, it may move to a better one.
-    fn begin(&mut self, is_near: bool) -> Result<()>;
+    /// Prepares for the first iteration from a point that is evaluated, or has an infinite residual. Unless that
+    /// `is_near`, it may move to a better one. Residuals are relative to the `reference`.
+    fn begin(&mut self, is_near: bool, reference: f64) -> Result<()>;
 
     /// Takes one step, and evaluates.
     fn iterate(&mut self, means: Means, history: &[Iteration]) -> Result<Step>;

@@ -14,6 +14,8 @@ use crate::scalar::Real;
 pub(crate) enum Goal {
     /// Roughly to its minimum, from a point that is far off.
     Start,
+    /// To its minimum, from any point.
+    Solution,
     /// As far as one iteration of the solve should go.
     Step {
         /// The share of the model's residual that it is not worth going below.

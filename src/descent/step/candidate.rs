@@ -19,10 +19,11 @@ pub(crate) fn try_candidate<T: Real, M: AsMut<Descent<T>>, R>(
     propose: impl FnOnce(&mut M, &[T]) -> Result<R>,
 ) -> Result<Option<R>> {
     copy(saved, &mover.as_mut().point.values);
+    let has_overflowed = !mover.as_mut().point.residual.is_finite();
     mover.as_mut().restart();
     let (proposal, descent) = (propose(mover, saved), mover.as_mut());
     if let Ok(result) = proposal
-        && is_no_lower(objective, &descent.point, saved, &mut descent.correction)
+        && (has_overflowed || is_no_lower(objective, &descent.point, saved, &mut descent.correction))
     {
         return Ok(Some(result));
     }

@@ -38,6 +38,11 @@ pub(crate) struct Estimate {
 impl Estimate {
     pub(crate) const UNKNOWN: Self =
         Self { error: f64::INFINITY, rounding: Rounding { shape: 0.0, offset: 0.0 } };
+
+    pub(crate) fn times(self, factor: f64) -> Self {
+        let rounding = Rounding { shape: factor * self.rounding.shape, ..self.rounding };
+        Self { error: factor * self.error, rounding }
+    }
 }
 
 /// How far rounding the data can move the solution.

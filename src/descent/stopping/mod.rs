@@ -1,10 +1,12 @@
 //! What the decision to stop rests on: the tolerance, an estimate of the error, and the effect of rounding.
 
 mod estimate;
+mod reference;
 mod rounding;
 mod secants;
 
 pub(crate) use estimate::{Estimate, Estimator, Request, Rounding};
+pub(crate) use reference::reference_residual;
 
 use crate::scalar::Real;
 

@@ -13,6 +13,11 @@ pub(crate) fn minus(a: Vector, b: Vector) -> Vector {
 }
 
 #[inline(always)]
+pub(crate) fn scaled(factor: f64, a: Vector) -> Vector {
+    [factor * a[0], factor * a[1], factor * a[2]]
+}
+
+#[inline(always)]
 pub(crate) fn cross(a: Vector, b: Vector) -> Vector {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }

@@ -1,7 +1,7 @@
-//! Assembly of an equation with a density.
+//! Assembly of an equation with densities.
 
-use super::integral::Parts;
-use super::secant::{Forcing, Sample};
+use super::integral::{Densities, Layout, Parts};
+use super::stand_in::{Forcing, Sample};
 use crate::energy::{Quadratic, SeparableConvex};
 use crate::error::{Error, Result};
 use crate::fem::assembly::assemble::{NodalTerms, assemble, dirichlet_values};
@@ -13,7 +13,7 @@ use crate::fem::mesh::part::Selection;
 use crate::fem::system::LoadState;
 use crate::fem::system::eliminate::Assembled;
 use crate::fem::system::loads::{AssemblyRecord, undone};
-use crate::fem::{Diffusion, Equation, Integral, Part, System};
+use crate::fem::{Equation, Integral, Part, System};
 use crate::linalg::parallel::tabulate;
 
 impl<'a> Equation<'a> {
@@ -43,13 +43,46 @@ impl<'a> Equation<'a> {
         density: W,
         term: G,
     ) -> Result<System<G, f64, Integral<W>>> {
+        self.assemble_with_densities([(region, density)], term)
+    }
+
+    /// [`assemble_with_density`](Self::assemble_with_density) for several materials, each in its own region.
+    ///
+    /// Where regions overlap, the later one holds. Densities of different types go in as `Box<dyn Density>`.
+    ///
+    /// ```
+    /// use additive_schwarz::fem::densities::{Bingham, Density, PLaplace};
+    /// use additive_schwarz::fem::{Equation, Mesh, Part};
+    /// use additive_schwarz::terms::Zero;
+    ///
+    /// // A flux of 4 passes through both halves, at the slopes 2 and 3.
+    /// let mesh = Mesh::unit_square(16)?;
+    /// let materials: [(Part, Box<dyn Density>); 2] = [
+    ///     (Part::all(), Box::new(PLaplace::new(3.0, 0.0))),
+    ///     (Part::matching(|[x, ..]| x > 0.5), Box::new(Bingham::new(1.0, 1.0, 1e-8))),
+    /// ];
+    /// let equation = Equation::new(&mesh).dirichlet("left", |_| 0.0).neumann("right", |_| 4.0);
+    /// let u = equation.assemble_with_densities(materials, Zero)?.solve()?.values;
+    /// assert!((mesh.evaluate(&u, [1.0, 0.3, 0.0])? - 2.5).abs() < 1e-6);
+    /// # Ok::<(), additive_schwarz::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As [`assemble_with_density`](Self::assemble_with_density).
+    pub fn assemble_with_densities<W: Density, G: SeparableConvex>(
+        &self,
+        materials: impl IntoIterator<Item = (impl Into<Part<'a>>, W)>,
+        term: G,
+    ) -> Result<System<G, f64, Integral<W>>> {
         check_room_to_assemble(self.mesh, true)?;
         self.mesh.check_term(&term)?;
+        let (regions, densities): (Vec<Part<'a>>, Vec<W>) =
+            materials.into_iter().map(|(region, density)| (region.into(), density)).unzip();
         let Nonlinear { parts, weights, fixed_energy, record } =
-            assemble_nonlinear(self, &region.into(), &density)?;
+            assemble_nonlinear(self, &regions, &densities)?;
         let numbering = parts.numbering.clone();
         let load_state = LoadState::new(record, fixed_energy, Integral::take_load);
-        System::from_parts(Integral::new(density, parts), weights, term, numbering, load_state)
+        System::from_parts(Integral::new(densities, parts), weights, term, numbering, load_state)
     }
 }
 
@@ -63,61 +96,55 @@ struct Nonlinear {
 
 fn assemble_nonlinear(
     equation: &Equation<'_>,
-    region: &Part<'_>,
-    density: &dyn Density,
+    regions: &[Part<'_>],
+    densities: &dyn Densities,
 ) -> Result<Nonlinear> {
-    density.validate()?;
+    (0..densities.count()).try_for_each(|number| densities.get(number).validate())?;
     let nodal_terms = NodalTerms::new(equation)?;
-    let region = region.cells(equation.mesh, "a density")?;
-    let diffusions = linear_diffusions(equation, &region)?;
+    let layout = layout(equation, regions)?;
     let (boundary_load, diagonal) = (nodal_terms.local_loads.by_node(), nodal_terms.row_sums.clone());
-    let sample = Sample::new(equation.mesh, |cell| region.contains(cell));
-    let slope = sample.typical_slope(density, forcing(equation, &sample, &boundary_load)?);
-
-    let secant = |at| {
-        Some(sample.secant(density, at, slope))
-            .filter(|&secant| secant.is_normal() && secant > 0.0)
-            .unwrap_or(1.0)
-    };
-    let first = sample.centroids.first().map_or(1.0, |&at| secant(at));
-    let stand_in = if diffusions.is_empty() && sample.centroids.iter().all(|&at| secant(at) == first) {
-        Diffusion::from(first)
-    } else {
-        let linear = |cell: usize| diffusions.get(cell).copied().filter(|&kappa| kappa > 0.0);
-        let in_cell =
-            |cell: usize| linear(cell).unwrap_or_else(|| secant(equation.mesh.simplex(cell).centroid()));
-        Diffusion::by_cell(tabulate(equation.mesh.cell_count(), in_cell))
-    };
+    let sample = Sample::new(equation.mesh, &layout, densities.count());
+    let stand_in =
+        sample.stand_in(equation.mesh, densities, &layout, forcing(equation, &sample, &boundary_load)?);
 
     let Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record } =
         assemble(equation, &[(Part::all(), stand_in)], nodal_terms)?;
     let approximation = Quadratic::assembled(matrix.checked_finite("the stiffness matrix")?, load.clone())?;
     let parts =
-        Parts { numbering, diffusions, load: undone(load, &before_dirichlet), diagonal, approximation };
+        Parts { numbering, layout, sample, load: undone(load, &before_dirichlet), diagonal, approximation };
     Ok(Nonlinear { parts, weights, fixed_energy: fixed_energy.nodal, record })
 }
 
-/// κ in the cells outside the `region`, and zero inside. Empty if that is the whole mesh.
-fn linear_diffusions(equation: &Equation<'_>, region: &Selection) -> Result<Vec<f64>> {
-    if matches!(region, Selection::All) {
-        return Ok(Vec::new());
+fn layout(equation: &Equation<'_>, regions: &[Part<'_>]) -> Result<Layout> {
+    let mesh = equation.mesh;
+    let regions = regions.iter().map(|region| region.cells(mesh, "a density")).collect::<Result<Vec<_>>>()?;
+    if let [Selection::All] = regions[..] {
+        return Ok(Layout::default());
     }
-    let (mesh, coefficient) = (equation.mesh, Coefficient::new(equation.mesh, &equation.diffusions)?);
+    let number = |cell: usize| regions.iter().rposition(|region| region.contains(cell));
+    let numbers =
+        tabulate(mesh.cell_count(), |cell| number(cell).map_or(Layout::LINEAR, |number| number as u32));
+    if !numbers.contains(&Layout::LINEAR) {
+        return Ok(Layout { numbers, diffusions: Vec::new() });
+    }
+    let coefficient = Coefficient::new(mesh, &equation.diffusions)?;
     if !coefficient.is_scalar() {
         return Err(Error::Unsupported { method: "a density", needs: "a scalar diffusion beside it" });
     }
     let kappa = |cell: usize| coefficient.tensor(cell, || mesh.simplex(cell).centroid())[0][0];
     let diffusions =
-        tabulate(mesh.cell_count(), |cell| if region.contains(cell) { 0.0 } else { kappa(cell) });
-    coefficient.verdict().map(|()| diffusions)
+        tabulate(mesh.cell_count(), |cell| if numbers[cell] == Layout::LINEAR { kappa(cell) } else { 0.0 });
+    coefficient.verdict().map(|()| Layout { numbers, diffusions })
 }
 
 fn forcing(equation: &Equation<'_>, sample: &Sample, boundary_load: &SparseVector) -> Result<Forcing> {
-    let sources =
-        equation.sources.iter().flat_map(|(_, source)| sample.centroids.iter().map(|&at| source(at).abs()));
-    let mean_source =
-        sources.filter(|source| source.is_finite()).sum::<f64>() / sample.centroids.len().max(1) as f64;
-    let load = sample.volume * mean_source + boundary_load.iter().map(|load| load.1.abs()).sum::<f64>();
+    let mut load = boundary_load.iter().map(|load| load.1.abs()).sum::<f64>();
+    for (region, source) in &equation.sources {
+        let region = region.cells(equation.mesh, "a source")?;
+        let inside = sample.cells.iter().filter(|(cell, _)| region.contains(*cell));
+        let total: f64 = inside.map(|&(_, at)| source(at).abs()).filter(|source| source.is_finite()).sum();
+        load += sample.volume * total / sample.cells.len().max(1) as f64;
+    }
     let (mut least, mut greatest) = (f64::INFINITY, f64::NEG_INFINITY);
     for (part, value) in &equation.dirichlet {
         for (_, value) in dirichlet_values(equation.mesh, part, value)? {

@@ -3,6 +3,6 @@
 mod assemble;
 pub mod densities;
 mod integral;
-mod secant;
+mod stand_in;
 
 pub use self::integral::Integral;

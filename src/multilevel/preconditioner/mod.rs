@@ -15,6 +15,7 @@ use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
+use crate::linalg::comm::Comm;
 use crate::linalg::direct::Direct;
 use crate::linalg::vector::largest;
 use crate::report::{EventKind, Work};
@@ -34,11 +35,27 @@ pub(super) struct Factors {
     matrix: SparseMatrix,
     slivers: Option<Option<Box<Slivers>>>,
     whole: Option<Option<Box<Direct>>>,
+    /// Whether the solve has needed the whole factor. Its later Newton models then begin with it.
+    pub(super) needs_whole: bool,
 }
 
 impl Factors {
     pub(super) fn new(matrix: &AnalyzedMatrix) -> Self {
-        Self { matrix: matrix.definite.clone(), slivers: None, whole: None }
+        Self { matrix: matrix.definite.clone(), slivers: None, whole: None, needs_whole: false }
+    }
+
+    fn whole<T: Real>(&mut self, comm: &Comm) -> Option<&Direct> {
+        let Self { matrix, whole, .. } = self;
+        let analyze =
+            || Direct::if_affordable(matrix, comm, Regularization::definite::<T>(), matrix).map(Box::new);
+        whole.get_or_insert_with(analyze).as_deref()
+    }
+
+    fn has_slivers<T: Real>(&mut self, comm: &Comm) -> bool {
+        let Self { matrix, slivers, .. } = self;
+        slivers
+            .get_or_insert_with(|| Slivers::find(matrix, comm, Regularization::definite::<T>()).map(Box::new))
+            .is_some()
     }
 }
 
@@ -141,6 +158,9 @@ impl<T: Real> ApproximateInverse<T> for Preconditioner<'_, T> {
     }
 
     fn set_hessian(&mut self, hessian: Hessian<'_, T>) -> Result<()> {
+        if self.factors.needs_whole && self.factors.whole::<T>(hessian.objective.comm).is_some() {
+            self.stage = Stage::Factor;
+        }
         if self.stage != Stage::Factor {
             self.set_curvature(hessian.objective, 0, hessian.curvature, hessian.shift)?;
         }
@@ -148,16 +168,12 @@ impl<T: Real> ApproximateInverse<T> for Preconditioner<'_, T> {
     }
 
     fn reinforce(&mut self, hessian: Hessian<'_, T>, steps: usize) -> Result<bool> {
-        let Factors { matrix, slivers, whole } = self.factors;
-        let (comm, regularization) = (hessian.objective.comm, Regularization::definite::<T>());
-        let find = || Slivers::find(matrix, comm, regularization).map(Box::new);
-        let analyze = || Direct::if_affordable(matrix, comm, regularization, matrix).map(Box::new);
+        let comm = hessian.objective.comm;
         let is_paid_for = |whole: &Direct| steps as f64 >= whole.cost_in_cycles();
-        let due = if steps >= FACTOR_PATIENCE
-            && whole.get_or_insert_with(analyze).as_deref().is_some_and(is_paid_for)
-        {
+        let due = if steps >= FACTOR_PATIENCE && self.factors.whole::<T>(comm).is_some_and(is_paid_for) {
+            self.factors.needs_whole = true;
             Stage::Factor
-        } else if steps >= SLIVER_PATIENCE && slivers.get_or_insert_with(find).is_some() {
+        } else if steps >= SLIVER_PATIENCE && self.factors.has_slivers::<T>(comm) {
             Stage::Slivers
         } else {
             Stage::Cycle

@@ -71,6 +71,7 @@ impl<T: Real> BackupFor<'_, T> {
         let (engine, hierarchy) = (self.engine(values)?, Hierarchy::default());
         match smooth {
             SmoothPart::Load(load) => {
+                engine.forget_reinforcement();
                 engine.estimate(NodalData { load, weights, term, monitor }, values, request)
             }
             SmoothPart::General(problem) => {

@@ -51,8 +51,8 @@ impl<T: Real> Method<T> for Watched<'_, '_, T> {
         self.method.current()
     }
 
-    fn begin(&mut self, is_near: bool) -> Result<()> {
-        self.method.begin(is_near)
+    fn begin(&mut self, is_near: bool, reference: f64) -> Result<()> {
+        self.method.begin(is_near, reference)
     }
 
     fn iterate(&mut self, means: Means, history: &[Iteration]) -> Result<Step> {

@@ -1,135 +1,85 @@
-//! The density in a batch of cells: the only loops that are compiled anew for each density.
+//! The law of each cell: one of the densities, or a linear diffusion.
 
 use std::sync::Mutex;
 
+use super::batch::{BATCH_LEN, Batch, Quantity};
 use crate::error::{MeshError, Result};
 use crate::fem::assembly::box_stiffness::COMPONENTS;
 use crate::fem::assembly::diffusion::Tensor;
 use crate::fem::densities::Density;
-use crate::fem::element::vector::{Vector, dot};
+use crate::fem::element::vector::dot;
 use crate::linalg::simd;
 use crate::linalg::tasks::lock;
 
-/// Cells in a batch: few enough that it stays in the first-level cache.
-pub(super) const BATCH_LEN: usize = 128;
 /// A minor of a tangent whose trace is one may be this far below zero by rounding.
 const ROUNDING: f64 = 1e-12;
 
-type Column = [f64; BATCH_LEN];
-
-/// Some cells, with each quantity in a column of its own.
-pub(super) struct Batch {
-    pub(super) len: usize,
-    pub(super) cells: [u32; BATCH_LEN],
-    pub(super) centroids: [Column; 3],
-    pub(super) gradients: [Column; 3],
-    /// The value, the three entries of the flux, or the [`COMPONENTS`] of the tangent.
-    pub(super) results: [Column; 6],
+/// An equation's densities, without their type.
+pub(in crate::fem::nonlinear) trait Densities: Sync {
+    fn count(&self) -> usize;
+    fn get(&self, number: usize) -> &dyn Density;
+    fn evaluate(&self, number: usize, quantity: Quantity, batch: &mut Batch);
 }
 
-impl Default for Batch {
-    fn default() -> Self {
-        let zeros = [0.0; BATCH_LEN];
-        Self {
-            len: 0,
-            cells: [0; BATCH_LEN],
-            centroids: [zeros; 3],
-            gradients: [zeros; 3],
-            results: [zeros; 6],
-        }
+impl<W: Density> Densities for Vec<W> {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    fn get(&self, number: usize) -> &dyn Density {
+        &self[number]
+    }
+
+    fn evaluate(&self, number: usize, quantity: Quantity, batch: &mut Batch) {
+        batch.evaluate(quantity, &self[number]);
     }
 }
 
-#[inline(always)]
-fn vector_at([x, y, z]: [&Column; 3], k: usize) -> Vector {
-    [x[k], y[k], z[k]]
+/// Which law holds where.
+#[derive(Clone, Debug, Default)]
+pub(in crate::fem::nonlinear) struct Layout {
+    /// The number of each cell's density, or [`LINEAR`](Self::LINEAR). Empty if the first density holds everywhere.
+    pub(in crate::fem::nonlinear) numbers: Vec<u32>,
+    /// κ by cell, where that is linear. Empty if no cell is.
+    pub(in crate::fem::nonlinear) diffusions: Vec<f64>,
 }
 
-impl Batch {
+impl Layout {
+    pub(in crate::fem::nonlinear) const LINEAR: u32 = u32::MAX;
+
+    /// `None` in a linear cell.
     #[inline(always)]
-    pub(super) fn flux(&self, k: usize) -> Vector {
-        let [x, y, z, ..] = &self.results;
-        vector_at([x, y, z], k)
-    }
-
-    #[inline(always)]
-    pub(super) fn tangent(&self, k: usize) -> Tensor {
-        let [xx, yy, zz, xy, xz, yz] = &self.results;
-        [vector_at([xx, xy, xz], k), vector_at([xy, yy, yz], k), vector_at([xz, yz, zz], k)]
-    }
-
-    /// Writes the `N` results of `function(centroid, gradient)` in each cell.
-    #[inline(always)]
-    fn map<const N: usize>(&mut self, function: impl Fn(Vector, Vector) -> [f64; N]) {
-        simd(
-            #[inline(always)]
-            || {
-                for k in 0..self.len.min(BATCH_LEN) {
-                    let results = function(
-                        vector_at(self.centroids.each_ref(), k),
-                        vector_at(self.gradients.each_ref(), k),
-                    );
-                    (0..N).for_each(|column| self.results[column][k] = results[column]);
-                }
-            },
-        );
-    }
-}
-
-/// Which derivative of the density is wanted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Quantity {
-    Value,
-    Flux,
-    Tangent,
-}
-
-pub(super) trait Kernel: Sync {
-    fn evaluate(&self, quantity: Quantity, batch: &mut Batch);
-}
-
-impl<W: Density> Kernel for W {
-    fn evaluate(&self, quantity: Quantity, batch: &mut Batch) {
-        match quantity {
-            Quantity::Value => batch.map(
-                #[inline(always)]
-                |at, gradient| [self.value(at, gradient)],
-            ),
-            Quantity::Flux => batch.map(
-                #[inline(always)]
-                |at, gradient| self.flux(at, gradient),
-            ),
-            Quantity::Tangent => batch.map(
-                #[inline(always)]
-                |at, gradient| {
-                    let [[xx, xy, xz], [_, yy, yz], [_, _, zz]] = self.tangent(at, gradient);
-                    [xx, yy, zz, xy, xz, yz]
-                },
-            ),
-        }
+    pub(in crate::fem::nonlinear) fn density_in(&self, cell: usize) -> Option<usize> {
+        let number = self.numbers.get(cell).copied().unwrap_or(0);
+        (number != Self::LINEAR).then_some(number as usize)
     }
 }
 
 /// The law of every cell, for one evaluation of the integral.
 pub(super) struct Material<'a> {
-    density: &'a dyn Kernel,
-    /// κ in the cells that are linear, and zero in those of the density. Empty if none is linear.
-    diffusions: &'a [f64],
-    dimension: usize,
+    densities: &'a dyn Densities,
+    layout: &'a Layout,
+    pub(super) dimension: usize,
     /// The first cell so far whose tangent is not positive semidefinite.
     fault: Mutex<Option<(u32, MeshError)>>,
 }
 
 impl<'a> Material<'a> {
-    pub(super) fn new(density: &'a dyn Kernel, diffusions: &'a [f64], dimension: usize) -> Self {
-        Self { density, diffusions, dimension, fault: Mutex::default() }
+    pub(super) fn new(densities: &'a dyn Densities, layout: &'a Layout, dimension: usize) -> Self {
+        Self { densities, layout, dimension, fault: Mutex::default() }
+    }
+
+    /// `None` in a linear cell.
+    pub(super) fn density_in(&self, cell: u32) -> Option<&'a dyn Density> {
+        self.layout.density_in(cell as usize).map(|number| self.densities.get(number))
     }
 
     /// Writes a batch's results. A faulty tangent is kept for [`verdict`](Self::verdict).
     pub(super) fn evaluate(&self, quantity: Quantity, batch: &mut Batch) {
-        self.density.evaluate(quantity, batch);
-        if !self.diffusions.is_empty() {
-            self.overwrite_linear_cells(quantity, batch);
+        if self.layout.numbers.is_empty() {
+            self.densities.evaluate(0, quantity, batch);
+        } else {
+            self.evaluate_by_law(quantity, batch);
         }
         if self.dimension == 2 && quantity != Quantity::Value {
             let is_unused = |column: &usize| {
@@ -142,20 +92,39 @@ impl<'a> Material<'a> {
         }
     }
 
-    fn overwrite_linear_cells(&self, quantity: Quantity, batch: &mut Batch) {
-        for k in 0..batch.len {
-            let (kappa, gradient) =
-                (self.diffusions[batch.cells[k] as usize], vector_at(batch.gradients.each_ref(), k));
-            if kappa > 0.0 {
-                let results = match quantity {
-                    Quantity::Value => [0.5 * dot(gradient, gradient), 0.0, 0.0],
-                    Quantity::Flux => gradient,
-                    Quantity::Tangent => [1.0; 3],
-                };
-                for (column, result) in batch.results.iter_mut().zip(results.into_iter().chain([0.0; 3])) {
-                    column[k] = kappa * result;
-                }
+    /// Each density sees its own cells only.
+    fn evaluate_by_law(&self, quantity: Quantity, batch: &mut Batch) {
+        let (len, mut pending) = (batch.len, [None; BATCH_LEN]);
+        for (k, pending) in pending[..len].iter_mut().enumerate() {
+            *pending = self.layout.density_in(batch.cells[k] as usize);
+            if pending.is_none() {
+                self.evaluate_linear(quantity, batch, k);
             }
+        }
+        while let Some(&number) = pending.iter().flatten().next() {
+            let own = (0..len).filter(|&k| pending[k] == Some(number));
+            if own.clone().count() == len {
+                return self.densities.evaluate(number, quantity, batch);
+            }
+            let mut part = Batch::default();
+            own.clone().for_each(|k| part.push_from(batch, k));
+            self.densities.evaluate(number, quantity, &mut part);
+            for (place, k) in own.enumerate() {
+                batch.results.iter_mut().zip(&part.results).for_each(|(all, own)| all[k] = own[place]);
+            }
+            pending.iter_mut().for_each(|pending| _ = pending.take_if(|other| *other == number));
+        }
+    }
+
+    fn evaluate_linear(&self, quantity: Quantity, batch: &mut Batch, k: usize) {
+        let (kappa, gradient) = (self.layout.diffusions[batch.cells[k] as usize], batch.gradient(k));
+        let results = match quantity {
+            Quantity::Value => [0.5 * dot(gradient, gradient), 0.0, 0.0],
+            Quantity::Flux => gradient,
+            Quantity::Tangent => [1.0; 3],
+        };
+        for (column, result) in batch.results.iter_mut().zip(results.into_iter().chain([0.0; 3])) {
+            column[k] = kappa * result;
         }
     }
 
@@ -173,9 +142,8 @@ impl<'a> Material<'a> {
         for k in (0..len).filter(|&k| !is_semidefinite(batch.tangent(k))) {
             let cell = batch.cells[k];
             if fault.as_ref().is_none_or(|first| cell < first.0) {
-                let [at, gradient] =
-                    [&batch.centroids, &batch.gradients].map(|columns| vector_at(columns.each_ref(), k));
-                let tangent = Box::new(batch.tangent(k));
+                let (at, gradient, tangent) =
+                    (batch.centroid(k), batch.gradient(k), Box::new(batch.tangent(k)));
                 *fault = Some((cell, MeshError::BadDensity { cell: cell as usize, at, gradient, tangent }));
             }
         }

@@ -1,15 +1,23 @@
 //! The smooth part ∫ W(x, ∇u), with the boundary conditions and the load of an equation.
 
+mod batch;
 mod material;
 mod on_box;
 mod on_cells;
+mod primal_dual;
+mod secant;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use self::material::{Kernel, Material};
+use self::batch::{Batch, Law, Quantity};
+use self::material::Material;
+pub(super) use self::material::{Densities, Layout};
 use self::on_box::BoxField;
 use self::on_cells::{CellField, CellList};
+use self::primal_dual::PredictedFluxes;
+use super::stand_in::Sample;
+use crate::energy::primal_dual::PrimalDual;
 use crate::energy::{Quadratic, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::fem::assembly::sparse_vector::{SparseVector, summed, value_at};
@@ -26,15 +34,15 @@ use crate::linalg::vector::{dot, update_all};
 /// It is a function of the system's unknowns. Each of its methods evaluates a cell at most once.
 #[derive(Clone)]
 pub struct Integral<W> {
-    density: W,
+    densities: Vec<W>,
     domain: Arc<Domain>,
 }
 
 /// What an equation gives to an [`Integral`].
 pub(super) struct Parts {
     pub(super) numbering: Numbering,
-    /// κ in the cells that are linear, and zero in those of the density. Empty if none is linear.
-    pub(super) diffusions: Vec<f64>,
+    pub(super) layout: Layout,
+    pub(super) sample: Sample,
     /// On the unknowns, without a share of the Dirichlet values.
     pub(super) load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node.
@@ -42,7 +50,7 @@ pub(super) struct Parts {
     pub(super) approximation: Quadratic,
 }
 
-/// All but the density, so that it is compiled once.
+/// All but the densities, so that it is compiled once.
 #[derive(Clone)]
 struct Domain {
     numbering: Numbering,
@@ -50,7 +58,8 @@ struct Domain {
     block: Option<Block>,
     /// Made when it is first needed, which on a block it may never be.
     list: Arc<OnceLock<CellList>>,
-    diffusions: Vec<f64>,
+    layout: Layout,
+    sample: Sample,
     load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node and by unknown.
     nodal_diagonal: SparseVector,
@@ -60,8 +69,8 @@ struct Domain {
 }
 
 impl<W> Integral<W> {
-    pub(super) fn new(density: W, parts: Parts) -> Self {
-        let Parts { numbering, diffusions, load, diagonal: nodal_diagonal, approximation } = parts;
+    pub(super) fn new(densities: Vec<W>, parts: Parts) -> Self {
+        let Parts { numbering, layout, sample, load, diagonal: nodal_diagonal, approximation } = parts;
         let shape = numbering.mesh.as_box().filter(|_| matches!(numbering.nesting, Nesting::Block));
         let block = shape.and_then(|shape| Block::of_free_nodes(shape.nodes, &numbering.fixed));
         let unknowns = if nodal_diagonal.is_empty() { Vec::new() } else { numbering.unknowns() };
@@ -72,14 +81,15 @@ impl<W> Integral<W> {
             numbering,
             block,
             list,
-            diffusions,
+            layout,
+            sample,
             load,
             nodal_diagonal,
             diagonal,
             approximation,
             nodal_values,
         };
-        Self { density, domain: Arc::new(domain) }
+        Self { densities, domain: Arc::new(domain) }
     }
 
     /// Takes a new load and new Dirichlet values, and gives the energy that F leaves out.
@@ -93,65 +103,82 @@ impl<W> Integral<W> {
 }
 
 impl Domain {
-    fn material<'a>(&'a self, density: &'a dyn Kernel) -> Material<'a> {
-        Material::new(density, &self.diffusions, self.numbering.mesh.dimension())
+    fn material<'a>(&'a self, densities: &'a dyn Densities) -> Material<'a> {
+        Material::new(densities, &self.layout, self.numbering.mesh.dimension())
     }
 
-    fn on_cells<'a>(&'a self, material: &'a Material<'a>, values: &'a [f64]) -> CellField<'a> {
+    /// Runs `task` with the plain law of these `densities`.
+    fn with_law<R>(&self, densities: &dyn Densities, task: impl FnOnce(&Law<'_>) -> R) -> R {
+        let material = self.material(densities);
+        task(&|quantity, batch| material.evaluate(quantity, batch))
+    }
+
+    fn on_cells<'a>(&'a self, law: &'a Law<'a>, values: &'a [f64]) -> CellField<'a> {
         assert_eq!(values.len(), self.load.len(), "there must be one value for each unknown");
         let list = self.list.get_or_init(|| CellList::new(&self.numbering));
-        CellField { list, material, values, fixed: &self.numbering.fixed }
+        CellField { list, law, values, fixed: &self.numbering.fixed }
     }
 
     /// Runs `task` if the unknowns are a block.
-    fn on_box<R>(
-        &self,
-        material: &Material<'_>,
-        u: &[f64],
-        task: impl FnOnce(BoxField<'_>, &Block) -> R,
-    ) -> Option<R> {
+    fn on_box<R>(&self, law: &Law<'_>, u: &[f64], task: impl FnOnce(BoxField<'_>, &Block) -> R) -> Option<R> {
         let (shape, block) = self.numbering.mesh.as_box().zip(self.block.as_ref())?;
         Some(self.nodal_values.with(|values| {
             if values.is_empty() {
                 *values = vec![0.0; shape.nodes.len()];
             }
             self.numbering.scatter(u, values);
-            task(BoxField::new(shape, material, values), block)
+            task(BoxField::new(shape, law, values), block)
         }))
     }
 
-    fn value(&self, density: &dyn Kernel, u: &[f64]) -> f64 {
-        let material = &self.material(density);
-        let integral = self.on_box(material, u, |field, _| field.integral());
-        let integral = integral.unwrap_or_else(|| self.on_cells(material, u).integral());
-        let robin: f64 = self.diagonal.iter().map(|&(i, entry)| 0.5 * entry * u[i as usize].powi(2)).sum();
-        integral + robin - reduce(u.len(), |rows| dot(&self.load[rows.clone()], &u[rows]))
+    fn integral(&self, law: &Law<'_>, u: &[f64]) -> f64 {
+        self.on_box(law, u, |field, _| field.integral()).unwrap_or_else(|| self.on_cells(law, u).integral())
     }
 
-    fn write_gradient(&self, density: &dyn Kernel, u: &[f64], gradient: &mut [f64]) {
-        let material = &self.material(density);
-        if self.on_box(material, u, |field, block| field.write_forces(block, gradient)).is_none() {
-            self.on_cells(material, u).write_forces(gradient);
+    /// Calls `visit` on each cell once, in batches that have the gradients of `u`.
+    fn visit(&self, u: &[f64], visit: &(dyn Fn(&mut Batch) + Sync)) {
+        self.integral(&|_: Quantity, batch| visit(batch), u);
+    }
+
+    fn value(&self, law: &Law<'_>, u: &[f64]) -> f64 {
+        let robin: f64 = self.diagonal.iter().map(|&(i, entry)| 0.5 * entry * u[i as usize].powi(2)).sum();
+        self.integral(law, u) + robin - reduce(u.len(), |rows| dot(&self.load[rows.clone()], &u[rows]))
+    }
+
+    fn write_gradient(&self, law: &Law<'_>, u: &[f64], gradient: &mut [f64]) {
+        if self.on_box(law, u, |field, block| field.write_forces(block, gradient)).is_none() {
+            self.on_cells(law, u).write_forces(gradient);
         }
         update_all(gradient, [&self.load], |force, [load]| force - load);
         self.diagonal.iter().for_each(|&(i, entry)| gradient[i as usize] += entry * u[i as usize]);
     }
 
-    fn partial_derivatives(&self, density: &dyn Kernel, u: &[f64], unknowns: &[u32], out: &mut [f64]) {
-        self.on_cells(&self.material(density), u).write_some_forces(unknowns, out);
+    fn partial_derivatives(&self, law: &Law<'_>, u: &[f64], unknowns: &[u32], out: &mut [f64]) {
+        self.on_cells(law, u).write_some_forces(unknowns, out);
         for (i, out) in unknowns.iter().map(|&i| i as usize).zip(out) {
             *out += value_at(&self.diagonal, i) * u[i] - self.load[i];
         }
     }
 
-    fn hessian(&self, density: &dyn Kernel, u: &[f64]) -> Result<SparseMatrix> {
+    /// The matrix with the tensors that `write` gives to each batch from a `material`'s tangents.
+    fn matrix(
+        &self,
+        material: &Material<'_>,
+        write: &(dyn Fn(&mut Batch) + Sync),
+        u: &[f64],
+    ) -> Result<SparseMatrix> {
         check_size("number of values", self.load.len(), u.len())?;
-        let material = &self.material(density);
-        let stencil = self.on_box(material, u, |field, block| field.hessian(block, &self.nodal_diagonal));
-        let by_cells = || self.on_cells(material, u).hessian(|i| value_at(&self.diagonal, i));
-        let hessian = stencil.map_or_else(by_cells, SparseMatrix::from_stencil);
+        let law: &Law<'_> = &|_, batch| write(batch);
+        let stencil = self.on_box(law, u, |field, block| field.hessian(block, &self.nodal_diagonal));
+        let by_cells = || self.on_cells(law, u).hessian(|i| value_at(&self.diagonal, i));
+        let matrix = stencil.map_or_else(by_cells, SparseMatrix::from_stencil);
         material.verdict()?;
-        hessian.checked_finite("the Hessian of F")
+        matrix.checked_finite("the Hessian of F")
+    }
+
+    fn hessian(&self, densities: &dyn Densities, u: &[f64]) -> Result<SparseMatrix> {
+        let material = &self.material(densities);
+        self.matrix(material, &|batch| material.evaluate(Quantity::Tangent, batch), u)
     }
 }
 
@@ -163,7 +190,7 @@ impl<W: Density> SmoothConvex for Integral<W> {
     }
 
     fn value(&self, u: &[f64]) -> f64 {
-        self.domain.value(&self.density, u)
+        self.domain.with_law(&self.densities, |law| self.domain.value(law, u))
     }
 
     fn partial_derivative(&self, u: &[f64], i: usize) -> f64 {
@@ -173,24 +200,28 @@ impl<W: Density> SmoothConvex for Integral<W> {
     }
 
     fn hessian_row(&self, u: &[f64], i: usize, entry: &mut dyn FnMut(usize, f64)) {
-        self.domain.on_cells(&self.domain.material(&self.density), u).hessian_row(i, entry);
+        self.domain.with_law(&self.densities, |law| self.domain.on_cells(law, u).hessian_row(i, entry));
         entry(i, value_at(&self.domain.diagonal, i));
     }
 
     fn partial_derivatives(&self, u: &[f64], unknowns: &[u32], out: &mut [f64]) {
-        self.domain.partial_derivatives(&self.density, u, unknowns, out);
+        self.domain.with_law(&self.densities, |law| self.domain.partial_derivatives(law, u, unknowns, out));
     }
 
     fn write_gradient(&self, u: &[f64], gradient: &mut [f64]) {
-        self.domain.write_gradient(&self.density, u, gradient);
+        self.domain.with_law(&self.densities, |law| self.domain.write_gradient(law, u, gradient));
     }
 
     fn hessian_matrix(&self, u: &[f64]) -> Result<SparseMatrix> {
-        self.domain.hessian(&self.density, u)
+        self.domain.hessian(&self.densities, u)
     }
 
     fn approximation(&self) -> Option<&Quadratic> {
         Some(&self.domain.approximation)
+    }
+
+    fn primal_dual(&self) -> Option<Box<dyn PrimalDual<f64> + '_>> {
+        Some(PredictedFluxes::boxed(&self.domain, &self.densities))
     }
 }
 

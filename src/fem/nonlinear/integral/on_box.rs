@@ -1,6 +1,6 @@
 //! The integral on a box whose unknowns are a block: by lines of cubes, with a stencil as its Hessian.
 
-use super::material::{BATCH_LEN, Batch, Material, Quantity};
+use super::batch::{BATCH_LEN, Batch, Law, Quantity};
 use crate::fem::assembly::box_stiffness::{Variation, stencil_of_cells, walk};
 use crate::fem::assembly::cube_strips::{CubeStrips, RecentCubes, Writer};
 use crate::fem::mesh::boxes::BoxMesh;
@@ -16,7 +16,7 @@ const SLABS_PER_THREAD: usize = 3;
 /// A function on a box, with the law of its cells.
 pub(super) struct BoxField<'a> {
     shape: &'a BoxMesh,
-    material: &'a Material<'a>,
+    law: &'a Law<'a>,
     /// By node.
     values: &'a [f64],
     /// For each simplex of a cube, the x of its centroids in any line.
@@ -32,9 +32,9 @@ struct Contribution {
 }
 
 impl<'a> BoxField<'a> {
-    pub(super) fn new(shape: &'a BoxMesh, material: &'a Material<'a>, values: &'a [f64]) -> Self {
+    pub(super) fn new(shape: &'a BoxMesh, law: &'a Law<'a>, values: &'a [f64]) -> Self {
         let xs = |simplex: usize| shape.centroids(0, simplex).map(|at| at[0]).collect();
-        Self { shape, material, values, centroid_xs: (0..shape.orders().len()).map(xs).collect() }
+        Self { shape, law, values, centroid_xs: (0..shape.orders().len()).map(xs).collect() }
     }
 
     /// Evaluates one of the simplices in each cube of a line, and calls `take` with the first x of each batch.
@@ -64,7 +64,7 @@ impl<'a> BoxField<'a> {
                 update(&mut batch.gradients[axis][..xs.len()], ends, |_, [from, to]| scale * (to - from));
                 from = to;
             }
-            self.material.evaluate(quantity, batch);
+            (self.law)(quantity, batch);
             take(first, batch);
         }
     }

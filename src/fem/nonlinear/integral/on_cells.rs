@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::material::{BATCH_LEN, Batch, Material, Quantity};
+use super::batch::{BATCH_LEN, Batch, Law, Quantity};
 use crate::fem::element::simplex::Element;
 use crate::fem::element::vector::{Vector, combine, dot};
 use crate::fem::system::numbering::{FixedNode, Numbering};
@@ -144,7 +144,7 @@ impl CellList {
 /// A function on the cells, with their law.
 pub(super) struct CellField<'a> {
     pub(super) list: &'a CellList,
-    pub(super) material: &'a Material<'a>,
+    pub(super) law: &'a Law<'a>,
     /// By unknown.
     pub(super) values: &'a [f64],
     pub(super) fixed: &'a [FixedNode],
@@ -196,7 +196,7 @@ impl CellField<'_> {
             } else {
                 self.load::<4>(cells, batch, elements)
             }
-            self.material.evaluate(quantity, batch);
+            (self.law)(quantity, batch);
             for (k, (&cell, element)) in cells.iter().zip(&*elements).enumerate() {
                 visit(cell as usize, Evaluated { batch, element, k });
             }

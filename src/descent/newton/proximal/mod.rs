@@ -7,13 +7,16 @@
 //! v ≈ argmin F′(u)ᵀ(v − u) + ½(v − u)ᵀM(v − u) + G(v).
 //! Source: Lee, Sun and Saunders, "Proximal Newton-type methods for minimizing composite functions", arXiv:1206.1623.
 
+mod start;
+
 use super::damping::{Damping, Strength, Trial};
 use super::{Goal, ModelSolver};
 use crate::descent::control::{Driver, Means, Method, Strategy};
 use crate::descent::step::line_search::{FAR, Line, Outcome, search};
 use crate::descent::stopping::{Estimate, Request, Tolerance};
-use crate::descent::{Descent, Point, Stale, Step, try_candidate};
+use crate::descent::{Descent, Point, Stale, Step};
 use crate::energy::objective::{Erased, NodalData, Objective, Smooth};
+use crate::energy::primal_dual::PrimalDual;
 use crate::energy::smooth::checked_hessian;
 use crate::energy::{Quadratic, null_space};
 use crate::error::{Error, Result, check_size};
@@ -28,6 +31,8 @@ use crate::scalar::Real;
 /// The whole step is taken if F's curvature along it is within these multiples of the model's. By the trapezoid
 /// rule, the energy then falls by at least 70% of what the model promises.
 const AGREEMENT: (f64, f64) = (0.7, 1.3);
+/// Corrections that shrink by less than this factor show that the tangents mislead somewhere.
+const NEWTON_RATE: f64 = 0.3;
 /// The range of the share of its residual that a model is solved to.
 const FORCING: (f64, f64) = (1e-3, 0.1);
 /// The last model is solved to this share of the tolerance.
@@ -98,6 +103,9 @@ pub(crate) fn with_method<T: Real, R>(
         drift: 0.0,
         matrix: None,
         damping: Damping::new(problem.smooth.approximation()),
+        primal_dual: problem.smooth.primal_dual(),
+        is_predicting: false,
+        last_size: f64::INFINITY,
         failure: None,
         flat_steps: 0,
     };
@@ -123,6 +131,11 @@ struct ProximalNewton<'a, T: Real> {
     /// The damping in the solver's M; `None` if that is due for renewal.
     matrix: Option<Strength>,
     damping: Damping<'a, T>,
+    primal_dual: Option<Box<dyn PrimalDual<T> + 'a>>,
+    /// Whether that predicts fluxes, as it does once the tangents have misled.
+    is_predicting: bool,
+    /// That of the last correction.
+    last_size: f64,
     /// What the first model without a minimum ended with.
     failure: Option<Error>,
     flat_steps: usize,
@@ -143,9 +156,12 @@ impl<T: Real> ProximalNewton<'_, T> {
     /// Makes the model that of u, with a new matrix if one is due.
     fn linearize(&mut self) -> Result<()> {
         if self.matrix != Some(self.damping.strength) {
-            let hessian = match self.hessian.take().filter(|_| self.drift == 0.0) {
-                Some(kept) => kept,
-                None => checked_hessian(self.problem.smooth, &self.descent.point.values)?,
+            let (kept, values) =
+                (self.hessian.take().filter(|_| self.drift == 0.0), &self.descent.point.values);
+            let hessian = match (kept, &self.primal_dual) {
+                (_, Some(primal_dual)) => primal_dual.matrix(values)?,
+                (Some(kept), None) => kept,
+                (None, None) => checked_hessian(self.problem.smooth, values)?,
             };
             let model =
                 Quadratic::of_hessian(&self.damping.add_to(&hessian), self.problem.smooth.approximation())?;
@@ -228,12 +244,30 @@ impl<T: Real> ProximalNewton<'_, T> {
         self.problem.smooth.write_gradient(&self.target, &mut self.target_gradient);
     }
 
+    fn takes_whole(&self, secant: Secant) -> bool {
+        // Beyond v there may be a bound.
+        let is_long_enough = secant.curvature >= AGREEMENT.0 * secant.model || !self.objective.is_smooth;
+        is_long_enough && secant.curvature <= AGREEMENT.1 * secant.model
+    }
+
+    /// Keeps the fluxes that the model predicts at the target, from the first step on which the tangents mislead.
+    fn predict(&mut self, secant: Secant) {
+        let is_slow = secant.size > NEWTON_RATE * std::mem::replace(&mut self.last_size, secant.size);
+        // Additive Schwarz takes only a part of each Newton step.
+        let is_slow = is_slow && matches!(self.solver.strategy(), Strategy::Newton);
+        self.is_predicting |= is_slow || !self.takes_whole(secant);
+        if let Some(primal_dual) = self.primal_dual.as_mut().filter(|_| self.is_predicting) {
+            let _event = self.objective.monitor.event(EventKind::PrimalDual);
+            primal_dual.predict(&self.descent.point.values, &self.target);
+        }
+        if is_slow {
+            self.matrix = None;
+        }
+    }
+
     /// The share of the correction to take. The target is left there.
     fn step_length(&mut self, secant: Secant) -> Result<f64> {
-        let is_too_long = secant.curvature > AGREEMENT.1 * secant.model || secant.curvature.is_nan();
-        // Beyond v there may be a bound.
-        let is_too_short = secant.curvature < AGREEMENT.0 * secant.model && self.objective.is_smooth;
-        if !(is_too_long || is_too_short) {
+        if self.takes_whole(secant) {
             return Ok(1.0);
         }
         let point = &self.descent.point;
@@ -248,6 +282,11 @@ impl<T: Real> ProximalNewton<'_, T> {
             self.move_target(0.0);
             return Ok(0.0);
         }
+        self.search_line(slope)
+    }
+
+    /// The same by a search, from the energy's negative `slope` at u.
+    fn search_line(&mut self, slope: f64) -> Result<f64> {
         let limit = if self.objective.is_smooth { T::max_value().widen() } else { 1.0 };
         let line = Line { slope, least_curvature: 0.0, guess: 1.0, limit, horizon: FAR };
         let mut at = 1.0;
@@ -278,14 +317,11 @@ impl<T: Real> ProximalNewton<'_, T> {
     /// Moves from u towards the target.
     fn advance(&mut self) -> Result<Step> {
         let secant = self.measure_secant();
-        if secant.curvature < -secant.model.abs() || secant.curvature.is_nan() {
+        if secant.curvature < -secant.model.abs() && secant.curvature.is_finite() {
             // F may be concave there, which its Hessian can tell with the place. Overflow is left to the search.
-            if let Err(error) = checked_hessian(self.problem.smooth, &self.target)
-                && !secant.curvature.is_nan()
-            {
-                return Err(error);
-            }
+            checked_hessian(self.problem.smooth, &self.target)?;
         }
+        self.predict(secant);
         let length = self.step_length(secant)?;
         let is_flat = self.failure.is_some()
             && secant.curvature < FLAT * secant.model
@@ -295,21 +331,28 @@ impl<T: Real> ProximalNewton<'_, T> {
             return Err(self.unbounded());
         }
 
-        let Descent { point, correction, image, .. } = &mut self.descent;
+        let Descent { correction, image, .. } = &mut self.descent;
         let trial =
             Trial { correction, model_curvature: secant.model, secant_curvature: secant.curvature, length };
-        self.hessian.iter().for_each(|hessian| self.damping.adapt(hessian, &trial, image));
+        // Predicted fluxes do cell by cell what damping would do everywhere.
+        if let Some(hessian) =
+            self.hessian.as_ref().filter(|_| self.primal_dual.is_none() || self.damping.is_active())
+        {
+            self.damping.adapt(hessian, &trial, image);
+        }
         if secant.mismatch > self.solver.tolerated_mismatch() || length != 1.0 {
             self.matrix = None;
         }
         self.drift += length * secant.size;
+        self.move_to_target()?;
+        Ok(Step { factor: length, change: length * secant.size, ..Step::default() })
+    }
+
+    fn move_to_target(&mut self) -> Result<()> {
+        let point = &mut self.descent.point;
         std::mem::swap(&mut point.values, &mut self.target);
         std::mem::swap(&mut point.gradient, &mut self.target_gradient);
-        point.evaluate_rest(
-            &Objective { l1_diagonal: self.solver.matrix().1, ..self.objective },
-            Stale::ALL,
-        )?;
-        Ok(Step { factor: length, change: length * secant.size, ..Step::default() })
+        point.evaluate_rest(&Objective { l1_diagonal: self.solver.matrix().1, ..self.objective }, Stale::ALL)
     }
 }
 
@@ -330,26 +373,11 @@ impl<T: Real> Method<T> for ProximalNewton<'_, T> {
         (&self.descent.point.values, &self.descent.point)
     }
 
-    /// Tries the rough minimiser of F's approximation.
-    fn begin(&mut self, is_near: bool) -> Result<()> {
-        let Some(approximation) = self.problem.smooth.approximation().filter(|_| !is_near) else {
-            return Ok(());
-        };
-        let Self { problem, objective, solver, descent, target, target_gradient: saved, .. } = self;
-        *target = problem.origin();
-        let found = check_size("size of the approximation of F", objective.len, approximation.load().len())
-            .and_then(|()| solver.set_matrix(approximation, objective.monitor))
-            .and_then(|()| {
-                solver.improve(objective.with_nodal_load(approximation.load()), target, Goal::Start)
-            });
-        let objective = &Objective { l1_diagonal: solver.matrix().1, ..*objective };
-        try_candidate(objective, descent, saved, |descent, _| {
-            found?;
-            std::mem::swap(&mut descent.point.values, target);
-            descent.point.evaluate(objective, Stale::ALL)
-        })?;
-        (self.hessian, self.matrix) = (None, None);
-        Ok(())
+    fn begin(&mut self, is_near: bool, reference: f64) -> Result<()> {
+        match self.problem.smooth.approximation() {
+            Some(approximation) if !is_near => self.start_from(approximation, reference),
+            _ => Ok(()),
+        }
     }
 
     fn iterate(&mut self, _: Means, history: &[Iteration]) -> Result<Step> {
@@ -384,6 +412,8 @@ impl<T: Real> Method<T> for ProximalNewton<'_, T> {
         self.damping.release();
         let estimate = self.on_model(|solver, data, values, _| solver.estimate(data, values, request));
         (self.damping.strength, self.failure) = (strength, failure);
-        estimate
+        let factor =
+            self.primal_dual.as_ref().map_or(1.0, |primal_dual| primal_dual.understatement(request.allowed));
+        estimate.map(|estimate| estimate.times(factor))
     }
 }
