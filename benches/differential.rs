@@ -2,7 +2,8 @@
 //!
 //! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS] [FAMILY] [store]`
 //!
-//! The family is one of `diffusion`, `semidefinite`, `grids` and `nonlinear`. With `store`, each problem is also
+//! The family is one of `diffusion`, `semidefinite`, `grids`, `nonlinear` and `materials`. With `store`, each problem but
+//! those of the last is also
 //! written to the current folder, to be kept among the regressions in `tests/data/problems`.
 
 #[path = "../tests/differential/mod.rs"]
@@ -13,8 +14,8 @@ use std::collections::BTreeMap;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use differential::stored;
 use differential::trial::{Family, Fault, Outcome, SLOW, draw, run};
+use differential::{materials, stored};
 
 fn main() -> ExitCode {
     let numbers: Vec<f64> = std::env::args().filter_map(|argument| argument.parse().ok()).collect();
@@ -31,6 +32,9 @@ fn main() -> ExitCode {
         families.into_iter().find(|family| is_given(family.0)).map_or(Family::All, |family| family.1);
     let (next, end) = (AtomicU64::new(first as u64), (first + count) as u64);
     let try_seed = |seed: u64| {
+        if is_given("materials") {
+            return materials::run(seed, max_unknowns);
+        }
         let trial = draw(family, seed, max_unknowns);
         if is_given("store") {
             std::fs::write(format!("{seed}.cbor.z"), stored::to_bytes(&trial)).expect("a writable folder");
@@ -57,6 +61,7 @@ fn main() -> ExitCode {
 fn announce(outcome: &Outcome) {
     match outcome.fault {
         Some(fault) => println!("{fault:?}, {}", outcome.description),
+        None if outcome.is_behind_newton => println!("Behind Newton, {}", outcome.description),
         None if outcome.is_multilevel && outcome.iterations > SLOW => {
             println!("Slow, {}", outcome.description)
         }
@@ -81,6 +86,10 @@ fn summarize(solver: &str, outcomes: &[&Outcome]) {
     println!("  without a reference: {}", count(&|outcome| outcome.is_unjudged));
     println!("  unfinished, with the safeguard off or checking: {}", count(&|outcome| outcome.is_unfinished));
     println!("  above {SLOW} iterations: {}", count(&|outcome| outcome.iterations > SLOW));
+    println!(
+        "  above twice the steps of plain Newton plus five: {}",
+        count(&|outcome| outcome.is_behind_newton)
+    );
     println!("  iterations: {}", spread(|outcome| outcome.iterations));
     println!("  V-cycles: {}", spread(|outcome| outcome.cycles));
     let mut events = BTreeMap::<_, usize>::new();

@@ -27,7 +27,7 @@ struct Cycles {
 impl Cycles {
     fn new(Projection { matrix, comm, .. }: &Projection, fine: &AnalyzedMatrix) -> Result<Self> {
         let couplings = fine.couplings;
-        let regularization = if !fine.floating.is_empty() || couplings == Couplings::Obtuse {
+        let regularization = if !fine.floating.is_empty() || couplings >= Couplings::Obtuse {
             Regularization::semidefinite::<f64>()
         } else {
             Regularization::definite::<f64>()

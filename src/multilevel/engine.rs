@@ -165,6 +165,7 @@ impl<T: Real> Engine<T> {
             saved: &mut self.saved,
             continuation: &mut self.continuation,
             estimator: &mut self.estimator,
+            couplings: self.matrix.couplings,
             first_means: if needs_krylov { Means::ConjugateGradients } else { Means::Plain },
             trusts_cycle: self.trusts_cycle,
         })
@@ -190,7 +191,7 @@ impl<T: Real> fmt::Display for Engine<T> {
 fn trusts_cycle<T>(levels: &Levels<T>, matrix: &AnalyzedMatrix, fit: Fit) -> bool {
     fit == Fit::Known
         && matrix.is_plain()
-        && matrix.couplings != Couplings::Obtuse
+        && matrix.couplings < Couplings::Obtuse
         && levels.contrast <= MILD_CONTRAST
 }
 

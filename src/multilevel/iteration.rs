@@ -12,6 +12,7 @@ use super::stepper::Stepper;
 use crate::descent::control::{Escalation, Means, Method, Strategy};
 use crate::descent::stopping::{Estimate, Estimator, Request, Rounding};
 use crate::descent::{Descent, Point, Step, try_candidate};
+use crate::energy::null_space::Couplings;
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::memory::zeros;
@@ -37,6 +38,7 @@ pub(super) struct MultilevelMethod<'a, T: Real> {
     pub(super) saved: &'a mut [T],
     pub(super) continuation: &'a mut Continuation<T>,
     pub(super) estimator: &'a mut Estimator<T>,
+    pub(super) couplings: Couplings,
     pub(super) first_means: Means,
     /// Whether no slow mode can hide from the cycle: the matrix is mild, and the levels are made for it.
     pub(super) trusts_cycle: bool,
@@ -166,7 +168,13 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
             return Ok(Estimate { error: self.error_by_cycle(request.allowed, extrapolated)?, rounding });
         }
         let Stepper { preconditioner, equation, descent } = &mut self.stepper;
-        self.estimator.estimate(&self.objective, &descent.point, request, (equation, preconditioner))
+        self.estimator.estimate(
+            &self.objective,
+            self.couplings,
+            &descent.point,
+            request,
+            (equation, preconditioner),
+        )
     }
 
     /// The next solve pays for new memory, if there is one.

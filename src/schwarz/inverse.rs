@@ -2,7 +2,7 @@
 
 use super::coarse::{CoarseSpace, CoarseVectors};
 use super::local::Subdomains;
-use crate::descent::newton::{ApproximateInverse, Hessian};
+use crate::descent::newton::{ApproximateInverse, Hessian, Quality};
 use crate::error::Result;
 use crate::linalg::vector::update_all;
 use crate::report::Work;
@@ -30,8 +30,8 @@ impl<'a, T: Real> SchwarzInverse<'a, T> {
 }
 
 impl<T: Real> ApproximateInverse<T> for SchwarzInverse<'_, T> {
-    fn is_robust(&self) -> bool {
-        false
+    fn quality(&self) -> Quality {
+        Quality::Weak
     }
 
     fn set_hessian(&mut self, Hessian { objective, curvature, .. }: Hessian<'_, T>) -> Result<()> {

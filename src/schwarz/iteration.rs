@@ -300,6 +300,12 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
         }
         let inverse =
             &mut SchwarzInverse::new(self.subdomains, self.coarse.as_mut().map(|coarse| &mut coarse.space));
-        Estimator::default().estimate(objective, point, request, (&mut NewtonEquation::default(), inverse))
+        Estimator::default().estimate(
+            objective,
+            self.matrix.couplings,
+            point,
+            request,
+            (&mut NewtonEquation::default(), inverse),
+        )
     }
 }

@@ -53,6 +53,9 @@ impl AnalyzedMatrix {
         span!("analyze_matrix");
         let matrix = rows.widened();
         let mut analyzed = Self { floating, ..Self::as_given(&matrix, comm, signs.couplings) };
+        if (!signs.is_unscaled || signs.couplings == Couplings::Obtuse) && !may_be_diffusion(&matrix, comm) {
+            analyzed.couplings = Couplings::System;
+        }
         if !signs.is_unscaled {
             analyzed.units = Units::of(&matrix, comm);
             analyzed.smooth_vector = find_smooth_vector::<T>(&matrix, comm);
@@ -103,7 +106,7 @@ impl AnalyzedMatrix {
     pub(crate) fn regularization<T: Real>(&self) -> Regularization {
         match self.couplings {
             Couplings::Diffusive => Regularization::definite::<T>(),
-            Couplings::Mixed | Couplings::Obtuse => Regularization::maybe_singular::<T>(),
+            Couplings::Mixed | Couplings::Obtuse | Couplings::System => Regularization::maybe_singular::<T>(),
         }
     }
 

@@ -5,6 +5,7 @@
 
 mod case;
 mod coefficient;
+pub mod materials;
 mod operator;
 pub mod plan;
 mod pseudo_inverse;

@@ -17,7 +17,7 @@ use super::springs::Springs;
 pub const SLOW: usize = 30;
 
 /// The errors that the manual promises, as shares of the largest value.
-const DOUBLE_PROMISE: f64 = 1e-7;
+pub(super) const DOUBLE_PROMISE: f64 = 1e-7;
 const SINGLE_PROMISE: f64 = 1e-4;
 
 /// Rounding explains a failure if it can move the solution by this share of its size.
@@ -52,6 +52,8 @@ pub struct Outcome {
     pub is_at_floor: bool,
     /// Whether the reference solver found no solution to compare with.
     pub is_unjudged: bool,
+    /// Whether the multilevel solver took over twice the steps of plain Newton plus five, on a density.
+    pub is_behind_newton: bool,
 }
 
 /// A case, with the way to solve it.

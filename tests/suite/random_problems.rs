@@ -3,8 +3,8 @@
 use additive_schwarz::EventKind;
 use rayon::prelude::*;
 
-use crate::differential::stored;
 use crate::differential::trial::{Family, Outcome, SLOW, draw, run};
+use crate::differential::{materials, stored};
 
 #[test]
 fn random_problems_are_solved_accurately() {
@@ -48,6 +48,15 @@ fn random_problems_with_a_general_f_are_solved_accurately() {
     let faults: Vec<_> = outcomes.iter().filter(|outcome| outcome.fault.is_some()).collect();
     assert!(faults.is_empty(), "{faults:#?}");
     assert!(outcomes.iter().filter(|outcome| outcome.is_at_floor || outcome.is_unjudged).count() <= 6);
+}
+
+#[test]
+fn random_materials_are_solved_accurately_and_no_slower_than_by_plain_newton() {
+    let outcomes: Vec<Outcome> = (0..150).into_par_iter().map(|seed| materials::run(seed, 200.0)).collect();
+    let faults: Vec<_> = outcomes.iter().filter(|outcome| outcome.fault.is_some()).collect();
+    assert!(faults.is_empty(), "{faults:#?}");
+    assert!(outcomes.iter().filter(|outcome| outcome.is_behind_newton).count() <= 1);
+    assert!(outcomes.iter().filter(|outcome| outcome.is_at_floor || outcome.is_unjudged).count() <= 15);
 }
 
 /// Rare cases that the generator has found.

@@ -90,12 +90,12 @@ impl<'a, T: Real> Linearization<'a, T> {
         Ok(is_solved)
     }
 
-    /// Replaces a load r by H⁺r, roughly.
-    pub(crate) fn respond(&mut self, vector: &mut [T]) -> Result<()> {
+    /// Replaces a load r by H⁺r, roughly. Returns the size of the null part that it has left out.
+    pub(crate) fn respond(&mut self, vector: &mut [T]) -> Result<f64> {
         let tolerance = self.inverse.tolerance(Accuracy::Rough);
         copy(&mut self.equation.rhs, vector);
         self.solve(tolerance, vector)?;
-        self.filter(tolerance, vector).map(drop)
+        Ok(if self.filter(tolerance, vector)? { self.size(&self.equation.unfiltered) } else { 0.0 })
     }
 
     /// Solves with M for the right-hand side, and raises σ as often as that shows it to be too small.

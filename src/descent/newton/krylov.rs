@@ -12,7 +12,7 @@ use crate::linalg::parallel::{blocks, reduce};
 use crate::linalg::vector::{self, dot, largest, max_abs, update, update_all};
 use crate::scalar::Real;
 
-/// The most steps with a preconditioner that misses no mode by far, and with any other.
+/// The most steps, and the most with a weak preconditioner.
 const MAX_STEPS: [usize; 2] = [400, 4000];
 /// The shift must outweigh negative curvature by this factor.
 pub(super) const SHIFT_MARGIN: f64 = 16.0;
@@ -50,8 +50,7 @@ impl<T: Real> Hessian<'_, T> {
 
 /// A preconditioner for Newton's equation.
 pub(crate) trait ApproximateInverse<T: Real> {
-    /// Whether its quality does not depend on the coefficients.
-    fn is_robust(&self) -> bool;
+    fn quality(&self) -> Quality;
 
     fn set_hessian(&mut self, hessian: Hessian<'_, T>) -> Result<()>;
 
@@ -63,15 +62,24 @@ pub(crate) trait ApproximateInverse<T: Real> {
     /// The `correction` is zero at frozen nodes. The `residual`'s ghosts may be overwritten.
     fn apply(&mut self, hessian: Hessian<'_, T>, residual: &mut [T], correction: &mut [T]) -> Result<()>;
 
-    /// The relative residual at which a solution has this `accuracy`.
+    /// The relative residual at which a solution has this `accuracy`. A slow mode shows only once the others have gone.
     fn tolerance(&self, accuracy: Accuracy) -> f64 {
-        match accuracy {
-            // A slow mode shows only once all others have gone.
-            _ if !self.is_robust() => T::epsilon().widen().powf(0.75),
-            Accuracy::Rough => 0.3,
-            Accuracy::Fine => 1e-3,
+        match (self.quality(), accuracy) {
+            (Quality::Weak, _) => T::epsilon().widen().powf(0.75),
+            (_, Accuracy::Rough) => 0.3,
+            (Quality::Unfit, Accuracy::Fine) => T::epsilon().widen().sqrt(),
+            (Quality::Robust, Accuracy::Fine) => 1e-3,
         }
     }
+}
+
+/// How far an inverse may miss a mode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Quality {
+    Robust,
+    /// It is not made for the matrix, but a robust one takes over if it is slow.
+    Unfit,
+    Weak,
 }
 
 /// Right in magnitude, or to about three digits.
@@ -135,7 +143,7 @@ impl<T: Real> Krylov<T> {
         solution.fill(T::zero());
 
         let (mut first, mut size, mut stiffness) = (0.0_f64, 0.0, 0.0);
-        let max_steps = if inverse.is_robust() { MAX_STEPS[0] } else { MAX_STEPS[1] };
+        let max_steps = MAX_STEPS[usize::from(inverse.quality() == Quality::Weak)];
         for steps in (0..max_steps).take_while(|_| !objective.is_cancelled()) {
             let is_restart = inverse.reinforce(hessian, steps)? || steps == 0;
             let ([energy, overlap], most) = self.precondition(hessian, inverse)?;

@@ -7,5 +7,5 @@ mod model;
 pub(crate) mod proximal;
 
 pub(crate) use equation::NewtonEquation;
-pub(crate) use krylov::{Accuracy, ApproximateInverse, Hessian};
+pub(crate) use krylov::{Accuracy, ApproximateInverse, Hessian, Quality};
 pub(crate) use model::{Goal, ModelSolver};

@@ -5,7 +5,7 @@ use super::secants;
 use crate::descent::Point;
 use crate::descent::newton::{Accuracy, ApproximateInverse, NewtonEquation};
 use crate::energy::null_space::deflation::ground;
-use crate::energy::null_space::{Component, slide};
+use crate::energy::null_space::{Component, Couplings, slide};
 use crate::energy::objective::Objective;
 use crate::error::Result;
 use crate::linalg::parallel::{Max, blocks};
@@ -14,6 +14,9 @@ use crate::scalar::Real;
 
 /// Secants span this many times the allowed error, so that an error beyond their span shows as above it.
 const SECANT_REACH: f64 = 10.0;
+
+/// The effect of rounding is estimated for the worst case, so the noise of the iterates is within this share of it.
+pub(crate) const NOISE_SHARE: f64 = 0.25;
 
 /// What the controller asks of an estimate.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,9 +42,12 @@ impl Estimate {
     pub(crate) const UNKNOWN: Self =
         Self { error: f64::INFINITY, rounding: Rounding { shape: 0.0, offset: 0.0 } };
 
-    pub(crate) fn times(self, factor: f64) -> Self {
-        let rounding = Rounding { shape: factor * self.rounding.shape, ..self.rounding };
-        Self { error: factor * self.error, rounding }
+    /// For an F that is computed from differences of values, and whose Newton corrections may fall short by a `factor`.
+    ///
+    /// It has no matrix whose rounding could err to one side. Its noise is what shows in the correction.
+    pub(crate) fn by_differences(self, factor: f64) -> Self {
+        let shape = factor * self.rounding.shape.min(self.error / NOISE_SHARE);
+        Self { error: factor * self.error, rounding: Rounding { shape, ..self.rounding } }
     }
 }
 
@@ -84,6 +90,7 @@ impl<T: Real> Estimator<T> {
     pub(crate) fn estimate(
         &mut self,
         objective: &Objective<'_, T>,
+        couplings: Couplings,
         point: &Point<T>,
         Request { allowed, is_idle, .. }: Request,
         (equation, inverse): (&mut NewtonEquation<T>, &mut dyn ApproximateInverse<T>),
@@ -106,9 +113,13 @@ impl<T: Real> Estimator<T> {
             blocks(len, [noise], |rows, [noise]| point.write_noise(objective, secants, rows, noise));
         };
         write_noise(response);
-        let offset = largest_displacement(objective, point, response);
+        let mut offset = largest_displacement(objective, point, response);
         ground(objective, secants, response);
-        hessian.respond(response)?;
+        let null_part = hessian.respond(response)?;
+        if couplings != Couplings::System {
+            // Diffusion has no such null space, so these are modes that rounding has lost.
+            offset += null_part;
+        }
         let mut shape = size(response).max(T::epsilon().widen() * point.size);
         if objective.null_shift > 0.0 {
             // H⁻¹ may have entries of both signs. Noise that has the signs of the correction excites its soft modes.

@@ -5,7 +5,7 @@ mod reference;
 mod rounding;
 mod secants;
 
-pub(crate) use estimate::{Estimate, Estimator, Request, Rounding};
+pub(crate) use estimate::{Estimate, Estimator, NOISE_SHARE, Request, Rounding};
 pub(crate) use reference::reference_residual;
 
 use crate::scalar::Real;

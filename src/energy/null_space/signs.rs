@@ -10,7 +10,7 @@ use crate::scalar::Real;
 pub(crate) const OBTUSE: f64 = 0.5;
 
 /// How far a matrix is from a diffusion operator.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Couplings {
     /// It has been assembled as one, or has no positive coupling. Then its floating components are all of its null
     /// space, by the Perron–Frobenius theorem.
@@ -19,6 +19,8 @@ pub(crate) enum Couplings {
     Mixed,
     /// It has an [`OBTUSE`] row.
     Obtuse,
+    /// Its positive couplings are too many for diffusion in any scaling, as in elasticity or in a Gram matrix.
+    System,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -156,7 +156,7 @@ impl<T: Real> Levels<T> {
         let allows_single = match analyzed.couplings {
             Couplings::Diffusive => contrast < SINGLE_PRECISION_CONTRAST,
             Couplings::Mixed => contrast <= MILD_CONTRAST,
-            Couplings::Obtuse => false,
+            Couplings::Obtuse | Couplings::System => false,
         };
         let cycle: Box<dyn Cycle<T>> =
             if precision == Precision::Single && analyzed.is_plain() && allows_single {

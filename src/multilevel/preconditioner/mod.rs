@@ -9,7 +9,8 @@ mod slivers;
 use self::slivers::Slivers;
 use super::levels::Cycle;
 use crate::descent::Point;
-use crate::descent::newton::{ApproximateInverse, Hessian};
+use crate::descent::newton::{ApproximateInverse, Hessian, Quality};
+use crate::energy::null_space::Couplings;
 use crate::energy::null_space::deflation::deflate;
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -33,6 +34,7 @@ const FACTOR_PATIENCE: usize = 30;
 pub(super) struct Factors {
     /// The definite form of A.
     matrix: SparseMatrix,
+    is_system: bool,
     slivers: Option<Option<Box<Slivers>>>,
     whole: Option<Option<Box<Direct>>>,
     /// Whether the solve has needed the whole factor. Its later Newton models then begin with it.
@@ -41,7 +43,13 @@ pub(super) struct Factors {
 
 impl Factors {
     pub(super) fn new(matrix: &AnalyzedMatrix) -> Self {
-        Self { matrix: matrix.definite.clone(), slivers: None, whole: None, needs_whole: false }
+        Self {
+            matrix: matrix.definite.clone(),
+            is_system: matrix.couplings == Couplings::System,
+            slivers: None,
+            whole: None,
+            needs_whole: false,
+        }
     }
 
     fn whole<T: Real>(&mut self, comm: &Comm) -> Option<&Direct> {
@@ -153,8 +161,8 @@ impl<'a, T: Real> Preconditioner<'a, T> {
 }
 
 impl<T: Real> ApproximateInverse<T> for Preconditioner<'_, T> {
-    fn is_robust(&self) -> bool {
-        true
+    fn quality(&self) -> Quality {
+        if self.factors.is_system && self.stage != Stage::Factor { Quality::Unfit } else { Quality::Robust }
     }
 
     fn set_hessian(&mut self, hessian: Hessian<'_, T>) -> Result<()> {

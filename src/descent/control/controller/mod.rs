@@ -6,7 +6,7 @@
 use super::forecast::Changes;
 use super::{Escalation, Means};
 use crate::descent::Step;
-use crate::descent::stopping::{Estimate, Request, Tolerance};
+use crate::descent::stopping::{Estimate, NOISE_SHARE, Request, Tolerance};
 use crate::report::StopReason;
 
 /// Below this share of the least residual or change so far is progress.
@@ -15,8 +15,6 @@ const PROGRESS: f64 = 0.99;
 const PATIENCE: usize = 12;
 /// A residual above this share of the one before has stopped falling.
 const LEVEL: f64 = 0.9;
-/// The effect of rounding is estimated for the worst case, so the noise of the iterates is within this share of it.
-const NOISE_SHARE: f64 = 0.25;
 /// Both estimates are rough, so an error that has long stopped falling may be this many times that effect.
 const IDLE_SLACK: f64 = 4.0;
 /// An error above this share of the values is never accepted.

@@ -412,8 +412,7 @@ impl<T: Real> Method<T> for ProximalNewton<'_, T> {
         self.damping.release();
         let estimate = self.on_model(|solver, data, values, _| solver.estimate(data, values, request));
         (self.damping.strength, self.failure) = (strength, failure);
-        let factor =
-            self.primal_dual.as_ref().map_or(1.0, |primal_dual| primal_dual.understatement(request.allowed));
-        estimate.map(|estimate| estimate.times(factor))
+        let Some(primal_dual) = &self.primal_dual else { return estimate };
+        estimate.map(|estimate| estimate.by_differences(primal_dual.understatement(request.allowed)))
     }
 }
