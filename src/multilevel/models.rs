@@ -82,7 +82,12 @@ impl<T: Real> Engine<T> {
                 travelled += step.change;
                 let is_accurate = means.is_accurate();
                 let is_settled = step.change <= SETTLED * travelled || is_accurate && objective.is_smooth;
-                let is_noise = point.residual > 0.5 * before && point.is_near_floor(&objective);
+                // Another accurate step on a smooth model would only follow the rounding of the stiffest rows.
+                let is_solved = || {
+                    is_accurate && objective.is_smooth && point.residual <= point.rounding_floor(&objective)
+                };
+                let is_noise =
+                    point.residual > 0.5 * before && (is_solved() || point.is_near_floor(&objective));
                 if point.residual <= forcing * first && is_settled
                     || is_noise
                     || is_accurate && step.change == 0.0

@@ -10,6 +10,7 @@
 use super::coarsening::{self, Recipe, Spacing};
 use super::hierarchy::COARSEST_LEN;
 use super::projection::{Projection, Prolongation};
+use crate::energy::null_space::SYSTEM;
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::comm::{Comm, Placement};
@@ -42,10 +43,6 @@ const LEAST_RISE: f64 = 1e-9;
 /// A kernel vector whose change is above this share of that two passes before has reached its rounding.
 const STALLED: f64 = 0.7;
 
-/// The mean share of positive couplings beyond which a matrix is no diffusion operator in any scaling. Tetrahedra
-/// have up to 0.1, and elasticity from 0.3.
-const MAX_POSITIVE_SHARE: f64 = 0.25;
-
 /// Whether Σⱼ max(aᵢⱼ, 0)/√(aᵢᵢaⱼⱼ) is small in the mean row. No scaling changes that sum.
 pub(super) fn may_be_diffusion(matrix: &SparseMatrix, comm: &Comm) -> bool {
     let diagonal = comm.extended(matrix.diagonal());
@@ -54,7 +51,7 @@ pub(super) fn may_be_diffusion(matrix: &SparseMatrix, comm: &Comm) -> bool {
         positive.map(|(j, a)| a / diagonal[i].sqrt() / diagonal[j].sqrt()).sum::<f64>()
     };
     let [total] = comm.sums([reduce(matrix.nrows(), |rows| rows.map(share).sum::<f64>())]);
-    total <= MAX_POSITIVE_SHARE * comm.total(matrix.nrows()) as f64
+    total <= SYSTEM * comm.total(matrix.nrows()) as f64
 }
 
 /// diag(A)^(−1/2) with its ghosts.

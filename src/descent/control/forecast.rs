@@ -31,6 +31,12 @@ impl Changes {
         self.0.iter().rev().take(count).copied().fold(0.0, f64::max)
     }
 
+    /// The next one, if they fall as those of Newton's method do. It is zero until there are two.
+    pub(super) fn next_if_quadratic(&self) -> f64 {
+        let [.., before, last] = self.0[..] else { return 0.0 };
+        last * (last / before).min(1.0).powi(2)
+    }
+
     /// The rest of their geometric series, at the slower of the last and the recent mean rate.
     pub(super) fn remaining(&self) -> f64 {
         let recent = &self.0[self.len().saturating_sub(WINDOW + 1)..];

@@ -18,6 +18,8 @@ use crate::scalar::Real;
 
 /// σ is at least this many times any negative eigenvalue that errors in the data have left.
 const SHIFT_OVER_NOISE: f64 = 128.0;
+/// An eigenvalue below this multiple of the noise in the data counts as zero.
+const NULL_BELOW: f64 = 4.0;
 const MAX_FILTERS: usize = 8;
 
 /// What lasts from one equation to the next.
@@ -130,8 +132,8 @@ impl<'a, T: Real> Linearization<'a, T> {
                 objective.comm.sums(blocks(len, [&mut self.equation.rhs], |rows, [image]| {
                     hessian.apply_unshifted(solution, rows, image)
                 }));
-            // A filter shrinks a null vector by much more than this.
-            if size * SHIFT_MARGIN > before
+            // A filter shrinks a mode by its eigenvalue over σ.
+            if size * hessian.shift > NULL_BELOW * self.noise() * before
                 || size <= self.point.resolution()
                 || energy > hessian.shift.sqrt() * norm
             {

@@ -16,7 +16,7 @@ pub(crate) use component::Component;
 pub(crate) use floating::{Floating, NONE};
 pub(crate) use mending::mend_diagonal;
 pub(crate) use rays::Ray;
-pub(crate) use signs::{Couplings, OBTUSE, Signs};
+pub(crate) use signs::{Couplings, OBTUSE, SYSTEM, Signs};
 
 use crate::scalar::Real;
 

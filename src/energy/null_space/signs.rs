@@ -9,6 +9,9 @@ use crate::scalar::Real;
 /// A row is obtuse if its positive couplings add up to this share of its diagonal.
 pub(crate) const OBTUSE: f64 = 0.5;
 
+/// The mean of that share beyond which a matrix is no diffusion operator. Tetrahedra have up to 0.1, and elasticity from 0.3.
+pub(crate) const SYSTEM: f64 = 0.25;
+
 /// How far a matrix is from a diffusion operator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Couplings {
@@ -17,7 +20,7 @@ pub(crate) enum Couplings {
     Diffusive,
     /// It has small positive couplings, as on an ordinary mesh.
     Mixed,
-    /// It has an [`OBTUSE`] row.
+    /// It has an [`OBTUSE`] row, or many that nearly are.
     Obtuse,
     /// Its positive couplings are too many for diffusion in any scaling, as in elasticity or in a Gram matrix.
     System,
@@ -45,15 +48,18 @@ impl Signs {
             }
             [-sum / size, positive / diagonal]
         };
-        let (Max(deficit), Max(positive)) = reduce(matrix.nrows(), |rows| {
+        let (total, (Max(deficit), Max(positive))) = reduce(matrix.nrows(), |rows| {
             // An empty row gives NaN, which `max` passes over.
-            let [deficit, positive] =
-                rows.map(shares).fold([0.0_f64; 2], |most, row| [most[0].max(row[0]), most[1].max(row[1])]);
-            (Max(deficit), Max(positive))
+            let add = |all: [f64; 3], row: [f64; 2]| {
+                [all[0] + row[1].max(0.0), all[1].max(row[0]), all[2].max(row[1])]
+            };
+            let [total, deficit, positive] = rows.map(shares).fold([0.0; 3], add);
+            (total, (Max(deficit), Max(positive)))
         });
-        let [deficit, positive] = comm.maxima([deficit, positive]);
+        let ([deficit, positive], [total, len]) =
+            (comm.maxima([deficit, positive]), comm.sums([total, matrix.nrows() as f64]));
         let couplings = match positive {
-            share if share > OBTUSE => Couplings::Obtuse,
+            share if share > OBTUSE || total > SYSTEM * len => Couplings::Obtuse,
             share if share > T::epsilon().widen() => Couplings::Mixed,
             _ => Couplings::Diffusive,
         };

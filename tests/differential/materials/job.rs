@@ -109,7 +109,7 @@ impl Job {
         let ([side, slope], diffusion) = (kind.draw_scales(random), kind.draw_diffusion(random));
         let (mesh, cells) = draw_mesh(random, side, max_nodes);
         let (frame, beyond) =
-            (Region::Frame([0.15, random.between(0.36, 0.45)]), Region::Beyond(random.between(0.4, 0.9)));
+            (Region::Frame([0.153, random.between(0.36, 0.45)]), Region::Beyond(random.between(0.4, 0.9)));
         let layouts: [&[Region]; 6] =
             [&[Region::All], &[Region::All], &[frame], &[beyond], &[Region::All, frame], &[frame, beyond]];
         let materials: Vec<_> =

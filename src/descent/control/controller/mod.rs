@@ -20,6 +20,9 @@ const IDLE_SLACK: f64 = 4.0;
 /// An error above this share of the values is never accepted.
 const LARGEST_NOISE: f64 = 1e-2;
 
+/// Newton's method is checked once its next change is expected within this multiple of the allowed error.
+const NEWTON_SURPRISE: f64 = 10.0;
+
 /// The error of additive Schwarz is taken to be this many times the sum of the changes to come.
 const EXTRAPOLATION_MARGIN: f64 = 3.0;
 /// Changes that understate the error by this factor miss a mode that the subspaces do not reach.
@@ -219,7 +222,10 @@ impl Controller {
     }
 
     fn check_if_due(&mut self) -> Action {
-        let is_promising = self.expected_error().is_none_or(|error| error <= self.allowed_error());
+        let is_promising = match self.strategy {
+            Strategy::Newton => self.changes.next_if_quadratic() <= NEWTON_SURPRISE * self.allowed_error(),
+            _ => self.expected_error().is_none_or(|error| error <= self.allowed_error()),
+        };
         if self.progress.is_idle() || self.residual_passes() && is_promising {
             return Action::Check(self.request());
         }

@@ -52,9 +52,11 @@ impl Cell<'_> {
         if tangent < chord && share < 1.0 {
             // As Chan, Golub and Mulet have it. For W = |g| it is the exact secant.
             add_outer(stiffness, (1.0 - share) * (chord - tangent), along);
-        } else if tangent > chord && chord > 0.0 && share < 1.0 - NEARLY_LINEAR {
+        }
+        // A flux that only turns must not soften the cell.
+        let share = length(predicted) / length(self.flux);
+        if tangent > chord && chord > 0.0 && share < 1.0 - NEARLY_LINEAR {
             // That of the power law with this chord and this tangent.
-            let share = share.max(0.0);
             let secant = chord * (1.0 - share) / (1.0 - share.powf(chord / tangent));
             add_outer(stiffness, (secant - tangent).min(0.0), scaled(tangent.recip(), image));
         }
