@@ -11,9 +11,10 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::hint::black_box;
 use std::time::Instant;
 
+use additive_schwarz::fem::densities::{Bingham, Density, PLaplace, TotalVariation};
 use additive_schwarz::fem::{Equation, Mesh, Part, System};
 use additive_schwarz::io::read_gmsh;
-use additive_schwarz::terms::{L1, Sinh};
+use additive_schwarz::terms::{L1, Monomial, Sinh, Zero};
 use additive_schwarz::{
     AdditiveSchwarz, Multilevel, Options, Problem, Quadratic, Report, Result, SeparableConvex, SparseMatrix,
     solve,
@@ -225,6 +226,40 @@ fn threads() -> Outcome {
     Ok(())
 }
 
+/// Iterations, and the time of set-up and solve for each unknown.
+fn materials() -> Outcome {
+    fn cell(equation: &Equation<'_>, density: impl Density, term: impl SeparableConvex) -> Result<String> {
+        let system = equation.assemble_with_density(Part::all(), density, term)?;
+        let began = Instant::now();
+        let iterations = system.solve()?.report.iterations;
+        Ok(format!(
+            "{iterations}, {:.1} µs",
+            1e6 * began.elapsed().as_secs_f64() / system.problem().unknowns() as f64
+        ))
+    }
+    let noise = |at: [f64; 3]| {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one(at.map(f64::to_bits)) as f64 / u64::MAX as f64
+            - 0.5
+    };
+    let image = |at: [f64; 3]| f64::from((at[0] - 0.5).hypot(at[1] - 0.5) < 0.3) + 0.2 * noise(at);
+    println!("| n | `plaplace` | Bingham | Total variation |");
+    for n in [64, 128, 256, 512] {
+        let mesh = Mesh::unit_square(n)?;
+        let duct = Equation::new(&mesh).source(|_| 1.0).zero_boundary();
+        let cells = [
+            cell(&duct, PLaplace::new(3.0, 1e-4), Zero)?,
+            cell(&duct, Bingham::new(1.0, 0.2, 1e-8), Zero)?,
+            cell(
+                &Equation::new(&mesh).source(|at| 100.0 * image(at)),
+                TotalVariation::new(1e-4),
+                Monomial::new(100.0, 2.0),
+            )?,
+        ];
+        println!("| {n} | {} |", cells.join(" | "));
+    }
+    Ok(())
+}
+
 fn main() -> Outcome {
     let is_section = |argument: &String| !argument.starts_with("--") && !argument.ends_with(".msh");
     let chosen: Vec<String> = std::env::args().skip(1).filter(is_section).collect();
@@ -232,6 +267,7 @@ fn main() -> Outcome {
         ("iterations", iterations as fn() -> Outcome),
         ("hard", hard_problems),
         ("terms", terms),
+        ("materials", materials),
         ("repeated", repeated_solves),
         ("numbering", numbering),
         ("threads", threads),

@@ -47,14 +47,14 @@ fn the_last_resort_is_listed_with_its_iteration_and_cost() {
 }
 
 #[test]
-fn damping_is_listed_where_the_hessian_all_but_vanishes() {
+fn the_primal_dual_method_is_listed_where_tangents_mislead() {
     let mesh = Mesh::unit_square(32).unwrap();
-    let is_damped = |p: f64| {
+    let is_listed = |p: f64| {
         let equation = Equation::new(&mesh).source(|_| 1.0).zero_boundary();
         let system = equation.assemble_with_density(Part::all(), PLaplace::new(p, 1e-9), Zero).unwrap();
-        kinds(&system.solve().unwrap().report).contains(&EventKind::Damping)
+        kinds(&system.solve().unwrap().report).contains(&EventKind::PrimalDual)
     };
-    assert_eq!([2.0, 12.0].map(is_damped), [false, true]);
+    assert_eq!([2.0, 1.2, 12.0].map(is_listed), [false, true, true]);
 }
 
 #[test]

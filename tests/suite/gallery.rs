@@ -2,10 +2,14 @@
 
 #![allow(dead_code, reason = "each example has a `main`")]
 
+#[path = "../../examples/bingham_pipe.rs"]
+mod bingham_pipe;
 #[path = "../../examples/charged_sphere.rs"]
 mod charged_sphere;
 #[path = "../../examples/diode.rs"]
 mod diode;
+#[path = "../../examples/magnet.rs"]
+mod magnet;
 #[path = "../../examples/minimal_surface.rs"]
 mod minimal_surface;
 #[path = "../../examples/obstacle.rs"]
@@ -121,4 +125,24 @@ fn charged_sphere_follows_debye_and_huckel_at_small_charge_only() {
 #[test]
 fn own_decomposition_passes_its_property_test() {
     own_decomposition::run();
+}
+
+#[test]
+fn the_plug_tends_to_buckingham_and_reiners_speed() {
+    for yield_stress in [0.5, 1.2] {
+        let errors = [16, 32, 64].map(|cells| {
+            let [computed, exact] = bingham_pipe::run(cells, yield_stress).unwrap();
+            (computed / exact - 1.0).abs()
+        });
+        assert!(errors[2] < 5e-3 && crate::support::order(&errors) > 1.4, "{errors:?}");
+    }
+    // Below the yield stress, nothing flows but for the regularisation.
+    assert!(bingham_pipe::run(32, 2.5).unwrap()[0] < 1e-7);
+}
+
+#[test]
+fn the_magnets_flux_is_that_of_its_circuit() {
+    // 90 A drive the flux through 0.05 m of cast steel and 0.15 m of soft: 0.05·H₁(B) + 0.15·H₂(B) = 90 at B ≈ 0.57 T.
+    let [soft, cast] = magnet::run(1e5).unwrap();
+    assert!((0.5..0.65).contains(&cast) && (cast..1.05 * cast).contains(&soft), "{soft} {cast}");
 }

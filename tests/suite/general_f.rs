@@ -75,8 +75,9 @@ fn a_hessian_that_vanishes_at_the_start_is_no_obstacle() {
                 &[1.0; 150],
                 Bounds::uniform(lower, f64::INFINITY),
             );
-            for solution in by_both(&problem.unwrap()) {
-                assert!(distance(&solution.unwrap().values, &exact) <= PROMISE * largest(&exact));
+            for solution in by_both(&problem.unwrap()).map(Result::unwrap) {
+                assert!(distance(&solution.values, &exact) <= PROMISE * largest(&exact));
+                assert!(kinds(&solution.report).contains(&EventKind::Damping), "{}", solution.report);
             }
         }
     }

@@ -26,11 +26,13 @@ mod gallery;
 mod general_f;
 mod gmsh;
 mod grids;
+mod hard_densities;
 mod hard_matrices;
 mod hard_terms;
 mod large_files;
 mod local_terms;
 #[cfg(target_os = "linux")]
+mod materials;
 mod memory;
 mod mesh_checks;
 mod mesh_operations;

@@ -43,7 +43,8 @@ impl<'a, T: Real> LocalProblem<'a, T> {
         self.objective.term
     }
 
-    /// The subdomain's part of A; for a non-quadratic F, of the Hessian at set-up.
+    /// The subdomain's part of A; for a non-quadratic F, of the Hessian at set-up, with F's approximation added
+    /// if that is much stiffer.
     pub fn matrix(&self) -> &'a SparseMatrix {
         &self.hessian.shape.matrix
     }

@@ -1,7 +1,7 @@
 //! Random densities on meshes, beside plain Newton with a direct solver.
 
 mod job;
-mod laws;
+pub mod laws;
 pub mod newton;
 
 use std::collections::BTreeSet;
