@@ -2,8 +2,8 @@
 //!
 //! `cargo bench --bench differential -- [FIRST_SEED] [SEEDS] [MAX_UNKNOWNS] [FAMILY] [store]`
 //!
-//! The family is one of `diffusion`, `semidefinite`, `grids`, `nonlinear` and `materials`. With `store`, each problem but
-//! those of the last is also
+//! The family is one of `diffusion`, `semidefinite`, `grids`, `nonlinear` and `materials`. With `store`, each problem
+//! but those of the last is also
 //! written to the current folder, to be kept among the regressions in `tests/data/problems`.
 
 #[path = "../tests/differential/mod.rs"]

@@ -24,8 +24,8 @@ const BOUNDARY_CONDITIONS: BytesEach = BytesEach([200, 160]);
 // Solving, for each unknown.
 pub(super) const PROLONGATIONS: BytesEach = BytesEach([120, 160]);
 /// Newton's method on a density, with its Hessians and their levels.
-pub(super) const DENSITY_ON_STENCIL: BytesEach = BytesEach([1000, 1500]);
-pub(super) const DENSITY_ON_CELLS: BytesEach = BytesEach([2000, 3400]);
+pub(super) const DENSITY_ON_STENCIL: BytesEach = BytesEach([1200, 1900]);
+pub(super) const DENSITY_ON_CELLS: BytesEach = BytesEach([2200, 4400]);
 
 impl BytesEach {
     /// For `count` items of a mesh.

@@ -14,7 +14,7 @@ const USUAL_EVENTS: usize = 8;
 #[derive(Debug)]
 pub(crate) struct Monitor<'a> {
     log: Mutex<Log>,
-    cancel: Option<&'a AtomicBool>,
+    pub(crate) cancel: Option<&'a AtomicBool>,
     pub(crate) began: Instant,
     /// The set-up time that no report has shown yet.
     pub(crate) setup_time: Duration,

@@ -17,7 +17,8 @@ use crate::space::AnalyzedMatrix;
 
 /// An iteration gains about a half, so a Hessian that is off by this share hardly slows it.
 const TOLERATED_MISMATCH: f64 = 0.1;
-/// A start is iterated on until a change is below this share of the values, but no more often than this; and a solution.
+/// A start is iterated on until a change is below this share of the values, but no more often than this; and a
+/// solution.
 const START: (f64, usize) = (0.01, 20);
 const SOLUTION: (f64, usize) = (1e-9, 200);
 

@@ -77,7 +77,7 @@ fn another_thread_stops_either_solver_at_its_last_iterate() {
 /// Most of this solve is one iteration, in which the last resort runs.
 #[test]
 fn a_solve_stops_within_a_long_iteration_and_loses_no_energy() {
-    let plain = checkerboard(48, 100.0);
+    let plain = checkerboard(48, 1e4);
     let (calls_left, flag) = (&AtomicUsize::new(0), &AtomicBool::new(false));
     let term = Tripwire { term: plain.term(), calls_left, flag };
     let problem = Problem::new(plain.smooth().clone(), plain.weights(), term).unwrap();

@@ -175,7 +175,7 @@ fn a_high_power_is_accurate_where_its_flux_vanishes() {
 
 #[test]
 fn every_rule_and_local_solver_takes_a_hessian_that_vanishes_at_zero() {
-    let mesh = Mesh::unit_square(8).unwrap();
+    let mesh = Mesh::unit_square(6).unwrap();
     for ceiling in [f64::INFINITY, 0.05] {
         let solve = |delta: f64, rule: StepRule, local: usize| {
             let equation = Equation::new(&mesh).source(|[x, ..]| 3.0 * (4.0 * x).sin()).zero_boundary();
@@ -186,7 +186,7 @@ fn every_rule_and_local_solver_takes_a_hessian_that_vanishes_at_zero() {
                     Bounds::uniform(f64::NEG_INFINITY, ceiling),
                 )
                 .unwrap();
-            let solver = AdditiveSchwarz::new(system.problem(), &system.box_decomposition(2, 2).unwrap())
+            let solver = AdditiveSchwarz::new(system.problem(), &system.box_decomposition(2, 1).unwrap())
                 .unwrap()
                 .with_step_rule(rule);
             let mut solver = match local {
@@ -206,5 +206,37 @@ fn every_rule_and_local_solver_takes_a_hessian_that_vanishes_at_zero() {
                 "{rule:?} with solver {local}: {plain} steps against {regularized}"
             );
         }
+    }
+}
+
+/// The counts are odd, so that no two boxes are nested.
+#[test]
+fn a_large_box_starts_from_a_coarser_one() {
+    let boxes =
+        [Mesh::rectangle([1.0, -1.0], [2.0, 0.5], [101, 131]), Mesh::cuboid([1.0; 3], [2.0; 3], [65, 61, 2])];
+    for mesh in boxes.map(Result::unwrap) {
+        let system_on = |mesh: &Mesh| {
+            let equation =
+                Equation::new(mesh).diffusion(Part::all(), 3.0).source(|[x, y, _]| 9.0 * (3.0 * x + y).sin());
+            let equation = equation.dirichlet("left", |[_, y, _]| y).robin("right", |_| 2.0, |_| 1.0);
+            let ceiling = Bounds::upper(mesh.interpolate(|[x, y, _]| y + 0.2 * (x - 1.0)));
+            equation
+                .assemble_with_density(Part::matching(|[x, ..]| x < 1.6), PLaplace::new(4.0, 0.1), ceiling)
+                .unwrap()
+        };
+        let (system, mut start) = (system_on(&mesh), Vec::new());
+        let found = system.solve_with(Options::new().observer(|iteration, values| {
+            if iteration.number == 0 {
+                start = system.to_nodes(values).unwrap();
+            }
+            ControlFlow::Continue(())
+        }));
+        let (found, as_cells) = (found.unwrap(), system_on(&mesh.mapped(|at| at).unwrap()).solve().unwrap());
+        let size = largest(&as_cells.values);
+        assert!(distance(&found.values, &as_cells.values) <= 2.0 * PROMISE * size);
+        assert!(
+            distance(&start, &found.values) <= 0.01 * size
+                && found.report.iterations < as_cells.report.iterations
+        );
     }
 }

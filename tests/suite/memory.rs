@@ -177,6 +177,8 @@ fn largest_accepted(job: Job, dimension: usize, refused_nodes: f64) -> usize {
 fn assert_refused_or_fit(jobs: &[(&str, Job)], dimension: usize, refused_nodes: f64) {
     if let Ok(wanted) = std::env::var(JOB) {
         let job = jobs.iter().find(|job| job.0 == wanted).unwrap().1;
+        // The pool needs room for its stack before a job has taken all.
+        rayon::broadcast(|_| ());
         // A guard that refuses nearly everything fails too.
         return assert!(largest_accepted(job, dimension, refused_nodes) >= 4);
     }

@@ -8,7 +8,7 @@ const SLOW: f64 = 0.2;
 const STALLED: f64 = 0.5;
 /// Conjugate gradients take over after this many stalled iterations, or after this many of any kind.
 const MAX_STALLS: usize = 4;
-const MAX_CYCLING: usize = 12;
+const MAX_CYCLING: usize = 10;
 /// A pass over the coarse levels costs as much as several steps, so it must move this many times as far as one.
 const WORTH_A_PASS: f64 = 10.0;
 /// Accurate Newton corrections shrink much faster than this, unless the term is in the way.
@@ -159,11 +159,11 @@ mod tests {
     }
 
     #[test]
-    fn a_fast_cycle_is_kept_for_twelve_iterations() {
+    fn a_fast_cycle_is_kept_for_ten_iterations() {
         let row = |k: i32| {
-            ([0.15, 0.15_f64.powi(k), 0.15_f64.powi(k)], if k < 12 { Plain } else { ConjugateGradients })
+            ([0.15, 0.15_f64.powi(k), 0.15_f64.powi(k)], if k < 10 { Plain } else { ConjugateGradients })
         };
-        assert_table(Escalation::new(Plain, true), &(1..=12).map(row).collect::<Vec<_>>());
+        assert_table(Escalation::new(Plain, true), &(1..=10).map(row).collect::<Vec<_>>());
     }
 
     #[test]

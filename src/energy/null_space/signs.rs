@@ -9,7 +9,8 @@ use crate::scalar::Real;
 /// A row is obtuse if its positive couplings add up to this share of its diagonal.
 pub(crate) const OBTUSE: f64 = 0.5;
 
-/// The mean of that share beyond which a matrix is no diffusion operator. Tetrahedra have up to 0.1, and elasticity from 0.3.
+/// The mean of that share beyond which a matrix is no diffusion operator. Tetrahedra have up to 0.1, and elasticity
+/// from 0.3.
 pub(crate) const SYSTEM: f64 = 0.25;
 
 /// How far a matrix is from a diffusion operator.

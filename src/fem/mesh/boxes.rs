@@ -88,7 +88,7 @@ impl BoxMesh {
     }
 
     #[inline(always)]
-    pub(super) fn point_at(&self, [x, y, z]: [usize; 3]) -> Vector {
+    pub(crate) fn point_at(&self, [x, y, z]: [usize; 3]) -> Vector {
         let coordinate = |axis: usize, k: usize| self.coordinates[axis].get(k).copied().unwrap_or(f64::NAN);
         [coordinate(0, x), coordinate(1, y), coordinate(2, z)]
     }

@@ -87,9 +87,9 @@ impl<'a> Equation<'a> {
 }
 
 /// The parts of a system's F, with its weights and what the Dirichlet nodes add to the energy.
-struct Nonlinear {
-    parts: Parts,
-    weights: Vec<f64>,
+pub(super) struct Nonlinear {
+    pub(super) parts: Parts,
+    pub(super) weights: Vec<f64>,
     fixed_energy: f64,
     record: AssemblyRecord,
 }
@@ -100,8 +100,15 @@ fn assemble_nonlinear(
     densities: &dyn Densities,
 ) -> Result<Nonlinear> {
     (0..densities.count()).try_for_each(|number| densities.get(number).validate())?;
+    assemble_on_layout(equation, layout(equation, regions)?, densities)
+}
+
+pub(super) fn assemble_on_layout(
+    equation: &Equation<'_>,
+    layout: Layout,
+    densities: &dyn Densities,
+) -> Result<Nonlinear> {
     let nodal_terms = NodalTerms::new(equation)?;
-    let layout = layout(equation, regions)?;
     let (boundary_load, diagonal) = (nodal_terms.local_loads.by_node(), nodal_terms.row_sums.clone());
     let sample = Sample::new(equation.mesh, &layout, densities.count());
     let stand_in =

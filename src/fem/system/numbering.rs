@@ -121,7 +121,7 @@ impl Block {
         nodes
     }
 
-    pub(super) fn unknown(&self, node: usize) -> Option<usize> {
+    pub(crate) fn unknown(&self, node: usize) -> Option<usize> {
         let position = self.whole.position(node);
         let is_inside = (0..3).all(|axis| self.ranges[axis].contains(&position[axis]));
         is_inside

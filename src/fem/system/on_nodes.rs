@@ -12,8 +12,8 @@ use crate::scalar::Real;
 /// The term of a [`System`](crate::fem::System): yours, with each unknown standing for its mesh node.
 #[derive(Clone)]
 pub struct OnNodes<G> {
-    pub(super) term: G,
-    pub(super) nodes: Arc<Vec<u32>>,
+    pub(crate) term: G,
+    pub(crate) nodes: Arc<Vec<u32>>,
 }
 
 impl<G> OnNodes<G> {

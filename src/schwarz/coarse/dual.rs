@@ -8,7 +8,7 @@
 
 use super::{Call, CoarseProblem};
 use crate::descent::energy_change;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, dot, max_abs, update, update_all};
 use crate::scalar::Real;
@@ -22,12 +22,6 @@ const FINEST_TOLERANCE: f64 = 1e-5;
 
 pub(crate) fn solve<T: Real>(problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
     problem.begin(Call::Dual, values)?;
-    if !problem.objective.smooth.is_quadratic() {
-        return Err(Error::Unsupported {
-            method: "the dual coarse solver",
-            needs: "a quadratic F; use Newton::new()",
-        });
-    }
     problem.objective.comm.agree(problem.space.space.drop_curvature())?;
     let Some(lipschitz) = lipschitz_constant(problem) else { return Ok(0) };
     let steps = ascend(problem, lipschitz, values);

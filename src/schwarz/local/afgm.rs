@@ -18,7 +18,8 @@ const STRICTER: f64 = 0.1;
 /// The fast gradient method with adaptive restart (O'Donoghue and Candès), as a [`LocalSolver`].
 ///
 /// It needs only gradients and proxes, and no factor. It solves a nonsmooth coarse problem exactly,
-/// through its dual, and leaves a smooth one to [`Newton`]. The default solver is several times faster.
+/// through its dual, and leaves a smooth one, or one with a non-quadratic F, to [`Newton`]. The default solver is
+/// several times faster.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Afgm;
@@ -59,7 +60,7 @@ impl<T: Real> LocalSolver<T> for Afgm {
     }
 
     fn solve_coarse(&self, problem: &mut CoarseProblem<'_, T>, values: &mut [T]) -> Result<usize> {
-        if problem.objective.is_smooth {
+        if problem.objective.is_smooth || !problem.objective.smooth.is_quadratic() {
             Newton::new().solve_coarse(problem, values)
         } else {
             dual::solve(problem, values)

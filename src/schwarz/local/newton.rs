@@ -38,7 +38,8 @@ impl Newton {
     }
 
     /// The paper's variant. It factorises at every step and stops when the energy changes by less
-    /// than 1e-12 of itself. With a nonsmooth term it solves the coarse problem exactly, through its dual.
+    /// than 1e-12 of itself. With a nonsmooth term and a quadratic F it solves the coarse problem exactly, through its
+    /// dual.
     pub fn exact() -> Self {
         Self { exact: true }
     }
@@ -139,7 +140,7 @@ impl Newton {
         values: &mut [T],
     ) -> Result<usize> {
         let is_smooth = problem.objective.is_smooth;
-        if self.exact && !is_smooth {
+        if self.exact && !is_smooth && problem.objective.smooth.is_quadratic() {
             return dual::solve(problem, values);
         }
         problem.begin(if self.exact { Call::ExactNewton } else { Call::FastNewton }, values)?;

@@ -55,8 +55,13 @@ impl<T: Real> BackupFor<'_, T> {
             let matrix = match self.task.smooth {
                 SmoothPart::Load(_) => self.matrix.clone(),
                 SmoothPart::General(problem) => {
-                    let hessian = checked_hessian(problem.smooth, values)?;
-                    AnalyzedMatrix::new(&Quadratic::of_hessian(&hessian, problem.smooth.approximation())?)
+                    let model =
+                        match (checked_hessian(problem.smooth, values), problem.smooth.approximation()) {
+                            // It has overflowed, or else the solve meets the fault again.
+                            (Err(_), Some(_)) => proximal::first_model(*problem)?,
+                            (hessian, approximation) => Quadratic::of_hessian(&hessian?, approximation)?,
+                        };
+                    AnalyzedMatrix::new(&model)
                 }
             };
             Engine::new(matrix, Hierarchy::default(), Fit::Known)

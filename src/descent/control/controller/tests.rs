@@ -109,8 +109,20 @@ fn the_rounding_floor_stands_in_for_the_default_tolerance_only() {
 #[test]
 fn an_error_within_the_noise_is_accepted_once_it_stops_falling() {
     let round = |error: f64, action| [(iterated(1e-9, error), check(None)), (checked(error, 1e-3), action)];
-    let table = [round(1e-4, PLAIN), round(1e-5, PLAIN), round(9e-6, accept(1e-3, true))].concat();
-    assert_table(controller(None, Strategy::Newton), &[&[(BEGUN, PLAIN)], &table[..]].concat());
+    let table = [round(1e-4, KRYLOV), round(1e-5, KRYLOV), round(9e-6, accept(1e-3, true))].concat();
+    let strategy = Strategy::Multilevel(Escalation::new(Means::ConjugateGradients, false));
+    assert_table(controller(None, strategy), &[&[(BEGUN, KRYLOV)], &table[..]].concat());
+}
+
+#[test]
+fn newtons_method_is_not_checked_while_its_steps_stay_long() {
+    let table = [
+        (BEGUN, PLAIN),
+        (iterated(1e-4, 1e-2), PLAIN),
+        (iterated(1e-9, 1e-3), PLAIN),
+        (iterated(1e-12, 1e-5), check(None)),
+    ];
+    assert_table(controller(None, Strategy::Newton), &table);
 }
 
 #[test]

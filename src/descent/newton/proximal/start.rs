@@ -1,17 +1,22 @@
-//! The start of Newton's method, from F's approximation.
+//! The start of Newton's method: from a coarser mesh, or else from F's approximation.
 //!
-//! The approximation's minimiser is tried first. Under a steep law it may overshoot, even to overflow. The line towards
-//! it is then searched, from the solution for the Dirichlet values alone, which is as gentle as those allow.
+//! The approximation's minimiser is tried as it is. Under a steep law it may overshoot, even to overflow. The line
+//! towards it is then searched, from the solution for the Dirichlet values alone, which is as gentle as those allow.
 
 use super::ProximalNewton;
+use crate::descent::control::Strategy;
 use crate::descent::newton::Goal;
-use crate::descent::{Descent, try_candidate};
+use crate::descent::{Descent, Stale, try_candidate};
 use crate::energy::Quadratic;
 use crate::energy::objective::Objective;
 use crate::error::{Result, check_size};
 use crate::linalg::memory::zeros;
 use crate::linalg::vector::{copy, largest};
+use crate::report::Work;
 use crate::scalar::Real;
+
+/// That of the solve on a coarser mesh. Interpolation loses more.
+const COARSE_TOLERANCE: f64 = 1e-4;
 
 impl<T: Real> AsMut<Descent<T>> for ProximalNewton<'_, T> {
     fn as_mut(&mut self) -> &mut Descent<T> {
@@ -25,6 +30,9 @@ impl<T: Real> ProximalNewton<'_, T> {
         check_size("size of the approximation of F", self.objective.len, approximation.load().len())?;
         (self.hessian, self.matrix) = (None, None);
         self.solver.set_matrix(approximation, self.objective.monitor)?;
+        if self.start_from_coarser_mesh() {
+            return Ok(());
+        }
         let mut minimizer = self.problem.origin();
         let load = approximation.load();
         let is_found = self.minimize(load, &mut minimizer, Goal::Start).is_ok();
@@ -55,6 +63,25 @@ impl<T: Real> ProximalNewton<'_, T> {
             if is_found { this.search_towards(&minimizer) } else { Ok(()) }
         };
         self.try_start(search).map(drop)
+    }
+
+    /// Says whether it has. That is the multilevel solver's work, so additive Schwarz does without.
+    fn start_from_coarser_mesh(&mut self) -> bool {
+        let (Objective { term, monitor, .. }, is_multilevel) =
+            (self.objective, matches!(self.solver.strategy(), Strategy::Newton));
+        let primal_dual = self.primal_dual.as_ref().filter(|_| is_multilevel);
+        let Some(coarse) =
+            primal_dual.and_then(|own| own.solve_coarser(term, COARSE_TOLERANCE, monitor.cancel))
+        else {
+            return false;
+        };
+        monitor.count(coarse.report.work.merged(Work::coarse_solve(coarse.report.iterations, 0)));
+        let propose = |this: &mut Self| {
+            let objective = &Objective { l1_diagonal: this.solver.matrix().1, ..this.objective };
+            this.descent.point.place(objective, Some(&coarse.values));
+            this.descent.point.evaluate(objective, Stale::ALL)
+        };
+        matches!(self.try_start(propose), Ok(true))
     }
 
     /// Says whether the point that `propose` moves to has been kept.

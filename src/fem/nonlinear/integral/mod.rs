@@ -1,6 +1,7 @@
 //! The smooth part ∫ W(x, ∇u), with the boundary conditions and the load of an equation.
 
 mod batch;
+mod coarse_box;
 mod material;
 mod on_box;
 mod on_cells;
@@ -70,26 +71,7 @@ struct Domain {
 
 impl<W> Integral<W> {
     pub(super) fn new(densities: Vec<W>, parts: Parts) -> Self {
-        let Parts { numbering, layout, sample, load, diagonal: nodal_diagonal, approximation } = parts;
-        let shape = numbering.mesh.as_box().filter(|_| matches!(numbering.nesting, Nesting::Block));
-        let block = shape.and_then(|shape| Block::of_free_nodes(shape.nodes, &numbering.fixed));
-        let unknowns = if nodal_diagonal.is_empty() { Vec::new() } else { numbering.unknowns() };
-        let diagonal = nodal_diagonal.iter().map(|&(node, entry)| (unknowns[node as usize], entry));
-        let diagonal = summed(diagonal.filter(|entry| entry.0 != FIXED).collect());
-        let (list, nodal_values) = Default::default();
-        let domain = Domain {
-            numbering,
-            block,
-            list,
-            layout,
-            sample,
-            load,
-            nodal_diagonal,
-            diagonal,
-            approximation,
-            nodal_values,
-        };
-        Self { densities, domain: Arc::new(domain) }
+        Self { densities, domain: Arc::new(Domain::new(parts)) }
     }
 
     /// Takes a new load and new Dirichlet values, and gives the energy that F leaves out.
@@ -103,6 +85,28 @@ impl<W> Integral<W> {
 }
 
 impl Domain {
+    fn new(parts: Parts) -> Self {
+        let Parts { numbering, layout, sample, load, diagonal: nodal_diagonal, approximation } = parts;
+        let shape = numbering.mesh.as_box().filter(|_| matches!(numbering.nesting, Nesting::Block));
+        let block = shape.and_then(|shape| Block::of_free_nodes(shape.nodes, &numbering.fixed));
+        let unknowns = if nodal_diagonal.is_empty() { Vec::new() } else { numbering.unknowns() };
+        let diagonal = nodal_diagonal.iter().map(|&(node, entry)| (unknowns[node as usize], entry));
+        let diagonal = summed(diagonal.filter(|entry| entry.0 != FIXED).collect());
+        let (list, nodal_values) = Default::default();
+        Self {
+            numbering,
+            block,
+            list,
+            layout,
+            sample,
+            load,
+            nodal_diagonal,
+            diagonal,
+            approximation,
+            nodal_values,
+        }
+    }
+
     fn material<'a>(&'a self, densities: &'a dyn Densities) -> Material<'a> {
         Material::new(densities, &self.layout, self.numbering.mesh.dimension())
     }
@@ -182,7 +186,13 @@ impl Domain {
     }
 }
 
-impl<W: Density> SmoothConvex for Integral<W> {
+/// An integral without the type of its densities.
+struct View<'a> {
+    domain: &'a Domain,
+    densities: &'a dyn Densities,
+}
+
+impl SmoothConvex for View<'_> {
     type Scalar = f64;
 
     fn unknowns(&self) -> usize {
@@ -190,7 +200,7 @@ impl<W: Density> SmoothConvex for Integral<W> {
     }
 
     fn value(&self, u: &[f64]) -> f64 {
-        self.domain.with_law(&self.densities, |law| self.domain.value(law, u))
+        self.domain.with_law(self.densities, |law| self.domain.value(law, u))
     }
 
     fn partial_derivative(&self, u: &[f64], i: usize) -> f64 {
@@ -200,20 +210,66 @@ impl<W: Density> SmoothConvex for Integral<W> {
     }
 
     fn hessian_row(&self, u: &[f64], i: usize, entry: &mut dyn FnMut(usize, f64)) {
-        self.domain.with_law(&self.densities, |law| self.domain.on_cells(law, u).hessian_row(i, entry));
+        self.domain.with_law(self.densities, |law| self.domain.on_cells(law, u).hessian_row(i, entry));
         entry(i, value_at(&self.domain.diagonal, i));
     }
 
     fn partial_derivatives(&self, u: &[f64], unknowns: &[u32], out: &mut [f64]) {
-        self.domain.with_law(&self.densities, |law| self.domain.partial_derivatives(law, u, unknowns, out));
+        self.domain.with_law(self.densities, |law| self.domain.partial_derivatives(law, u, unknowns, out));
     }
 
     fn write_gradient(&self, u: &[f64], gradient: &mut [f64]) {
-        self.domain.with_law(&self.densities, |law| self.domain.write_gradient(law, u, gradient));
+        self.domain.with_law(self.densities, |law| self.domain.write_gradient(law, u, gradient));
     }
 
     fn hessian_matrix(&self, u: &[f64]) -> Result<SparseMatrix> {
-        self.domain.hessian(&self.densities, u)
+        self.domain.hessian(self.densities, u)
+    }
+
+    fn approximation(&self) -> Option<&Quadratic> {
+        Some(&self.domain.approximation)
+    }
+
+    fn primal_dual(&self) -> Option<Box<dyn PrimalDual<f64> + '_>> {
+        Some(PredictedFluxes::boxed(self.domain, self.densities))
+    }
+}
+
+impl<W: Density> Integral<W> {
+    fn view(&self) -> View<'_> {
+        View { domain: &self.domain, densities: &self.densities }
+    }
+}
+
+impl<W: Density> SmoothConvex for Integral<W> {
+    type Scalar = f64;
+
+    fn unknowns(&self) -> usize {
+        self.view().unknowns()
+    }
+
+    fn value(&self, u: &[f64]) -> f64 {
+        self.view().value(u)
+    }
+
+    fn partial_derivative(&self, u: &[f64], i: usize) -> f64 {
+        self.view().partial_derivative(u, i)
+    }
+
+    fn hessian_row(&self, u: &[f64], i: usize, entry: &mut dyn FnMut(usize, f64)) {
+        self.view().hessian_row(u, i, entry);
+    }
+
+    fn partial_derivatives(&self, u: &[f64], unknowns: &[u32], out: &mut [f64]) {
+        self.view().partial_derivatives(u, unknowns, out);
+    }
+
+    fn write_gradient(&self, u: &[f64], gradient: &mut [f64]) {
+        self.view().write_gradient(u, gradient);
+    }
+
+    fn hessian_matrix(&self, u: &[f64]) -> Result<SparseMatrix> {
+        self.view().hessian_matrix(u)
     }
 
     fn approximation(&self) -> Option<&Quadratic> {

@@ -1,11 +1,14 @@
 //! The fluxes that Newton's last model has predicted, and the matrix of the next one.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use super::batch::{BATCH_LEN, Batch, Quantity};
+use super::coarse_box::CoarseBox;
 use super::material::Material;
 use super::secant::Cell;
 use super::{Densities, Domain};
+use crate::descent::Options;
+use crate::energy::SeparableConvex;
 use crate::energy::primal_dual::PrimalDual;
 use crate::error::Result;
 use crate::fem::assembly::diffusion::Tensor;
@@ -13,6 +16,7 @@ use crate::fem::element::vector::{Vector, dot, minus};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::tabulate;
 use crate::linalg::vector::largest;
+use crate::report::Solution;
 
 /// A vector in each cell. Threads write to cells in any order, each to its own.
 struct CellVectors {
@@ -103,8 +107,8 @@ impl<'a> PredictedFluxes<'a> {
     }
 }
 
-/// A cell that is level but for rounding is at least as stiff as at the `least_slope`. So no row is empty where a tangent
-/// vanishes at zero.
+/// A cell that is level but for rounding is at least as stiff as at the `least_slope`. So no row is empty where a
+/// tangent vanishes at zero.
 fn write_tangents(material: &Material<'_>, least_slope: f64, batch: &mut Batch) {
     material.evaluate(Quantity::Tangent, batch);
     for k in 0..batch.len {
@@ -147,12 +151,23 @@ impl PrimalDual<f64> for PredictedFluxes<'_> {
         self.spare = self.fluxes.replace(next);
     }
 
+    fn solve_coarser(
+        &self,
+        term: &dyn SeparableConvex,
+        tolerance: f64,
+        cancel: Option<&AtomicBool>,
+    ) -> Option<Solution> {
+        let options = cancel.into_iter().fold(Options::new().tolerance(tolerance), Options::cancel_flag);
+        CoarseBox::below(self.domain)?.solve(self.densities, term, options).ok()
+    }
+
     fn boundary_load(&self) -> Vec<f64> {
         let (whole, sources) = (self.domain.approximation.load(), &self.domain.load);
         tabulate(whole.len(), |i| whole[i] - sources[i])
     }
 
-    /// The tangent over the chord: p − 1 for the p-Laplacian with δ = 0, and about one for a law that is linear at zero.
+    /// The tangent over the chord: p − 1 for the p-Laplacian with δ = 0, and about one for a law that is linear at
+    /// zero.
     fn understatement(&self, error: f64) -> f64 {
         let Domain { sample, layout, .. } = self.domain;
         let slope = error / sample.spacing();
