@@ -17,7 +17,7 @@ const CELL_MATRIX: BytesEach = BytesEach([360, 640]);
 /// The rows of a box whose unknowns are no block.
 pub(super) const ROWS_OF_STENCIL: BytesEach = BytesEach([160, 240]);
 /// A coefficient for each cell, beside a density.
-const STAND_IN: BytesEach = BytesEach([40, 110]);
+const STAND_IN: BytesEach = BytesEach([60, 170]);
 /// For each facet of the boundary.
 const BOUNDARY_CONDITIONS: BytesEach = BytesEach([200, 160]);
 

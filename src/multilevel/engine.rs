@@ -128,7 +128,7 @@ impl<T: Real> Engine<T> {
             point.place(&objective, Some(values));
             point.slide_and_evaluate(&objective, Stale::ALL)?;
             let slid = objective.comm.largest(distance(&values[..objective.len], &point.values));
-            let estimate = method.estimate(Request { extrapolated: None, ..request })?;
+            let estimate = method.estimate(request)?;
             Ok(Estimate { error: slid + estimate.error, ..estimate })
         })
     }

@@ -2,7 +2,7 @@
 
 use super::engine::{Engine, Fit};
 use crate::descent::Stale;
-use crate::descent::control::{Means, Method, Strategy};
+use crate::descent::control::{Escalation, Means, Method, Strategy};
 use crate::descent::newton::{Goal, ModelSolver};
 use crate::descent::stopping::{Estimate, Request};
 use crate::energy::Quadratic;
@@ -33,6 +33,8 @@ pub(crate) struct MultilevelModels<'a, T> {
     first: Option<&'a SparseMatrix<T>>,
     /// What the last model has needed, as the next one then will.
     means: Means,
+    /// Whether its last V-cycle was fast.
+    is_fast: bool,
 }
 
 impl<'a, T: Real> MultilevelModels<'a, T> {
@@ -42,20 +44,20 @@ impl<'a, T: Real> MultilevelModels<'a, T> {
         first: Option<&'a SparseMatrix<T>>,
     ) -> Self {
         engine.forget_reinforcement();
-        Self { engine, hierarchy, first, means: Means::Plain }
+        Self { engine, hierarchy, first, means: Means::Plain, is_fast: false }
     }
 }
 
 impl<T: Real> Engine<T> {
     /// Lowers the energy from the feasible `values`, as far as the `goal` asks. It begins with at least these
-    /// `means`, and returns those for the next model.
+    /// `means`.
     pub(crate) fn improve(
         &mut self,
         data: NodalData<'_, T>,
         values: &mut [T],
         goal: Goal,
         means: Means,
-    ) -> Result<Means> {
+    ) -> Result<Escalation> {
         self.with_method(data, |method| {
             let (objective, descent) = (method.objective, &mut *method.stepper.descent);
             descent.restart();
@@ -96,7 +98,7 @@ impl<T: Real> Engine<T> {
                 }
             }
             copy(values, method.current().0);
-            Ok(escalation.means().lasting())
+            Ok(escalation)
         })
     }
 }
@@ -124,11 +126,15 @@ impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
     }
 
     fn improve(&mut self, data: NodalData<'_, T>, values: &mut [T], goal: Goal) -> Result<()> {
-        self.means = self.engine.improve(data, values, goal, self.means)?;
+        let escalation = self.engine.improve(data, values, goal, self.means)?;
+        let is_step = matches!(goal, Goal::Step { .. });
+        (self.means, self.is_fast) = (escalation.means().lasting(), is_step && escalation.is_fast());
         Ok(())
     }
 
     fn estimate(&mut self, data: NodalData<'_, T>, values: &[T], request: Request) -> Result<Estimate> {
-        self.engine.estimate(data, values, request)
+        // No error is implied, but a cycle that has been fast may measure it.
+        let extrapolated = (self.is_fast && !request.is_idle).then_some(f64::INFINITY);
+        self.engine.estimate(data, values, Request { extrapolated, ..request })
     }
 }

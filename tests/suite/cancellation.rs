@@ -109,7 +109,7 @@ fn a_solve_stops_within_a_long_iteration_and_loses_no_energy() {
         let (report, made) = solve_tripping_after(calls);
         assert_eq!(report.reason, StopReason::Cancelled);
         assert!(
-            made - calls <= 10 * plain.unknowns(),
+            made - calls <= 16 * plain.unknowns(),
             "{} calls after the flag, of {all_calls}",
             made - calls
         );

@@ -84,7 +84,7 @@ impl Escalation {
     }
 
     /// Whether the last iteration was by a V-cycle, and has halved both the residual and the change.
-    pub(super) fn is_fast(&self) -> bool {
+    pub(crate) fn is_fast(&self) -> bool {
         self.is_fast
     }
 

@@ -16,7 +16,7 @@ use crate::report::Work;
 use crate::scalar::Real;
 
 /// That of the solve on a coarser mesh. Interpolation loses more.
-const COARSE_TOLERANCE: f64 = 1e-4;
+const COARSE_TOLERANCE: f64 = 1e-3;
 
 impl<T: Real> AsMut<Descent<T>> for ProximalNewton<'_, T> {
     fn as_mut(&mut self) -> &mut Descent<T> {
