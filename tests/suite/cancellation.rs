@@ -46,7 +46,8 @@ impl<G: SeparableConvex> SeparableConvex for Tripwire<'_, G> {
 fn another_thread_stops_either_solver_at_its_last_iterate() {
     let system = square(Name::Sinh, 64);
     let (problem, decomposition) = (system.problem(), system.decomposition().unwrap());
-    let solvers: [&dyn Fn(Options<'_>) -> Result<Solution>; 2] =
+    type Solver<'a> = &'a dyn Fn(Options<'_>) -> Result<Solution>;
+    let solvers: [Solver<'_>; 2] =
         [&|options| Multilevel::new(problem)?.solve_with(problem, options), &|options| {
             AdditiveSchwarz::new(problem, &decomposition)?.solve_with(problem, options)
         }];

@@ -10,6 +10,7 @@ use super::newton::NodalData;
 use crate::differential::random::{Point, Random};
 
 type Term = Box<dyn SeparableConvex>;
+type Assembled = System<Term, f64, Integral<Box<dyn Density>>>;
 
 /// In the coordinates of the unit square or cube.
 #[derive(Clone, Copy, Debug)]
@@ -214,7 +215,7 @@ impl Job {
         NodalData { fixed, sources, term: self.term() }
     }
 
-    pub fn assemble(&self) -> Result<System<Term, f64, Integral<Box<dyn Density>>>> {
+    pub fn assemble(&self) -> Result<Assembled> {
         let Self { side, force, source, .. } = *self;
         let mut equation = Equation::new(&self.mesh)
             .diffusion(Part::all(), self.diffusion)
