@@ -9,4 +9,6 @@ pub(crate) mod stopping;
 
 pub use options::Options;
 pub(crate) use point::{FROZEN_SHARE, Point, Stale};
-pub(crate) use step::{Descent, Nodes, SMALL_STEP, SWEEPS, Step, Sweeps, energy_change, try_candidate};
+pub(crate) use step::{
+    Descent, Nodes, SMALL_STEP, SWEEPS, Step, Sweeps, energy_change, try_candidate, try_start,
+};

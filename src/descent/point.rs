@@ -234,16 +234,7 @@ impl<T: Real> Point<T> {
             (false, false) => return Ok(()),
         };
         let is_null = objective.rayleigh_quotient(&[], &self.values) <= rounding;
-        if !is_null {
-            return Ok(());
-        }
-        let slope = reduce(objective.len, |rows| {
-            vector::sum(
-                [&self.values, &self.gradient, &self.force].map(|vector| &vector[rows.clone()]),
-                |[u, g, f]| u * (g + f),
-            )
-        });
-        objective.check_ray(&self.values, objective.comm.sums([slope])[0]).map(drop)
+        if is_null { objective.check_ray(&self.values, &self.gradient).map(drop) } else { Ok(()) }
     }
 
     /// E at an evaluated point. For a subdomain of a non-quadratic F it is G alone.

@@ -11,7 +11,7 @@ use super::levels::Level;
 use super::stepper::Stepper;
 use crate::descent::control::{Escalation, Means, Method, Strategy};
 use crate::descent::stopping::{Estimate, Estimator, Request, Rounding};
-use crate::descent::{Descent, Point, Step, try_candidate};
+use crate::descent::{Descent, Point, Step, try_candidate, try_start};
 use crate::energy::null_space::Couplings;
 use crate::energy::objective::Objective;
 use crate::error::Result;
@@ -126,10 +126,9 @@ impl<T: Real> Method<T> for MultilevelMethod<'_, T> {
         if is_near || coarser.is_empty() {
             return Ok(());
         }
-        try_candidate(objective, stepper, saved, |stepper, _| {
+        try_start(objective, stepper, saved, |stepper| {
             CoarsePass { stepper, objective, finest, around: None }.run(coarser)
         })
-        .map(drop)
     }
 
     fn iterate(&mut self, means: Means, _: &[Iteration]) -> Result<Step> {

@@ -257,14 +257,14 @@ impl<T: Real> Turn<'_, T> {
         Ok(is_given)
     }
 
-    /// Fails if the method has found no start at which F is finite, unless it may hand over. Says whether it must.
+    /// Says whether the method has found no start at which F is anywhere near finite, and may hand over. If it may not,
+    /// an infinite residual is an error.
     fn check_overflow(&mut self) -> Result<bool> {
-        if self.state().residual.is_finite() {
-            return Ok(false);
+        let residual = self.state().residual;
+        if matches!(self.method.strategy(), Strategy::Schwarz(Subspaces { may_hand_over: true, .. })) {
+            return Ok(residual * T::epsilon().widen() > 1.0);
         }
-        let may_hand_over =
-            matches!(self.method.strategy(), Strategy::Schwarz(Subspaces { may_hand_over: true, .. }));
-        if may_hand_over { Ok(true) } else { self.visit(None).map(|_| false) }
+        if residual.is_finite() { Ok(false) } else { self.visit(None).map(|_| false) }
     }
 
     fn before_step(&mut self, number: usize) -> Result<()> {

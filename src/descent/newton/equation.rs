@@ -18,7 +18,7 @@ use crate::scalar::Real;
 
 /// σ is at least this many times any negative eigenvalue that errors in the data have left.
 const SHIFT_OVER_NOISE: f64 = 128.0;
-/// An eigenvalue below this multiple of the noise in the data counts as zero.
+/// An eigenvalue or a slope below this multiple of the noise in the data counts as zero.
 const NULL_BELOW: f64 = 4.0;
 const MAX_FILTERS: usize = 8;
 
@@ -173,7 +173,8 @@ impl<'a, T: Real> Linearization<'a, T> {
 
     /// Whether H is singular, and noise explains the slope along a `correction`.
     pub(crate) fn is_drift(&self, correction: &[T]) -> bool {
-        self.equation.shift > 0.0 && matches!(self.fall_along(correction), [fall, noise] if fall <= noise)
+        self.equation.shift > 0.0
+            && matches!(self.fall_along(correction), [fall, noise] if fall <= NULL_BELOW * noise)
     }
 
     /// Whether the energy falls along the null part by more than noise explains. It fails if that goes on for ever.
@@ -185,6 +186,6 @@ impl<'a, T: Real> Linearization<'a, T> {
         let (objective, null) = (self.objective, &mut self.equation.unfiltered);
         objective.comm.share(null);
         let is_ray = objective.smooth.is_quadratic() && objective.rayleigh_quotient(&[], null) <= noise;
-        Ok(!is_ray || objective.check_ray(null, -fall)? == Ray::Bounded)
+        Ok(!is_ray || objective.check_ray(null, &self.point.gradient)? == Ray::Bounded)
     }
 }

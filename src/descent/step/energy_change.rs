@@ -30,6 +30,16 @@ pub(super) fn is_no_lower<T: Real>(
     suffices(slope(objective, &from.force, from, to)) || suffices(term_change(objective, from, to))
 }
 
+/// Whether the term's tangent shows that E is no higher at an evaluated `point` than at zero, for a quadratic F.
+pub(super) fn is_below_zero<T: Real>(objective: &Objective<'_, T>, point: &Point<T>) -> bool {
+    let excess = reduce(objective.len, |rows| {
+        let vectors = [&point.values[..], &point.gradient, objective.load(), &point.force]
+            .map(|vector| &vector[rows.clone()]);
+        vector::sum(vectors, |[u, gradient, load, force]| u * (0.5 * (gradient - load) + force))
+    });
+    objective.comm.sums([excess])[0] <= 0.0
+}
+
 /// `gradient`ᵀ(`to` − `from`), on this rank.
 fn slope<T: Real>(objective: &Objective<'_, T>, gradient: &[T], from: &Point<T>, to: &[T]) -> f64 {
     reduce(objective.len, |rows| {

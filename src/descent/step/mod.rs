@@ -9,7 +9,7 @@ mod relax;
 
 use std::ops::Range;
 
-pub(crate) use candidate::try_candidate;
+pub(crate) use candidate::{try_candidate, try_start};
 pub(crate) use energy_change::energy_change;
 pub(crate) use relax::{Nodes, SMALL_STEP, SWEEPS, Sweeps};
 

@@ -109,17 +109,19 @@ impl<T: Real> Estimator<T> {
             f64::INFINITY
         };
 
+        // A correction has mean zero on a floating component, whose next slide may move it as far again.
+        let error = if objective.floating.is_empty() { error } else { 2.0 * error };
+
         let write_noise = |noise: &mut [T]| {
             blocks(len, [noise], |rows, [noise]| point.write_noise(objective, secants, rows, noise));
         };
         write_noise(response);
-        let mut offset = largest_displacement(objective, point, response);
+        let displacement = largest_displacement(objective, point, response);
         ground(objective, secants, response);
         let null_part = hessian.respond(response)?;
-        if couplings != Couplings::System {
-            // Diffusion has no such null space, so these are modes that rounding has lost.
-            offset += null_part;
-        }
+        // A system's null space is expected, and any solution along it will do. In diffusion it is what rounding has
+        // lost.
+        let offset = if couplings == Couplings::System { 0.0 } else { displacement + null_part };
         let mut shape = size(response).max(T::epsilon().widen() * point.size);
         if objective.null_shift > 0.0 {
             // H⁻¹ may have entries of both signs. Noise that has the signs of the correction excites its soft modes.

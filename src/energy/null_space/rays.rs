@@ -13,6 +13,9 @@ const FAR: f64 = 1e3;
 /// Entries below this share of the largest are the error of a computed null vector.
 const NEGLIGIBLE: f64 = 1e-6;
 
+/// The error of such a vector in all, as a share of it.
+const RAY_ERROR: f64 = 1e-3;
+
 /// What the energy does far out along a null vector, if it does not fall by more than rounding explains.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ray {
@@ -86,14 +89,20 @@ impl<'a, T: Real> Objective<'a, T> {
 
     /// Checks the slope far out along a computed null vector of a quadratic F.
     ///
-    /// By convexity that is at least the `present_slope`, which the vector's error spoils much less.
-    pub(crate) fn check_ray(&self, ray: &[T], present_slope: f64) -> Result<Ray> {
+    /// It is found from F's `gradient` at some point, which is far smaller than the load, as is its product with the
+    /// vector's error.
+    pub(crate) fn check_ray(&self, ray: &[T], gradient: &[T]) -> Result<Ray> {
         let least = NEGLIGIBLE * self.comm.largest(vector::largest(&ray[..self.len]));
-        let mut entries = ray[..self.len].iter().map(|x| x.widen()).enumerate().filter(|x| x.1.abs() > least);
-        let mut asymptote = self.asymptote(&mut entries, self.load(), &|own| self.comm.sums(own));
-        asymptote.slope = asymptote.slope.max(present_slope);
-        self.comm.agree(self.check_asymptote(&asymptote, None))?;
-        Ok(if asymptote.slope < 0.0 { Ray::Balanced } else { Ray::Bounded })
+        let entries = ray[..self.len].iter().map(|x| x.widen()).enumerate().filter(|x| x.1.abs() > least);
+        let unbalanced: Vec<T> = gradient[..self.len].iter().map(|&entry| -entry).collect();
+        let [by_load, by_gradient] = [self.load(), &unbalanced]
+            .map(|load| self.asymptote(&mut entries.clone(), load, &|own| self.comm.sums(own)));
+        let asymptote = Asymptote { size: by_load.size, ..by_gradient };
+        let is_balanced = asymptote.slope >= -self.floating.imbalance_allowance::<T>() * asymptote.size;
+        if asymptote.slope < -RAY_ERROR * by_gradient.size {
+            self.comm.agree(self.check_asymptote(&asymptote, None))?;
+        }
+        Ok(if asymptote.slope < 0.0 && is_balanced { Ray::Balanced } else { Ray::Bounded })
     }
 
     /// Checks the slope of any other F far out along a vector of these `signs`, each of which may be zero.

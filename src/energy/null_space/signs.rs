@@ -41,19 +41,18 @@ impl Signs {
 
     pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, comm: &Comm) -> Self {
         let shares = |i: usize| {
-            let (mut sum, mut size, mut diagonal) = (0.0, 0.0, 0.0);
-            let mut positive = 0.0;
+            let (mut sum, mut size, mut positive) = (0.0, 0.0, 0.0);
             for (j, a) in matrix.row(i).map(|(j, a)| (j, a.widen())) {
                 (sum, size) = (sum + a, size + a.abs());
-                *(if j == i { &mut diagonal } else { &mut positive }) += a.max(0.0);
+                positive += if (j != i) & (a > 0.0) { a } else { 0.0 };
             }
-            [-sum / size, positive / diagonal]
+            // Most rows of most matrices need no division.
+            let deficit = if sum < 0.0 { -sum / size } else { 0.0 };
+            [deficit, if positive > 0.0 { positive / matrix.entry(i, i).widen().max(0.0) } else { 0.0 }]
         };
         let (total, (Max(deficit), Max(positive))) = reduce(matrix.nrows(), |rows| {
-            // An empty row gives NaN, which `max` passes over.
-            let add = |all: [f64; 3], row: [f64; 2]| {
-                [all[0] + row[1].max(0.0), all[1].max(row[0]), all[2].max(row[1])]
-            };
+            let add =
+                |all: [f64; 3], row: [f64; 2]| [all[0] + row[1], all[1].max(row[0]), all[2].max(row[1])];
             let [total, deficit, positive] = rows.map(shares).fold([0.0; 3], add);
             (total, (Max(deficit), Max(positive)))
         });

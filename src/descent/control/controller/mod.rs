@@ -241,7 +241,7 @@ impl Controller {
         let is_idle = self.progress.is_idle();
         let is_stuck = is_idle && (self.is_at_floor || self.step.change <= rounding.total());
         let noise =
-            if is_stuck { allowed.max(IDLE_SLACK * rounding.shape) } else { NOISE_SHARE * rounding.shape };
+            if is_stuck { allowed.max(IDLE_SLACK * rounding.total()) } else { NOISE_SHARE * rounding.shape };
         let is_rounding = error <= noise && (self.is_at_floor || self.meets_tolerance());
         let is_acceptable =
             self.tolerance.accepts_floor && error <= allowed.max(LARGEST_NOISE * self.state.size);

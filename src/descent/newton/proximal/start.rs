@@ -37,7 +37,7 @@ impl<T: Real> ProximalNewton<'_, T> {
         let load = approximation.load();
         let is_found = self.minimize(load, &mut minimizer, Goal::Start).is_ok();
         if is_found
-            && matches!(self.try_start(|this| this.move_to(&minimizer)), Ok(true))
+            && matches!(self.try_point(|this| this.move_to(&minimizer)), Ok(true))
             && self.descent.point.residual <= reference
         {
             return Ok(());
@@ -62,7 +62,7 @@ impl<T: Real> ProximalNewton<'_, T> {
             }
             if is_found { this.search_towards(&minimizer) } else { Ok(()) }
         };
-        self.try_start(search).map(drop)
+        self.try_point(search).map(drop)
     }
 
     /// Says whether it has. That is the multilevel solver's work, so additive Schwarz does without.
@@ -81,11 +81,11 @@ impl<T: Real> ProximalNewton<'_, T> {
             this.descent.point.place(objective, Some(&coarse.values));
             this.descent.point.evaluate(objective, Stale::ALL)
         };
-        matches!(self.try_start(propose), Ok(true))
+        matches!(self.try_point(propose), Ok(true))
     }
 
     /// Says whether the point that `propose` moves to has been kept.
-    fn try_start(&mut self, propose: impl FnOnce(&mut Self) -> Result<()>) -> Result<bool> {
+    fn try_point(&mut self, propose: impl FnOnce(&mut Self) -> Result<()>) -> Result<bool> {
         let objective = self.objective;
         let (l1_diagonal, mut saved) = (self.solver.matrix().1.to_vec(), zeros(objective.len));
         let objective = &Objective { l1_diagonal: &l1_diagonal, ..objective };
