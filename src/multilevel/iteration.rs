@@ -95,7 +95,10 @@ impl<T: Real> MultilevelMethod<'_, T> {
         let Descent { point, correction: spare, .. } = descent;
         // Where no node is stiff, a secant would hardly change the Hessian.
         let may_differ = !objective.is_smooth || point.has_stiff_nodes;
-        let curvature = match may_differ.then(|| estimator.secants(objective, point, allowed)).flatten() {
+        let curvature = match may_differ
+            .then(|| estimator.secants(objective, point, allowed, spare))
+            .flatten()
+        {
             Some(secants) => preconditioner.set_curvature(objective, 0, secants, 0.0).map(|()| secants)?,
             None if extrapolated <= allowed => return Ok(extrapolated),
             None => &point.curvature,

@@ -2,8 +2,8 @@
 
 use super::rounding::NEAR_FLOOR;
 use super::secants;
-use crate::descent::Point;
 use crate::descent::newton::{Accuracy, ApproximateInverse, NewtonEquation};
+use crate::descent::{Nodes, Point};
 use crate::energy::null_space::deflation::ground;
 use crate::energy::null_space::{Component, Couplings, slide};
 use crate::energy::objective::Objective;
@@ -75,15 +75,20 @@ pub(crate) struct Estimator<T> {
 }
 
 impl<T: Real> Estimator<T> {
-    /// The curvature to estimate with, if it is not the point's own.
+    /// The curvature for an estimate by one cycle, if it is not the point's own. It overwrites `spare`, so that it
+    /// mostly needs no new memory.
     pub(crate) fn secants(
         &mut self,
         objective: &Objective<'_, T>,
         point: &Point<T>,
         allowed: f64,
+        spare: &mut [T],
     ) -> Option<&[T]> {
-        self.secants.resize(point.curvature.len(), T::zero());
-        secants::write(objective, point, SECANT_REACH * allowed, &mut self.secants).then_some(&self.secants)
+        let differs = secants::write(objective, point, (SECANT_REACH * allowed, Nodes::Stiff), spare);
+        differs.then(|| {
+            spare.clone_into(&mut self.secants);
+            &self.secants[..]
+        })
     }
 
     /// Solves for the error and for the effect of rounding.
@@ -95,7 +100,8 @@ impl<T: Real> Estimator<T> {
         Request { allowed, is_idle, .. }: Request,
         (equation, inverse): (&mut NewtonEquation<T>, &mut dyn ApproximateInverse<T>),
     ) -> Result<Estimate> {
-        self.secants(objective, point, allowed);
+        self.secants.resize(point.curvature.len(), T::zero());
+        secants::write(objective, point, (SECANT_REACH * allowed, Nodes::All), &mut self.secants);
         let (Self { secants, correction, response }, len) = (self, objective.len);
         correction.resize(point.values.len(), T::zero());
         response.resize(point.values.len(), T::zero());

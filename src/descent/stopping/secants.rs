@@ -6,24 +6,31 @@
 
 use std::ops::Range;
 
-use crate::descent::Point;
+use crate::descent::point::has_stiff_node;
+use crate::descent::{Nodes, Point};
 use crate::energy::null_space::deflation::hold_supports;
 use crate::energy::objective::Objective;
-use crate::linalg::parallel::{BLOCK, blocks};
+use crate::linalg::parallel::{BLOCK, Max, blocks};
 use crate::linalg::vector::{self, update};
 use crate::scalar::Real;
 
 /// Writes the point's curvature, or that of the secants over `reach` where those are flatter by a tenth. Says whether
 /// any are.
+///
+/// With `Nodes::Stiff` it passes over a smooth term's blocks without such a node.
 pub(super) fn write<T: Real>(
     objective: &Objective<'_, T>,
     point: &Point<T>,
-    reach: f64,
+    (reach, visited): (f64, Nodes),
     softened: &mut [T],
 ) -> bool {
     let changed = blocks(objective.len, [&mut *softened], |rows, [softened]| {
         let [curvature, bounds] =
             [&point.curvature, objective.l1_diagonal].map(|vector| &vector[rows.clone()]);
+        if visited == Nodes::Stiff && objective.is_smooth && !has_stiff_node(curvature, bounds) {
+            softened.copy_from_slice(curvature);
+            return Max(0.0);
+        }
         write_flatter_secants(objective, point, rows, T::of(reach), softened);
         update(softened, [curvature, bounds], |secant, [d, bound]| {
             let limit = if d < T::infinity() { T::of(0.9) * d - T::epsilon() * bound } else { bound };
