@@ -109,11 +109,7 @@ fn a_solve_stops_within_a_long_iteration_and_loses_no_energy() {
     for calls in (1..16).map(|k| k * all_calls / 20) {
         let (report, made) = solve_tripping_after(calls);
         assert_eq!(report.reason, StopReason::Cancelled);
-        assert!(
-            made - calls <= 16 * plain.unknowns(),
-            "{} calls after the flag, of {all_calls}",
-            made - calls
-        );
+        assert!(20 * (made - calls) <= all_calls, "{} calls after the flag, of {all_calls}", made - calls);
     }
     assert_eq!(solve_tripping_after(usize::MAX).0.history, whole.history);
 }
