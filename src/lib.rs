@@ -87,9 +87,9 @@ pub use preconditioner::Preconditioner;
 pub use report::{Event, EventKind, Iteration, Report, Solution, StopReason, Work};
 pub use scalar::Real;
 pub use schwarz::{
-    AdditiveSchwarz, Afgm, CoarseProblem, LocalProblem, LocalSolver, Newton, Safeguard, StepRule,
+    AdditiveSchwarz, Afgm, CoarseProblem, Composition, LocalProblem, LocalSolver, Newton, Safeguard, StepRule,
 };
-pub use space::{Decomposition, Hierarchy, SpaceDecomposition, TaiInterpolation};
+pub use space::{Decomposition, Hierarchy, SpaceDecomposition, Spectrum, TaiInterpolation};
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]

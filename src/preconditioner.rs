@@ -12,19 +12,18 @@ use crate::compiled::compiled;
 use crate::energy::Quadratic;
 use crate::energy::inspect::symmetrized;
 use crate::energy::null_space::{Component, Floating};
-use crate::error::Result;
+use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::parallel::Pool;
-use crate::linalg::vector::update_all;
 use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
-use crate::schwarz::coarse::{CoarseSpace, CoarseVectors};
-use crate::schwarz::local::Subdomains;
-use crate::schwarz::solver::subspaces;
+use crate::schwarz::Composition;
+use crate::schwarz::linear::{LinearSchwarz, LinearVectors, Variant};
 use crate::space::{AnalyzedMatrix, Cover, Hierarchy, SpaceDecomposition, footprint};
 
-/// A symmetric positive definite approximation of A⁻¹, as a faer [`Precond`].
+/// An approximation of A⁻¹, as a faer [`Precond`]. All but the [restricted](Self::restricted_schwarz) one are symmetric
+/// and positive definite.
 ///
 /// On the kernel of a singular A it is as small as the inverse diagonal, so that rounding in a
 /// consistent right-hand side does not grow.
@@ -60,7 +59,7 @@ impl<T> RefUnwindSafe for Preconditioner<T> {}
 
 enum Operator<T> {
     Multilevel(Levels<T>),
-    Schwarz { subdomains: Box<Subdomains<T>>, coarse: Option<Box<CoarseSpace<T>>> },
+    Schwarz(Box<LinearSchwarz<T>>),
 }
 
 #[derive(Default)]
@@ -69,8 +68,7 @@ struct WorkSpace<T> {
     output: Vec<T>,
     /// kᵀr/(kᵀDk), for each kernel vector k.
     kernel_parts: Vec<f64>,
-    spare: Vec<T>,
-    coarse: CoarseVectors<T>,
+    schwarz: LinearVectors<T>,
 }
 
 impl<T: Real> Preconditioner<T> {
@@ -101,25 +99,60 @@ impl<T: Real> Preconditioner<T> {
         matrix: &SparseMatrix<T>,
         decomposition: &D,
     ) -> Result<Self> {
-        let cover = Cover::new(decomposition, matrix.nrows());
-        type SetUp<T> =
-            fn(&SparseMatrix<T>, Result<Cover>, Option<&SparseMatrix>) -> Result<Preconditioner<T>>;
-        compiled!(Preconditioner::of_subspaces as SetUp<T>)(matrix, cover, decomposition.coarse_basis())
+        Self::schwarz_with(matrix, decomposition, Composition::Additive)
     }
 
-    /// A fault of the matrix is reported before one of the `cover`.
+    /// The Schwarz operator of any `composition`. No step in it is damped.
+    ///
+    /// # Errors
+    /// As [`schwarz`](Self::schwarz).
+    pub fn schwarz_with<D: SpaceDecomposition + ?Sized>(
+        matrix: &SparseMatrix<T>,
+        decomposition: &D,
+        composition: Composition,
+    ) -> Result<Self> {
+        Self::of_variant(matrix, decomposition, Ok(Variant::Symmetric(composition)))
+    }
+
+    /// Restricted additive Schwarz, after a coarse step if there is a coarse space.
+    ///
+    /// Each unknown takes the correction of one subdomain alone: that with the largest weight in the partition of unity.
+    /// The operator is not symmetric, so it suits BiCGSTAB and not conjugate gradients.
+    ///
+    /// # Errors
+    /// As [`schwarz`](Self::schwarz), or weights of the wrong shape.
+    pub fn restricted_schwarz<D: SpaceDecomposition + ?Sized>(
+        matrix: &SparseMatrix<T>,
+        decomposition: &D,
+    ) -> Result<Self> {
+        footprint::check_room_for_rows(matrix)?;
+        let owners = owners(decomposition, &matrix.widened());
+        Self::of_variant(matrix, decomposition, owners.map(|owners| Variant::Restricted { owners }))
+    }
+
+    fn of_variant<D: SpaceDecomposition + ?Sized>(
+        matrix: &SparseMatrix<T>,
+        decomposition: &D,
+        variant: Result<Variant>,
+    ) -> Result<Self> {
+        let parts = Cover::new(decomposition, matrix.nrows()).and_then(|cover| Ok((cover, variant?)));
+        type SetUp<T> = fn(
+            &SparseMatrix<T>,
+            Result<(Cover, Variant)>,
+            Option<&SparseMatrix>,
+        ) -> Result<Preconditioner<T>>;
+        compiled!(Preconditioner::of_subspaces as SetUp<T>)(matrix, parts, decomposition.coarse_basis())
+    }
+
+    /// A fault of the matrix is reported before one of the `parts`.
     fn of_subspaces(
         matrix: &SparseMatrix<T>,
-        cover: Result<Cover>,
+        parts: Result<(Cover, Variant)>,
         basis: Option<&SparseMatrix>,
     ) -> Result<Self> {
-        let analyzed = analyze(matrix)?;
-        let (subdomains, coarse) =
-            subspaces(cover?, basis, &analyzed.definite, analyzed.regularization::<T>())?;
-        Ok(Self::new(
-            analyzed,
-            Operator::Schwarz { subdomains: Box::new(subdomains), coarse: coarse.map(Box::new) },
-        ))
+        let (analyzed, (cover, variant)) = (analyze(matrix)?, parts?);
+        let operator = LinearSchwarz::new(&analyzed, cover, basis, variant)?;
+        Ok(Self::new(analyzed, Operator::Schwarz(Box::new(operator))))
     }
 
     fn new(AnalyzedMatrix { definite, floating, .. }: AnalyzedMatrix, operator: Operator<T>) -> Self {
@@ -152,19 +185,27 @@ fn analyze<T: Real>(matrix: &SparseMatrix<T>) -> Result<AnalyzedMatrix> {
     Ok(AnalyzedMatrix::new(&quadratic))
 }
 
+/// For each unknown, the first subdomain in which its weight is largest.
+fn owners<D: SpaceDecomposition + ?Sized>(decomposition: &D, matrix: &SparseMatrix) -> Result<Vec<usize>> {
+    Cover::new(decomposition, matrix.nrows())?;
+    let unity = decomposition.partition_of_unity(matrix)?;
+    check_size("number of subdomains", decomposition.subdomain_count(), unity.len())?;
+    let mut best: Vec<Option<(f64, usize)>> = vec![None; matrix.nrows()];
+    for (k, weights) in unity.iter().enumerate() {
+        check_size("number of values in a subdomain", decomposition.subdomain(k).len(), weights.len())?;
+        for (&i, &weight) in decomposition.subdomain(k).iter().zip(weights) {
+            best[i] = best[i].filter(|best| best.0 >= weight).or(Some((weight, k)));
+        }
+    }
+    Ok(best.into_iter().map(|best| best.map_or(0, |best| best.1)).collect())
+}
+
 impl<T: Real> Operator<T> {
-    fn apply(&self, WorkSpace { input, output, spare, coarse: vectors, .. }: &mut WorkSpace<T>) {
+    fn apply(&self, WorkSpace { input, output, schwarz: vectors, .. }: &mut WorkSpace<T>) {
         output.resize(input.len(), T::zero());
         match self {
             Self::Multilevel(levels) => levels.precondition(1, input, output),
-            Self::Schwarz { subdomains, coarse } => {
-                subdomains.solve_linear(input, spare, output);
-                if let Some(coarse) = coarse {
-                    // The subdomains cover all unknowns, so their corrections leave room enough.
-                    coarse.solve_linear(input, spare, vectors);
-                    update_all(output, [spare], |local, [coarse]| local + coarse);
-                }
-            }
+            Self::Schwarz(schwarz) => schwarz.apply(input, output, vectors),
         }
     }
 }

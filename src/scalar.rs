@@ -82,3 +82,10 @@ pub(crate) fn weighted<T: Real>(weight: T, x: T) -> T {
 pub(crate) fn quasi_random(k: usize) -> f64 {
     (k as f64 * 0.618_033_988_749_895).fract()
 }
+
+/// Such a sequence whose runs are unrelated too, so that they make independent vectors.
+pub(crate) fn pseudo_random(k: usize) -> f64 {
+    const PRIME: u64 = 16_777_213;
+    let k = k as u64 % PRIME;
+    quasi_random((k * k % PRIME * k % PRIME) as usize)
+}

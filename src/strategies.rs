@@ -1,4 +1,5 @@
-//! Strategies of the `proptest` crate for meshes, decompositions, vectors and convex terms (feature `proptest`).
+//! Strategies of the `proptest` crate for meshes, coefficients, decompositions, vectors and convex terms (feature
+//! `proptest`).
 //!
 //! With [`theory`](crate::theory), they test a [`SpaceDecomposition`](crate::SpaceDecomposition) of
 //! your own in about ten lines; see the example `own_decomposition`. Everything generated is small
@@ -9,8 +10,8 @@ use proptest::prelude::*;
 use crate::energy::terms::{Bounds, Exponential, L1, Monomial, Sinh, Sum, Zero};
 use crate::energy::{Problem, Quadratic, SeparableConvex};
 use crate::error::Result;
-use crate::fem::{Equation, Mesh, System};
-use crate::scalar::clamp;
+use crate::fem::{Diffusion, Equation, Mesh, Part, System};
+use crate::scalar::{clamp, pseudo_random};
 use crate::space::Decomposition;
 
 /// A built-in term, or a sum of them, that can be printed.
@@ -27,6 +28,8 @@ pub type AnyTerm = std::sync::Arc<dyn Term>;
 pub struct Case {
     /// The assembled equation, with u = 0 on the boundary.
     pub system: System<AnyTerm>,
+    /// Its diffusion coefficient in each cell.
+    pub diffusion: Vec<f64>,
     /// One of the built-in decompositions, with one level or two.
     pub decomposition: Decomposition,
     /// The cells by which the decomposition's subdomains were grown.
@@ -94,6 +97,35 @@ fn irregular_mesh(dimension: usize, cells: usize, noise: &[f64]) -> Result<Mesh>
     Mesh::new(dimension, &coordinates, &corners)
 }
 
+/// A diffusion coefficient for each cell of a mesh of the unit square or cube, from 1 up to a contrast of at most 1e8:
+/// stiff or soft inclusions, channels, a smooth field, or noise.
+pub fn diffusions(mesh: &Mesh) -> impl Strategy<Value = Vec<f64>> + use<> {
+    let centroid = |cell: usize| {
+        let corners = mesh.cell(cell).map(|node| mesh.point(node));
+        [0, 1, 2].map(|axis| corners.clone().map(|point| point[axis]).sum::<f64>() / corners.len() as f64)
+    };
+    let centroids: Vec<[f64; 3]> = (0..mesh.cell_count()).map(centroid).collect();
+    let shape = (0..4, 2.0..12.0_f64, 0.1..0.9_f64, 0..1_usize << 20);
+    (shape, prop_oneof![0.0..8.0_f64, Just(6.0), Just(8.0)]).prop_map(
+        move |((pattern, scale, share, seed), decades)| {
+            let exponent = |at: [f64; 3]| {
+                let tile = pseudo_random(at.iter().fold(seed, |tile, x| 13 * tile + (x * scale) as usize));
+                let phase = |wave: usize| {
+                    (0..3).map(|axis| (pseudo_random(seed + 3 * wave + axis) - 0.5) * at[axis]).sum::<f64>()
+                };
+                let waves = (0..2).map(|wave| 0.5 * (4.0 * scale * phase(wave)).sin()).sum::<f64>();
+                match pattern {
+                    0 => f64::from(tile < share),
+                    1 => f64::from(waves.abs() < 0.5 * share),
+                    2 => 0.5 + 0.5 * waves,
+                    _ => tile,
+                }
+            };
+            centroids.iter().map(|&at| 10.0_f64.powf(decades * exponent(at))).collect()
+        },
+    )
+}
+
 /// Vectors with entries in [−2, 2]: from rough to nearly constant, of one sign or both.
 pub fn vectors(len: usize) -> impl Strategy<Value = Vec<f64>> {
     let parts = (-1.0..1.0, prop_oneof![Just(0.01), 0.0..1.0], prop::collection::vec(-1.0..1.0, len));
@@ -149,16 +181,48 @@ pub fn decompositions<G: SeparableConvex>(
         })
 }
 
-/// A mesh, a term, a load, a decomposition and two feasible vectors, all together.
+/// [Partitions](System::partitioned_decomposition) of a system into up to 12 subdomains, each with its overlap. The
+/// coarse space is the adapted one, a spectral one from the matrix, or Nicolaides's.
+pub fn partitions<G: SeparableConvex>(
+    system: &System<G>,
+) -> impl Strategy<Value = (Decomposition, usize)> + use<G> {
+    let matrix = system.problem().smooth().matrix().clone();
+    let choices = (1..=matrix.nrows().clamp(1, 12), 1..=2_usize, 0..4, 1.5..8.0);
+    built(choices.prop_map(move |(count, overlap, coarse_space, threshold)| {
+        let adapted = Decomposition::partitioned(&matrix, count, overlap)?;
+        let decomposition = match coarse_space {
+            0 | 1 => adapted,
+            2 => adapted.with_spectral_space(&matrix, threshold)?,
+            _ => adapted.with_nicolaides_space(&matrix)?,
+        };
+        Ok((decomposition, overlap))
+    }))
+}
+
+/// A mesh, a term, a load, a decomposition and two feasible vectors, all together. The diffusion is one.
 pub fn cases() -> impl Strategy<Value = Case> {
-    let systems = meshes().prop_flat_map(|mesh| (convex_terms(mesh.node_count()), -100.0..100.0, Just(mesh)));
-    let assemble = |(term, height, mesh): (AnyTerm, f64, Mesh)| {
-        Equation::new(&mesh)
+    cases_of(|mesh| Just(vec![1.0; mesh.cell_count()]), decompositions)
+}
+
+/// The same with one of the [`diffusions`] and one of the [`partitions`], whose coarse basis may change sign.
+pub fn high_contrast_cases() -> impl Strategy<Value = Case> {
+    cases_of(diffusions, partitions)
+}
+
+fn cases_of<K: Strategy<Value = Vec<f64>>, D: Strategy<Value = (Decomposition, usize)>>(
+    diffusions: impl Fn(&Mesh) -> K,
+    decompositions: impl Fn(&System<AnyTerm>) -> D,
+) -> impl Strategy<Value = Case> {
+    let data =
+        move |mesh: Mesh| (convex_terms(mesh.node_count()), -100.0..100.0, diffusions(&mesh), Just(mesh));
+    let assemble = |(term, height, diffusion, mesh): (AnyTerm, f64, Vec<f64>, Mesh)| {
+        let equation = Equation::new(&mesh)
+            .diffusion(Part::all(), Diffusion::by_cell(diffusion.clone()))
             .source(|[x, y, z]| height * (5.0 * x + 3.0 * y + z).sin())
-            .zero_boundary()
-            .assemble(term)
+            .zero_boundary();
+        Ok((equation.assemble(term)?, diffusion))
     };
-    built(systems.prop_map(assemble)).prop_flat_map(|system| {
+    built(meshes().prop_flat_map(data).prop_map(assemble)).prop_flat_map(move |(system, diffusion)| {
         let len = system.problem().unknowns();
         (decompositions(&system), vectors(len), vectors(len)).prop_map(
             move |((decomposition, overlap), u, v)| {
@@ -170,7 +234,8 @@ pub fn cases() -> impl Strategy<Value = Case> {
                         .map(|(i, &y)| clamp(y, term.bounds(i).0, term.bounds(i).1))
                         .collect()
                 };
-                Case { decomposition, overlap, u: feasible(u), v: feasible(v), system: system.clone() }
+                let (system, diffusion) = (system.clone(), diffusion.clone());
+                Case { system, diffusion, decomposition, overlap, u: feasible(u), v: feasible(v) }
             },
         )
     })

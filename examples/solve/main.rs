@@ -4,6 +4,7 @@
 mod cli;
 #[path = "../support/models.rs"]
 mod models;
+mod subspaces;
 
 use std::ops::ControlFlow;
 use std::process::ExitCode;
@@ -11,10 +12,10 @@ use std::time::Instant;
 
 use additive_schwarz::fem::densities::SurfaceArea;
 use additive_schwarz::fem::{Diffusion, Equation, Mesh, OnNodes, Part, System};
-use additive_schwarz::io::Vtu;
+use additive_schwarz::io::{Vtu, read_partitioned_gmsh};
 use additive_schwarz::{
-    AdditiveSchwarz, Decomposition, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic,
-    SeparableConvex, SmoothConvex, Solution, SparseMatrix, check_memory,
+    AdditiveSchwarz, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic, SeparableConvex,
+    SmoothConvex, Solution, SparseMatrix, check_memory,
 };
 use clap::Parser;
 use indicatif::{ProgressBar, ProgressStyle};
@@ -22,6 +23,7 @@ use rayon::prelude::*;
 
 use cli::{Common, Outcome, Summary};
 use models::{Model, Name, WithTerm};
+use subspaces::{Source, Subspaces};
 
 /// Solves a convex semilinear model problem on a box or on a Gmsh mesh
 #[derive(Debug, Parser)]
@@ -46,6 +48,8 @@ struct Flags {
     /// The diffusion in a ball of radius 0.3 around the centre of the unit square or cube
     #[arg(long, value_name = "X", allow_negative_numbers = true)]
     contrast: Option<f64>,
+    #[command(flatten)]
+    subspaces: Subspaces,
 }
 
 fn main() -> ExitCode {
@@ -60,6 +64,11 @@ fn main() -> ExitCode {
 
 fn run(flags: &Flags) -> Outcome {
     flags.common.start_threads()?;
+    if flags.common.method.step_rule().is_none() && flags.subspaces != Subspaces::default() {
+        return Err(
+            "the multilevel solver has no subdomains: add --method accelerated or --method schwarz".into()
+        );
+    }
     let file = flags.common.read_mesh()?.map(|mesh| inspected(mesh, flags)).transpose()?;
     let model = flags.common.model(file.as_ref().map(Mesh::dimension))?;
     let distance = cli::distance_to_boundary(model, file.as_ref());
@@ -80,7 +89,7 @@ fn run(flags: &Flags) -> Outcome {
     }
     let mut equation = model.equation(&mesh, Part::all());
     if let Some(contrast) = flags.contrast {
-        if model.name == Name::Bearing || !model.is_quadratic() {
+        if matches!(model.name, Name::Bearing | Name::Channels) || !model.is_quadratic() {
             return Err("this problem has a diffusion of its own, so it takes no --contrast".into());
         }
         equation = equation.diffusion(Part::all(), inclusion(contrast, model.dimension));
@@ -170,7 +179,7 @@ impl Job<'_> {
             ));
             ControlFlow::Continue(())
         });
-        let outcome = solve(self.flags, system, bare.unwrap_or(system.problem()), options);
+        let outcome = solve(self, system, bare.unwrap_or(system.problem()), options);
         bar.finish_and_clear();
         let (Solution { values, mut report, .. }, seconds, description) = outcome?;
 
@@ -232,23 +241,30 @@ fn range(values: &[f64]) -> (f64, f64) {
 
 /// The best iterate, the seconds that set-up and solve took, and a description of the solver.
 fn solve<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
-    flags: &Flags,
+    Job { flags, equation, .. }: &Job<'_>,
     system: &System<G, f64, F>,
     problem: &Problem<F, OnNodes<G>>,
     options: Options<'_>,
 ) -> Result<(Solution, f64, String), Error> {
+    let partitioned = flags.common.mesh.as_ref().filter(|_| flags.subspaces.partitions);
+    let labels = partitioned.map(read_partitioned_gmsh).transpose()?.map(|file| file.1);
     let began = Instant::now();
     let Some(rule) = flags.common.method.step_rule() else {
         let mut solver = if flags.algebraic { Multilevel::new(problem) } else { system.multilevel() }?;
         let solution = cli::best_iterate(solver.solve_with(problem, options))?;
         return Ok((solution, began.elapsed().as_secs_f64(), solver.to_string()));
     };
-    let decomposition = match problem.smooth().as_quadratic().or(problem.smooth().approximation()) {
-        Some(quadratic) if flags.algebraic => Decomposition::automatic(quadratic.matrix()),
-        _ => system.decomposition(),
-    }?;
+    let source = Source {
+        equation,
+        system,
+        smooth: problem.smooth(),
+        is_algebraic: flags.algebraic,
+        labels: labels.as_deref(),
+    };
+    let decomposition = flags.subspaces.decomposition(source)?;
     let mut solver = AdditiveSchwarz::new(problem, &decomposition)?
         .with_step_rule(rule)
+        .with_composition(flags.subspaces.composition())
         .with_safeguard(flags.common.safeguard());
     drop(decomposition);
     let solution = cli::best_iterate(solver.solve_with(problem, options))?;

@@ -1,5 +1,8 @@
 //! The model problems of docs/problems.md, for the examples, the tests and the benchmarks.
 
+#[path = "channels.rs"]
+pub mod channels;
+
 use std::f64::consts::PI;
 
 use additive_schwarz::fem::densities::PLaplace;
@@ -32,6 +35,8 @@ pub enum Name {
     Plaplace,
     /// A minimal surface over a paraboloid
     Film,
+    /// −∇·(κ∇u) + sinh u = 100, with κ = α in inclusions and channels
+    Channels,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -52,7 +57,7 @@ impl Model {
     /// The model with its default parameters.
     pub fn new(name: Name, dimension: usize) -> Self {
         let alpha = match name {
-            Name::Charges => 1e6,
+            Name::Charges | Name::Channels => 1e6,
             Name::L1 => 40.0,
             Name::Torsion => 5.0,
             Name::Bearing => 0.1,
@@ -84,6 +89,10 @@ impl Model {
         let equation = Equation::new(mesh)
             .source(move |x| self.source(x))
             .dirichlet(fixed, move |x| self.boundary_value(x));
+        if self.name == Name::Channels {
+            let diffusion = move |x| if channels::is_in_channels(x) { self.alpha } else { 1.0 };
+            return equation.diffusion(Part::all(), Diffusion::scalar(diffusion));
+        }
         if self.name != Name::Bearing {
             return equation;
         }
@@ -120,6 +129,7 @@ impl Model {
             Name::Monomial => task.call(Monomial::new(self.alpha, self.m)),
             Name::Sinh => task.call(Sinh::new(1.0, self.alpha)),
             Name::Charges => task.call(Sinh::new(100.0, 1.0)),
+            Name::Channels => task.call(Sinh::new(1.0, 1.0)),
             Name::Cubic => task.call(Monomial::new(1.0, 4.0)),
             Name::L1 => task.call(L1::new(self.alpha)),
             Name::Plaplace => task.call(Zero),
@@ -178,7 +188,7 @@ impl Model {
                         .map(|&(centre, sign)| sign * (-square(centre) / (2.0 * 0.02 * 0.02)).exp())
                         .sum::<f64>()
             }
-            Name::Cubic => 100.0,
+            Name::Cubic | Name::Channels => 100.0,
             Name::L1 => 100.0 * (2.0 * PI * x[0]).sin() * (3.0 * PI * x[1]).sin() + 60.0 * (x[0] - 0.5),
             Name::Obstacle | Name::Film => 0.0,
             Name::Plaplace => 1.0,

@@ -1,4 +1,4 @@
-//! The coarse space of additive Schwarz. Each rank owns the coarse unknowns of its subdomains.
+//! The coarse space of additive Schwarz. Each rank owns the coarse unknowns of its own subdomains or nodes.
 
 use std::sync::{Arc, Mutex};
 
@@ -10,12 +10,14 @@ use crate::linalg::comm::rows::ForeignRows;
 use crate::linalg::comm::{Numbering, Placement};
 use crate::linalg::product::transpose;
 use crate::linalg::tasks::lock;
+use crate::linalg::vector::largest;
 use crate::multilevel::levels::{Levels, Precision};
 use crate::scalar::Real;
 use crate::schwarz::coarse::CoarseSpace;
 use crate::schwarz::coarse::factor::{CoarseHessian, CoarseInverse};
+use crate::space::decomposition::adapted;
 use crate::space::projection::{Projection, Prolongation};
-use crate::space::{AnalyzedMatrix, Hierarchy};
+use crate::space::{AnalyzedMatrix, Cover, Hierarchy};
 
 /// V-cycles on PᵀAP + diag(Pᵀd). Unlike a factor, they need no rank to hold the whole coarse problem.
 #[derive(Debug)]
@@ -61,23 +63,30 @@ impl<T> CoarseInverse<T> for Cycles {
     }
 }
 
-/// `functions` are this rank's coarse functions, as rows over its local nodes.
-pub(super) fn space<T: Real>(
-    matrix: &AnalyzedMatrix,
-    fine: &Arc<Numbering>,
-    functions: SparseMatrix,
-) -> Result<Option<CoarseSpace<T>>> {
+/// The basis whose own `functions` are these rows over the local nodes.
+pub(super) fn basis_of(fine: &Arc<Numbering>, functions: SparseMatrix) -> Prolongation {
     let (mut coarse, _) = Numbering::coarse(Some(fine), functions.nrows(), Placement::AtHome);
-    if coarse.total() == 0 {
-        return Ok(None);
-    }
     // The functions reach into the ghosts, whose rows of the basis belong to their owners.
     let shares = transpose(&{ functions });
     let foreign = ForeignRows::collect(&shares, fine, &coarse);
     foreign.register_columns(&mut coarse);
-    let basis = foreign.add_to(shares, fine, &coarse);
+    Prolongation { matrix: foreign.add_to(shares, fine, &coarse), coarse }
+}
 
-    let projection = Prolongation { matrix: basis, coarse }.project(&matrix.definite, &matrix.comm);
+/// The adapted basis. For a scaled matrix it is made in the units in which constants are smooth.
+pub(super) fn adapted_basis(matrix: &AnalyzedMatrix, cover: &Cover) -> Option<Prolongation> {
+    let AnalyzedMatrix { exact, smooth_vector, comm, .. } = matrix;
+    let Some(v) = smooth_vector else { return adapted::basis(exact, comm, cover) };
+    let basis = adapted::basis(&exact.mapped(|i, j, a| a * (v[i] * v[j])), comm, cover)?;
+    let peak = comm.largest(largest(v));
+    Some(Prolongation { matrix: basis.matrix.mapped(|i, _, value| value * v[i] / peak), ..basis })
+}
+
+pub(super) fn space<T: Real>(matrix: &AnalyzedMatrix, basis: Prolongation) -> Result<Option<CoarseSpace<T>>> {
+    if basis.coarse.total() == 0 {
+        return Ok(None);
+    }
+    let projection = basis.project(&matrix.definite, &matrix.comm);
     let inverse = Cycles::new(&projection, matrix);
     CoarseSpace::new(projection, inverse).map(Some)
 }

@@ -23,7 +23,7 @@ use crate::linalg::raw::RawRows;
 use crate::linalg::rows::build_rows;
 use crate::scalar::Real;
 use crate::space::AnalyzedMatrix;
-use crate::space::partition::REACH;
+use crate::space::decomposition::clusters::REACH;
 
 /// A symmetric positive semidefinite matrix whose rows are spread over the ranks. Clones share their storage.
 ///

@@ -18,14 +18,16 @@ use crate::schwarz::engine::{Engine, SmoothPart, Task};
 use crate::schwarz::local::Subdomains;
 use crate::schwarz::safeguard::Safeguarded;
 use crate::schwarz::{LocalSolver, Safeguard, StepRule};
-use crate::space::{Cover, partition};
+use crate::space::Cover;
+use crate::space::decomposition::{adapted, clusters};
 use crate::trace::span;
 
 /// The two-level [`AdditiveSchwarz`](crate::AdditiveSchwarz) method, across ranks.
 ///
 /// Each rank splits its rows as [`Decomposition::automatic`](crate::Decomposition::automatic) does and
-/// solves those subdomains on its rayon threads. The coarse problem is spread over the ranks too, and solved
-/// by V-cycles. One set-up serves all problems on one matrix.
+/// solves those subdomains on its rayon threads. If the couplings jump in any of them, all ranks take the
+/// [adapted](crate::Decomposition::with_adapted_space) coarse space. The coarse problem is spread over the ranks too,
+/// and solved by V-cycles. One set-up serves all problems on one matrix.
 ///
 /// [`DistributedMultilevel`](super::DistributedMultilevel) is several times faster.
 pub struct DistributedSchwarz<T: Real = f64> {
@@ -143,18 +145,21 @@ fn set_up<T: Real>(parts: &Parts<T>) -> Result<Engine<T>> {
     let (began, matrix) = (Instant::now(), parts.analyze(None));
     let (comm, numbering) = (&parts.ranks.comm, &parts.ranks.numbering);
     let square = comm.squared(&matrix.definite);
-    let (lists, functions) = partition::decompose(&square, numbering.owned(), comm);
+    let (lists, functions) = clusters::decompose(&square, numbering.owned(), comm);
     let cover = Cover::of_lists(
         &lists.iter().map(Vec::as_slice).collect::<Vec<_>>(),
         numbering.owned(),
         numbering.len(),
     );
+    let has_jumps = adapted::is_needed(&matrix.definite, &square, &lists, &matrix.comm);
     drop(lists);
     let subdomains = cover.and_then(|cover| Subdomains::new(cover, &square, matrix.regularization::<T>()));
     let subdomains = comm.agree(subdomains)?;
     drop(square);
-    let coarse = coarse::space(&matrix, numbering, functions)?;
-    Ok(Engine::new(matrix, comm, subdomains, coarse, began))
+    let adapted = has_jumps.then(|| coarse::adapted_basis(&matrix, subdomains.cover())).flatten();
+    let is_adapted = adapted.is_some();
+    let coarse = coarse::space(&matrix, adapted.unwrap_or_else(|| coarse::basis_of(numbering, functions)))?;
+    Ok(Engine::new(matrix, comm, subdomains, (coarse, is_adapted), began))
 }
 
 impl<T: Real> fmt::Debug for DistributedSchwarz<T> {

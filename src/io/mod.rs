@@ -5,6 +5,6 @@ mod read;
 mod replace;
 mod vtk;
 
-pub use gmsh::{parse_gmsh, read_gmsh};
+pub use gmsh::{parse_gmsh, read_gmsh, read_partitioned_gmsh};
 pub use replace::replace_file;
 pub use vtk::{Pvd, Vtu};

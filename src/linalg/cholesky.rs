@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 use faer::linalg::cholesky::llt::factor::LltError;
 use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::{
@@ -57,6 +57,9 @@ impl Regularization {
     /// Whatever it takes, for a factor that only guides a search.
     pub(crate) const ANY: Self = Self { least: 0.0, most: 0.1, noise: 0.0, singular: 0.0 };
 
+    /// No more than a singular matrix needs, for a factor that is to prove it semidefinite.
+    pub(crate) const ROUNDING: Self = Self { least: Self::SLIGHT, most: Self::SLIGHT, ..Self::ANY };
+
     /// For a matrix in precision `T` that should be definite.
     pub(crate) fn definite<T: Real>() -> Self {
         Self {
@@ -104,7 +107,7 @@ pub(crate) struct Cholesky {
     symbolic: SymbolicCholesky<u32>,
     /// The upper triangle by columns, each ending in its diagonal entry.
     triangle: SymbolicSparseColMat<u32>,
-    scratch_bytes: faer::dyn_stack::StackReq,
+    scratch_bytes: StackReq,
 }
 
 /// Work space that grows to the largest factorisation it has served.
@@ -175,7 +178,7 @@ impl Cholesky {
                 scratch.triangle.push(if pivot == 0.0 { 1.0 } else { pivot });
             }
             let matrix = SparseColMatRef::new(self.triangle.as_ref(), &scratch.triangle);
-            let stack = self.stack(&mut scratch.memory);
+            let stack = stack(&mut scratch.memory, self.scratch_bytes);
             match self.symbolic.factorize_numeric_llt(
                 factor,
                 matrix,
@@ -214,13 +217,16 @@ impl Cholesky {
     /// Overwrites `x` with the solution for that right-hand side.
     pub(crate) fn solve(&self, factor: &[f64], x: &mut [f64], scratch: &mut Scratch) {
         let len = x.len();
-        let x = MatMut::from_column_major_slice_mut(x, len, 1);
-        LltRef::new(&self.symbolic, factor).solve_in_place_with_conj(
-            Conj::No,
-            x,
-            Par::Seq,
-            self.stack(&mut scratch.memory),
-        );
+        let (x, stack) =
+            (MatMut::from_column_major_slice_mut(x, len, 1), stack(&mut scratch.memory, self.scratch_bytes));
+        LltRef::new(&self.symbolic, factor).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack);
+    }
+
+    /// The same for each column of `x`.
+    pub(crate) fn solve_columns(&self, factor: &[f64], x: MatMut<'_, f64>, scratch: &mut Scratch) {
+        let stack =
+            stack(&mut scratch.memory, self.symbolic.solve_in_place_scratch::<f64>(x.ncols(), Par::Seq));
+        LltRef::new(&self.symbolic, factor).solve_in_place_with_conj(Conj::No, x, Par::Seq, stack);
     }
 
     /// λ·`diagonal`, for about the largest λ at which the factorised matrix still exceeds that. Changes
@@ -242,13 +248,13 @@ impl Cholesky {
         }
         diagonal.iter().map(|entry| entry / growth).collect()
     }
+}
 
-    fn stack<'a>(&self, memory: &'a mut Option<MemBuffer>) -> &'a mut MemStack {
-        if memory.as_mut().is_some_and(|memory| !MemStack::new(memory).can_hold(self.scratch_bytes)) {
-            *memory = None;
-        }
-        MemStack::new(memory.get_or_insert_with(|| MemBuffer::new(self.scratch_bytes)))
+fn stack(memory: &mut Option<MemBuffer>, bytes: StackReq) -> &mut MemStack {
+    if memory.as_mut().is_some_and(|memory| !MemStack::new(memory).can_hold(bytes)) {
+        *memory = None;
     }
+    MemStack::new(memory.get_or_insert_with(|| MemBuffer::new(bytes)))
 }
 
 /// Whether the diagonal shift has moved too far from the one that was `factored` (none, if empty).

@@ -6,16 +6,17 @@ use std::time::{Duration, Instant};
 
 use super::StepRule;
 use super::coarse::{Coarse, CoarseSpace};
+use super::composition::{Composition, Sequence};
 use super::iteration::{Plain, SchwarzMethod};
 use super::local::Subdomains;
+use super::matrix_traits::MatrixTraits;
 use super::models::SchwarzModels;
 use super::{LocalSolver, Newton};
-use crate::descent::Descent;
 use crate::descent::control::Method;
 use crate::descent::newton::proximal;
 use crate::descent::stopping::Tolerance;
+use crate::descent::{Descent, Point};
 use crate::energy::kernels::Kernels;
-use crate::energy::null_space::Couplings;
 use crate::energy::objective::{Erased, Objective, Smooth};
 use crate::energy::operator::l1_diagonal;
 use crate::error::{Error, Result};
@@ -23,11 +24,10 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::comm::Comm;
 use crate::linalg::operator::Operator;
-use crate::linalg::parallel::{Max, reduce, tabulate};
-use crate::linalg::vector::{self, max_abs};
+use crate::linalg::parallel::tabulate;
 use crate::report::Monitor;
 use crate::scalar::Real;
-use crate::space::{AnalyzedMatrix, Cover, MILD_CONTRAST, max_step};
+use crate::space::{AnalyzedMatrix, Colouring, Cover, max_step};
 
 /// The Hessian of F at set-up, on this process's unknowns and its ghosts.
 pub(super) struct FineLevel<T> {
@@ -37,7 +37,7 @@ pub(super) struct FineLevel<T> {
     pub(super) packed: Operator<T>,
     pub(super) l1_diagonal: Vec<T>,
     nodes: Vec<u32>,
-    colours: OnceLock<usize>,
+    colouring: OnceLock<Colouring>,
     /// It keeps all ghosts up to date that the subdomains reach.
     comm: Comm,
 }
@@ -49,7 +49,7 @@ impl<T: Real> FineLevel<T> {
             packed: units.pack(exact, exact.nrows()),
             l1_diagonal: comm.extended(l1_diagonal(units.diagonal_bound(definite, comm), comm)),
             nodes: tabulate(exact.ncols(), |i| i as u32),
-            colours: OnceLock::new(),
+            colouring: OnceLock::new(),
             matrix: exact.clone(),
             comm: comm.clone(),
         }
@@ -59,10 +59,9 @@ impl<T: Real> FineLevel<T> {
         self.packed.nrows()
     }
 
-    fn colours(&self, cover: &Cover) -> usize {
-        *self
-            .colours
-            .get_or_init(|| cover.count_colours(&self.comm.squared(&self.matrix), self.len(), &self.comm))
+    fn colouring(&self, cover: &Cover) -> &Colouring {
+        self.colouring
+            .get_or_init(|| cover.colouring(&self.comm.squared(&self.matrix), self.len(), &self.comm))
     }
 }
 
@@ -84,13 +83,16 @@ pub(crate) struct Task<'a, T: Real> {
 pub(crate) struct Engine<T: Real> {
     /// The matrix of a quadratic F or of the present model. For any other F, its Hessian at set-up.
     pub(super) matrix: AnalyzedMatrix,
-    is_mild: bool,
+    traits: MatrixTraits,
     pub(super) operator: FineLevel<T>,
     subdomains: Subdomains<T>,
     coarse: Option<Coarse<T>>,
     descent: Descent<T>,
     plain: Plain<T>,
+    /// Where the stages of an iteration start. It costs no memory until it is used.
+    origin: Point<T>,
     pub(crate) rule: StepRule,
+    pub(super) composition: Composition,
     /// The caller's choice, in place of [`Newton::new`].
     pub(crate) solver: Option<Box<dyn LocalSolver<T>>>,
     /// The set-up time that no report has shown yet.
@@ -98,25 +100,28 @@ pub(crate) struct Engine<T: Real> {
 }
 
 impl<T: Real> Engine<T> {
-    /// The `comm` keeps all ghosts up to date that the subdomains reach.
+    /// The `comm` keeps all ghosts up to date that the subdomains reach. A coarse space `is_adapted` if it has been made
+    /// for this matrix, and leaves it no slow mode.
     pub(crate) fn new(
         matrix: AnalyzedMatrix,
         comm: &Comm,
         subdomains: Subdomains<T>,
-        coarse: Option<CoarseSpace<T>>,
+        (coarse, is_adapted): (Option<CoarseSpace<T>>, bool),
         began: Instant,
     ) -> Self {
         let operator = FineLevel::new(&matrix, comm);
         let len = operator.nodes.len();
         Self {
-            is_mild: is_mild(&matrix),
+            traits: MatrixTraits::of(&matrix, is_adapted),
             matrix,
             operator,
             subdomains,
             coarse: coarse.map(|space| Coarse::new(space, len)),
             descent: Descent::new(len),
             plain: Plain::new(len),
+            origin: Point::new(len),
             rule: StepRule::default(),
+            composition: Composition::default(),
             solver: None,
             unreported: began.elapsed(),
         }
@@ -131,7 +136,7 @@ impl<T: Real> Engine<T> {
             coarse.space.set_matrix(&matrix.definite, regularization)?;
         }
         self.operator = FineLevel::new(&matrix, &matrix.comm);
-        (self.is_mild, self.matrix) = (is_mild(&matrix), matrix);
+        (self.traits, self.matrix) = (MatrixTraits::of(&matrix, false), matrix);
         self.unreported += began.elapsed();
         Ok(())
     }
@@ -147,7 +152,7 @@ impl<T: Real> Engine<T> {
         self.operator.l1_diagonal =
             l1_diagonal(matrix.units.diagonal_bound(&matrix.definite, &matrix.comm), &matrix.comm);
         self.descent.renew_image(&self.operator.packed);
-        self.matrix = matrix;
+        (self.traits.has_no_slow_mode, self.matrix) = (false, matrix);
         Ok(renewed)
     }
 
@@ -163,13 +168,18 @@ impl<T: Real> Engine<T> {
     }
 
     pub(crate) fn max_step(&self) -> f64 {
-        max_step(self.operator.colours(self.subdomains.cover()), self.coarse.is_some())
+        let colours = || self.operator.colouring(self.subdomains.cover()).count;
+        match self.composition {
+            Composition::Additive => max_step(colours(), self.coarse.is_some()),
+            Composition::Hybrid => max_step(colours(), false),
+            Composition::Multiplicative => 1.0,
+        }
     }
 
     /// The step τ that the rule starts from. Only the rules that use τ₀ pay for the colouring.
     fn safe_step(&mut self) -> Result<f64> {
         match self.rule {
-            StepRule::Conjugate => Ok(1.0),
+            StepRule::Conjugate if self.composition == Composition::Additive => Ok(1.0),
             StepRule::FixedAt(step) => match self.max_step() {
                 limit if step > 0.0 && step <= limit => Ok(step),
                 limit => Err(Error::StepOutOfRange { step, limit }),
@@ -227,34 +237,31 @@ impl<T: Real> Engine<T> {
         let default_solver = Newton::new();
         self.plain.reset(safe_step);
         self.coarse.iter_mut().for_each(|coarse| coarse.linearized = None);
+        let is_multiplicative = self.composition == Composition::Multiplicative;
+        let sequence = (self.composition != Composition::Additive).then(|| Sequence {
+            has_coarse_space: self.coarse.is_some(),
+            colouring: is_multiplicative.then(|| self.operator.colouring(self.subdomains.cover())),
+            is_symmetric: !is_multiplicative || matches!(self.rule, StepRule::Conjugate | StepRule::Momentum),
+        });
         let mut method = SchwarzMethod {
             objective,
             general,
             rule: self.rule,
             solver: self.solver.as_deref().unwrap_or(&default_solver),
+            has_default_solver: self.solver.is_none(),
             subdomains: &mut self.subdomains,
             coarse: self.coarse.as_mut(),
             descent: &mut self.descent,
             plain: &mut self.plain,
+            sequence,
+            origin: &mut self.origin,
             energy_change: 0.0,
             matrix: &self.matrix,
-            is_mild: self.is_mild,
+            traits: self.traits,
             is_free,
         };
         job(&mut method)
     }
-}
-
-/// Whether it is a definite diffusion operator whose entries other than zero are of about one size.
-fn is_mild(matrix: &AnalyzedMatrix) -> bool {
-    let values = matrix.exact.parts().2;
-    let (Max(largest), Max(inverse_least)) = reduce(values.len(), |entries| {
-        let inverse =
-            vector::max([&values[entries.clone()]], |[a]| if a == 0.0 { 0.0 } else { a.abs().recip() });
-        (max_abs(&values[entries]), inverse)
-    });
-    let contrast: f64 = matrix.comm.maxima([largest, inverse_least]).into_iter().product();
-    matrix.is_plain() && matrix.couplings == Couplings::Diffusive && contrast <= MILD_CONTRAST
 }
 
 impl<T: Real> fmt::Debug for Engine<T> {

@@ -11,6 +11,8 @@ use crate::scalar::Real;
 pub(super) struct SchwarzInverse<'a, T> {
     subdomains: &'a mut Subdomains<T>,
     coarse: Option<&'a mut CoarseSpace<T>>,
+    /// Whether it is known to leave no slow mode.
+    is_robust: bool,
     /// d, with its ghosts.
     curvature: Vec<T>,
     vectors: CoarseVectors<T>,
@@ -18,10 +20,15 @@ pub(super) struct SchwarzInverse<'a, T> {
 }
 
 impl<'a, T: Real> SchwarzInverse<'a, T> {
-    pub(super) fn new(subdomains: &'a mut Subdomains<T>, coarse: Option<&'a mut CoarseSpace<T>>) -> Self {
+    pub(super) fn new(
+        subdomains: &'a mut Subdomains<T>,
+        coarse: Option<&'a mut CoarseSpace<T>>,
+        is_robust: bool,
+    ) -> Self {
         Self {
             subdomains,
             coarse,
+            is_robust,
             curvature: Vec::new(),
             vectors: CoarseVectors::default(),
             spare: Vec::new(),
@@ -31,7 +38,7 @@ impl<'a, T: Real> SchwarzInverse<'a, T> {
 
 impl<T: Real> ApproximateInverse<T> for SchwarzInverse<'_, T> {
     fn quality(&self) -> Quality {
-        Quality::Weak
+        if self.is_robust { Quality::Robust } else { Quality::Weak }
     }
 
     fn set_hessian(&mut self, Hessian { objective, curvature, .. }: Hessian<'_, T>) -> Result<()> {

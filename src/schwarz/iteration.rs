@@ -2,10 +2,14 @@
 //!
 //! wₖ = argmin E(u + Rₖ*w) over each subspace, then u ← u + τ Σₖ Rₖ*wₖ.
 //! Source: Algorithm 3.1 of Park's paper, arXiv:2308.09997, which has the fixed τ.
+//!
+//! The other compositions take that step in stages. The way from u to their end then stands for the sum, with τ = 1.
 
 use super::coarse::Coarse;
+use super::composition::{Sequence, Stage};
 use super::inverse::SchwarzInverse;
 use super::local::{LOOSE, Subdomains};
+use super::matrix_traits::MatrixTraits;
 use super::momentum::Momentum;
 use super::sweep::{Gain, Sweep};
 use super::{LocalSolver, StepRule};
@@ -78,15 +82,18 @@ pub(super) struct SchwarzMethod<'a, T: Real> {
     pub(super) general: Option<&'a dyn SmoothConvex<Scalar = T>>,
     pub(super) rule: StepRule,
     pub(super) solver: &'a dyn LocalSolver<T>,
+    pub(super) has_default_solver: bool,
     pub(super) subdomains: &'a mut Subdomains<T>,
     pub(super) coarse: Option<&'a mut Coarse<T>>,
     pub(super) descent: &'a mut Descent<T>,
     pub(super) plain: &'a mut Plain<T>,
+    /// The stages, unless the method is additive, and a place for the point that they start from.
+    pub(super) sequence: Option<Sequence<'a>>,
+    pub(super) origin: &'a mut Point<T>,
     /// Σₖ E(u + wₖ) − E(u), for backtracking.
     pub(super) energy_change: f64,
     pub(super) matrix: &'a AnalyzedMatrix,
-    /// Whether the matrix is of the kind on which any reasonable subspaces converge evenly.
-    pub(super) is_mild: bool,
+    pub(super) traits: MatrixTraits,
     /// Whether the iteration may leave the paper's for speed: the rule and the local solver are the default ones.
     pub(super) is_free: bool,
 }
@@ -115,12 +122,18 @@ impl<T: Real> SchwarzMethod<'_, T> {
         *safe_step
     }
 
-    fn plain_step(&mut self) -> Result<Step> {
+    /// τ for the corrections that were computed last.
+    fn step_length(&mut self) -> f64 {
         if self.rule == StepRule::Backtracking {
             self.plain.step = self.backtrack();
         }
+        self.plain.step
+    }
+
+    fn plain_step(&mut self) -> Result<Step> {
+        let factor = if self.sequence.is_some() { 1.0 } else { self.step_length() };
         let (objective, descent, plain) = (&self.objective, &mut *self.descent, &mut *self.plain);
-        descent.move_along_correction(objective, plain.step);
+        descent.move_along_correction(objective, factor);
         let (turned, Max(change)) = reduce(objective.len, |rows| {
             let [new, old, w] = [&descent.point.values, &plain.iterate, &descent.correction]
                 .map(|vector| &vector[rows.clone()]);
@@ -194,11 +207,36 @@ impl<T: Real> SchwarzMethod<'_, T> {
     pub(super) fn step(&mut self, last_change: Option<f64>) -> Result<Step> {
         let is_short = last_change.is_some_and(|change| change <= SHORT_STEP * self.descent.point.size);
         let is_nearly_linear = is_short && self.is_free && self.general.is_none();
-        self.correct(is_nearly_linear)?;
+        match self.sequence {
+            None => self.correct(Stage::All, is_nearly_linear)?,
+            Some(sequence) => self.correct_in_stages(sequence, is_nearly_linear)?,
+        }
         self.advance(is_nearly_linear)
     }
 
-    fn correct(&mut self, is_nearly_linear: bool) -> Result<()> {
+    /// Writes the way from the point to the end of the stages, and leaves the point as it was.
+    fn correct_in_stages(&mut self, sequence: Sequence<'_>, is_nearly_linear: bool) -> Result<()> {
+        self.origin.copy_from(&self.descent.point);
+        for (done, stage) in sequence.stages().enumerate() {
+            if done > 0 {
+                let stale = Stale { force: true, curvature: !is_nearly_linear };
+                self.descent.point.slide_and_evaluate(&self.objective, stale)?;
+            }
+            self.correct(stage, is_nearly_linear)?;
+            let factor = if stage.has_subdomains() { self.step_length() } else { 1.0 };
+            self.descent.move_along_correction(&self.objective, factor);
+        }
+        let Descent { point, correction, .. } = &mut *self.descent;
+        std::mem::swap(point, self.origin);
+        update_all(
+            &mut correction[..self.objective.len],
+            [&self.origin.values, &point.values],
+            |_, [end, u]| end - u,
+        );
+        Ok(())
+    }
+
+    fn correct(&mut self, stage: Stage<'_>, is_nearly_linear: bool) -> Result<()> {
         span!("subspace_problems");
         let (objective, Descent { point, correction, .. }) = (&self.objective, &mut *self.descent);
         let comm = objective.comm;
@@ -214,10 +252,17 @@ impl<T: Real> SchwarzMethod<'_, T> {
             solver: self.solver,
             tolerance,
             is_nearly_linear,
+            has_stiff_contact: self.has_default_solver
+                && self.general.is_none()
+                && self.traits.has_stiff_rows
+                && !objective.is_smooth,
+            is_searched: self.rule == StepRule::Conjugate && self.sequence.is_none(),
             measures_energy,
         };
-        let solve_coarse = || self.coarse.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
-        let solve_local = || self.subdomains.solve(sweep);
+        let mut space = self.coarse.as_deref_mut().filter(|_| stage.has_coarse_space());
+        let solve_coarse = || space.as_mut().map_or(Ok(Gain::default()), |coarse| coarse.solve(sweep));
+        let solve_local =
+            || if stage.has_subdomains() { self.subdomains.solve(stage, sweep) } else { Ok(Gain::default()) };
         // The coarse solve has serial parts, which the subdomains fill.
         let (coarse, local) = comm.join(objective.len, solve_coarse, solve_local);
         let mut gain = Gain::default();
@@ -228,9 +273,13 @@ impl<T: Real> SchwarzMethod<'_, T> {
         objective.monitor.count(gain.work);
 
         point.has_new_curvature = false;
-        self.subdomains.assemble(correction);
-        comm.collect(correction);
-        if let Some(coarse) = &self.coarse {
+        if stage.has_subdomains() {
+            self.subdomains.assemble(correction);
+            comm.collect(correction);
+        } else {
+            correction.fill(T::zero());
+        }
+        if let Some(coarse) = space {
             update_all(&mut correction[..objective.len], [&coarse.correction], |sum, [coarse]| sum + coarse);
         }
         deflate(objective, &point.curvature, correction);
@@ -256,7 +305,7 @@ impl<T: Real> SchwarzMethod<'_, T> {
 impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
     fn strategy(&self) -> Strategy {
         let (is_mild, has_momentum) =
-            (self.is_mild && self.objective.is_smooth, self.rule == StepRule::Momentum);
+            (self.traits.is_mild && self.objective.is_smooth, self.rule == StepRule::Momentum);
         Strategy::Schwarz(Subspaces {
             // Under momentum the changes are least where the iterates turn, which is where their error peaks.
             is_steady: is_mild && self.coarse.is_some() && !has_momentum,
@@ -298,8 +347,10 @@ impl<T: Real> Method<T> for SchwarzMethod<'_, T> {
                 rounding: Rounding { shape: T::epsilon().widen() * response, offset: 0.0 },
             });
         }
-        let inverse =
-            &mut SchwarzInverse::new(self.subdomains, self.coarse.as_mut().map(|coarse| &mut coarse.space));
+        // Held nodes cut the coarse functions, which may leave slow modes again.
+        let is_robust = self.traits.has_no_slow_mode && objective.is_smooth;
+        let coarse = self.coarse.as_mut().map(|coarse| &mut coarse.space);
+        let inverse = &mut SchwarzInverse::new(self.subdomains, coarse, is_robust);
         Estimator::default().estimate(
             objective,
             self.matrix.couplings,

@@ -8,7 +8,7 @@ use super::coarse::CoarseSpace;
 use super::engine::{Engine, SmoothPart, Task};
 use super::local::Subdomains;
 use super::safeguard::Safeguarded;
-use super::{LocalSolver, Safeguard, StepRule};
+use super::{Composition, LocalSolver, Safeguard, StepRule};
 use crate::compiled::compiled;
 use crate::descent::Options;
 use crate::energy::inspect::symmetrized;
@@ -139,17 +139,22 @@ pub(crate) fn subspaces<T: Real>(
     Ok((subdomains?, coarse?))
 }
 
+/// A decomposition's coarse basis, and the matrix that it is adapted to.
+type CoarseBasis<'a> = (Option<&'a SparseMatrix>, Option<&'a SparseMatrix>);
+
 fn set_up<T: Real>(
     problem: Erased<'_, T>,
     cover: Cover,
-    basis: Option<&SparseMatrix>,
+    (basis, adapted_to): CoarseBasis<'_>,
     began: Instant,
 ) -> Result<Engine<T>> {
     span!("set_up");
     in_pool(problem.weights.len(), || {
         let (matrix, regularization) = first_matrix(problem)?;
         let (subdomains, coarse) = subspaces(cover, basis, &matrix.definite, regularization)?;
-        Ok(Engine::new(matrix, &ALONE, subdomains, coarse, began))
+        let is_adapted = problem.smooth.as_quadratic().is_some()
+            && adapted_to.is_some_and(|own| own.same_as(&matrix.exact));
+        Ok(Engine::new(matrix, &ALONE, subdomains, (coarse, is_adapted), began))
     })
 }
 
@@ -162,9 +167,9 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     pub fn new<D: SpaceDecomposition + ?Sized>(problem: &Problem<F, G>, decomposition: &D) -> Result<Self> {
         let began = Instant::now();
         let cover = Cover::new(decomposition, problem.unknowns())?;
-        type SetUp<T> = fn(Erased<'_, T>, Cover, Option<&SparseMatrix>, Instant) -> Result<Engine<T>>;
-        let engine =
-            compiled!(set_up as SetUp<T>)(problem.erased(), cover, decomposition.coarse_basis(), began)?;
+        let basis = (decomposition.coarse_basis(), decomposition.adapted_to());
+        type SetUp<T> = fn(Erased<'_, T>, Cover, CoarseBasis<'_>, Instant) -> Result<Engine<T>>;
+        let engine = compiled!(set_up as SetUp<T>)(problem.erased(), cover, basis, began)?;
         let contents = Contents::of(problem.smooth().as_quadratic());
         Ok(Self { solver: Safeguarded::new(engine), contents, problem: PhantomData })
     }
@@ -173,6 +178,15 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     #[must_use]
     pub fn with_step_rule(mut self, rule: StepRule) -> Self {
         self.solver.engine.rule = rule;
+        self
+    }
+
+    /// Chooses how the corrections are put together. The default is the paper's sum.
+    ///
+    /// In the others a coarse step is taken whole, and the step rule's τ damps the subdomains alone.
+    #[must_use]
+    pub fn with_composition(mut self, composition: Composition) -> Self {
+        self.solver.engine.composition = composition;
         self
     }
 
@@ -192,6 +206,8 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> AdditiveSchwar
     }
 
     /// τ₀: one over the number of colours, with the coarse space counting as one.
+    ///
+    /// For [`Composition::Hybrid`] it does not count, and for [`Composition::Multiplicative`] τ₀ is one.
     pub fn max_step(&self) -> f64 {
         self.solver.engine.max_step()
     }

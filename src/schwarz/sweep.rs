@@ -20,6 +20,10 @@ pub(crate) struct Sweep<'a, T: Real> {
     /// Whether the solver is the default one and the steps have become short, so that Newton's correction alone
     /// is worth trying.
     pub(crate) is_nearly_linear: bool,
+    /// Whether the solver is the default one, and stiff regions may meet kinks or bounds.
+    pub(crate) has_stiff_contact: bool,
+    /// Whether the sum of the corrections goes straight to a line search.
+    pub(crate) is_searched: bool,
     /// Whether to compute [`Gain::energy_change`].
     pub(crate) measures_energy: bool,
 }

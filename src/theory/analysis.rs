@@ -12,7 +12,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::comm::ALONE;
 use crate::linalg::vector::{dot, max_abs};
 use crate::scalar::clamp;
-use crate::space::{Cover, SpaceDecomposition};
+use crate::space::{Cover, SpaceDecomposition, TaiInterpolation};
 
 /// A point that is outside the bounds by this share of its parts counts as on them: only rounding has put it there.
 const BOUND_ROUNDING: f64 = 1e-13;
@@ -28,6 +28,8 @@ pub struct Analysis<'a> {
     pub(super) decomposition: &'a dyn SpaceDecomposition,
     /// θₖ, in the order of each subdomain's list.
     pub(super) unity: Vec<Vec<f64>>,
+    /// Whether the coarse space has an interpolation, as the paper's proof needs.
+    pub(super) has_interpolation: bool,
     max_step: f64,
 }
 
@@ -103,7 +105,7 @@ impl<'a> Analysis<'a> {
         let Erased { smooth, weights, .. } = problem;
         let cover = Cover::new(decomposition, weights.len())?;
         let pattern = hessian_by_rows(smooth, &problem.origin())?;
-        let colours = cover.count_colours(&pattern, weights.len(), &ALONE);
+        let colours = cover.colouring(&pattern, weights.len(), &ALONE).count;
         let metric =
             smooth.as_quadratic().map_or_else(|| first_model(problem), |own| Ok(own.with_load(&[])))?;
         let has_coarse_space = decomposition.coarse_basis().is_some_and(|basis| basis.ncols() > 0);
@@ -115,6 +117,7 @@ impl<'a> Analysis<'a> {
             term,
             decomposition,
             unity: decomposition.partition_of_unity(&pattern)?,
+            has_interpolation: has_interpolation(decomposition),
             max_step,
         };
         analysis.check_shape(&analysis.unity)?;
@@ -128,16 +131,25 @@ impl<'a> Analysis<'a> {
 
     /// The splitting of Theorem 4.1 or, with a coarse space, 4.3: w₀ = J_H w and wₖ = θₖ(w − w₀).
     ///
+    /// For a [signed coarse basis](super#signed-coarse-bases) it is the one of least energy, which takes a linear solve.
+    ///
     /// # Errors
     /// A vector of the wrong length or not finite, or an error of the coarse interpolation.
     pub fn split(&self, w: &[f64]) -> Result<Splitting> {
         self.check_vector(w)?;
-        let coarse = self.decomposition.coarse_interpolation(w)?;
-        let prolonged = self.prolong(&coarse)?;
-        let local = |(nodes, unity): (&[usize], &Vec<f64>)| {
-            nodes.iter().zip(unity).map(|(&i, theta)| theta * (w[i] - prolonged[i])).collect()
+        let mut parts = if self.has_interpolation {
+            let local = self.subdomains().map(|nodes| vec![0.0; nodes.len()]).collect();
+            Splitting { coarse: self.decomposition.coarse_interpolation(w)?, local }
+        } else {
+            self.least_splitting(w)?
         };
-        Ok(Splitting { coarse, local: self.subdomains().zip(&self.unity).map(local).collect() })
+        let sum = self.sum(&self.pieces(&parts)?, 1.0).values;
+        for ((nodes, unity), values) in self.subdomains().zip(&self.unity).zip(&mut parts.local) {
+            for ((&i, theta), value) in nodes.iter().zip(unity).zip(values) {
+                *value += theta * (w[i] - sum[i]);
+            }
+        }
+        Ok(parts)
     }
 
     /// Assumption 3.1 for the [`split`](Self::split) of u − v.
@@ -162,7 +174,10 @@ impl<'a> Analysis<'a> {
         Ok(StableDecomposition {
             sum: Inequality::new(missing, 0.0, max_abs(&w.values).0),
             smooth: Inequality::new(self.bregman_distances(v, &pieces), 0.5 * self.seminorms(&[w]), 0.0),
-            nonlinear: Inequality::new(parts, whole.0, size),
+            nonlinear: Inequality {
+                applies: self.has_interpolation,
+                ..Inequality::new(parts, whole.0, size)
+            },
         })
     }
 
@@ -220,6 +235,15 @@ impl<'a> Analysis<'a> {
     pub(super) fn subdomains(&self) -> impl Iterator<Item = &'a [usize]> + use<'a> {
         let decomposition = self.decomposition;
         (0..decomposition.subdomain_count()).map(move |k| decomposition.subdomain(k))
+    }
+
+    pub(super) fn check_definite(&self, method: &'static str) -> Result<()> {
+        let needs = "a positive definite matrix";
+        if self.metric.floating().is_empty() {
+            Ok(())
+        } else {
+            Err(crate::Error::Unsupported { method, needs })
+        }
     }
 
     pub(super) fn check_vector(&self, w: &[f64]) -> Result<()> {
@@ -293,6 +317,14 @@ impl<'a> Analysis<'a> {
             (change + own, size + self.weights[i] * (self.term.value(i, v[i]).abs() + slope * reach))
         })
     }
+}
+
+/// Whether the basis has a J_H, or the decomposition something else in its place.
+fn has_interpolation(decomposition: &dyn SpaceDecomposition) -> bool {
+    decomposition.coarse_basis().is_none_or(|basis| {
+        TaiInterpolation::new(basis).is_ok()
+            || decomposition.coarse_interpolation(&vec![0.0; basis.nrows()]).is_ok()
+    })
 }
 
 impl fmt::Debug for Analysis<'_> {

@@ -18,6 +18,7 @@ pub struct Inequality {
     pub right: f64,
     /// By how much rounding alone can put `left` above `right`.
     pub rounding: f64,
+    pub(super) applies: bool,
 }
 
 impl Inequality {
@@ -28,6 +29,7 @@ impl Inequality {
             left,
             right,
             rounding: ROUNDING * (finite(size) + finite(left) + finite(right)) + f64::MIN_POSITIVE,
+            applies: true,
         }
     }
 
@@ -49,6 +51,12 @@ impl Inequality {
         self.left <= self.right + self.rounding
     }
 
+    /// Whether the paper's proof covers it. With a [signed coarse basis](super#signed-coarse-bases) some
+    /// inequalities may fail without any fault, and hold only by chance.
+    pub fn applies(&self) -> bool {
+        self.applies
+    }
+
     /// `left / right`, or zero if `left` is.
     pub fn ratio(&self) -> f64 {
         if self.left == 0.0 { 0.0 } else { self.left / self.right }
@@ -57,6 +65,11 @@ impl Inequality {
 
 impl fmt::Display for Inequality {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:.6e} {} {:.6e}", self.left, if self.holds() { "≤" } else { "≰" }, self.right)
+        write!(f, "{:.6e} {} {:.6e}", self.left, if self.holds() { "≤" } else { "≰" }, self.right)?;
+        if self.applies {
+            Ok(())
+        } else {
+            f.write_str(" (does not apply: the coarse basis has no positive interpolation)")
+        }
     }
 }

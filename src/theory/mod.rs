@@ -16,6 +16,8 @@
 //! | Theorem 3.3, the rate | [`rate_bound`], [`Analysis::predicted_rate`], [`Analysis::contraction`] |
 //! | Convexity of φ and of F | [`check_term`], [`check_smooth`] |
 //!
+//! [`Analysis::spectrum`] gives the condition number of the linear operator.
+//!
 //! ```
 //! use additive_schwarz::fem::{Equation, Mesh};
 //! use additive_schwarz::{terms::Sinh, theory::Analysis};
@@ -32,9 +34,23 @@
 //! assert!(sides.smooth.ratio() < 10.0);
 //! # Ok::<(), additive_schwarz::Error>(())
 //! ```
+//!
+//! # Signed coarse bases
+//!
+//! A basis with a negative entry or a row sum above one, such as a spectral one, has no J_H. Unless the decomposition
+//! brings an interpolation of its own, a vector then gets the splitting of least energy.
+//!
+//! | | With such a basis |
+//! |---|---|
+//! | The sum, the inequality for F, strengthened convexity, the partition of unity | Hold as before |
+//! | C₀² | Is one over the least eigenvalue of the additive operator |
+//! | The inequality for the term, and the positivity of the coarse part | Are evaluated, but do not [apply](Inequality::applies) |
+//! | Theorem 3.3 for one iteration | Applies if the inequality for the term holds for that pair |
+//! | The predicted rate | Is refused, since it would not cover the term |
 
 mod analysis;
 mod inequality;
+mod linear;
 mod operators;
 mod rate;
 mod smooth;

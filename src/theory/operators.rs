@@ -59,8 +59,7 @@ impl Analysis<'_> {
     /// # Errors
     /// As [`split`](Self::split).
     pub fn coarse_interpolation(&self, w: &[f64]) -> Result<CoarseInterpolation> {
-        self.check_vector(w)?;
-        let coarse = self.prolong(&self.decomposition.coarse_interpolation(w)?)?;
+        let coarse = self.prolong(self.split(w)?.coarse())?;
         let size = max_abs(w).0;
         let outside = w
             .iter()
@@ -69,7 +68,7 @@ impl Analysis<'_> {
         let error: f64 = (0..w.len()).map(|i| self.weights[i] * (w[i] - coarse[i]).powi(2)).sum();
         let seminorm = |w: &[f64]| self.seminorms(&[Piece::whole(w.to_vec())]).max(0.0).sqrt();
         Ok(CoarseInterpolation {
-            positivity: Inequality::worst(outside),
+            positivity: Inequality { applies: self.has_interpolation, ..Inequality::worst(outside) },
             stability: Inequality::new(seminorm(&coarse), seminorm(w), 0.0),
             approximation: Inequality::new(error.sqrt(), seminorm(w), 0.0),
         })

@@ -9,6 +9,7 @@ use crate::error::{Error, Result, check_parameter, check_size};
 use crate::linalg::vector::{dot, max_abs};
 use crate::multilevel::Multilevel;
 use crate::scalar::quasi_random;
+use crate::schwarz::Composition;
 
 /// Power steps from each start of the estimate.
 const POWER_STEPS: usize = 12;
@@ -47,16 +48,15 @@ impl Analysis<'_> {
     ///
     /// It takes power steps from a smooth and from a rough start. For one level these converge to C₀²
     /// itself. With J_H the splitting is not linear, and the steps only seek out the bad directions.
-    /// It does not depend on the term, and costs about 25 linear solves.
+    /// It does not depend on the term, and costs about 25 linear solves. For a
+    /// [signed coarse basis](super#signed-coarse-bases) it comes from the [`spectrum`](Self::spectrum).
     ///
     /// # Errors
     /// A singular matrix, or an error of the coarse interpolation.
     pub fn estimate_stability(&self) -> Result<f64> {
-        if !self.metric.floating().is_empty() {
-            return Err(Error::Unsupported {
-                method: "the estimate of C₀²",
-                needs: "a positive definite matrix",
-            });
+        self.check_definite("the estimate of C₀²")?;
+        if !self.has_interpolation {
+            return Ok(self.spectrum(Composition::Additive)?.least.recip());
         }
         let len = self.weights.len();
         let mut linear = Problem::new(self.metric.with_load(self.weights), self.weights, Zero)?;
@@ -103,9 +103,14 @@ impl Analysis<'_> {
     /// The [`rate_bound`] for τ₀ and the [estimate](Self::estimate_stability) of C₀².
     ///
     /// # Errors
-    /// As [`estimate_stability`](Self::estimate_stability), or an F that is not quadratic.
+    /// As [`estimate_stability`](Self::estimate_stability), an F that is not quadratic, or a
+    /// [signed coarse basis](super#signed-coarse-bases).
     pub fn predicted_rate(&self) -> Result<f64> {
         self.quadratic()?;
+        if !self.has_interpolation {
+            let needs = "the inequality for the term, which does not apply to a coarse basis without a positive interpolation";
+            return Err(Error::Unsupported { method: "the bound on the rate", needs });
+        }
         Ok(rate_bound(self.max_step(), self.estimate_stability()?))
     }
 
@@ -125,9 +130,16 @@ impl Analysis<'_> {
     ) -> Result<Inequality> {
         check_parameter("the step τ", tau, tau > 0.0, "finite and positive")?;
         check_size("length of the vector", before.len(), after.len())?;
-        let rate = rate_bound(tau, self.stable_decomposition(solution, before)?.smooth.ratio());
+        let stable = self.stable_decomposition(solution, before)?;
+        let (rate, applies) =
+            (rate_bound(tau, stable.smooth.ratio()), self.has_interpolation || stable.nonlinear.holds());
         let problem = Problem::new(self.quadratic()?.clone(), self.weights, self.term)?;
         let (old, new) = (sharpness(&problem, before, solution)?, sharpness(&problem, after, solution)?);
-        Ok(Inequality { left: new.right, right: rate * old.right, rounding: new.rounding + old.rounding })
+        Ok(Inequality {
+            left: new.right,
+            right: rate * old.right,
+            rounding: new.rounding + old.rounding,
+            applies,
+        })
     }
 }

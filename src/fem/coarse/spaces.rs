@@ -40,16 +40,20 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// The default two-level decomposition: H = 8h and δ = 2h in 2D, or H = 4h and δ = h in 3D, on a
     /// box mesh or one refined that often, unless it is periodic; otherwise [`Decomposition::automatic`].
     ///
+    /// Where the diffusion jumps by more than a factor of ten in a subdomain, the coarse space is the
+    /// [adapted](Decomposition::with_adapted_space) one.
+    ///
     /// # Errors
     /// Too little memory for the decomposition and its solver.
     pub fn decomposition(&self) -> Result<Decomposition> {
         let (levels, overlap) = if self.mesh().dimension() == 2 { (3, 2) } else { (2, 1) };
-        match self.mesh().as_box().map(BoxMesh::cell_counts) {
-            _ if self.is_periodic() => Decomposition::automatic(self.stiffness()),
+        let geometric = match self.mesh().as_box().map(BoxMesh::cell_counts) {
+            _ if self.is_periodic() => return Decomposition::automatic(self.stiffness()),
             Some(cells) => self.boxes(cells, cells.map(|count| count.div_ceil(1 << levels)), overlap),
             _ if self.mesh().refinements().count() >= levels => self.nested_decomposition(levels, overlap),
-            _ => Decomposition::automatic(self.stiffness()),
-        }
+            _ => return Decomposition::automatic(self.stiffness()),
+        };
+        geometric?.adapted_where_needed(&self.unscaled()?)
     }
 
     /// The paper's decomposition of a box mesh, with `coarse_cells` boxes along each axis.
@@ -127,7 +131,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     }
 }
 
-fn check_overlap(overlap: usize) -> Result<()> {
+pub(super) fn check_overlap(overlap: usize) -> Result<()> {
     check_parameter("the overlap", overlap as f64, overlap > 0, "at least 1")
 }
 

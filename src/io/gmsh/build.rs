@@ -16,7 +16,10 @@ use crate::linalg::parallel::blocks;
 /// The place of a tag that no node has.
 const UNDEFINED: u32 = u32::MAX;
 
-pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
+/// The partition of each cell, unless one has none.
+pub(super) type Partitions = Option<Vec<usize>>;
+
+pub(super) fn mesh(mut contents: Contents, wants_partitions: bool) -> Result<(Mesh, Partitions)> {
     let shapes = ElementShape::ALL.into_iter().filter(|&shape| !contents.corners[shape as usize].is_empty());
     let Some(dimension @ 2..) = shapes.map(ElementShape::dimension).max() else {
         return Err(FileError::NoCells { missing: "cells" }.into());
@@ -42,6 +45,8 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
     drop_unused_nodes(&mut contents, dimension, &mut links);
 
     let groups = groups(&contents, dimension, &numbers);
+    let partitions =
+        wants_partitions.then(|| partitions(&contents, dimension, &numbers[dimension])).flatten();
     let (points, cells) = (contents.points, std::mem::take(&mut contents.corners[dimension]));
     let height = points[0][2];
     let coordinates = if dimension == 3 {
@@ -49,7 +54,21 @@ pub(super) fn mesh(mut contents: Contents) -> Result<Mesh> {
     } else {
         points.iter().flat_map(|&[x, y, _]| [x, y]).collect()
     };
-    Mesh::from_parts(dimension, coordinates, height, cells, groups)?.offering(links)
+    Ok((Mesh::from_parts(dimension, coordinates, height, cells, groups)?.offering(links)?, partitions))
+}
+
+/// The cells have new `numbers` if repeated ones were dropped. Of those, the first that has a partition counts.
+fn partitions(contents: &Contents, dimension: usize, numbers: &Option<Vec<u32>>) -> Partitions {
+    let mut labels = vec![None; contents.corners[dimension].len() / (dimension + 1)];
+    for (owner, run) in &contents.runs[dimension] {
+        let label = contents.partition_of(dimension, owner);
+        let cells =
+            run.clone().map(|element| numbers.as_ref().map_or(element as u32, |numbers| numbers[element]));
+        for cell in cells.filter(|&cell| cell != DROPPED) {
+            labels[cell as usize] = labels[cell as usize].or(label);
+        }
+    }
+    labels.into_iter().collect()
 }
 
 /// Splitting multiplies an element's corners, and it is listed once for each of its entity's groups.

@@ -16,6 +16,8 @@ pub(super) struct Entity {
     pub(super) groups: BTreeSet<i64>,
     /// The entities on its boundary, and the pieces that partitioning has cut it into.
     pub(super) parts: Vec<EntityKey>,
+    /// The partition of such a piece.
+    pub(super) partition: Option<i64>,
 }
 
 /// Under what a run of elements is listed.
@@ -26,6 +28,8 @@ pub(super) struct Owner {
     pub(super) entity: i64,
     /// Format 2 gives the physical group with each element. Later ones give it with the entity.
     pub(super) group: Option<i64>,
+    /// The same for the partition.
+    pub(super) partition: Option<i64>,
 }
 
 #[derive(Debug, Default)]
@@ -45,6 +49,12 @@ pub(super) struct Contents {
 }
 
 impl Contents {
+    /// The partition of an owner's elements of this `dimension`. Gmsh counts those from one.
+    pub(super) fn partition_of(&self, dimension: usize, owner: &Owner) -> Option<usize> {
+        let number = owner.partition.or_else(|| self.entities.get(&(dimension, owner.entity))?.partition)?;
+        usize::try_from(number).ok()
+    }
+
     /// The physical groups of an owner's elements of this `dimension`. A negative number only reverses them.
     pub(super) fn groups_of(&self, dimension: usize, owner: &Owner) -> impl Iterator<Item = u32> {
         let entity = owner.group.map_or_else(|| self.entities.get(&(dimension, owner.entity)), |_| None);

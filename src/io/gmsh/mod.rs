@@ -15,7 +15,7 @@ mod tags;
 use std::borrow::Cow;
 use std::path::Path;
 
-use crate::error::{FileError, Result};
+use crate::error::{Error, FileError, Result};
 use crate::fem::Mesh;
 use crate::linalg::capacity::check_footprint;
 
@@ -32,12 +32,23 @@ use crate::linalg::capacity::check_footprint;
 /// mesh that fills a plane z = constant or a volume; or too little memory. The message gives the place, or how to fix
 /// the export.
 pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
-    let path = path.as_ref();
-    parse_gmsh(&super::read::whole_file(path).map_err(|cause| FileError::Io {
-        action: "read",
-        path: path.to_owned(),
-        cause,
-    })?)
+    parse_gmsh(&whole_file(path.as_ref())?)
+}
+
+/// [`read_gmsh`], with the number of each cell's partition, for
+/// [`System::labelled_decomposition`](crate::fem::System::labelled_decomposition).
+///
+/// # Errors
+/// As [`read_gmsh`], or a cell that is in no partition.
+pub fn read_partitioned_gmsh(path: impl AsRef<Path>) -> Result<(Mesh, Vec<usize>)> {
+    let (mesh, partitions) = parse(&whole_file(path.as_ref())?, true)?;
+    let needs = "a file in which every cell has a partition, as `gmsh -part N` writes it";
+    Ok((mesh, partitions.ok_or(Error::Unsupported { method: "reading partitions", needs })?))
+}
+
+fn whole_file(path: &Path) -> Result<Vec<u8>> {
+    let failure = |cause| FileError::Io { action: "read", path: path.to_owned(), cause }.into();
+    super::read::whole_file(path).map_err(failure)
 }
 
 /// [`read_gmsh`], for a file that is already in memory.
@@ -53,9 +64,13 @@ pub fn read_gmsh(path: impl AsRef<Path>) -> Result<Mesh> {
 /// # Errors
 /// As [`read_gmsh`].
 pub fn parse_gmsh(bytes: &[u8]) -> Result<Mesh> {
+    Ok(parse(bytes, false)?.0)
+}
+
+fn parse(bytes: &[u8], wants_partitions: bool) -> Result<(Mesh, build::Partitions)> {
     // The lists take no more than the file, but for the slack of growing vectors. A file of views needs far less.
     check_footprint("the lists of this file", 2 * bytes.len() as u64, 0)?;
-    build::mesh(sections::read(&without_byte_order_mark(bytes))?)
+    build::mesh(sections::read(&without_byte_order_mark(bytes))?, wants_partitions)
 }
 
 /// Strips the mark that Windows editors add, and turns UTF-16 into UTF-8.

@@ -71,7 +71,7 @@ impl Elements<'_> {
                     Repeats { firsts: (0..len as u32).collect(), doubled: Vec::new() }
                 });
                 copies.iter().for_each(|&copy| firsts[copy as usize] = copies[0]);
-                let owner = |copy: &u32| owners[*copy as usize];
+                let owner = |copy: &u32| Owner { partition: None, ..*owners[*copy as usize] };
                 if copies[1..].iter().any(|copy| owner(copy) == owner(&copies[0])) {
                     doubled.push(copies[0]);
                 }

@@ -106,10 +106,10 @@ impl Reader<'_> {
         for (dimension, count) in counts.into_iter().enumerate() {
             for _ in 0..count {
                 let key = (dimension, cursor.int("an entity's tag")?);
-                let mut parent = key;
+                let (mut parent, mut partition) = (key, None);
                 if is_partitioned {
                     parent = (cursor.int("a parent's dimension")? as usize, cursor.int("a parent's tag")?);
-                    cursor.ints("partition tags")?;
+                    partition = cursor.ints("partition tags")?.first().copied();
                     if let Some(parent) = self.contents.entities.get_mut(&parent) {
                         parent.parts.push(key);
                     }
@@ -120,6 +120,7 @@ impl Reader<'_> {
                 )?;
                 let groups = cursor.ints("physical tags")?;
                 let entity = self.contents.entities.entry(key).or_default();
+                entity.partition = partition;
                 // A cut between partitions carries the groups of what it cuts, but is no part of them.
                 if parent.0 == dimension {
                     entity.groups.extend(groups);
@@ -320,7 +321,7 @@ impl Reader<'_> {
             }
             let (kind, owner) = (
                 reader.element_type(number)?,
-                Owner { section: reader.element_sections, entity: entity.1, group: None },
+                Owner { section: reader.element_sections, entity: entity.1, group: None, partition: None },
             );
             // Entities of other dimensions may have a ghost's tag, but they are listed.
             if reader.ghosts.contains(&entity.1) && !reader.contents.entities.contains_key(&entity) {
@@ -358,15 +359,20 @@ impl Reader<'_> {
                 if is_binary {
                     self.tag("an element's tag")?;
                 }
-                let mut first_labels = [0; 2];
+                let mut first_labels = [0; 4];
                 for k in 0..labels {
                     let label = self.cursor.int("an element's physical or entity tag")?;
                     if let Some(slot) = first_labels.get_mut(k as usize) {
                         *slot = label;
                     }
                 }
-                let [group, entity] = first_labels;
-                self.element(kind, Owner { section: self.element_sections, entity, group: Some(group) })?;
+                // Any further partitions hold the element as a ghost.
+                let [group, entity, partitions, partition] = first_labels;
+                let partition = (labels >= 4 && partitions > 0).then_some(partition);
+                self.element(
+                    kind,
+                    Owner { section: self.element_sections, entity, group: Some(group), partition },
+                )?;
             }
             left -= run as usize;
         }

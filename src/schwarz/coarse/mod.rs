@@ -4,12 +4,14 @@ mod collocation;
 mod consensus;
 pub(super) mod dual;
 pub(crate) mod factor;
+mod smoothed;
 
 use std::fmt;
 
 pub(super) use self::consensus::Call;
 use self::consensus::Consensus;
 use self::factor::{CoarseFactor, CoarseHessian, CoarseInverse};
+use self::smoothed::Smoothed;
 use super::subspace::Subspace;
 use super::sweep::{Gain, Sweep};
 use crate::descent::{Descent, FROZEN_SHARE, Point, SMALL_STEP, energy_change};
@@ -108,6 +110,13 @@ pub(crate) struct CoarseVectors<T> {
     coefficients: Vec<f64>,
     /// The same in the problem's precision, with ghosts.
     narrow: Vec<T>,
+}
+
+impl<T> CoarseVectors<T> {
+    /// Those of the last solution.
+    pub(super) fn coefficients(&self) -> &[f64] {
+        &self.coefficients
+    }
 }
 
 /// Makes an error about a coarse unknown one about the fine unknown where its function peaks.
@@ -313,6 +322,7 @@ pub(crate) struct Coarse<T> {
     lumped: CoarseVectors<T>,
     descent: Descent<T>,
     spare: Vec<T>,
+    smoothed: Smoothed<T>,
     /// What the last solve has found. During one, it is the iterate plus that.
     pub(super) correction: Vec<T>,
     /// A non-quadratic F's Hessian at a recent iterate of this solve, and that iterate.
@@ -329,6 +339,7 @@ impl<T: Real> Coarse<T> {
             lumped,
             descent: Descent::new(len),
             spare: zeros(len),
+            smoothed: Smoothed::default(),
             correction: zeros(len),
             linearized: None,
         }
@@ -370,6 +381,9 @@ impl<T: Real> Coarse<T> {
         };
         if sweep.is_nearly_linear && objective.is_smooth && space.try_linear(sweep, values)? {
             return Ok(Gain { energy_change: 0.0, work: Work::coarse_solve(1, space.factorizations) });
+        }
+        if sweep.has_stiff_contact {
+            return self.smoothed.solve(sweep, &mut space, &mut self.descent, values);
         }
         vector::copy(values, &sweep.point.values);
         let mut problem = CoarseProblem {

@@ -16,6 +16,7 @@ use crate::linalg::tasks::{both, collect_runs, for_each_task};
 use crate::linalg::vector::update;
 use crate::report::Work;
 use crate::scalar::Real;
+use crate::schwarz::composition::Stage;
 use crate::schwarz::sweep::{Gain, Sweep};
 use crate::space::Cover;
 
@@ -98,10 +99,13 @@ impl<T: Real> Subdomains<T> {
         &self.cover
     }
 
-    /// Solves every subdomain problem. The point must carry its ghosts.
-    pub(crate) fn solve(&mut self, sweep: Sweep<'_, T>) -> Result<Gain> {
+    /// Solves the subdomain problems of a stage. The point must carry its ghosts.
+    pub(crate) fn solve(&mut self, stage: Stage<'_>, sweep: Sweep<'_, T>) -> Result<Gain> {
         self.sweeps += 1;
         let task = |k: usize, own: &mut Kept, workspace: &mut Workspace<T>, correction: &mut [T]| {
+            if !stage.has_subdomain(k) {
+                return skip(correction);
+            }
             let (nodes, shape) = (self.cover.subdomain(k), &*self.shapes[k]);
             workspace.solve(sweep, self.sweeps, Subdomain { number: k, nodes, shape }, own, correction)
         };
@@ -126,12 +130,20 @@ impl<T: Real> Subdomains<T> {
 
     /// Writes the sum of the corrections of the last solve.
     pub(crate) fn assemble(&self, sum: &mut [T]) {
-        self.assembly.apply(&self.corrections, sum);
+        self.add_up(&self.corrections, sum);
     }
 
-    /// `sum` = Σₖ Rₖ*Aₖ⁻¹Rₖ `rhs`. `corrections` is the caller's work space.
-    pub(crate) fn solve_linear(&self, rhs: &[T], corrections: &mut Vec<T>, sum: &mut [T]) {
+    /// The same for the caller's own `corrections`.
+    pub(crate) fn add_up(&self, corrections: &[T], sum: &mut [T]) {
+        self.assembly.apply(corrections, sum);
+    }
+
+    /// Writes Aₖ⁻¹Rₖ `rhs` for the subdomains of a stage, one after the other.
+    pub(crate) fn solve_linear(&self, stage: Stage<'_>, rhs: &[T], corrections: &mut Vec<T>) {
         let task = |k: usize, (): &mut (), workspace: &mut Workspace<T>, correction: &mut [T]| {
+            if !stage.has_subdomain(k) {
+                return skip(correction);
+            }
             let (NewtonScratch { cholesky, rhs: x, .. }, shape) = (&mut workspace.newton, &self.shapes[k]);
             x.clear();
             x.extend(self.cover.subdomain(k).iter().map(|&node| rhs[node as usize].widen()));
@@ -143,8 +155,12 @@ impl<T: Real> Subdomains<T> {
         let share = Share { cover: &self.cover, workspaces: &self.workspaces, task: &task };
         let solved = share.run(0, &mut vec![(); self.cover.len()], corrections);
         debug_assert!(solved.is_ok());
-        self.assembly.apply(corrections, sum);
     }
+}
+
+fn skip<T: Real>(correction: &mut [T]) -> Result<Gain> {
+    correction.fill(T::zero());
+    Ok(Gain::default())
 }
 
 fn nothing_kept(cover: &Cover) -> Vec<Kept> {

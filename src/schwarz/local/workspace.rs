@@ -14,7 +14,7 @@ use crate::linalg::comm::ALONE;
 use crate::linalg::parallel::blocks;
 use crate::linalg::vector::{self, max_abs, update};
 use crate::report::Work;
-use crate::scalar::Real;
+use crate::scalar::{Real, weighted};
 use crate::schwarz::sweep::{Gain, Sweep};
 
 #[derive(Debug, Default)]
@@ -126,7 +126,19 @@ impl<T: Real> Workspace<T> {
         clipped.clear();
         clipped.extend_from_slice(correction);
         sweep.objective.term.clip(subdomain.nodes, values, T::one(), true, clipped);
-        Ok(clipped == correction)
+        if clipped != correction {
+            return Ok(false);
+        }
+        // A free node on a kink has the force of one side. If it leaves to the other, the energy may even rise.
+        let (slopes, Point { gradient, force, .. }) = (clipped, sweep.point);
+        sweep.objective.term.side_derivatives(subdomain.nodes, values, correction, T::one(), slopes);
+        let (mut expected, mut actual) = (T::zero(), T::zero());
+        for ((&node, &step), &slope) in subdomain.nodes.iter().zip(&*correction).zip(&*slopes) {
+            let i = node as usize;
+            expected += step * (gradient[i] + force[i]);
+            actual += step * (gradient[i] + weighted(sweep.objective.weights[i], slope));
+        }
+        Ok(actual + actual <= expected)
     }
 
     /// Copies the subdomain's share of the iterate and of the weights.

@@ -25,7 +25,8 @@ use crate::trace::span;
 #[non_exhaustive]
 pub enum Safeguard {
     /// Nothing. Where the changes do not tell the error, it is computed with the subspaces, at the cost of about
-    /// two solves by [`StepRule::Conjugate`](crate::StepRule::Conjugate).
+    /// two solves by [`StepRule::Conjugate`](crate::StepRule::Conjugate), or half of one if the term is smooth and the
+    /// coarse space is [adapted to](crate::SpaceDecomposition::adapted_to) the matrix.
     Off,
     /// It computes that error, much faster. All iterates are still those of additive Schwarz.
     Check,

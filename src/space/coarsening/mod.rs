@@ -48,8 +48,18 @@ pub(super) fn has_long_rows(matrix: &SparseMatrix, comm: &Comm) -> bool {
 
 /// The prolongation from a coarser level, or `None` if the matrix hardly coarsens.
 pub(super) fn prolongation(matrix: &SparseMatrix, comm: &Comm, recipe: Recipe) -> Option<Prolongation> {
+    prolongation_keeping(matrix, comm, recipe, Vec::new())
+}
+
+/// The same, with these own nodes `staying` on the coarser level whatever their couplings.
+pub(super) fn prolongation_keeping(
+    matrix: &SparseMatrix,
+    comm: &Comm,
+    recipe: Recipe,
+    staying: Vec<usize>,
+) -> Option<Prolongation> {
     let strength = Strength::new(matrix, comm);
-    let splitting = Splitting::new(&strength, comm, recipe.spacing, recipe.placement);
+    let splitting = Splitting::new(&strength, comm, recipe.spacing, recipe.placement, staying);
     let is_useful = splitting.coarse.total() as f64 <= USELESS * comm.total(matrix.nrows()) as f64;
     is_useful.then(|| interpolate(&strength, comm, splitting, recipe.max_weights))
 }

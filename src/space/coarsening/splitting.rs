@@ -36,8 +36,16 @@ pub(super) struct Splitting {
 }
 
 impl Splitting {
-    pub(super) fn new(strength: &Strength<'_>, comm: &Comm, spacing: Spacing, placement: Placement) -> Self {
-        let (mut numbers, count) = choose(strength, &choose_on_borders(strength, comm, spacing), spacing);
+    pub(super) fn new(
+        strength: &Strength<'_>,
+        comm: &Comm,
+        spacing: Spacing,
+        placement: Placement,
+        staying: Vec<usize>,
+    ) -> Self {
+        let mut border = choose_on_borders(strength, comm, spacing);
+        border.chosen.extend(staying);
+        let (mut numbers, count) = choose(strength, &border, spacing);
         let (mut coarse, first) = Numbering::coarse(comm.numbering(), count, placement);
         if !comm.is_alone() {
             // Counted from one, so that zero can stand for a fine node.

@@ -3,17 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::analysis::find_smooth_vector;
-use super::{Cover, TaiInterpolation, footprint, partition, unity};
-use crate::compiled::compiled;
-use crate::energy::null_space::Signs;
+use super::{Cover, Spectrum, TaiInterpolation, unity};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
-use crate::linalg::comm::ALONE;
-use crate::linalg::parallel::Max;
-use crate::linalg::product::transpose;
-use crate::linalg::vector::largest;
-use crate::scalar::Real;
 
 /// A splitting of the unknowns into overlapping subdomains, with or without a coarse space.
 ///
@@ -22,8 +14,9 @@ use crate::scalar::Real;
 /// both. It also colours the subdomains, so that those of one colour are uncoupled by the matrix, and
 /// takes τ₀ = 1/colours, the coarse space counting as one.
 ///
-/// Only [`theory`](crate::theory) uses the last two methods. They are the tools of the paper's proof
-/// that the decomposition is stable, and play no part in the iteration.
+/// The last two methods are the tools of the paper's proof that the decomposition is stable, and play no part in the
+/// iteration. They serve [`theory`](crate::theory), and the weights also
+/// [restricted Schwarz](crate::Preconditioner::restricted_schwarz).
 ///
 /// ```
 /// use additive_schwarz::SpaceDecomposition;
@@ -51,6 +44,14 @@ pub trait SpaceDecomposition {
         None
     }
 
+    /// The matrix that the coarse space has been made for, if it leaves that no slow mode however the entries jump.
+    ///
+    /// Under [`Safeguard::Off`](crate::Safeguard::Off), the error of a solve with this very matrix is then computed in
+    /// fewer steps. If the claim is false, that error may be underestimated.
+    fn adapted_to(&self) -> Option<&SparseMatrix> {
+        None
+    }
+
     /// Weights θₖ ≥ 0 that sum to one at each unknown: for each subdomain, one per entry of its list.
     ///
     /// The provided ones are in proportion to the distance from the subdomain's outside, in the
@@ -66,7 +67,8 @@ pub trait SpaceDecomposition {
 
     /// The coarse part of `w`, as coefficients of the coarse basis; empty if there is none.
     ///
-    /// The theory needs it to lie between zero and `w` at every unknown. The provided one is Tai's J_H.
+    /// The theory needs it to lie between zero and `w` at every unknown. The provided one is Tai's J_H. For a basis
+    /// that has none, the theory [does without](crate::theory#signed-coarse-bases).
     ///
     /// # Errors
     /// As [`TaiInterpolation::new`] and [`TaiInterpolation::coefficients`].
@@ -88,6 +90,7 @@ impl Cover {
 }
 
 type MakeInterpolation = dyn Fn(&SparseMatrix) -> Result<TaiInterpolation> + Send + Sync;
+type ProveBounds = dyn Fn() -> Result<Spectrum> + Send + Sync;
 
 /// Subdomains as index lists, and a coarse basis as a matrix.
 ///
@@ -103,46 +106,23 @@ type MakeInterpolation = dyn Fn(&SparseMatrix) -> Result<TaiInterpolation> + Sen
 pub struct Decomposition {
     subdomains: Vec<Vec<usize>>,
     basis: Option<SparseMatrix>,
+    adapted_to: Option<SparseMatrix>,
     /// Builds J_H on demand, since a solve has no use for it.
     interpolation: Arc<MakeInterpolation>,
+    /// Those of a spectral coarse space, on demand too.
+    bounds: Option<Arc<ProveBounds>>,
 }
 
 impl Decomposition {
     /// These subdomains, with no coarse space. They are checked by the solver that takes them.
     pub fn new(subdomains: Vec<Vec<usize>>) -> Self {
-        Self { subdomains, basis: None, interpolation: Arc::new(TaiInterpolation::new) }
-    }
-
-    /// Subdomains and a coarse space from the graph of a matrix alone.
-    ///
-    /// Each subdomain is a compact cluster of unknowns with one or two layers of overlap, and each
-    /// coarse function a cluster's smoothed indicator. If the rows and columns have been scaled, the
-    /// functions are scaled to match.
-    ///
-    /// # Errors
-    /// A matrix that is not square, or too little memory for the subdomains and their solvers.
-    pub fn automatic<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
-        // An unknown lies in about two subdomains.
-        footprint::check_room_for_subdomains(2 * matrix.nrows(), matrix)?;
-        compiled!(Decomposition::of_clusters as fn(&SparseMatrix<T>) -> Result<Decomposition>)(matrix)
-    }
-
-    fn of_clusters<T: Real>(matrix: &SparseMatrix<T>) -> Result<Self> {
-        check_size("number of matrix columns", matrix.nrows(), matrix.ncols())?;
-        let (wide, len) = (matrix.widened(), matrix.nrows());
-        wide.store_rows();
-        let Some(vector) = (!Signs::of(matrix, &ALONE).is_unscaled)
-            .then(|| find_smooth_vector::<T>(&wide, &ALONE))
-            .flatten()
-        else {
-            let (subdomains, functions) = partition::decompose(&wide, len, &ALONE);
-            return Ok(Self::new(subdomains).with_coarse_basis(&transpose(&functions)));
-        };
-        let scaled = wide.mapped(|i, j, a| a * (vector[i] * vector[j]));
-        let (subdomains, functions) = partition::decompose(&scaled, len, &ALONE);
-        let Max(peak) = largest(&vector);
-        let basis = transpose(&functions).mapped(|i, _, value| value * vector[i] / peak);
-        Ok(Self::new(subdomains).with_coarse_basis(&basis))
+        Self {
+            subdomains,
+            basis: None,
+            adapted_to: None,
+            interpolation: Arc::new(TaiInterpolation::new),
+            bounds: None,
+        }
     }
 
     /// The same subdomains, with the coarse space that the columns of `basis` span.
@@ -165,6 +145,30 @@ impl Decomposition {
         self.basis.as_ref().map(&*self.interpolation).transpose()
     }
 
+    /// For a spectral coarse space, bounds on the eigenvalues of the additive operator times its matrix.
+    ///
+    /// They are 1/(2 + (2k₀ + 1)k₁τ) and k₀ + 1, for the threshold τ and k₀ colours. From the cells, k₁ is the most
+    /// subdomains that touch one cell. From the matrix alone it is k₀, times the factor by which the sums over its
+    /// negative couplings may exceed it. If it has positive ones, proving that factor takes Cholesky factors of the whole.
+    ///
+    /// # Errors
+    /// Too little memory for those, or a matrix for which there is no such factor.
+    pub fn spectral_bounds(&self) -> Result<Option<Spectrum>> {
+        self.bounds.as_ref().map(|prove| prove()).transpose()
+    }
+
+    pub(crate) fn subdomains(&self) -> &[Vec<usize>] {
+        &self.subdomains
+    }
+
+    pub(super) fn made_for(self, matrix: &SparseMatrix) -> Self {
+        Self { adapted_to: Some(matrix.clone()), ..self }
+    }
+
+    pub(super) fn with_bounds(self, prove: impl Fn() -> Result<Spectrum> + Send + Sync + 'static) -> Self {
+        Self { bounds: Some(Arc::new(prove)), ..self }
+    }
+
     pub(crate) fn with_interpolation(
         self,
         make: impl Fn(&SparseMatrix) -> Result<TaiInterpolation> + Send + Sync + 'static,
@@ -184,6 +188,10 @@ impl SpaceDecomposition for Decomposition {
 
     fn coarse_basis(&self) -> Option<&SparseMatrix> {
         self.basis.as_ref()
+    }
+
+    fn adapted_to(&self) -> Option<&SparseMatrix> {
+        self.adapted_to.as_ref()
     }
 
     fn coarse_interpolation(&self, w: &[f64]) -> Result<Vec<f64>> {

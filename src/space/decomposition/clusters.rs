@@ -1,9 +1,9 @@
-//! Subdomains and a coarse basis from the graph of a matrix.
+//! Small subdomains and a coarse basis from the graph of a matrix.
 
+use super::region::{Region, grown};
 use crate::linalg::SparseMatrix;
 use crate::linalg::comm::Comm;
 use crate::linalg::rows::build_rows;
-use crate::linalg::tasks::collect_runs;
 
 /// Seeds keep this many edges apart, which gives clusters of about 60 unknowns in 2D and 200 in 3D...
 const SEED_DISTANCE: usize = 10;
@@ -19,41 +19,6 @@ const PENALIZED: f64 = 100.0;
 pub(crate) const REACH: usize = 3;
 /// If one layer makes clusters this many times as large, as in three dimensions, they get no second.
 const COSTLY_LAYER: f64 = 1.7;
-
-/// Breadth-first growth of a set of unknowns, in memory that is reused.
-struct Region {
-    /// One more than each unknown's place in `nodes`, or zero outside.
-    places: Vec<u32>,
-    nodes: Vec<usize>,
-    /// Where the outermost layer starts.
-    last_layer: usize,
-}
-
-impl Region {
-    fn new(len: usize) -> Self {
-        Self { places: vec![0; len], nodes: Vec::new(), last_layer: 0 }
-    }
-
-    fn reset(&mut self, core: &[usize]) {
-        self.nodes.drain(..).for_each(|i| self.places[i] = 0);
-        self.last_layer = 0;
-        core.iter().for_each(|&i| self.add(i));
-    }
-
-    fn add(&mut self, i: usize) {
-        if self.places[i] == 0 {
-            self.nodes.push(i);
-            self.places[i] = self.nodes.len() as u32;
-        }
-    }
-
-    /// Adds a layer, of unknowns below `limit`.
-    fn grow(&mut self, matrix: &SparseMatrix, limit: usize) {
-        for k in std::mem::replace(&mut self.last_layer, self.nodes.len())..self.last_layer {
-            matrix.row(self.nodes[k]).filter(|&(j, _)| j < limit).for_each(|(j, _)| self.add(j));
-        }
-    }
-}
 
 /// Splits the first `owned` unknowns into compact clusters: those nearest to well-spread seeds.
 fn clusters(matrix: &SparseMatrix, owned: usize) -> Vec<Vec<usize>> {
@@ -106,21 +71,6 @@ fn is_penalized(matrix: &SparseMatrix, i: usize) -> bool {
     couplings > 0.0 && matrix.entry(i, i) > PENALIZED * couplings
 }
 
-/// Every `stride`th of the `clusters`, with so many `layers` of neighbours.
-fn grown(matrix: &SparseMatrix, clusters: &[Vec<usize>], layers: usize, stride: usize) -> Vec<Vec<usize>> {
-    let (count, len) = (clusters.len().div_ceil(stride), matrix.nrows());
-    collect_runs(count, count.div_ceil(rayon::current_num_threads()).max(1), |run| {
-        let mut region = Region::new(len);
-        run.map(move |k| {
-            region.reset(&clusters[k * stride]);
-            (0..layers).for_each(|_| region.grow(matrix, len));
-            let mut nodes = region.nodes.clone();
-            nodes.sort_unstable();
-            nodes
-        })
-    })
-}
-
 /// The layers of overlap, judged by a sample of the clusters.
 fn affordable_layers(matrix: &SparseMatrix, clusters: &[Vec<usize>], comm: &Comm) -> usize {
     const SAMPLE_STRIDE: usize = 7;
@@ -148,9 +98,8 @@ pub(crate) fn decompose(matrix: &SparseMatrix, owned: usize, comm: &Comm) -> (Ve
         for _ in 0..=layers {
             std::mem::swap(old, new);
             region.grow(matrix, len);
-            let value = |i: usize| {
-                old.get((region.places[i] as usize).wrapping_sub(1)).map_or(0.0, |entry: &(u32, f64)| entry.1)
-            };
+            let value =
+                |i: usize| region.place(i).and_then(|k| old.get(k)).map_or(0.0, |entry: &(u32, f64)| entry.1);
             new.clear();
             new.extend(region.nodes.iter().map(|&i| {
                 let links = matrix.row(i).filter(|&(j, a)| j != i && a < 0.0);

@@ -13,6 +13,14 @@ pub(crate) fn max_step(colours: usize, has_coarse_space: bool) -> f64 {
     1.0 / (colours + usize::from(has_coarse_space)).max(1) as f64
 }
 
+#[derive(Debug)]
+pub(crate) struct Colouring {
+    /// That of each subdomain.
+    pub(crate) colours: Vec<usize>,
+    /// How many there are, on all ranks.
+    pub(crate) count: usize,
+}
+
 /// Rising lists of unknowns, which together hold all of them.
 #[derive(Debug)]
 pub(crate) struct Cover {
@@ -77,12 +85,12 @@ impl Cover {
         self.offsets[k]
     }
 
-    /// How many colours a greedy colouring needs, if subdomains of one colour share no unknown and
-    /// no entry of `matrix`. The ranks take turns; each owns `owned` unknowns.
-    pub(crate) fn count_colours(&self, matrix: &SparseMatrix, owned: usize, comm: &Comm) -> usize {
+    /// A greedy colouring, in which subdomains of one colour share no unknown and no entry of `matrix`. The ranks take
+    /// turns; each owns `owned` unknowns.
+    pub(crate) fn colouring(&self, matrix: &SparseMatrix, owned: usize, comm: &Comm) -> Colouring {
         let (member, members) = comm.place();
         let mut waiting: Vec<usize> = (0..self.len()).filter(|&k| !self.subdomain(k).is_empty()).collect();
-        let mut colours = 0;
+        let (mut colours, mut count) = (vec![0; self.len()], 0);
         while comm.any(!waiting.is_empty()) {
             // For each unknown, the set of colours that its subdomains have.
             let mut sets = vec![0.0_f32; matrix.nrows()];
@@ -96,7 +104,7 @@ impl Cover {
                         let colour = around.fold(0, |taken, j| taken | sets[j] as u32).trailing_ones();
                         if colour < PALETTE {
                             nodes.for_each(|i| sets[i] += (1 << colour) as f32);
-                            used = used.max(colour + 1);
+                            (colours[k], used) = (count + colour as usize, used.max(colour + 1));
                         }
                         colour >= PALETTE
                     });
@@ -105,8 +113,8 @@ impl Cover {
                 comm.collect(&mut sets);
                 comm.share(&mut sets);
             }
-            colours += comm.maxima([f64::from(used)])[0] as usize;
+            count += comm.maxima([f64::from(used)])[0] as usize;
         }
-        colours
+        Colouring { colours, count }
     }
 }
