@@ -13,7 +13,7 @@ use crate::descent::{Descent, FROZEN_SHARE, Point, Stale, energy_change};
 use crate::energy::envelope::Envelope;
 use crate::energy::objective::Objective;
 use crate::error::Result;
-use crate::linalg::parallel::blocks;
+use crate::linalg::parallel::{blocks, reduce};
 use crate::linalg::vector::{copy, update, update_all};
 use crate::report::Work;
 use crate::scalar::Real;
@@ -52,7 +52,7 @@ impl<T: Real> Smoothed<T> {
 
         descent.point.copy_from(start);
         descent.point.evaluate(objective, Stale::ALL)?;
-        let (mut steps, mut travelled) = (0, 0.0);
+        let (mut steps, mut travelled, mut held) = (0, 0.0, fingerprint_of_held(objective, &descent.point));
         while steps < MAX_STEPS && !objective.is_cancelled() {
             space.residual(objective, &descent.point);
             space.correct(objective, descent, false)?;
@@ -63,7 +63,8 @@ impl<T: Real> Smoothed<T> {
             let step = descent.advance(objective)?;
             descent.point.evaluate(objective, Stale::ALL)?;
             (steps, travelled) = (steps + 1, travelled + step.change);
-            if step.change == 0.0 {
+            let held_before = std::mem::replace(&mut held, fingerprint_of_held(objective, &descent.point));
+            if step.change == 0.0 || step.trials <= 1 && held == held_before {
                 break;
             }
         }
@@ -85,6 +86,14 @@ impl<T: Real> Smoothed<T> {
         }
         Ok(gain)
     }
+}
+
+/// The number of nodes at which the envelope has its full curvature ρ, and the sum of their indices.
+fn fingerprint_of_held<T: Real>(objective: &Objective<'_, T>, point: &Point<T>) -> [f64; 2] {
+    objective.comm.sums(reduce(objective.len, |rows| {
+        let held = rows.filter(|&i| point.curvature[i] >= objective.weights[i]);
+        held.fold([0.0; 2], |[count, sum], i| [count + 1.0, sum + i as f64])
+    }))
 }
 
 /// Writes y − u at the held nodes. The others go back towards v as far as kinks and bounds allow, since their y has
