@@ -14,5 +14,6 @@ mod reference;
 pub mod semidefinite;
 pub mod springs;
 pub mod stored;
+mod subspaces;
 mod term;
 pub mod trial;

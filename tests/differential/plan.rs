@@ -13,6 +13,7 @@ use super::case::Case;
 use super::operator::entries_of;
 use super::random::Random;
 use super::springs::Springs;
+use super::subspaces::Subspaces;
 use super::term::Term;
 
 /// Subspaces that nothing takes over from may never converge, and get this many iterations.
@@ -43,6 +44,8 @@ pub struct Storage {
 pub struct Schwarz {
     rule: usize,
     safeguard: usize,
+    #[serde(default)]
+    pub subspaces: Subspaces,
 }
 
 impl Schwarz {
@@ -75,10 +78,9 @@ pub struct Plan {
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let features = [
-            Some(
-                self.schwarz
-                    .map_or("multilevel".into(), |own| format!("{:?} {:?}", own.rule(), own.safeguard())),
-            ),
+            Some(self.schwarz.map_or("multilevel".into(), |own| {
+                format!("{:?} {:?} {:?}", own.rule(), own.safeguard(), own.subspaces)
+            })),
             self.is_narrow.then(|| "f32".into()),
             self.digits.map(|digits| format!("{digits} digits")),
             self.start_size.map(|size| format!("start {size:.0e}")),
@@ -92,7 +94,9 @@ impl fmt::Display for Plan {
 impl Plan {
     pub fn draw(random: &mut Random, size: f64) -> Self {
         let rule = if size < 3000.0 { random.pick(&[0, 0, 1, 2, 3]) } else { 0 };
-        let schwarz = Schwarz { rule, safeguard: Random(!random.0).pick(&[0, 0, 0, 1, 2, 2]) };
+        let aside = &mut Random(!random.0);
+        let schwarz =
+            Schwarz { rule, safeguard: aside.pick(&[0, 0, 0, 1, 2, 2]), subspaces: Subspaces::draw(aside) };
         let is_narrow = random.chance(0.12);
         Self {
             schwarz: random.chance(0.25).then_some(schwarz),
@@ -213,7 +217,9 @@ impl Plan {
                     Some(spaces) => spaces.1.clone(),
                     None => Decomposition::automatic(matrix)?,
                 };
+                let decomposition = schwarz.subspaces.applied(decomposition, matrix)?;
                 let mut solver = AdditiveSchwarz::new(first, &decomposition)?
+                    .with_composition(schwarz.subspaces.composition())
                     .with_step_rule(schwarz.rule())
                     .with_safeguard(schwarz.safeguard());
                 earlier.iter().for_each(|earlier| drop(solver.solve_with(earlier, briefly())));

@@ -181,6 +181,22 @@ fn additive_schwarz_takes_about_as_many_iterations_as_on_one_rank() {
 }
 
 #[test]
+fn unaided_schwarz_keeps_its_rate_on_channels() {
+    on_ranks(8, |everyone| {
+        let unaided = |problem: &DistributedProblem<Term>| {
+            DistributedSchwarz::new(problem)?.with_safeguard(Safeguard::Off).solve(problem)
+        };
+        for (alpha, dimension, n) in
+            [(1e3, 2, Some(128)), (1e6, 2, Some(128)), (1e6, 3, Some(24)), (1e6, 2, None)]
+        {
+            let model = Model { alpha, ..Model::new(Name::Channels, dimension) };
+            let counts = model_counts(everyone, &[1, 2, 3, 8], model, n, &unaided);
+            assert!(counts.iter().all(|&count| count <= 50));
+        }
+    });
+}
+
+#[test]
 fn every_rule_works_and_so_do_ranks_without_rows() {
     on_ranks(4, |world| {
         for (name, n) in [(Name::Sinh, 24), (Name::Torsion, 24), (Name::L1, 2), (Name::Obstacle, 1)] {

@@ -2,6 +2,9 @@
 
 #[path = "../common/boxed.rs"]
 mod boxed;
+#[path = "../common/contrast.rs"]
+mod contrast;
+mod dense_schwarz;
 #[path = "../differential/mod.rs"]
 mod differential;
 mod direct;
@@ -19,6 +22,10 @@ mod auto_traits;
 mod bad_input;
 mod cancellation;
 mod cell_shapes;
+mod coarse_spaces;
+mod compositions;
+#[cfg(feature = "proptest")]
+mod contrast_properties;
 mod densities;
 mod events;
 mod fem;
@@ -42,6 +49,7 @@ mod multilevel;
 mod numbering;
 mod own_solver;
 mod paper;
+mod partitions;
 mod periodic;
 #[cfg(feature = "proptest")]
 mod properties;
@@ -58,3 +66,7 @@ mod terms;
 mod theory;
 mod time_steps;
 mod vtu;
+
+// `contrast` finds these here, as it does in its benchmark.
+use differential::random;
+use models::channels;
