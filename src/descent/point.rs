@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::energy::null_space::deflation::hold_supports;
-use crate::energy::null_space::slide::slide;
+use crate::energy::null_space::slide::slide_between_steps;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
@@ -175,7 +175,7 @@ impl<T: Real> Point<T> {
 
     /// [`evaluate`](Self::evaluate), after each floating component has slid to its least energy.
     pub(crate) fn slide_and_evaluate(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
-        let has_moved = slide(objective, &mut self.values);
+        let has_moved = slide_between_steps(objective, &mut self.values);
         self.evaluate(objective, if has_moved { Stale::ALL } else { stale })?;
         if !objective.is_smooth {
             hold_supports(objective, &self.values, &mut self.curvature);

@@ -15,8 +15,8 @@ const DOMINANCE: f64 = 10.0;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Units {
     Even,
-    /// As in D·A·D, or in a Gram matrix. Differences of neighbours then cancel nothing, and absolute row sums
-    /// overshoot.
+    /// As in D·A·D, or in any matrix that is no diffusion. Differences of neighbours then only add rounding, and
+    /// absolute row sums overshoot.
     Uneven,
 }
 

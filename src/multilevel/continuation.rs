@@ -31,13 +31,13 @@ const MAX_PENALTY: f64 = 30.0;
 const GROWTH: [(usize, f64); 2] = [(2, 25.0), (10, 5.0)];
 /// The first stage may move about this many times as far as the values are large.
 const MAX_REACH: f64 = 1e4;
-/// θ in the first stage. It falls as 1/ρ².
+/// θ in the first stage. It falls as 1/ρ² while it holds u back.
 const FIRST_PROXIMITY: f64 = 0.1;
 /// A stage ends when Newton's step is below this share of the stage's own move, both in the energy norm.
 const STAGE_ACCURACY: f64 = 0.5;
 const MAX_STAGE_STEPS: usize = 30;
 const MAX_STAGES: usize = 100;
-/// Differences below this many times the [resolution](Point::resolution) end a stage, or all, once they stop shrinking.
+/// A gap below this many times the [resolution](Point::resolution) ends the stages once it stops shrinking.
 const NEAR_RESOLUTION: f64 = 128.0;
 
 /// The work vectors, which are allocated when they are first needed.
@@ -71,8 +71,10 @@ impl Units<'_> {
 
 struct Stage {
     steps: usize,
-    /// The larger of max|u − z| and θ·max|u − uₖ|, over the resolution of the values.
+    /// max|u − z|, over the resolution of the values.
     gap: f64,
+    /// Whether the proximal term holds u back by more force than noise in the data explains.
+    is_held_back: bool,
 }
 
 impl Stage {
@@ -80,7 +82,7 @@ impl Stage {
     /// so.
     fn is_last(&self, gap_before: f64, is_capped: bool) -> bool {
         let may_be_noise = self.gap <= NEAR_RESOLUTION || is_capped && self.growth() > 1.0;
-        self.gap <= 1.0 || may_be_noise && self.gap > 0.5 * gap_before
+        !self.is_held_back && (self.gap <= 1.0 || may_be_noise && self.gap > 0.5 * gap_before)
     }
 
     fn growth(&self) -> f64 {
@@ -102,8 +104,8 @@ impl<T: Real> Continuation<T> {
         copy(feasible, &stepper.descent.point.values);
         fill(multipliers, |i| force_without_contact(objective, &stepper.descent.point, i));
 
-        let first_penalty = first_penalty(objective, stepper, units, multipliers)?;
-        let (mut penalty, mut steps, mut last_gap) = (first_penalty, 0, f64::INFINITY);
+        let mut penalty = first_penalty(objective, stepper, units, multipliers)?;
+        let (mut proximity, mut steps, mut last_gap) = (T::of(FIRST_PROXIMITY), 0, f64::INFINITY);
         for _ in (0..MAX_STAGES).take_while(|_| !objective.is_cancelled()) {
             let wanted = |i: usize| penalty / units.at(i).powi(2);
             let cap = |i: usize| MAX_PENALTY * objective.l1_diagonal[i].widen();
@@ -111,7 +113,6 @@ impl<T: Real> Continuation<T> {
             let is_capped = !objective.comm.any((0..objective.len).any(|i| wanted(i) < cap(i)));
             copy(centers, &stepper.descent.point.values);
             let Objective { term, nodes, weights, null_shift, .. } = *objective;
-            let proximity = T::of((FIRST_PROXIMITY * (first_penalty / penalty).powi(2)).max(null_shift));
             let envelope = Envelope {
                 term,
                 nodes,
@@ -131,7 +132,14 @@ impl<T: Real> Continuation<T> {
             if stage.is_last(last_gap, is_capped) {
                 break;
             }
-            (penalty, last_gap) = (penalty * stage.growth(), stage.gap);
+            penalty *= stage.growth();
+            (proximity, last_gap) = if stage.is_held_back {
+                let falling = proximity.widen() / stage.growth().powi(2);
+                (T::of(falling.max(null_shift / MAX_PENALTY)), f64::INFINITY)
+            } else {
+                // Only the gap is left to close. Soft modes would magnify rounding, and keep it open.
+                (T::of(FIRST_PROXIMITY / (MAX_PENALTY * stage.gap.max(1.0))), stage.gap)
+            };
         }
         objective.monitor.count(Work::inner(steps, 0));
         stepper.descent.point.place(objective, Some(feasible));
@@ -184,46 +192,64 @@ fn solve_stage<T: Real>(
     loop {
         steps += 1;
         stepper.solve_by_krylov(objective, Accuracy::Rough)?;
+        let Descent { point, correction, .. } = &*stepper.descent;
+        let is_drift = stepper.equation.noise_explains(objective, point, correction);
         let correction = stepper.descent.correction_size(objective);
         let step = stepper.descent.advance(objective)?;
         let point = &mut stepper.descent.point;
         point.slide_and_evaluate(objective, Stale::ALL)?;
         fill(feasible, |i| envelope.nearest(i, point.values[i]));
 
-        let (moved, gap) = distance_from_optimality(objective, envelope, &point.values, feasible);
+        let Move { split, proximal, magnitude, gap } = Move::of(objective, envelope, point, feasible);
+        let moved = split + proximal;
         let resolution = point.resolution().max(f64::MIN_POSITIVE);
-        let is_accurate =
-            2.0 * step.decrease <= step.factor * STAGE_ACCURACY.powi(2) * moved || step.change <= resolution;
+        let is_accurate = 2.0 * step.decrease <= step.factor * STAGE_ACCURACY.powi(2) * moved;
         // After a whole step the correction falls fast, unless rounding is all that is left.
         let is_whole = step.trials <= 1 && (step.factor - 1.0).abs() < 0.1;
-        let is_noise =
-            (is_whole || step.change <= NEAR_RESOLUTION * resolution) && correction > 0.5 * last_correction;
+        let is_noise = is_drift || correction <= resolution || is_whole && correction > 0.5 * last_correction;
         if is_accurate || is_noise || steps == MAX_STAGE_STEPS || objective.is_cancelled() {
-            return Ok(Stage { steps, gap: gap / resolution });
+            let is_held_back = proximal > stepper.equation.noise(objective) * magnitude;
+            return Ok(Stage { steps, gap: gap / resolution, is_held_back });
         }
         last_correction = correction;
     }
 }
 
-/// Σ ρ((u − z)² + θ(u − uₖ)²), which is the square of the stage's move in u and λ; and the larger of max|u − z|
-/// and θ·max|u − uₖ|.
-fn distance_from_optimality<T: Real>(
-    objective: &Objective<'_, T>,
-    &Envelope { penalties, proximity, centers, .. }: &Envelope<'_, T>,
-    values: &[T],
-    feasible: &[T],
-) -> (f64, f64) {
-    let proximity = proximity.widen();
-    let (squares, largest) = reduce(objective.len, |rows| {
-        let [u, z, center, penalty] =
-            [values, feasible, centers, penalties].map(|vector| &vector[rows.clone()]);
-        let square = |[u, z, center, penalty]: [f64; 4]| {
-            penalty * ((u - z).powi(2) + proximity * (u - center).powi(2))
-        };
-        (
-            vector::sum([u, z, center, penalty], square),
-            vector::max([u, z, center], |[u, z, center]| (u - z).abs().max(proximity * (u - center).abs())),
-        )
-    });
-    (objective.comm.sums([squares])[0], objective.comm.largest(largest))
+/// How far a stage has moved λ and u. A minimiser is where it moves neither.
+struct Move {
+    /// Σ ρ(u − z)².
+    split: f64,
+    /// Σ θρ(u − uₖ)², which is the work of the proximal force along the move.
+    proximal: f64,
+    /// The same work for forces of the size |A||u| + |b|.
+    magnitude: f64,
+    /// max|u − z|.
+    gap: f64,
+}
+
+impl Move {
+    fn of<T: Real>(
+        objective: &Objective<'_, T>,
+        &Envelope { penalties, proximity, centers, .. }: &Envelope<'_, T>,
+        point: &Point<T>,
+        feasible: &[T],
+    ) -> Self {
+        let (sums, gap) = reduce(objective.len, |rows| {
+            let [u, z, center, penalty] =
+                [&point.values, feasible, centers, penalties].map(|vector| &vector[rows.clone()]);
+            let square = |[u, other, penalty]: [f64; 3]| penalty * (u - other).powi(2);
+            let work =
+                |i: usize| (point.magnitude(objective, i) * (point.values[i] - centers[i]).abs()).widen();
+            (
+                [
+                    vector::sum([u, z, penalty], square),
+                    vector::sum([u, center, penalty], square),
+                    rows.map(work).sum(),
+                ],
+                vector::max([u, z], |[u, z]| (u - z).abs()),
+            )
+        });
+        let [split, proximal, magnitude] = objective.comm.sums(sums);
+        Self { split, proximal: proximity.widen() * proximal, magnitude, gap: objective.comm.largest(gap) }
+    }
 }

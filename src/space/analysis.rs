@@ -53,12 +53,12 @@ impl AnalyzedMatrix {
         span!("analyze_matrix");
         let matrix = rows.widened();
         let mut analyzed = Self { floating, ..Self::as_given(&matrix, comm, signs.couplings) };
-        if (!signs.is_unscaled || signs.couplings == Couplings::Obtuse) && !may_be_diffusion(&matrix, comm) {
-            analyzed.couplings = Couplings::System;
-        }
         if !signs.is_unscaled {
             analyzed.units = Units::of(&matrix, comm);
             analyzed.smooth_vector = find_smooth_vector::<T>(&matrix, comm);
+        }
+        if (!signs.is_unscaled || signs.couplings == Couplings::Obtuse) && !may_be_diffusion(&matrix, comm) {
+            (analyzed.couplings, analyzed.units) = (Couplings::System, Units::Uneven);
         }
         if let Some(vector) = &analyzed.smooth_vector {
             analyzed.floating = Arc::new(Floating::along(rows, comm, vector));

@@ -306,6 +306,15 @@ impl<'a> Reference<'a> {
         ((force.clamp(there.0, there.1) - force) / distance).min(1e250)
     }
 
+    /// Whether `noise` explains the energy's slope from the solution `u` towards `found`.
+    fn is_level_towards(&self, u: &[f64], found: &[f64], noise: &[f64]) -> bool {
+        let excess = |i: usize| {
+            let ((left, right), step) = (self.slopes(i, u[i]), found[i] - u[i]);
+            step * (self.gradient(u, i) + if step > 0.0 { right } else { left }) - step.abs() * noise[i]
+        };
+        (0..u.len()).filter(|&i| found[i] != u[i]).map(excess).sum::<f64>() <= 0.0
+    }
+
     /// The curvature at a solution, and how far `noise` in the equations moves each unknown.
     ///
     /// The curvature is infinite at a node that is held by more force than the noise can bring to it.
@@ -327,8 +336,11 @@ impl<'a> Reference<'a> {
             let ((left, right), force) = (self.slopes(i, u[i]), -self.gradient(u, i));
             (force - left).min(right - force)
         };
+        // Along a null vector, the noise of all rows ends up as a force on the few nodes that are held.
+        let is_level = self.case.has_general_null_space && self.is_level_towards(u, found, noise);
+        let is_held = |i: usize| margin(i) > noise[i] && !(is_level && (found[i] - u[i]).abs() > 2.0 * slack);
         let mut shift: Vec<f64> =
-            (0..u.len()).map(|i| if margin(i) > noise[i] { f64::INFINITY } else { curvature(i) }).collect();
+            (0..u.len()).map(|i| if is_held(i) { f64::INFINITY } else { curvature(i) }).collect();
         // An imbalance slides a flat component until the term takes it up, perhaps at the softest node.
         let is_linear = self.case.recipe.obstacles.is_none()
             && self.case.recipe.shapes.iter().all(|shape| shape.kind == Kind::Zero);

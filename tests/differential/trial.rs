@@ -42,8 +42,6 @@ pub struct Outcome {
     pub description: String,
     pub fault: Option<Fault>,
     pub is_multilevel: bool,
-    #[allow(dead_code, reason = "only the test across ranks reads it")]
-    pub has_general_null_space: bool,
     pub storage: Storage,
     pub iterations: usize,
     pub cycles: usize,
@@ -99,7 +97,6 @@ pub fn judge(Trial { case, plan, description }: &Trial, solved: Result<Found>) -
     let mut outcome = Outcome {
         description: description.clone(),
         is_multilevel: plan.schwarz.is_none(),
-        has_general_null_space: case.has_general_null_space,
         ..Outcome::default()
     };
     let (values, report, failure) = match solved {

@@ -6,7 +6,7 @@ use additive_schwarz::*;
 
 use crate::differential::plan::Found;
 use crate::differential::random::Random;
-use crate::differential::trial::{self, Family, Fault, Outcome, SLOW, Trial};
+use crate::differential::trial::{self, Family, Outcome, SLOW, Trial};
 use crate::launch::{on_ranks, place};
 use crate::support::{gathered, share_of};
 
@@ -65,13 +65,9 @@ fn random_problems_are_solved_accurately() {
                 .inspect(|outcome| eprintln!("| {label} | {:?} | {} |", outcome.fault, outcome.description))
                 .count() as u64
         };
-        // A known limit: see the manual's random problems.
-        let has_stalled =
-            |outcome: &Outcome| outcome.fault == Some(Fault::NotConverged) && outcome.has_general_null_space;
-        let stalls = listed("stall", &has_stalled);
-        let faults = listed("fault", &|outcome| outcome.fault.is_some() && !has_stalled(outcome));
+        let faults = listed("fault", &|outcome| outcome.fault.is_some());
         let slow = listed("slow", &|outcome| outcome.is_multilevel && outcome.iterations > SLOW);
         let excused = listed("excused", &|outcome| outcome.is_at_floor || outcome.is_unjudged);
-        assert!(faults == 0 && stalls.max(slow) <= count.div_ceil(400) && excused <= count.div_ceil(50));
+        assert!(faults == 0 && slow <= count.div_ceil(400) && excused <= count.div_ceil(50));
     });
 }

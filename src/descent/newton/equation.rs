@@ -48,6 +48,23 @@ impl<T: Real> NewtonEquation<T> {
         self.shift = 0.0;
     }
 
+    /// The share of their size by which the data may be off.
+    pub(crate) fn noise(&self, objective: &Objective<'_, T>) -> f64 {
+        // A shift that has been raised shows errors in the data, and the load's may be larger than those seen in A.
+        if self.shift > objective.null_shift { self.shift / SHIFT_MARGIN } else { T::epsilon().widen() }
+    }
+
+    /// Whether that noise can cause the slope along `direction`.
+    pub(crate) fn noise_explains(
+        &self,
+        objective: &Objective<'_, T>,
+        point: &Point<T>,
+        direction: &[T],
+    ) -> bool {
+        let [fall, magnitude] = fall_along(objective, point, direction);
+        fall <= NULL_BELOW * self.noise(objective) * magnitude
+    }
+
     /// The equation at a `point`, with this `curvature` for d.
     pub(crate) fn at<'a>(
         &'a mut self,
@@ -133,7 +150,7 @@ impl<'a, T: Real> Linearization<'a, T> {
                     hessian.apply_unshifted(solution, rows, image)
                 }));
             // A filter shrinks a mode by its eigenvalue over σ.
-            if size * hessian.shift > NULL_BELOW * self.noise() * before
+            if size * hessian.shift > NULL_BELOW * self.equation.noise(self.objective) * before
                 || size <= self.point.resolution()
                 || energy > hessian.shift.sqrt() * norm
             {
@@ -151,35 +168,16 @@ impl<'a, T: Real> Linearization<'a, T> {
         Ok(filters > 0)
     }
 
-    /// The share of their size by which the data may be off.
-    fn noise(&self) -> f64 {
-        // A shift that has been raised shows errors in the data, and the load's may be larger than those seen in A.
-        let has_errors = self.equation.shift > self.objective.null_shift;
-        if has_errors { self.equation.shift / SHIFT_MARGIN } else { T::epsilon().widen() }
-    }
-
-    /// The rate at which the energy falls along `direction`, and how much of that the noise can cause.
-    fn fall_along(&self, direction: &[T]) -> [f64; 2] {
-        let Self { objective, point, .. } = self;
-        let shares = |i: usize| {
-            let residual = point.gradient[i] + point.force[i];
-            [-direction[i] * residual, direction[i].abs() * point.magnitude(objective, i)].map(T::widen)
-        };
-        let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
-        let [fall, magnitude] =
-            objective.comm.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)));
-        [fall, self.noise() * magnitude]
-    }
-
     /// Whether H is singular, and noise explains the slope along a `correction`.
     pub(crate) fn is_drift(&self, correction: &[T]) -> bool {
-        self.equation.shift > 0.0
-            && matches!(self.fall_along(correction), [fall, noise] if fall <= NULL_BELOW * noise)
+        self.equation.shift > 0.0 && self.equation.noise_explains(self.objective, self.point, correction)
     }
 
     /// Whether the energy falls along the null part by more than noise explains. It fails if that goes on for ever.
     fn falls_along_null_part(&mut self, flat_slope: f64) -> Result<bool> {
-        let ([fall, explained], noise) = (self.fall_along(&self.equation.unfiltered), self.noise());
+        let noise = self.equation.noise(self.objective);
+        let [fall, magnitude] = fall_along(self.objective, self.point, &self.equation.unfiltered);
+        let explained = noise * magnitude;
         if fall <= flat_slope * explained {
             return Ok(false);
         }
@@ -188,4 +186,14 @@ impl<'a, T: Real> Linearization<'a, T> {
         let is_ray = objective.smooth.is_quadratic() && objective.rayleigh_quotient(&[], null) <= noise;
         Ok(!is_ray || objective.check_ray(null, &self.point.gradient)? == Ray::Bounded)
     }
+}
+
+/// The rate at which the energy falls along `direction`, and the same for forces of the size |A||u| + |b|.
+fn fall_along<T: Real>(objective: &Objective<'_, T>, point: &Point<T>, direction: &[T]) -> [f64; 2] {
+    let shares = |i: usize| {
+        let residual = point.gradient[i] + point.force[i];
+        [-direction[i] * residual, direction[i].abs() * point.magnitude(objective, i)].map(T::widen)
+    };
+    let add = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1] + b[1]];
+    objective.comm.sums(reduce(objective.len, |rows| rows.map(shares).fold([0.0; 2], add)))
 }

@@ -56,7 +56,9 @@ impl<T: Real> Point<T> {
     /// (|A||u| + |b|)ᵢ, roughly. Rounding the data changes the node's equation by up to ε times this.
     #[inline]
     pub(crate) fn magnitude(&self, objective: &Objective<'_, T>, i: usize) -> T {
-        objective.l1_diagonal[i] * self.values[i].abs() + self.force[i].abs()
+        // Outside diffusion a small value may have large neighbours, and then only the load shows the row's size.
+        let load = objective.load().get(i).map_or(T::zero(), |load| load.abs());
+        (objective.l1_diagonal[i] * self.values[i].abs() + self.force[i].abs()).max(load)
     }
 
     /// The same, or zero at a node that is held fast.

@@ -21,12 +21,28 @@ struct Loose<'a, T> {
 
 impl<'a, T: Real> Loose<'a, T> {
     fn new(objective: &Objective<'a, T>, curvature: &'a [T], component: Component<'a>) -> Option<Self> {
-        let [stiffness, size] =
-            [curvature, objective.l1_diagonal].map(|diagonal| component.dot(|i, k| diagonal[i].widen() * k));
-        let is_flat = !stiffness.is_normal();
-        let (weights, total) = if is_flat { (objective.l1_diagonal, size) } else { (curvature, stiffness) };
-        (stiffness <= WELL_HELD * definite_shift::<T>() * size).then_some(Self { component, weights, total })
+        let stiffness = along(component, curvature);
+        let weights = if stiffness.is_normal() { curvature } else { objective.l1_diagonal };
+        (!is_well_held(objective, component, stiffness)).then(|| Self {
+            component,
+            weights,
+            total: along(component, weights),
+        })
     }
+}
+
+/// kᵀ·diag(`diagonal`)·k.
+fn along<T: Real>(component: Component<'_>, diagonal: &[T]) -> f64 {
+    component.dot(|i, k| diagonal[i].widen() * k)
+}
+
+/// Whether the term's `stiffness` along the null vector is enough for Newton's equation to place a component.
+pub(super) fn is_well_held<T: Real>(
+    objective: &Objective<'_, T>,
+    component: Component<'_>,
+    stiffness: f64,
+) -> bool {
+    stiffness > WELL_HELD * definite_shift::<T>() * along(component, objective.l1_diagonal)
 }
 
 fn loose_components<'a, T: Real>(

@@ -4,6 +4,7 @@
 //! Newton's method on the whole problem cannot take this step where the term has little or no curvature.
 
 use super::Component;
+use super::deflation::is_well_held;
 use crate::energy::objective::Objective;
 use crate::energy::prox::midpoint;
 use crate::linalg::parallel::{Max, reduce};
@@ -18,12 +19,27 @@ const MAX_GROWTH: f64 = 1e16;
 
 /// Moves each floating component to its least energy, and says whether any has moved.
 pub(crate) fn slide<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) -> bool {
+    slide_unless(objective, values, |_, _| false)
+}
+
+/// The same between Newton steps. Those see the error of a computed null vector, and a slide along it would undo them.
+pub(crate) fn slide_between_steps<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) -> bool {
+    slide_unless(objective, values, |component, stiffness| {
+        objective.floating.is_computed() && is_well_held(objective, component, stiffness)
+    })
+}
+
+fn slide_unless<T: Real>(
+    objective: &Objective<'_, T>,
+    values: &mut [T],
+    stays: impl Fn(Component<'_>, f64) -> bool,
+) -> bool {
     let mut has_moved = false;
     for component in objective.floating.components() {
         for sign in [1.0, -1.0] {
             let slide = Slide { objective, component, sign, push: 0.0 };
             let start = slide.slope_at(values, 0.0);
-            if start.falls::<T>() {
+            if start.falls::<T>() && !stays(component, start.curvature) {
                 if let Some(bracket) =
                     slide.search(values, start, 0.0).or_else(|| slide.search_to_flat(values))
                 {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 pub(super) use self::cycle::Cycle;
 use self::cycle::VCycle;
 use crate::energy::null_space::Couplings;
-use crate::energy::operator::l1_diagonal;
+use crate::energy::operator::{Units, l1_diagonal};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
@@ -172,7 +172,7 @@ impl<T: Real> Levels<T> {
         let finest = Draft { matrix, comm: comm.clone(), row_sums, origins, nodes };
         let (coarsest, coarsest_comm) = this.descend(finest, hierarchy, least_diagonal)?;
         this.cycle.finish(Direct::analyze(&coarsest, &coarsest_comm, regularization)?);
-        if !analyzed.is_plain() {
+        if !analyzed.is_plain() || analyzed.units == Units::Uneven {
             this.levels[0].matrix = analyzed.units.pack(&analyzed.exact, len);
             this.levels[0].l1_diagonal =
                 l1_diagonal(analyzed.units.diagonal_bound(&analyzed.definite, comm), comm);

@@ -240,9 +240,14 @@ impl Controller {
         let has_levelled = error > 0.5 * std::mem::replace(&mut self.last_error, error);
         let is_idle = self.progress.is_idle();
         let is_stuck = is_idle && (self.is_at_floor || self.step.change <= rounding.total());
-        let noise =
-            if is_stuck { allowed.max(IDLE_SLACK * rounding.total()) } else { NOISE_SHARE * rounding.shape };
-        let is_rounding = error <= noise && (self.is_at_floor || self.meets_tolerance());
+        let noise = match (is_stuck, self.is_at_floor) {
+            (true, true) => allowed.max(IDLE_SLACK * rounding.total()),
+            (true, false) => allowed.max(rounding.total()),
+            (false, _) => NOISE_SHARE * rounding.shape,
+        };
+        // A small residual that asks for no correction lies in the null space, where errors in the data have put it.
+        let is_null = is_stuck && error <= allowed && self.state.residual <= LARGEST_NOISE;
+        let is_rounding = error <= noise && (self.is_at_floor || self.meets_tolerance() || is_null);
         let is_acceptable =
             self.tolerance.accepts_floor && error <= allowed.max(LARGEST_NOISE * self.state.size);
 

@@ -135,6 +135,9 @@ fn a_solve_without_progress_ends_for_its_true_reason() {
         (None, 1e-6, true, [0.1, 0.1], give_up(0.1, StopReason::Stagnated)),
         (None, 1e-6, true, [1e-3, 1e-5], give_up(1e-3, StopReason::Stalled)),
         (None, 1.3, false, [1e-9, 1e-5], give_up(1e-5, StopReason::Stalled)),
+        (None, 1e-6, false, [2e-5, 1e-5], give_up(2e-5, StopReason::Stalled)),
+        // A small residual in the null space, which no correction can lower.
+        (None, 1e-6, false, [1e-9, 1e-5], accept(1e-5, true)),
     ];
     for (tolerance, residual, is_at_floor, [error, rounding], action) in table {
         let mut controller = controller(tolerance, Strategy::Newton);
