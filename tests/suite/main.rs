@@ -31,8 +31,8 @@ mod hard_matrices;
 mod hard_terms;
 mod large_files;
 mod local_terms;
-#[cfg(target_os = "linux")]
 mod materials;
+#[cfg(target_os = "linux")]
 mod memory;
 mod mesh_checks;
 mod mesh_operations;
