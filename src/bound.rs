@@ -156,6 +156,8 @@ fn linear_gap(matrix: &AnalyzedMatrix, residual: &[f64]) -> Result<f64> {
         Ok(solution) => Ok(solution.report.energy.abs()),
         // A is singular to working precision in a way that its row sums do not show.
         Err(Error::Unbounded { .. } | Error::NotConverged(_)) => Ok(f64::INFINITY),
+        // The square of the residual overflows.
+        Err(Error::NonFinite { .. }) => Ok(f64::INFINITY),
         Err(error) => Err(error),
     }
 }
