@@ -38,6 +38,13 @@ impl Tally {
     fn mean_iterations(&self) -> f64 {
         self.iterations as f64 / self.solves as f64
     }
+
+    /// The columns of both, and the ratio of the other's time to this one's.
+    fn beside(&self, other: &Self) -> String {
+        let [own, others] = [self, other]
+            .map(|tally| format!("{:.1} ms | {:.1}", tally.milliseconds(), tally.mean_iterations()));
+        format!("{own} | {others} | {:.2}", other.milliseconds() / self.milliseconds())
+    }
 }
 
 /// Takes `steps` steps from `u`, and prints a row. `give_data(system, u, step)` poses the one that follows `u`.
@@ -60,14 +67,7 @@ fn march<G: SeparableConvex>(
             cold.time(|| system.multilevel()?.solve(system.problem()))?;
         }
     }
-    println!(
-        "| {name} | {:.1} ms | {:.1} | {:.1} ms | {:.1} | {:.2} |",
-        cold.milliseconds(),
-        cold.mean_iterations(),
-        warm.milliseconds(),
-        warm.mean_iterations(),
-        warm.milliseconds() / cold.milliseconds()
-    );
+    println!("| {name} | {} |", cold.beside(&warm));
     Ok(u)
 }
 
@@ -84,18 +84,47 @@ fn stefan(label: &str, mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
     })
 }
 
-/// ∂u/∂t − Δu − u/ε² + ∂χ(u) ∋ 0 with |u| ≤ 1 and insulated walls: a disc shrinks. The concave part is explicit.
-fn allen_cahn(label: &str, mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
-    const WIDTH: f64 = 0.02;
+const WIDTH: f64 = 0.02;
+
+/// ∂u/∂t − Δu − u/ε² + ∂χ(u) ∋ 0 with |u| ≤ 1 and insulated walls, and an ellipse of this `aspect` to start from.
+fn allen_cahn(mesh: &Mesh, aspect: f64) -> Result<(System<Bounds>, Vec<f64>)> {
     let dt = 0.5 * WIDTH * WIDTH;
     let system = Equation::new(mesh).mass(Part::all(), |_| 1.0 / dt).assemble(Bounds::uniform(-1.0, 1.0))?;
     let half_turn = std::f64::consts::FRAC_PI_2;
-    let disc =
-        |[x, y, _]: [f64; 3]| ((0.35 - (x - 0.5).hypot(y - 0.5)) / WIDTH).clamp(-half_turn, half_turn).sin();
-    march(&format!("Allen–Cahn, {label}"), system, mesh.interpolate(disc), steps, |system, u, _| {
-        system.set_previous(u)?;
-        system.set_source(&u.iter().map(|u| u / (WIDTH * WIDTH)).collect::<Vec<_>>())
+    let depth = |x: f64, y: f64| (0.35 - (x - 0.5).hypot(aspect * (y - 0.5))) / WIDTH;
+    Ok((system, mesh.interpolate(|[x, y, _]| depth(x, y).clamp(-half_turn, half_turn).sin())))
+}
+
+/// The concave part is explicit.
+fn pose_allen_cahn_step(system: &mut System<Bounds>, u: &[f64]) -> Result<()> {
+    system.set_previous(u)?;
+    system.set_source(&u.iter().map(|u| u / (WIDTH * WIDTH)).collect::<Vec<_>>())
+}
+
+fn shrinking_disc(label: &str, mesh: &Mesh, steps: usize) -> Result<Vec<f64>> {
+    let (system, disc) = allen_cahn(mesh, 1.0)?;
+    march(&format!("Allen–Cahn, {label}"), system, disc, steps, |system, u, _| {
+        pose_allen_cahn_step(system, u)
     })
+}
+
+/// An ellipse becomes a disc of the same volume. Each step is also taken freely, from the same values.
+fn constant_volume(label: &str, mesh: &Mesh, steps: usize) -> Result<()> {
+    let ((mut system, mut u), weights) = (allen_cahn(mesh, 1.5)?, mesh.weights(Part::all())?);
+    let (volume, mut drift) = (mesh.integral(Part::all(), &u)?, 0.0_f64);
+    let (mut free, mut held) = (Tally::default(), Tally::default());
+    for _ in 0..steps {
+        free.time(|| {
+            pose_allen_cahn_step(&mut system, &u).and_then(|()| system.solve_with(Options::new().start(&u)))
+        })?;
+        u = held.time(|| {
+            pose_allen_cahn_step(&mut system, &u)?;
+            Ok(system.solve_constrained(&weights, volume, Options::new().start(&u))?.0)
+        })?;
+        drift = drift.max((mesh.integral(Part::all(), &u)? / volume - 1.0).abs());
+    }
+    println!("| {label} | {} | {drift:.0e} |", free.beside(&held));
+    Ok(())
 }
 
 /// Prints the size and the time of a step's file, plain and compressed.
@@ -119,10 +148,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mesh = Mesh::unit_square(cells)?;
     println!("| Problem | Cold solve | Iterations | Warm step | Iterations | Ratio |");
     let temperature = stefan("box", &mesh, steps)?;
-    allen_cahn("box", &mesh, steps)?;
+    shrinking_disc("box", &mesh, steps)?;
     // Read from a file or moved like this, a mesh is coarsened algebraically.
     let distorted = mesh.mapped(|[x, y, z]| [x + 0.1 * x * y, y, z])?;
     stefan("distorted", &distorted, steps)?;
-    allen_cahn("distorted", &distorted, steps)?;
+    shrinking_disc("distorted", &distorted, steps)?;
+    println!(
+        "| Mesh | Free step | Iterations | At constant volume | Iterations | Ratio | Drift of the volume |"
+    );
+    constant_volume("Box", &mesh, steps)?;
+    constant_volume("Distorted", &distorted, steps)?;
     series(&mesh, &temperature)
 }

@@ -15,6 +15,7 @@ mod quadratic;
 pub(crate) mod separable;
 pub(crate) mod smooth;
 pub(crate) mod subgradients;
+pub(crate) mod summands;
 pub mod terms;
 
 pub use problem::Problem;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::prox::Function;
+use super::summands::Structure;
 use crate::error::Result;
 use crate::linalg::simd;
 use crate::scalar::Real;
@@ -150,6 +151,11 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
     fn validate(&self, _nodes: usize) -> Result<()> {
         Ok(())
     }
+
+    #[doc(hidden)]
+    fn structure(&self) -> Structure<'_, T> {
+        Structure::Whole
+    }
 }
 
 /// The prox of any term, found from a `guess`.
@@ -198,6 +204,7 @@ macro_rules! forward {
             forward_method!(apply_proxes(nodes: &[u32], steps: &[T], points: &mut [T]) -> ());
             forward_method!(varies_by_node() -> bool);
             forward_method!(validate(nodes: usize) -> Result<()>);
+            forward_method!(structure() -> Structure<'_, T>);
         }
     };
 }

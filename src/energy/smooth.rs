@@ -6,8 +6,10 @@ use super::Quadratic;
 use super::primal_dual::PrimalDual;
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
+use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{BLOCK, blocks, reduce};
 use crate::linalg::rows::build_rows;
+use crate::linalg::vector::update;
 use crate::scalar::Real;
 
 /// The smooth part F of the energy. [`Quadratic`] is the usual one.
@@ -111,6 +113,18 @@ impl<T: Real> SmoothConvex for Quadratic<T> {
 
     fn hessian_row(&self, _: &[T], i: usize, entry: &mut dyn FnMut(usize, T)) {
         self.matrix().row(i).for_each(|(j, a)| entry(j, a));
+    }
+
+    fn write_gradient(&self, u: &[T], gradient: &mut [T]) {
+        // A stencil's rows are not stored.
+        let stencil = self.matrix().stencil().map(|_| Operator::new(&self.matrix().widened(), u.len()));
+        blocks(gradient.len(), [gradient], |rows, [gradient]| match &stencil {
+            Some(stencil) => {
+                stencil.apply_block(u, rows.clone(), gradient);
+                update(gradient, [&self.load()[rows]], |product, [load]| product - load);
+            }
+            None => write_gradient_block(self, u, rows, gradient),
+        });
     }
 
     fn as_quadratic(&self) -> Option<&Self> {

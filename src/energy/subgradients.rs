@@ -32,3 +32,15 @@ impl<T: Real> Subgradients<T> {
         clamp(target, self.least, self.most)
     }
 }
+
+/// Whether `y` lies on a bound of φ, or on a kink of `weight`·φ.
+#[inline(always)]
+pub(crate) fn is_held<T: Real, G: SeparableConvex<T> + ?Sized>(
+    term: &G,
+    node: usize,
+    weight: T,
+    y: T,
+) -> bool {
+    let forces = Subgradients::of_term(term, node, weight, y).with_bounds(y, term.bounds(node));
+    forces.least < forces.most
+}

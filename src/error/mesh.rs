@@ -176,4 +176,29 @@ pub enum MeshError {
         /// Its position.
         at: [f64; 3],
     },
+    /// A node of an axisymmetric mesh lies beyond the axis.
+    #[error("node {node}, at {at:?}, has a negative x, which is the radius of an axisymmetric mesh")]
+    #[non_exhaustive]
+    NegativeRadius {
+        /// The node.
+        node: usize,
+        /// Its position.
+        at: [f64; 3],
+    },
+    /// A name or a number stands for groups of several dimensions, where only one can be meant.
+    #[error("{part} stands for groups of the dimensions {dimensions:?}: choose one with Part::of_dimension")]
+    #[non_exhaustive]
+    AmbiguousPart {
+        /// The part.
+        part: String,
+        /// Two of those dimensions.
+        dimensions: [usize; 2],
+    },
+    /// A flux is asked for through a facet that has no outward side.
+    #[error("the facet at {at:?} lies inside the mesh and has no condition, so no flux leaves through it")]
+    #[non_exhaustive]
+    InnerFacet {
+        /// Its centroid.
+        at: [f64; 3],
+    },
 }

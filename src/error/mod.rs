@@ -150,6 +150,15 @@ pub enum Error {
         /// Its value.
         value: f64,
     },
+    /// No values within the term's bounds meet a linear constraint.
+    #[error("the constraint asks for {value}, but within the bounds its sum lies between {} and {}", .range[0], .range[1])]
+    #[non_exhaustive]
+    UnreachableConstraint {
+        /// The value asked for.
+        value: f64,
+        /// The least and the greatest that can be reached.
+        range: [f64; 2],
+    },
     /// The term has a negative second derivative.
     #[error("the term is not convex: its second derivative is {value} at index {index}, y = {at}")]
     #[non_exhaustive]
@@ -273,6 +282,7 @@ impl Error {
             | Self::Negative { index, .. }
             | Self::NotPositiveSemidefinite { index, .. }
             | Self::CrossedBounds { index, .. }
+            | Self::Infeasible { index, .. }
             | Self::NotConvex { index, .. }
             | Self::TermNotFinite { index, .. }
             | Self::Unbounded { index, .. } => *index = number(*index),

@@ -26,7 +26,7 @@ pub(crate) mod mesh;
 mod nonlinear;
 mod system;
 
-pub use assembly::{Diffusion, Equation, Grid, Side};
+pub use assembly::{Diffusion, Equation, Field, Grid, Side};
 pub use mesh::{Group, Mesh, MeshSummary, Part};
 pub use nonlinear::{Integral, densities};
-pub use system::{OnNodes, System};
+pub use system::{OnNodes, Sensitivity, System};

@@ -61,6 +61,12 @@ impl<T: Real> SparseMatrix<T> {
         self.rows().row(row)
     }
 
+    /// The row offsets, columns and values, as [`from_csr`](Self::from_csr) takes them. Columns rise within a row.
+    pub fn csr(&self) -> (&[usize], &[u32], &[T]) {
+        self.store_rows();
+        self.parts()
+    }
+
     /// The product with a vector.
     ///
     /// # Errors

@@ -29,6 +29,13 @@ pub(crate) enum Fit {
     Unknown,
 }
 
+impl Fit {
+    /// That of a caller's hierarchy. The solver's own levels follow the matrix.
+    pub(super) fn of(hierarchy: &Hierarchy) -> Self {
+        if hierarchy.prolongations().is_empty() { Self::Known } else { Self::Unknown }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Engine<T> {
     pub(super) matrix: AnalyzedMatrix,
@@ -68,22 +75,42 @@ impl<T: Real> Engine<T> {
         hierarchy: &Hierarchy,
         fit: Fit,
     ) -> Result<()> {
-        let is_alike = self.matrix.is_plain()
-            && matrix.is_plain()
-            && self.matrix.couplings == matrix.couplings
-            && self.matrix.order.is_none();
-        let is_kept = is_alike && self.levels.replace_finest(&matrix.exact);
-        if !is_kept {
-            self.levels =
-                Levels::new(&matrix, hierarchy, Precision::Single, Regularization::definite::<T>())?;
-            self.descent.resize(self.levels.longest());
-            self.trusts_cycle = trusts_cycle(&self.levels, &matrix, fit);
+        if self.replace_finest(&matrix) {
+            return Ok(());
         }
+        self.levels = Levels::new(&matrix, hierarchy, Precision::Single, Regularization::definite::<T>())?;
+        self.descent.resize(self.levels.longest());
+        self.trusts_cycle = trusts_cycle(&self.levels, &matrix, fit);
+        self.take_matrix(matrix);
+        Ok(())
+    }
+
+    /// Takes up a matrix on the same coarse levels, if it is of the same kind and its rows are of about the same size.
+    /// Says whether it has.
+    pub(super) fn replace_finest(&mut self, matrix: &AnalyzedMatrix) -> bool {
+        let kind = |own: &AnalyzedMatrix| (own.is_plain(), own.couplings, own.order.is_some());
+        let is_kept = matrix.is_plain()
+            && kind(matrix) == kind(&self.matrix)
+            && self.levels.replace_finest(&matrix.exact);
+        if is_kept {
+            self.take_matrix(matrix.clone());
+        }
+        is_kept
+    }
+
+    fn take_matrix(&mut self, matrix: AnalyzedMatrix) {
         let needs_whole = self.factors.needs_whole;
         self.factors = Factors::new(&matrix);
         self.factors.needs_whole = needs_whole;
         self.matrix = matrix;
-        Ok(())
+    }
+
+    /// The response of the cycle to a load on all rows, which is made of the softest modes.
+    pub(super) fn soft_mode(&mut self) -> Result<Vec<T>> {
+        let mut mode = zeros(self.matrix.exact.ncols());
+        self.levels.set_shift(&mode)?;
+        self.levels.precondition(1, &self.levels.levels[0].l1_diagonal, &mut mode);
+        Ok(mode)
     }
 
     /// So that a solve does not depend on those before it.

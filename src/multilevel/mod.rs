@@ -2,10 +2,13 @@
 //! multigrid (Gräser and Sander).
 
 mod collocation;
+mod constraint;
 mod continuation;
+mod drift;
 pub(crate) mod engine;
 mod iteration;
 pub(crate) mod levels;
+mod linearized;
 pub(crate) mod models;
 mod preconditioner;
 pub(crate) mod reordered;

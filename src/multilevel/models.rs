@@ -117,8 +117,7 @@ impl<T: Real> ModelSolver<T> for MultilevelModels<'_, T> {
             return Ok(());
         }
         span!("set_up");
-        let fit = if self.hierarchy.prolongations().is_empty() { Fit::Known } else { Fit::Unknown };
-        self.engine.set_matrix(AnalyzedMatrix::new(model), self.hierarchy, fit)
+        self.engine.set_matrix(AnalyzedMatrix::new(model), self.hierarchy, Fit::of(self.hierarchy))
     }
 
     fn matrix(&self) -> (&Operator<T>, &[T]) {

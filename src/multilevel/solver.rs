@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::drift::Origin;
 use super::engine::{Engine, Fit};
 use super::models::MultilevelModels;
 use super::reordered;
@@ -54,7 +55,7 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(
 /// of those above on the linearised problem, and a line search. Coarse levels are kept until the Hessian has drifted.
 ///
 /// One set-up serves any number of solves, whatever their load, weights and term. If the matrix has
-/// changed, algebraic or given coarse spaces are kept and the coarse matrices recomputed. `Display` prints the
+/// changed, the solver keeps as much as still suits it: all coarse levels, their spaces alone, or nothing. `Display` prints the
 /// levels, the memory and the set-up time.
 ///
 /// ```
@@ -74,13 +75,17 @@ pub fn solve<T: Real, G: SeparableConvex<T>>(
 /// ```
 pub struct Multilevel<T = f64> {
     /// The engine's matrix, unless that is a Hessian from the middle of a solve.
-    matrix: Option<SparseMatrix<T>>,
-    engine: Engine<T>,
+    pub(super) matrix: Option<SparseMatrix<T>>,
+    pub(super) engine: Engine<T>,
+    /// Known once the matrix has changed.
+    origin: Option<Origin>,
+    /// A bound on the factor by which the rows have changed shape between the making of the coarse spaces and of the coarse matrices.
+    reshaping: f64,
     /// The given coarse spaces, for the Hessians of a non-quadratic F.
-    hierarchy: Hierarchy,
+    pub(super) hierarchy: Hierarchy,
     setup_time: Duration,
     /// The part of the set-up time that no report has shown yet.
-    unreported: Duration,
+    pub(super) unreported: Duration,
 }
 
 impl<T: Real> Multilevel<T> {
@@ -101,8 +106,7 @@ impl<T: Real> Multilevel<T> {
         problem: &Problem<impl SmoothConvex<Scalar = T>, G>,
         hierarchy: &Hierarchy,
     ) -> Result<Self> {
-        let fit = if hierarchy.prolongations().is_empty() { Fit::Known } else { Fit::Unknown };
-        Self::set_up(problem.erased(), hierarchy.clone(), fit, Instant::now())
+        Self::set_up(problem.erased(), hierarchy.clone(), Fit::of(hierarchy), Instant::now())
     }
 
     pub(crate) fn set_up(
@@ -123,6 +127,15 @@ impl<T: Real> Multilevel<T> {
                 Self::set_up_analyzed(&model, AnalyzedMatrix::new(&model), hierarchy.clone(), fit, began)?;
             return Ok(Self { hierarchy, ..solver });
         };
+        Self::set_up_quadratic(quadratic, hierarchy, fit, began)
+    }
+
+    fn set_up_quadratic(
+        quadratic: &Quadratic<T>,
+        hierarchy: Hierarchy,
+        fit: Fit,
+        began: Instant,
+    ) -> Result<Self> {
         // Prolongations are made for the order as it is.
         let order = hierarchy.prolongations().is_empty().then(|| better_order(quadratic.matrix())).flatten();
         Self::set_up_analyzed(
@@ -145,18 +158,51 @@ impl<T: Real> Multilevel<T> {
         let engine = Engine::new(analyzed, hierarchy, fit)?;
         let setup_time = began.elapsed();
         let matrix = Some(quadratic.matrix().clone());
-        Ok(Self { matrix, engine, hierarchy: Hierarchy::default(), setup_time, unreported: setup_time })
+        Ok(Self {
+            matrix,
+            engine,
+            origin: None,
+            reshaping: 1.0,
+            hierarchy: Hierarchy::default(),
+            setup_time,
+            unreported: setup_time,
+        })
     }
 
-    /// Sets up for a new matrix on the old coarse spaces, unless either matrix has a scaling of its own.
-    fn refresh(&mut self, quadratic: &Quadratic<T>) -> Result<()> {
+    /// Readies the solver for the matrix of a `quadratic`. If the coarse spaces no longer suit, it starts from `fresh` ones.
+    pub(crate) fn follow(&mut self, quadratic: &Quadratic<T>, fresh: &dyn Fn() -> Hierarchy) -> Result<()> {
+        type Refresh<T> = fn(&mut Multilevel<T>, &Quadratic<T>, &dyn Fn() -> Hierarchy) -> Result<()>;
+        if self.matrix.as_ref().is_some_and(|matrix| matrix.same_as(quadratic.matrix())) {
+            return Ok(());
+        }
+        compiled!(Multilevel::refresh as Refresh<T>)(self, quadratic, fresh)
+    }
+
+    fn refresh(&mut self, quadratic: &Quadratic<T>, fresh: &dyn Fn() -> Hierarchy) -> Result<()> {
         span!("set_up");
         let began = Instant::now();
-        let analyzed = AnalyzedMatrix::in_order(quadratic, self.engine.matrix.order.clone());
-        let is_scaled = analyzed.smooth_vector.is_some() || self.engine.matrix.smooth_vector.is_some();
-        let kept = if is_scaled { Vec::new() } else { self.engine.levels.cycle.prolongations() };
-        let fit = if kept.is_empty() { Fit::Known } else { Fit::Unknown };
-        *self = Self::set_up_analyzed(quadratic, analyzed, Hierarchy::trusted(kept), fit, began)?;
+        // A grid's coarse spaces are as cheap to find anew, and those of a scaled matrix are made for its scaling.
+        let old = &self.engine.matrix;
+        let may_serve = self.matrix.is_some()
+            && old.smooth_vector.is_none()
+            && !self.engine.levels.cycle.begins_on_grid();
+        let analyzed = may_serve.then(|| AnalyzedMatrix::in_order(quadratic, old.order.clone()));
+        if let Some(analyzed) = analyzed.filter(|new| new.smooth_vector.is_none()) {
+            let origin = self.origin.take().map_or_else(|| Origin::of(&mut self.engine), Ok)?;
+            let drift = self.origin.insert(origin).drift_to(&analyzed.exact);
+            if drift.keeps_matrices() && self.engine.replace_finest(&analyzed) {
+                (self.matrix, self.unreported) =
+                    (Some(quadratic.matrix().clone()), self.unreported + began.elapsed());
+                return Ok(());
+            }
+            if let Some(reshaping) = drift.reshaping_after(self.reshaping) {
+                let kept = Hierarchy::trusted(self.engine.levels.cycle.prolongations());
+                let fit = Fit::of(&kept);
+                *self = Self { reshaping, ..Self::set_up_analyzed(quadratic, analyzed, kept, fit, began)? };
+                return Ok(());
+            }
+        }
+        *self = Self::set_up_quadratic(quadratic, fresh(), Fit::Known, began)?;
         Ok(())
     }
 
@@ -186,8 +232,16 @@ impl<T: Real> Multilevel<T> {
         compiled!(Multilevel::solve_erased as Solve<T>)(self, problem.erased(), options)
     }
 
-    fn solve_erased(&mut self, problem: Erased<'_, T>, options: Options<'_, T>) -> Result<Solution<T>> {
-        check_size("number of unknowns", self.engine.matrix.exact.nrows(), problem.weights.len())?;
+    pub(super) fn check_size_of(&self, problem: Erased<'_, T>) -> Result<()> {
+        check_size("number of unknowns", self.engine.matrix.exact.nrows(), problem.weights.len())
+    }
+
+    pub(super) fn solve_erased(
+        &mut self,
+        problem: Erased<'_, T>,
+        options: Options<'_, T>,
+    ) -> Result<Solution<T>> {
+        self.check_size_of(problem)?;
         let Some(quadratic) = problem.smooth.as_quadratic() else {
             let first = self.matrix.take().filter(|_| self.engine.matrix.order.is_none());
             let Self { engine, hierarchy, unreported, .. } = self;
@@ -196,9 +250,7 @@ impl<T: Real> Multilevel<T> {
             let (monitor, start) = (options.monitor(unreported, &ALONE), options.start);
             return proximal::solve(problem, &mut models, &mut Driver::new(options, &monitor, &ALONE), start);
         };
-        if self.matrix.as_ref().is_none_or(|matrix| !matrix.same_as(quadratic.matrix())) {
-            self.refresh(quadratic)?;
-        }
+        self.follow(quadratic, &Hierarchy::default)?;
         let monitor = &options.monitor(&mut self.unreported, &ALONE);
         reordered::solve(&mut self.engine, problem.nodal_data(quadratic, monitor), options)
     }

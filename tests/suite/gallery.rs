@@ -29,8 +29,12 @@ mod own_term;
 mod radiation;
 #[path = "../../examples/reaction_diffusion.rs"]
 mod reaction_diffusion;
+#[path = "../../examples/recover_coefficient.rs"]
+mod recover_coefficient;
 #[path = "../../examples/stefan.rs"]
 mod stefan;
+#[path = "../../examples/tortuosity.rs"]
+mod tortuosity;
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 
@@ -145,4 +149,25 @@ fn the_magnets_flux_is_that_of_its_circuit() {
     // 90 A drive the flux through 0.05 m of cast steel and 0.15 m of soft: 0.05·H₁(B) + 0.15·H₂(B) = 90 at B ≈ 0.57 T.
     let [soft, cast] = magnet::run(1e5).unwrap();
     assert!((0.5..0.65).contains(&cast) && (cast..1.05 * cast).contains(&soft), "{soft} {cast}");
+}
+
+#[test]
+fn tortuosity_knows_straight_and_winding_pores_and_a_closed_sample() {
+    use tortuosity::{Transport, run};
+    let straight = run(20, |[_, y, z]| y < 5 && z < 10).unwrap().unwrap();
+    assert_relative_eq!(straight.porosity, 0.125);
+    assert_relative_eq!(straight.tortuosity, 1.0, max_relative = 1e-6);
+    // A pore of one voxel that steps aside by 10 is 30 long, and has the tortuosity (30/20)².
+    let is_on_path = |[x, y, z]: [usize; 3]| {
+        z == 3 && (x <= 9 && y == 2 || x == 9 && (2..=12).contains(&y) || x >= 9 && y == 12)
+    };
+    let Transport { tortuosity, .. } = run(20, is_on_path).unwrap().unwrap();
+    assert_relative_eq!(tortuosity, 2.25, max_relative = 1e-6);
+    assert!(run(20, |[x, ..]| x != 7).unwrap().is_none());
+}
+
+#[test]
+fn recover_coefficient_finds_the_hidden_inclusion() {
+    let [misfit, error] = recover_coefficient::run(16).unwrap();
+    assert!(misfit < 1e-5 && error < 0.1, "{misfit} {error}");
 }

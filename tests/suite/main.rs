@@ -11,6 +11,7 @@ mod models;
 #[allow(dead_code, reason = "the example has a `main`")]
 mod molecule;
 mod msh_text;
+mod scenes;
 mod support;
 
 mod accuracy;
@@ -19,9 +20,12 @@ mod auto_traits;
 mod bad_input;
 mod cancellation;
 mod cell_shapes;
+mod constraints;
 mod densities;
+mod derivatives;
 mod events;
 mod fem;
+mod fields;
 mod gallery;
 mod general_f;
 mod gmsh;
@@ -46,10 +50,12 @@ mod periodic;
 #[cfg(feature = "proptest")]
 mod properties;
 mod published;
+mod quantities;
 mod random_problems;
 mod safeguard;
 mod schwarz;
 mod semidefinite;
+mod setters;
 mod shifty_index;
 mod solvation;
 #[cfg(feature = "tracing")]

@@ -1,8 +1,10 @@
 //! Terms made of other terms.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::energy::separable::{RUN, SeparableConvex};
+use crate::energy::summands::{Structure, Support};
 use crate::error::{Result, check_non_negative, check_size};
 use crate::linalg::simd;
 use crate::linalg::vector::update;
@@ -93,19 +95,34 @@ impl<T: Real, A: SeparableConvex<T>, B: SeparableConvex<T>> SeparableConvex<T> f
         self.0.validate(nodes)?;
         self.1.validate(nodes)
     }
+
+    fn structure(&self) -> Structure<'_, T> {
+        Structure::Sum([&self.0, &self.1])
+    }
 }
 
 /// A term times a factor cᵢ ≥ 0 for each node. Where the factor is zero, its bounds do not hold either.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Scaled<G, T = f64> {
     term: G,
     factors: Vec<T>,
+    support: Option<Arc<Support>>,
+}
+
+impl<G: PartialEq, T: PartialEq> PartialEq for Scaled<G, T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.term == other.term && self.factors == other.factors
+    }
 }
 
 impl<G, T: Real> Scaled<G, T> {
     /// cᵢ φᵢ, with one factor for each node.
     pub fn new(term: G, factors: impl Into<Vec<T>>) -> Self {
-        Self { term, factors: factors.into() }
+        Self { term, factors: factors.into(), support: None }
+    }
+
+    pub(crate) fn with_support(self, support: Option<Support>) -> Self {
+        Self { support: support.map(Arc::new), ..self }
     }
 
     #[inline(always)]
@@ -183,5 +200,9 @@ impl<T: Real, G: SeparableConvex<T>> SeparableConvex<T> for Scaled<G, T> {
         check_size("number of factors", nodes, self.factors.len())?;
         check_non_negative("the factor", &self.factors)?;
         self.term.validate(nodes)
+    }
+
+    fn structure(&self) -> Structure<'_, T> {
+        Structure::Scaled { term: &self.term, factors: &self.factors, support: self.support.as_deref() }
     }
 }

@@ -2,10 +2,14 @@
 //!
 //! All cubes are cut alike, so a line's couplings are fixed combinations of κ in the lines of cubes around it.
 
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use super::coefficient::Coefficient;
 use super::cube_strips::{CubeStrips, RecentCubes, Writer};
-use super::diffusion::Coefficient;
-use crate::fem::element::vector::Vector;
+use crate::fem::Mesh;
 use crate::fem::mesh::boxes::BoxMesh;
+use crate::fem::mesh::part::Selection;
 use crate::linalg::extent::{Extent, Offset};
 use crate::linalg::stencil::{Stencil, Strips};
 use crate::linalg::vector::update;
@@ -13,49 +17,63 @@ use crate::linalg::vector::update;
 /// The entries of a symmetric tensor. A scalar stands for the first three.
 pub(crate) const COMPONENTS: [[usize; 2]; 6] = [[0, 0], [1, 1], [2, 2], [0, 1], [0, 2], [1, 2]];
 
-/// A node's weight, by whether it is the first, an inner or the last one along each axis.
+/// The nodes' weights.
 #[derive(Debug)]
-pub(crate) struct BoxWeights {
-    nodes: Extent,
-    by_place: [f64; 27],
+pub(crate) enum BoxWeights {
+    /// By whether a node is the first, an inner or the last one along each axis.
+    ByPlace {
+        nodes: Extent,
+        weights: Box<[f64; 27]>,
+    },
+    ByNode(Vec<f64>),
 }
 
 impl BoxWeights {
-    /// Each cube gives `share(corner)` to its corners, which are 0 or 1 along each axis.
-    pub(super) fn new(shape: &BoxMesh, share: impl Fn([usize; 3]) -> f64) -> Self {
-        let corners = Extent(std::array::from_fn(|axis| if axis < shape.dimension { 2 } else { 1 }));
-        let by_place = std::array::from_fn(|place| {
-            let place = Extent([3; 3]).position(place);
-            let has_cube = |corner: &[usize; 3]| (0..3).all(|axis| place[axis] != 2 * (1 - corner[axis]));
-            (0..corners.len()).map(|k| corners.position(k)).filter(has_cube).map(&share).sum()
-        });
-        Self { nodes: shape.nodes, by_place }
-    }
-
-    /// The lumped masses of P1 elements.
-    pub(super) fn lumped(shape: &BoxMesh) -> Self {
-        let share = shape.cell_measure() / (shape.dimension + 1) as f64;
-        let simplices = |corner: [usize; 3]| {
-            shape.orders().iter().filter(|order| walk(&order[..shape.dimension]).contains(&corner)).count()
+    pub(super) fn new(mesh: &Mesh, shape: &BoxMesh) -> Self {
+        let Some(shares) = mesh.shares_in_every_cell() else {
+            return Self::ByNode(mesh.lumped_masses(&Selection::All));
         };
-        Self::new(shape, |corner| share * simplices(corner) as f64)
+        let walks = shape.orders().iter().map(|order| walk(&order[..shape.dimension]));
+        let corners: Vec<([usize; 3], f64)> =
+            walks.flat_map(|corners| corners.into_iter().zip(shares)).collect();
+        let weights = Box::new(std::array::from_fn(|place| {
+            let place = Extent([3; 3]).position(place);
+            let has_cube = |corner: [usize; 3]| (0..3).all(|axis| place[axis] != 2 * (1 - corner[axis]));
+            corners.iter().filter(|corner| has_cube(corner.0)).map(|corner| corner.1).sum()
+        }));
+        Self::ByPlace { nodes: shape.nodes, weights }
     }
 
-    pub(super) fn write(&self, nodes: &[u32], weights: &mut [f64]) {
-        self.nodes.positions(nodes).zip(weights).for_each(|(position, weight)| *weight = self.at(position));
+    pub(super) fn write(&self, members: &[u32], out: &mut [f64]) {
+        match self {
+            Self::ByPlace { nodes, weights } => {
+                nodes
+                    .positions(members)
+                    .zip(out)
+                    .for_each(|(position, out)| *out = weights[place(*nodes, position)]);
+            }
+            Self::ByNode(weights) => {
+                members.iter().zip(out).for_each(|(&node, out)| *out = weights[node as usize])
+            }
+        }
     }
 
     pub(crate) fn all(&self) -> Vec<f64> {
-        (0..self.nodes.len()).map(|node| self.at(self.nodes.position(node))).collect()
+        match self {
+            Self::ByPlace { nodes, weights } => {
+                (0..nodes.len()).map(|node| weights[place(*nodes, nodes.position(node))]).collect()
+            }
+            Self::ByNode(weights) => weights.clone(),
+        }
     }
+}
 
-    #[inline(always)]
-    fn at(&self, position: [usize; 3]) -> f64 {
-        let place = |axis: usize| {
-            usize::from(position[axis] > 0) * (1 + usize::from(position[axis] + 1 == self.nodes.0[axis]))
-        };
-        self.by_place[place(0) + 3 * place(1) + 9 * place(2)]
-    }
+#[inline(always)]
+fn place(nodes: Extent, position: [usize; 3]) -> usize {
+    let along = |axis: usize| {
+        usize::from(position[axis] > 0) * (1 + usize::from(position[axis] + 1 == nodes.0[axis]))
+    };
+    along(0) + 3 * along(1) + 9 * along(2)
 }
 
 /// The corners of the simplex that walks along these axes.
@@ -105,57 +123,84 @@ fn contributions(shape: &BoxMesh, components: usize) -> Vec<Contribution> {
     all
 }
 
-/// Writes κ in one of the simplices of each cube in a line, as [`RecentCubes`] asks.
+/// Writes κ in one of the simplices of each cube in a line, with the weights of the axes and of the radius.
 fn write_coefficient(
+    mesh: &Mesh,
     shape: &BoxMesh,
-    coefficient: &Coefficient<'_>,
-    centroids: &mut Vec<Vector>,
+    coefficient: &Coefficient,
+    components: usize,
     mut strips: CubeStrips<'_>,
 ) {
-    let (first, count) = (strips.first_cell(), shape.orders().len());
-    centroids.clear();
-    centroids.extend(shape.centroids(strips.line, strips.simplex));
-    if coefficient.is_scalar() {
-        return coefficient.write_scalars(first, count, centroids, strips.component(0));
+    let cells = (strips.first_cell()..).step_by(shape.orders().len());
+    if components == 1 {
+        strips.component(0).iter_mut().zip(cells).for_each(|(value, cell)| *value = coefficient.scalar(cell));
+    } else {
+        for (x, cell) in cells.take(shape.cubes.line_len()).enumerate() {
+            let (tensor, weights) = (coefficient.tensor(cell, 0), coefficient.axis_weights(mesh, cell));
+            (0..components)
+                .zip(COMPONENTS)
+                .for_each(|(k, [a, b])| strips.component(k)[x] = weights[a] * tensor[a][b]);
+        }
     }
-    for (x, &at) in centroids.iter().enumerate() {
-        let tensor = coefficient.tensor(first + x * count, || at);
-        COMPONENTS.iter().enumerate().for_each(|(k, &[a, b])| strips.component(k)[x] = tensor[a][b]);
+    for k in (0..components).filter(|_| mesh.is_axisymmetric()) {
+        let centroids = shape.centroids(strips.line, strips.simplex);
+        strips
+            .component(k)
+            .iter_mut()
+            .zip(centroids)
+            .for_each(|(value, [radius, ..])| *value *= TAU * radius);
     }
 }
 
 /// The stencil of a coefficient, with these `row_sums` at some rising nodes and zero elsewhere.
-pub(super) fn stencil(shape: &BoxMesh, coefficient: &Coefficient<'_>, row_sums: &[(u32, f64)]) -> Stencil {
-    let variation = match (coefficient.is_constant(), coefficient.is_scalar()) {
-        (true, _) => Variation::Constant,
-        (_, true) => Variation::Scalar,
-        _ => Variation::Tensor,
+pub(super) fn stencil(
+    mesh: &Mesh,
+    shape: &BoxMesh,
+    coefficient: &Coefficient,
+    row_sums: &[(u32, f64)],
+) -> Arc<Stencil> {
+    if let Some(edges) = coefficient.as_edges().filter(|_| row_sums.is_empty()) {
+        return Arc::clone(&edges.stencil);
+    }
+    let components = match (coefficient.is_scalar(), coefficient.is_on_grid()) {
+        (true, _) => 1,
+        (_, true) => 3,
+        _ => COMPONENTS.len(),
     };
     let writer = || {
-        let mut centroids = Vec::new();
-        Box::new(move |strips: CubeStrips<'_>| write_coefficient(shape, coefficient, &mut centroids, strips))
+        Box::new(|strips: CubeStrips<'_>| write_coefficient(mesh, shape, coefficient, components, strips))
             as Writer<'_>
     };
-    stencil_of_cells(shape, variation, &writer, row_sums)
+    stencil_of_cells(
+        shape,
+        Variation { components, is_constant: coefficient.is_constant() },
+        &writer,
+        row_sums,
+    )
+    .into()
 }
 
-/// What a coefficient is like. A tensor has the [`COMPONENTS`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Variation {
-    Constant,
-    Scalar,
-    Tensor,
+/// What a coefficient is like.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Variation {
+    /// The first so many of the [`COMPONENTS`]: a scalar, a diagonal or a whole tensor.
+    components: usize,
+    /// Whether all lines of cubes have the same.
+    is_constant: bool,
+}
+
+impl Variation {
+    pub(crate) const TENSOR: Self = Self { components: COMPONENTS.len(), is_constant: false };
 }
 
 /// [`stencil`], for the coefficient that each thread's `writer` gives.
 pub(crate) fn stencil_of_cells<'a>(
     shape: &'a BoxMesh,
-    variation: Variation,
+    Variation { components, is_constant }: Variation,
     writer: &(dyn Fn() -> Writer<'a> + Sync),
     row_sums: &[(u32, f64)],
 ) -> Stencil {
-    let (nodes, components) =
-        (shape.nodes, if variation == Variation::Tensor { COMPONENTS.len() } else { 1 });
+    let nodes = shape.nodes;
     let contributions = contributions(shape, components);
     let is_used = |offset: &Offset| contributions.iter().any(|contribution| contribution.offset == *offset);
     let offsets: Vec<Offset> = nodes.forward_offsets().filter(is_used).collect();
@@ -175,7 +220,7 @@ pub(crate) fn stencil_of_cells<'a>(
             strips.sums()[node as usize - first] = sum;
         }
     };
-    let is_uniform = variation == Variation::Constant && row_sums.is_empty();
+    let is_uniform = is_constant && row_sums.is_empty();
     let repeats = |line: usize| is_uniform && (2..nodes.0[1] - 1).contains(&nodes.line_position(line)[0]);
     Stencil::build(nodes, offsets.clone(), &repeats, scratch, write)
 }

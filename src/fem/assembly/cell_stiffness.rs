@@ -3,10 +3,11 @@
 //! Each patch computes the geometry of its cells once, and then adds up its own rows. A coupling and its
 //! mirror are sums of the same numbers in the same order, so the matrix is symmetric exactly.
 
-use super::diffusion::Coefficient;
+use super::coefficient::Coefficient;
 use super::patches::{PATCH_LEN, Patches};
-use crate::fem::element::simplex::Element;
-use crate::fem::element::vector::dot;
+use crate::fem::Mesh;
+use crate::fem::element::cell::FiniteElement;
+use crate::fem::element::vector::{apply, dot};
 use crate::fem::mesh::unstructured::Unstructured;
 use crate::linalg::accumulator::Accumulator;
 use crate::linalg::memory::prefetch;
@@ -31,9 +32,9 @@ struct PatchRows {
 }
 
 impl CellStiffness {
-    pub(super) fn new(mesh: &Unstructured, coefficient: &Coefficient<'_>) -> Self {
-        match mesh.dimension {
-            _ if mesh.coordinates.is_empty() => {
+    pub(super) fn new(mesh: &Mesh, coefficient: &Coefficient) -> Self {
+        match mesh.dimension() {
+            _ if mesh.node_count() == 0 => {
                 Self { places: Vec::new(), order: Vec::new(), patches: Vec::new() }
             }
             2 => Self::with_corners::<3>(mesh, coefficient),
@@ -41,8 +42,8 @@ impl CellStiffness {
         }
     }
 
-    fn with_corners<const N: usize>(mesh: &Unstructured, coefficient: &Coefficient<'_>) -> Self {
-        let patches = Patches::new::<N>(mesh);
+    fn with_corners<const N: usize>(mesh: &Mesh, coefficient: &Coefficient) -> Self {
+        let patches = Patches::new::<N>(&mesh.unstructured());
         let count = patches.order.len().div_ceil(PATCH_LEN);
         let assemblers = Pool::<Assembler<N>>::default();
         let assemble =
@@ -88,20 +89,17 @@ struct Assembler<const N: usize> {
 }
 
 impl<const N: usize> Assembler<N> {
-    fn rows(
-        &mut self,
-        mesh: &Unstructured,
-        coefficient: &Coefficient<'_>,
-        patches: &Patches,
-        patch: usize,
-    ) -> PatchRows {
+    fn rows(&mut self, mesh: &Mesh, coefficient: &Coefficient, patches: &Patches, patch: usize) -> PatchRows {
         let len = PATCH_LEN.min(patches.order.len() - patch * PATCH_LEN);
-        self.fetch_cells(mesh, patches, patch, len);
+        let (lists, basis, is_axisymmetric) = (&*mesh.unstructured(), mesh.basis(), mesh.is_axisymmetric());
+        self.fetch_cells(lists, patches, patch, len);
         self.make_room(len);
         self.rows.weights.clear();
         self.rows.weights.resize(len + 1, 0.0);
         for (&cell, (corners, rows)) in patches.cells(patch).flatten().zip(&self.cells) {
-            let (measure, matrix) = element_matrix(mesh, coefficient, cell as usize, corners);
+            let simplex = lists.simplex(corners);
+            let element = FiniteElement { basis, simplex, geometry: simplex.element(), is_axisymmetric };
+            let matrix = element_matrix::<N>(&element, coefficient, cell as usize);
             for (p, &row) in rows.iter().enumerate() {
                 let cursor = &mut self.cursors[usize::from(row)];
                 let spokes = &mut self.spokes[*cursor as usize];
@@ -111,7 +109,7 @@ impl<const N: usize> Assembler<N> {
                 }
                 // All corners outside the patch write to one spare place.
                 *cursor += u32::from(usize::from(row) < len);
-                self.rows.weights[usize::from(row)] += measure / N as f64;
+                self.rows.weights[usize::from(row)] += element.share(p);
             }
         }
         self.add_up_rows(patches.order.len(), len);
@@ -165,23 +163,20 @@ impl<const N: usize> Assembler<N> {
     }
 }
 
-/// A cell's measure, and measure·∇λₚᵀκ∇λ_q for its corners p < q.
+/// measure·∇λₚᵀκ∇λ_q for a cell's corners p < q.
 #[inline(always)]
 fn element_matrix<const N: usize>(
-    mesh: &Unstructured,
-    coefficient: &Coefficient<'_>,
+    element: &FiniteElement,
+    coefficient: &Coefficient,
     cell: usize,
-    corners: &[u32; N],
-) -> (f64, [[f64; N]; N]) {
-    let simplex = mesh.simplex(corners);
-    let Element { measure, gradients } = simplex.element();
-    let tensor = coefficient.tensor(cell, || simplex.centroid());
-    let mut matrix = [[0.0; N]; N];
+) -> [[f64; N]; N] {
+    let (measure, gradients) = (element.measure_at(element.simplex.centroid()), element.geometry.gradients);
+    let (tensor, mut matrix) = (coefficient.tensor(cell, 0), [[0.0; N]; N]);
     for p in 0..N - 1 {
-        let flux = [dot(tensor[0], gradients[p]), dot(tensor[1], gradients[p]), dot(tensor[2], gradients[p])];
+        let flux = apply(&tensor, gradients[p]);
         for q in p + 1..N {
             matrix[p][q] = measure * dot(flux, gradients[q]);
         }
     }
-    (measure, matrix)
+    matrix
 }

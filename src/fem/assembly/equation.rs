@@ -2,9 +2,7 @@
 
 use std::fmt;
 
-use crate::fem::{Diffusion, Mesh, Part};
-
-pub(super) type Function<'a> = Box<dyn Fn([f64; 3]) -> f64 + Sync + 'a>;
+use crate::fem::{Diffusion, Field, Mesh, Part};
 
 /// The equation −∇·(κ∇u) + ∂φ(u) ∋ g, with its boundary conditions.
 ///
@@ -12,15 +10,17 @@ pub(super) type Function<'a> = Box<dyn Fn([f64; 3]) -> f64 + Sync + 'a>;
 /// the term φ must grow enough to hold the solution in place. Where parts overlap, later coefficients
 /// and Dirichlet values replace earlier ones, while masses, sources and fluxes add up. Everything is checked
 /// by [`assemble`](Self::assemble).
+///
+/// Data are functions of the position. The methods that end in `_field` take them by node or by cell too.
 pub struct Equation<'a> {
     pub(crate) mesh: &'a Mesh,
     pub(crate) diffusions: Vec<(Part<'a>, Diffusion<'a>)>,
-    pub(super) masses: Vec<(Part<'a>, Function<'a>)>,
-    pub(crate) sources: Vec<(Part<'a>, Function<'a>)>,
+    pub(super) masses: Vec<(Part<'a>, Field<'a>)>,
+    pub(crate) sources: Vec<(Part<'a>, Field<'a>)>,
     pub(super) point_sources: Vec<([f64; 3], f64)>,
-    pub(crate) dirichlet: Vec<(Part<'a>, Function<'a>)>,
+    pub(crate) dirichlet: Vec<(Part<'a>, Field<'a>)>,
     /// κ∂u/∂n + βu = h, as the part, β and h.
-    pub(super) fluxes: Vec<(Part<'a>, Function<'a>, Function<'a>)>,
+    pub(super) fluxes: Vec<(Part<'a>, Field<'a>, Field<'a>)>,
 }
 
 impl<'a> Equation<'a> {
@@ -50,11 +50,17 @@ impl<'a> Equation<'a> {
     /// [`set_previous`](crate::fem::System::set_previous) gives it.
     #[must_use]
     pub fn mass(
-        mut self,
+        self,
         region: impl Into<Part<'a>>,
         coefficient: impl Fn([f64; 3]) -> f64 + Sync + 'a,
     ) -> Self {
-        self.masses.push((region.into(), Box::new(coefficient)));
+        self.mass_field(region, Field::function(coefficient))
+    }
+
+    /// [`mass`](Self::mass), with a [`Field`].
+    #[must_use]
+    pub fn mass_field(mut self, region: impl Into<Part<'a>>, coefficient: impl Into<Field<'a>>) -> Self {
+        self.masses.push((region.into(), coefficient.into()));
         self
     }
 
@@ -67,11 +73,17 @@ impl<'a> Equation<'a> {
     /// Adds to g in a region.
     #[must_use]
     pub fn source_in(
-        mut self,
+        self,
         region: impl Into<Part<'a>>,
         source: impl Fn([f64; 3]) -> f64 + Sync + 'a,
     ) -> Self {
-        self.sources.push((region.into(), Box::new(source)));
+        self.source_field(region, Field::function(source))
+    }
+
+    /// [`source_in`](Self::source_in), with a [`Field`].
+    #[must_use]
+    pub fn source_field(mut self, region: impl Into<Part<'a>>, source: impl Into<Field<'a>>) -> Self {
+        self.sources.push((region.into(), source.into()));
         self
     }
 
@@ -84,36 +96,49 @@ impl<'a> Equation<'a> {
 
     /// Fixes u = `value` on a part.
     #[must_use]
-    pub fn dirichlet(
-        mut self,
-        part: impl Into<Part<'a>>,
-        value: impl Fn([f64; 3]) -> f64 + Sync + 'a,
-    ) -> Self {
-        self.dirichlet.push((part.into(), Box::new(value)));
+    pub fn dirichlet(self, part: impl Into<Part<'a>>, value: impl Fn([f64; 3]) -> f64 + Sync + 'a) -> Self {
+        self.dirichlet_field(part, Field::function(value))
+    }
+
+    /// [`dirichlet`](Self::dirichlet), with a [`Field`].
+    #[must_use]
+    pub fn dirichlet_field(mut self, part: impl Into<Part<'a>>, value: impl Into<Field<'a>>) -> Self {
+        self.dirichlet.push((part.into(), value.into()));
         self
     }
 
     /// Fixes u = 0 on the whole boundary.
     #[must_use]
     pub fn zero_boundary(self) -> Self {
-        self.dirichlet(Part::all(), |_| 0.0)
+        self.dirichlet_field(Part::all(), 0.0)
     }
 
     /// Sets κ∂u/∂n = `flux` on a part of the boundary, with n pointing outward.
     #[must_use]
     pub fn neumann(self, part: impl Into<Part<'a>>, flux: impl Fn([f64; 3]) -> f64 + Sync + 'a) -> Self {
-        self.robin(part, |_| 0.0, flux)
+        self.robin_field(part, 0.0, Field::function(flux))
     }
 
     /// Sets κ∂u/∂n + `transfer`·u = `flux` on a part of the boundary, with `transfer` ≥ 0.
     #[must_use]
     pub fn robin(
-        mut self,
+        self,
         part: impl Into<Part<'a>>,
         transfer: impl Fn([f64; 3]) -> f64 + Sync + 'a,
         flux: impl Fn([f64; 3]) -> f64 + Sync + 'a,
     ) -> Self {
-        self.fluxes.push((part.into(), Box::new(transfer), Box::new(flux)));
+        self.robin_field(part, Field::function(transfer), Field::function(flux))
+    }
+
+    /// [`robin`](Self::robin), with a [`Field`] for each. With a `transfer` of zero, it is a Neumann condition.
+    #[must_use]
+    pub fn robin_field(
+        mut self,
+        part: impl Into<Part<'a>>,
+        transfer: impl Into<Field<'a>>,
+        flux: impl Into<Field<'a>>,
+    ) -> Self {
+        self.fluxes.push((part.into(), transfer.into(), flux.into()));
         self
     }
 }

@@ -1,25 +1,33 @@
 //! An equation on a Cartesian grid, by finite volumes.
 
 use std::fmt;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::box_stiffness::BoxWeights;
-use super::sparse_vector::{SparseVector, gathered};
-use super::stiffness::Stiffness;
+use super::coefficient::Coefficient;
+use super::edges::{AtEdges, EdgeCoefficient};
 use crate::energy::SeparableConvex;
 use crate::error::{MeshError, Result, check_parameter, check_size};
 use crate::fem::footprint::GRID_STENCIL;
 use crate::fem::mesh::boxes::BoxMesh;
-use crate::fem::system::eliminate::NodalEquation;
-use crate::fem::system::loads::LocalLoads;
-use crate::fem::{Mesh, System};
-use crate::linalg::extent::{Extent, Offset};
-use crate::linalg::parallel::tabulate;
-use crate::linalg::stencil::{Stencil, Strips};
+use crate::fem::system::eliminate::Assembled;
+use crate::fem::{Diffusion, Equation, Field, Mesh, Part, System};
 use crate::scalar::Real;
 
 type AtNodes<'a> = Box<dyn Fn([usize; 3]) -> f64 + Sync + 'a>;
-type AtEdges<'a> = Box<dyn Fn(usize, [usize; 3]) -> f64 + Sync + 'a>;
+
+/// Data by a node's indices, or as an [`Equation`] takes them.
+enum Data<'a> {
+    Indexed(AtNodes<'a>),
+    Field(Field<'a>),
+}
+
+impl Data<'_> {
+    fn on<'s>(&'s self, shape: &'s BoxMesh) -> Field<'s> {
+        match self {
+            Self::Indexed(function) => Field::function(|at| function(shape.position_of(at, f64::round))),
+            Self::Field(field) => field.borrowed(),
+        }
+    }
+}
 
 /// The equation −∇·(κ∇u) + ∂φ(u) ∋ g on a Cartesian grid, with a κ for each edge.
 ///
@@ -28,7 +36,8 @@ type AtEdges<'a> = Box<dyn Fn(usize, [usize; 3]) -> f64 + Sync + 'a>;
 /// boxes in half. At first κ = 1, g = 0 and all sides are insulating.
 ///
 /// Functions take a node's indices `[i, j, k]`, with k = 0 in 2D. Terms and solutions have one entry for each
-/// node, at i + nx·(j + ny·k).
+/// node, at i + nx·(j + ny·k). The methods that end in `_field` are those of an [`Equation`], on the whole grid or on a
+/// side.
 ///
 /// ```
 /// use additive_schwarz::fem::{Grid, Side};
@@ -47,14 +56,18 @@ pub struct Grid<'a> {
     nodes: Vec<usize>,
     spacing: Vec<f64>,
     origin: [f64; 3],
-    coefficient: Option<AtEdges<'a>>,
+    is_axisymmetric: bool,
+    coefficient: Option<Box<AtEdges<'a>>>,
+    diffusion: Option<Diffusion<'a>>,
     term_factor: Option<AtNodes<'a>>,
-    sources: Vec<AtNodes<'a>>,
+    masses: Vec<Field<'a>>,
+    sources: Vec<Data<'a>>,
     point_sources: Vec<([usize; 3], f64)>,
-    dirichlet: Vec<(Side, AtNodes<'a>)>,
+    dirichlet: Vec<(Side, Data<'a>)>,
+    fluxes: Vec<(Side, Field<'a>, Field<'a>)>,
 }
 
-/// A side of a [`Grid`], or all of them.
+/// A side of a [`Grid`], or all of them. It converts to the [`Part`] of the system's mesh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Side {
@@ -72,6 +85,12 @@ pub enum Side {
     Front,
     /// The whole boundary.
     All,
+}
+
+impl From<Side> for Part<'_> {
+    fn from(side: Side) -> Self {
+        if side == Side::All { Self::all() } else { Self::from(side as u32 + 1) }
+    }
 }
 
 impl<'a> Grid<'a> {
@@ -92,8 +111,12 @@ impl<'a> Grid<'a> {
             nodes,
             spacing,
             origin: [0.0; 3],
+            is_axisymmetric: false,
             coefficient: None,
+            diffusion: None,
             term_factor: None,
+            masses: Vec::new(),
+            fluxes: Vec::new(),
             sources: Vec::new(),
             point_sources: Vec::new(),
             dirichlet: Vec::new(),
@@ -107,10 +130,29 @@ impl<'a> Grid<'a> {
         Self { origin, ..self }
     }
 
+    /// Makes a grid in 2D the half-section of a body of revolution, as [`Mesh::axisymmetric`] does.
+    #[must_use]
+    pub fn axisymmetric(self) -> Self {
+        Self { is_axisymmetric: true, ..self }
+    }
+
     /// Sets κ ≥ 0 on the edge from each node to the next along an axis, as `coefficient(axis, node)`.
     #[must_use]
     pub fn coefficient(self, coefficient: impl Fn(usize, [usize; 3]) -> f64 + Sync + 'a) -> Self {
-        Self { coefficient: Some(Box::new(coefficient)), ..self }
+        Self { coefficient: Some(Box::new(coefficient)), diffusion: None, ..self }
+    }
+
+    /// Sets κ ≥ 0 in the cells instead. An edge takes the mean of those around it, and a tensor must be diagonal.
+    #[must_use]
+    pub fn diffusion(self, diffusion: impl Into<Diffusion<'a>>) -> Self {
+        Self { coefficient: None, diffusion: Some(diffusion.into()), ..self }
+    }
+
+    /// Adds a [mass term](Equation::mass).
+    #[must_use]
+    pub fn mass_field(mut self, coefficient: impl Into<Field<'a>>) -> Self {
+        self.masses.push(coefficient.into());
+        self
     }
 
     /// Multiplies φ by a factor a ≥ 0 at each node. Bounds hold where it is zero too.
@@ -124,7 +166,14 @@ impl<'a> Grid<'a> {
     /// Adds to g.
     #[must_use]
     pub fn source(mut self, source: impl Fn([usize; 3]) -> f64 + Sync + 'a) -> Self {
-        self.sources.push(Box::new(source));
+        self.sources.push(Data::Indexed(Box::new(source)));
+        self
+    }
+
+    /// [`source`](Self::source), with a [`Field`].
+    #[must_use]
+    pub fn source_field(mut self, source: impl Into<Field<'a>>) -> Self {
+        self.sources.push(Data::Field(source.into()));
         self
     }
 
@@ -138,7 +187,26 @@ impl<'a> Grid<'a> {
     /// Fixes u = `value` on a side. Where sides meet, the later value holds.
     #[must_use]
     pub fn dirichlet(mut self, side: Side, value: impl Fn([usize; 3]) -> f64 + Sync + 'a) -> Self {
-        self.dirichlet.push((side, Box::new(value)));
+        self.dirichlet.push((side, Data::Indexed(Box::new(value))));
+        self
+    }
+
+    /// [`dirichlet`](Self::dirichlet), with a [`Field`].
+    #[must_use]
+    pub fn dirichlet_field(mut self, side: Side, value: impl Into<Field<'a>>) -> Self {
+        self.dirichlet.push((side, Data::Field(value.into())));
+        self
+    }
+
+    /// Sets a [Robin condition](Equation::robin) on a side. With a `transfer` of zero, it is a Neumann condition.
+    #[must_use]
+    pub fn robin_field(
+        mut self,
+        side: Side,
+        transfer: impl Into<Field<'a>>,
+        flux: impl Into<Field<'a>>,
+    ) -> Self {
+        self.fluxes.push((side, transfer.into(), flux.into()));
         self
     }
 
@@ -156,132 +224,61 @@ impl<'a> Grid<'a> {
     /// # Errors
     /// As [`assemble`](Self::assemble), or data beyond the range of `T`.
     pub fn assemble_as<T: Real, G: SeparableConvex<T>>(&self, term: G) -> Result<System<G, T>> {
+        let mesh = self.mesh()?;
+        GRID_STENCIL.check_room(&mesh)?;
+        term.validate(mesh.node_count())?;
+        System::new(self.assembled(&mesh)?, term)
+    }
+
+    fn mesh(&self) -> Result<Mesh> {
         let cells: Vec<usize> = self.nodes.iter().map(|count| count - 1).collect();
         let upper: Vec<f64> =
             (0..cells.len()).map(|k| self.origin[k] + cells[k] as f64 * self.spacing[k]).collect();
-        let shape = BoxMesh::new(&self.origin[..cells.len()], &upper, &cells)?;
-        let (nodes, corner_share) = (shape.nodes, self.volume() / f64::from(1 << cells.len()));
-        let weights = BoxWeights::new(&shape, |_| corner_share).into();
-        let mesh = Mesh::of_box(shape)?;
-        GRID_STENCIL.check_room(&mesh)?;
-        term.validate(nodes.len())?;
+        let mesh =
+            Mesh::of_box(BoxMesh::new(&self.origin[..cells.len()], &upper, &cells)?.of_grid(&self.spacing))?;
+        if self.is_axisymmetric { mesh.axisymmetric() } else { Ok(mesh) }
+    }
 
-        let stiffness = Stiffness::Box { stencil: self.stencil(nodes)?.into(), weights };
-        let add_sources = |members: &[u32], volumes: &[f64], load: &mut [f64]| {
-            for source in &self.sources {
-                nodes.positions(members).enumerate().for_each(|(k, at)| load[k] += volumes[k] * source(at));
-            }
-        };
+    fn assembled(&self, mesh: &Mesh) -> Result<Assembled> {
+        let shape = mesh.as_box().expect("it has been made as a box");
+        let edges = Coefficient::on_edges(EdgeCoefficient::new(mesh, self.coefficient.as_deref())?);
         let scale_weights = |members: &[u32], weights: &mut [f64]| {
             if let Some(factor) = &self.term_factor {
-                nodes.positions(members).zip(weights).for_each(|(at, weight)| *weight *= factor(at));
+                shape.nodes.positions(members).zip(weights).for_each(|(at, weight)| *weight *= factor(at));
             }
         };
-        let equation = NodalEquation {
-            mesh: &mesh,
-            stiffness,
-            sources: &add_sources,
-            term_factors: &scale_weights,
-            masses: Vec::new(),
-            local_loads: LocalLoads { points: self.point_loads(nodes)?, ..LocalLoads::default() },
-            fixed: self.fixed_values(nodes)?,
+        self.equation(mesh, shape)?.assembled_over(&edges, &scale_weights)
+    }
+
+    fn equation<'s>(&'s self, mesh: &'s Mesh, shape: &'s BoxMesh) -> Result<Equation<'s>> {
+        let part = |side: Side, what: &'static str| match side {
+            Side::Back | Side::Front if shape.dimension == 2 => Err(MeshError::EmptyPart { what }),
+            _ => Ok(Part::from(side)),
         };
-        System::new(equation.eliminate()?, term)
-    }
-
-    fn point_loads(&self, nodes: Extent) -> Result<Vec<(u32, f64)>> {
-        let load = |&(node, strength): &([usize; 3], f64)| {
-            let is_inside = node.iter().zip(nodes.0).all(|(&index, count)| index < count);
-            let outside = || MeshError::NodeOutside { node, counts: nodes.0 }.into();
-            is_inside.then(|| (nodes.node(node) as u32, strength)).ok_or_else(outside)
-        };
-        self.point_sources.iter().map(load).collect()
-    }
-
-    fn volume(&self) -> f64 {
-        self.spacing.iter().product()
-    }
-
-    fn stencil(&self, nodes: Extent) -> Result<Stencil> {
-        let step = |axis: usize| -> Offset { std::array::from_fn(|k| isize::from(k == axis)) };
-        let first_faulty = AtomicUsize::new(usize::MAX);
-        let write = |line: usize, _: &mut (), strips: &mut Strips<f64>| {
-            for axis in 0..self.nodes.len() {
-                if let Err(x) = self.write_couplings(nodes, axis, line, strips.forward(axis)) {
-                    first_faulty.fetch_min(3 * (line * nodes.line_len() + x) + axis, Ordering::Relaxed);
-                }
+        let mut equation = Equation::new(mesh);
+        equation
+            .diffusions
+            .extend(self.diffusion.iter().map(|diffusion| (Part::all(), diffusion.borrowed())));
+        equation.masses.extend(self.masses.iter().map(|mass| (Part::all(), mass.borrowed())));
+        equation.sources.extend(self.sources.iter().map(|source| (Part::all(), source.on(shape))));
+        for &(node, strength) in &self.point_sources {
+            if node.iter().zip(shape.nodes.0).any(|(&index, count)| index >= count) {
+                return Err(MeshError::NodeOutside { node, counts: shape.nodes.0 }.into());
             }
-        };
-        let repeats = |line: usize| {
-            self.coefficient.is_none() && (2..nodes.0[1] - 1).contains(&nodes.line_position(line)[0])
-        };
-        let stencil =
-            Stencil::build(nodes, (0..self.nodes.len()).map(step).collect(), &repeats, || (), write);
-        match (first_faulty.into_inner(), &self.coefficient) {
-            (edge @ ..usize::MAX, Some(coefficient)) => {
-                let (axis, node) = (edge % 3, nodes.position(edge / 3));
-                Err(MeshError::BadEdgeCoefficient { axis, node, value: coefficient(axis, node) }.into())
-            }
-            _ => Ok(stencil),
+            equation.point_sources.push((shape.point_at(node), strength));
         }
-    }
-
-    /// Writes −κS/h for the edges along `axis` from the nodes of a line. It fails with the x of a faulty κ.
-    fn write_couplings(
-        &self,
-        nodes: Extent,
-        axis: usize,
-        line: usize,
-        strip: &mut [f64],
-    ) -> Result<(), usize> {
-        let [y, z] = nodes.line_position(line);
-        let edges = match axis {
-            0 => strip.len() - 1,
-            _ if [y, z][axis - 1] + 1 < nodes.0[axis] => strip.len(),
-            _ => return Ok(()),
-        };
-        let face_share = |across: usize, at: usize| {
-            let is_cut =
-                across != axis && across < self.nodes.len() && (at == 0 || at + 1 == nodes.0[across]);
-            if is_cut { 0.5 } else { 1.0 }
-        };
-        let factor = -face_share(1, y) * face_share(2, z) * self.volume() / self.spacing[axis].powi(2);
-        for (x, coupling) in strip[..edges].iter_mut().enumerate() {
-            let value = self.coefficient.as_ref().map_or(1.0, |coefficient| coefficient(axis, [x, y, z]));
-            if !(0.0..f64::INFINITY).contains(&value) {
-                return Err(x);
-            }
-            *coupling = factor * face_share(0, x) * value;
-        }
-        Ok(())
-    }
-
-    fn fixed_values(&self, nodes: Extent) -> Result<SparseVector> {
-        let (count, mut fixed) = (2 * self.nodes.len(), Vec::new());
         for (side, value) in &self.dirichlet {
-            let sides = if *side == Side::All { 0..count } else { *side as usize..*side as usize + 1 };
-            if sides.end > count {
-                return Err(MeshError::EmptyPart { what: "a Dirichlet condition on a side in z" }.into());
-            }
-            let mut members: Vec<u32> = sides.flat_map(|side| side_nodes(nodes, side)).collect();
-            members.sort();
-            members.dedup();
-            let values = tabulate(members.len(), |k| value(nodes.position(members[k] as usize)));
-            fixed.extend(members.into_iter().zip(values));
+            equation.dirichlet.push((part(*side, "a Dirichlet condition on a side in z")?, value.on(shape)));
         }
-        Ok(gathered(fixed, |_, later| later))
+        for (side, transfer, flux) in &self.fluxes {
+            equation.fluxes.push((
+                part(*side, "a Robin condition on a side in z")?,
+                transfer.borrowed(),
+                flux.borrowed(),
+            ));
+        }
+        Ok(equation)
     }
-}
-
-/// The nodes of a side, in the order of [`Side`].
-fn side_nodes(nodes: Extent, side: usize) -> impl Iterator<Item = u32> {
-    let (axis, mut plane) = (side / 2, nodes);
-    plane.0[axis] = 1;
-    (0..plane.len()).map(move |k| {
-        let mut position = plane.position(k);
-        position[axis] = side % 2 * (nodes.0[axis] - 1);
-        nodes.node(position) as u32
-    })
 }
 
 impl fmt::Debug for Grid<'_> {

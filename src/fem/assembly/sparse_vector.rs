@@ -1,5 +1,7 @@
 //! Values at a few of many places.
 
+use crate::error::{Result, check_non_negative};
+
 /// Values at a few nodes, which rise.
 pub(crate) type SparseVector = Vec<(u32, f64)>;
 
@@ -19,4 +21,15 @@ pub(super) fn gathered(mut entries: Vec<(u32, f64)>, combine: fn(f64, f64) -> f6
 /// Sorts entries by node, and adds up those of one node.
 pub(crate) fn summed(entries: Vec<(u32, f64)>) -> SparseVector {
     gathered(entries, |sum, next| sum + next)
+}
+
+/// The sums by node, none of which may be negative.
+pub(super) fn diagonal_entries(
+    what: &'static str,
+    entries: impl Iterator<Item = (u32, f64)>,
+) -> Result<SparseVector> {
+    let sums = summed(entries.filter(|entry| entry.1 != 0.0).collect());
+    let values: Vec<f64> = sums.iter().map(|sum| sum.1).collect();
+    check_non_negative(what, &values).map_err(|error| error.renumbered(|k| sums[k].0 as usize))?;
+    Ok(sums)
 }

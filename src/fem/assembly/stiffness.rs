@@ -2,9 +2,13 @@
 
 use std::sync::Arc;
 
-use super::box_stiffness::BoxWeights;
+use super::assemble::Coefficients;
+use super::box_stiffness::{self, BoxWeights};
 use super::cell_stiffness::CellStiffness;
 use super::sparse_vector::{SparseVector, value_at};
+use crate::error::Result;
+use crate::fem::Mesh;
+use crate::fem::coarse::nested;
 use crate::linalg::stencil::Stencil;
 
 pub(crate) enum Stiffness {
@@ -13,6 +17,21 @@ pub(crate) enum Stiffness {
 }
 
 impl Stiffness {
+    pub(crate) fn new(mesh: &Mesh, coefficients: &Coefficients) -> Result<Self> {
+        let (diffusion, row_sums) = (&coefficients.diffusion, coefficients.row_sums()?);
+        Ok(match mesh.as_box() {
+            Some(shape) => Self::Box {
+                stencil: box_stiffness::stencil(mesh, shape, diffusion, &row_sums),
+                weights: BoxWeights::new(mesh, shape).into(),
+            },
+            None => Self::Cells {
+                rows: CellStiffness::new(mesh, diffusion),
+                row_sums,
+                nested_levels: nested::usable_levels(mesh, diffusion),
+            },
+        })
+    }
+
     #[inline]
     pub(crate) fn for_each_coupling(&self, node: usize, mut visit: impl FnMut(usize, f64)) {
         match self {

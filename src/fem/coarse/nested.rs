@@ -1,7 +1,8 @@
 //! How many of the meshes that one was refined from make good coarse spaces.
 
 use crate::fem::Mesh;
-use crate::fem::assembly::diffusion::{Coefficient, spectrum};
+use crate::fem::assembly::coefficient::Coefficient;
+use crate::fem::assembly::diffusion::spectrum;
 use crate::fem::mesh::Refinement;
 use crate::space::grid::interpolation_wins;
 
@@ -18,7 +19,7 @@ fn widen([least, greatest]: &mut Spread, other: Spread) {
 }
 
 /// A level is used for as long as κ varies little enough under each of its basis functions.
-pub(crate) fn usable_levels(mesh: &Mesh, coefficient: &Coefficient<'_>) -> usize {
+pub(crate) fn usable_levels(mesh: &Mesh, coefficient: &Coefficient) -> usize {
     let Some(root) = mesh.refinements().last().map(|refinement| &refinement.coarse) else { return 0 };
     if (0..root.cell_count()).any(|cell| root.simplex(cell).aspect() >= SLENDER) {
         return 0;
@@ -28,7 +29,7 @@ pub(crate) fn usable_levels(mesh: &Mesh, coefficient: &Coefficient<'_>) -> usize
     }
     let mut spreads: Vec<Spread> = vec![[f64::INFINITY, 0.0]; mesh.node_count()];
     for cell in 0..mesh.cell_count() {
-        let spread = spectrum(coefficient.tensor(cell, || mesh.simplex(cell).centroid()));
+        let spread = spectrum(coefficient.tensor(cell, 0));
         if spread[1] > ANISOTROPIC * spread[0] {
             return 0;
         }

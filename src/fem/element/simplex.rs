@@ -67,11 +67,12 @@ impl Simplex {
         [edge(1), edge(2), edge(3)]
     }
 
-    /// The length, area or volume.
+    /// The length, area or volume; one for a point.
     #[inline(always)]
     pub(crate) fn measure(&self) -> f64 {
         let [a, b, c] = self.edges();
         match self.count {
+            1 => 1.0,
             2 => length(a),
             3 => length(cross(a, b)) / 2.0,
             _ => dot(cross(a, b), c).abs() / 6.0,
@@ -120,6 +121,36 @@ impl Simplex {
         weights[0] += 1.0;
         weights[self.count..].fill(0.0);
         weights
+    }
+
+    /// The barycentric coordinates of a cell's point that is nearest to one outside it.
+    pub(crate) fn nearest(&self, point: Vector) -> [f64; 4] {
+        // It is the projection onto one of the corners, edges or faces, and lies inside that.
+        let projection = |subset: u8| {
+            let members: Vec<usize> = (0..self.count).filter(|corner| subset >> corner & 1 == 1).collect();
+            let from_first = |to: Vector| minus(to, self.corners[members[0]]);
+            let (mut place, offset) = ([0.0; 4], from_first(point));
+            match members[..] {
+                [_, b] => {
+                    place[b] =
+                        dot(offset, from_first(self.corners[b])) / length(from_first(self.corners[b])).powi(2)
+                }
+                [_, b, c] => {
+                    let (first, second) = (from_first(self.corners[b]), from_first(self.corners[c]));
+                    let normal = cross(first, second);
+                    place[b] = dot(cross(offset, second), normal) / dot(normal, normal);
+                    place[c] = dot(cross(first, offset), normal) / dot(normal, normal);
+                }
+                _ => {}
+            }
+            place[members[0]] = 1.0 - place.iter().sum::<f64>();
+            place
+        };
+        let distance = |place: &[f64; 4]| length(minus(combine(*place, self.corners()), point));
+        let inside = (1..(1 << self.count) - 1)
+            .map(projection)
+            .filter(|place| place.iter().all(|&share| share >= 0.0));
+        inside.min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or([1.0, 0.0, 0.0, 0.0])
     }
 
     /// A cell's least distance between a corner and the plane of the others.

@@ -35,3 +35,16 @@ pub(crate) fn combine(weights: impl IntoIterator<Item = f64>, vectors: &[Vector]
         .zip(weights)
         .fold([0.0; 3], |sum, (v, w)| [sum[0] + w * v[0], sum[1] + w * v[1], sum[2] + w * v[2]])
 }
+
+pub(crate) type Tensor = [Vector; 3];
+
+#[inline(always)]
+pub(crate) fn apply(tensor: &Tensor, a: Vector) -> Vector {
+    [dot(tensor[0], a), dot(tensor[1], a), dot(tensor[2], a)]
+}
+
+/// The product entry by entry.
+#[inline(always)]
+pub(crate) fn weighted_by(weights: Vector, a: Vector) -> Vector {
+    [weights[0] * a[0], weights[1] * a[1], weights[2] * a[2]]
+}

@@ -26,6 +26,8 @@ pub(crate) struct BoxMesh {
     pub(crate) spacing: [f64; 3],
     /// The coordinates of the nodes along each axis.
     coordinates: [Vec<f64>; 3],
+    /// Whether it is a [`Grid`](crate::fem::Grid)'s, whose cubes share their measure equally among their corners.
+    pub(crate) is_grid: bool,
 }
 
 impl BoxMesh {
@@ -58,7 +60,20 @@ impl BoxMesh {
         });
         let nodes = Extent(coordinates.each_ref().map(Vec::len));
         let cubes = Extent(nodes.0.map(|count| (count - 1).max(1)));
-        Ok(Self { dimension, nodes, cubes, spacing, coordinates })
+        Ok(Self { dimension, nodes, cubes, spacing, coordinates, is_grid: false })
+    }
+
+    /// The same box as a grid's, with the `spacing` that it was given rather than a rounded one.
+    pub(crate) fn of_grid(mut self, spacing: &[f64]) -> Self {
+        self.spacing[..spacing.len()].copy_from_slice(spacing);
+        Self { is_grid: true, ..self }
+    }
+
+    /// The place along each axis of the node that is nearest to a point, or of the cube that holds it.
+    #[inline(always)]
+    pub(crate) fn position_of(&self, at: Vector, round: fn(f64) -> f64) -> [usize; 3] {
+        let lower = self.point_at([0; 3]);
+        std::array::from_fn(|axis| round((at[axis] - lower[axis]) / self.spacing[axis]) as usize)
     }
 
     /// The cells along each axis; an axis that is not used has none.
@@ -95,7 +110,7 @@ impl BoxMesh {
 
     #[inline]
     pub(super) fn corners(&self, cell: usize) -> Corners {
-        let (cube, order) = if self.dimension == 2 { (cell / 2, cell % 2) } else { (cell / 6, cell % 6) };
+        let (cube, order) = self.cube_and_simplex(cell);
         let strides = [1, self.nodes.0[0], self.nodes.0[0] * self.nodes.0[1]];
         let mut nodes = [self.nodes.node(self.cubes.position(cube)) as u32; 4];
         for k in 0..self.dimension {
@@ -119,15 +134,38 @@ impl BoxMesh {
     /// The centroids of one of the simplices in each cube of a line.
     #[inline]
     pub(crate) fn centroids(&self, line: usize, simplex: usize) -> impl Iterator<Item = Vector> {
+        let (shares, [y, z]) = (self.centroid_shares(simplex), self.cubes.line_position(line));
+        let (y, z) = (self.inside(1, y, shares[1]), self.inside(2, z, shares[2]));
+        (0..self.cubes.line_len()).map(move |x| [self.inside(0, x, shares[0]), y, z])
+    }
+
+    #[inline]
+    pub(super) fn centroid(&self, cell: usize) -> Vector {
+        let (cube, simplex) = self.cube_and_simplex(cell);
+        let (position, shares) = (self.cubes.position(cube), self.centroid_shares(simplex));
+        std::array::from_fn(|axis| self.inside(axis, position[axis], shares[axis]))
+    }
+
+    /// How far along each axis of its cube the centroid of a simplex lies.
+    #[inline(always)]
+    fn centroid_shares(&self, simplex: usize) -> [f64; 3] {
         let mut shares = [0.0; 3];
         for (k, &axis) in ORDERS[simplex][..self.dimension].iter().enumerate() {
-            shares[axis] = (self.dimension - k) as f64 / (self.dimension + 1) as f64;
+            shares[axis] = (self.dimension - k) as f64 * if self.dimension == 2 { 1.0 / 3.0 } else { 0.25 };
         }
-        let inside =
-            move |axis: usize, ends: &[f64]| ends[0] + shares[axis] * (ends[ends.len().min(2) - 1] - ends[0]);
-        let [y, z] = self.cubes.line_position(line);
-        let (y, z) = (inside(1, &self.coordinates[1][y..]), inside(2, &self.coordinates[2][z..]));
-        self.coordinates[0].windows(2).map(move |ends| [inside(0, ends), y, z])
+        shares
+    }
+
+    /// The coordinate a `share` of the way through the `k`th cube along an axis.
+    #[inline(always)]
+    fn inside(&self, axis: usize, k: usize, share: f64) -> f64 {
+        let places = &self.coordinates[axis];
+        places[k] + share * (places.get(k + 1).unwrap_or(&places[k]) - places[k])
+    }
+
+    #[inline(always)]
+    pub(crate) fn cube_and_simplex(&self, cell: usize) -> (usize, usize) {
+        if self.dimension == 2 { (cell / 2, cell % 2) } else { (cell / 6, cell % 6) }
     }
 
     /// The cell that holds a point, or else one on the side that is nearest to it.

@@ -53,6 +53,6 @@ impl Mesh {
         };
         let lists = Unstructured { coordinates, cells: renumbered(&old.cells), ..*old };
         let mesh = Self::from_unstructured(lists, self.groups.iter().map(group).collect(), None)?;
-        mesh.with_periodicity(self.periodicity.mapped(|link| link.renumbered(|node| numbers[node as usize])))
+        mesh.like(self, self.periodicity.mapped(|link| link.renumbered(|node| numbers[node as usize])))
     }
 }

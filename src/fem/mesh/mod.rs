@@ -1,10 +1,13 @@
 //! Meshes of triangles or tetrahedra, with physical groups.
 
+mod arrays;
+mod axisymmetry;
 mod box_tree;
 pub(super) mod boxes;
 mod contact;
-mod corners;
-mod field;
+pub(super) mod corners;
+pub(super) mod facets;
+mod function;
 mod fuse;
 mod group;
 pub(super) mod incidence;
@@ -19,6 +22,7 @@ mod summary;
 mod terms;
 pub(crate) mod topology;
 pub(super) mod unstructured;
+mod weights;
 
 use std::borrow::Cow;
 use std::fmt;
@@ -26,13 +30,15 @@ use std::sync::{Arc, OnceLock};
 
 use self::box_tree::BoxTree;
 use self::boxes::BoxMesh;
-use self::corners::Corners;
+use self::corners::{Corners, Nodes};
 pub use self::group::Group;
 pub use self::part::Part;
 use self::periodic::periodicity::Periodicity;
 pub use self::summary::MeshSummary;
 use self::unstructured::Unstructured;
 use crate::error::{Error, Result, check_count, check_finite, check_parameter, check_size};
+use crate::fem::element::basis::Basis;
+use crate::fem::element::cell::FiniteElement;
 use crate::fem::element::simplex::Simplex;
 use crate::fem::element::vector::Vector;
 use crate::linalg::capacity::check_memory;
@@ -54,6 +60,7 @@ pub struct Mesh {
     geometry: Arc<Geometry>,
     groups: Arc<Vec<Group>>,
     pub(super) periodicity: Arc<Periodicity>,
+    is_axisymmetric: bool,
 }
 
 /// What does not change with the groups or the periodicity.
@@ -126,7 +133,18 @@ impl Mesh {
         refinement: Option<Refinement>,
     ) -> Self {
         let geometry = Geometry { storage, refinement, boundary, cell_tree: OnceLock::new() };
-        Self { geometry: Arc::new(geometry), groups: Arc::new(groups), periodicity: Arc::default() }
+        Self {
+            geometry: Arc::new(geometry),
+            groups: Arc::new(groups),
+            periodicity: Arc::default(),
+            is_axisymmetric: false,
+        }
+    }
+
+    /// Gives a mesh that has been made from an `original` this `periodicity`, and the original's symmetry.
+    fn like(self, original: &Self, periodicity: Periodicity) -> Result<Self> {
+        let mesh = self.with_periodicity(periodicity)?;
+        if original.is_axisymmetric { mesh.axisymmetric() } else { Ok(mesh) }
     }
 
     /// Whether both have the same nodes and cells, by being clones.
@@ -191,8 +209,8 @@ impl Mesh {
         check_memory("the mapped mesh", self.stored_bytes())?;
         let mut lists = self.unstructured().into_owned();
         (0..self.node_count()).for_each(|node| lists.move_node(node, map(lists.point(node))));
-        let mesh = Self::from_unstructured(lists, self.groups.to_vec(), None)?;
-        Ok(Self { periodicity: Arc::clone(&self.periodicity), ..mesh })
+        Self::from_unstructured(lists, self.groups.to_vec(), None)?
+            .like(self, self.periodicity.mapped(Clone::clone))
     }
 
     /// 2 or 3.
@@ -274,7 +292,7 @@ impl Mesh {
     /// If the cell does not exist, as indexing a slice does.
     #[inline]
     pub fn cell(&self, cell: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
-        self.corners(cell).into_iter().map(|node| node as usize)
+        self.cell_nodes(cell).into_iter().map(|node| node as usize)
     }
 
     /// The physical groups.
@@ -373,8 +391,35 @@ impl Mesh {
     }
 
     #[inline]
-    pub(super) fn measure(&self, cell: usize) -> f64 {
-        self.as_box().map_or_else(|| self.simplex(cell).measure(), BoxMesh::cell_measure)
+    pub(super) fn centroid(&self, cell: usize) -> Vector {
+        self.as_box().map_or_else(|| self.simplex(cell).centroid(), |shape| shape.centroid(cell))
+    }
+
+    /// That of the cells.
+    #[inline]
+    pub(crate) fn basis(&self) -> &'static Basis {
+        Basis::of(1, self.dimension())
+    }
+
+    #[inline(always)]
+    pub(super) fn cell_nodes(&self, cell: usize) -> Nodes {
+        Nodes::of(&self.corners(cell))
+    }
+
+    /// The nodes of a facet, an edge or a point of the mesh that has these `corners`.
+    pub(super) fn nodes_of(&self, corners: &[u32]) -> Nodes {
+        Nodes::of(corners)
+    }
+
+    #[inline(always)]
+    pub(super) fn element(&self, cell: usize) -> FiniteElement {
+        let simplex = self.simplex(cell);
+        FiniteElement {
+            basis: self.basis(),
+            simplex,
+            geometry: simplex.element(),
+            is_axisymmetric: self.is_axisymmetric,
+        }
     }
 }
 

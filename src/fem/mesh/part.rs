@@ -163,6 +163,46 @@ impl<'a> Part<'a> {
         self.checked(corners, is_empty, what)
     }
 
+    /// What is integrated over: the cells, unless the part is a group of a lower dimension or asks for one.
+    pub(crate) fn simplices(&self, mesh: &Mesh, what: &'static str) -> Result<Simplices> {
+        let dimensions: Vec<usize> = (0..=mesh.dimension()).rev().collect();
+        self.check_dimension(&dimensions, what)?;
+        let mut found = Vec::new();
+        for group in self.groups(mesh, "group", &dimensions)?.into_iter().flatten() {
+            // A number finds one group only.
+            let is_same =
+                |other: &&Group| matches!(self.kind, Kind::Number(number) if number == other.number);
+            found.extend(
+                [group].into_iter().chain(mesh.groups().iter().filter(is_same)).map(Group::dimension),
+            );
+        }
+        let dimension = self.dimension.or(found.first().copied()).unwrap_or(mesh.dimension());
+        if let Some(&other) = found.iter().find(|&&other| other != dimension && self.dimension.is_none()) {
+            return Err(MeshError::AmbiguousPart {
+                part: format!("{self:?}"),
+                dimensions: [dimension, other],
+            }
+            .into());
+        }
+        if dimension == mesh.dimension() {
+            return self.cells(mesh, what).map(Simplices::Cells);
+        }
+        let corners = match self.groups(mesh, "group", &[dimension])? {
+            Some(groups) => groups.iter().flat_map(|group| &group.members).copied().collect(),
+            None => self.facets(mesh, what)?,
+        };
+        Ok(Simplices::Lower { dimension, corners })
+    }
+
+    /// Whether it is given by a name or a number.
+    pub(crate) fn is_group(&self) -> bool {
+        matches!(self.kind, Kind::Name(_) | Kind::Number(_))
+    }
+
+    pub(crate) fn is_node_list(&self) -> bool {
+        matches!(self.kind, Kind::Nodes(_))
+    }
+
     /// The part's nodes, rising: those that a Dirichlet condition on it fixes.
     pub(crate) fn nodes_in(&self, mesh: &Mesh, what: &'static str) -> Result<Vec<u32>> {
         let dimensions: Vec<_> = (0..mesh.dimension()).rev().chain([mesh.dimension()]).collect();
@@ -193,8 +233,14 @@ impl<'a> Part<'a> {
     }
 }
 
+/// A part of one dimension.
+pub(crate) enum Simplices {
+    Cells(Selection),
+    Lower { dimension: usize, corners: Vec<u32> },
+}
+
 /// Some of a mesh's cells.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Selection {
     All,
     Marked(Vec<bool>),
@@ -207,6 +253,16 @@ impl Selection {
             Self::All => true,
             Self::Marked(marks) => marks[cell],
         }
+    }
+
+    /// Those of a mesh's `len` cells that pass a `test` too.
+    pub(crate) fn filtered(&self, len: usize, test: impl Fn(usize) -> bool) -> Self {
+        let marks: Vec<bool> = (0..len).map(|cell| self.contains(cell) && test(cell)).collect();
+        if marks.contains(&false) { Self::Marked(marks) } else { Self::All }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        matches!(self, Self::Marked(marks) if !marks.contains(&true))
     }
 }
 

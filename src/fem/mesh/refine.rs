@@ -54,6 +54,6 @@ impl Mesh {
         let mut fine = Unstructured { coordinates, cells: children(&coarse.cells, dimension), ..*coarse };
         let periodicity = self.periodicity.mapped(|link| link.refined(&midpoints, &mut fine));
         let refinement = Refinement { coarse: self.clone(), edges: midpoints.edges };
-        Self::from_unstructured(fine, groups, Some(refinement))?.with_periodicity(periodicity)
+        Self::from_unstructured(fine, groups, Some(refinement))?.like(self, periodicity)
     }
 }

@@ -3,6 +3,7 @@
 use super::part::Selection;
 use super::{Mesh, Part};
 use crate::energy::SeparableConvex;
+use crate::energy::summands::Support;
 use crate::energy::terms::{Closures, Scaled};
 use crate::error::Result;
 use crate::linalg::capacity::check_memory;
@@ -52,7 +53,11 @@ impl Mesh {
         region: impl Into<Part<'a>>,
         term: G,
     ) -> Result<Scaled<G, T>> {
-        Ok(scaled(term, self.region_shares(region)?))
+        self.check_room_for_factors()?;
+        let cells = region.into().cells(self, "a term")?;
+        let factors = self.per_weight(&|mesh| mesh.lumped_masses(&cells));
+        let support = if let Selection::Marked(marks) = cells { Some(Support::Cells(marks)) } else { None };
+        Ok(scaled(term, factors, support))
     }
 
     /// A term that is integrated over a part of the boundary, where the condition becomes κ∂u/∂n + ∂φ(u) ∋ h.
@@ -84,7 +89,10 @@ impl Mesh {
         boundary: impl Into<Part<'a>>,
         term: G,
     ) -> Result<Scaled<G, T>> {
-        Ok(scaled(term, self.boundary_factors(&boundary.into())?))
+        self.check_room_for_factors()?;
+        let facets = boundary.into().facets(self, "a term")?;
+        let factors = self.per_weight(&|mesh| mesh.lumped_measures(&facets, mesh.dimension() - 1));
+        Ok(scaled(term, factors, Some(Support::Facets(facets))))
     }
 
     /// The share of each node's weight that lies in a region: 1 inside, 0 outside, between on its border.
@@ -95,18 +103,8 @@ impl Mesh {
     /// A region that does not exist or selects no cell, or too little memory.
     pub fn region_shares<'a>(&self, region: impl Into<Part<'a>>) -> Result<Vec<f64>> {
         self.check_room_for_factors()?;
-        Ok(self.per_weight(self.lumped_masses(&region.into().cells(self, "a term")?)))
-    }
-
-    /// Each node's share of the measure of a boundary, over its weight.
-    fn boundary_factors(&self, boundary: &Part<'_>) -> Result<Vec<f64>> {
-        self.check_room_for_factors()?;
-        let mut areas = vec![0.0; self.node_count()];
-        for facet in boundary.facets(self, "a term")?.chunks(self.dimension()) {
-            let share = self.lumped_area(facet);
-            facet.iter().for_each(|&node| areas[node as usize] += share);
-        }
-        Ok(self.per_weight(areas))
+        let cells = region.into().cells(self, "a term")?;
+        Ok(self.per_weight(&|mesh| mesh.lumped_masses(&cells)))
     }
 
     /// Two numbers for each node, and a mark for each cell.
@@ -114,16 +112,25 @@ impl Mesh {
         check_memory("a term on this mesh", 16 * self.node_count() as u64 + self.cell_count() as u64)
     }
 
-    /// Divides by the nodes' weights. Periodic partners count as one node.
-    fn per_weight(&self, mut measures: Vec<f64>) -> Vec<f64> {
-        let mut weights = self.lumped_masses(&Selection::All);
-        self.periodicity.classes.pool(&mut measures);
+    /// The nodes' `measures` over their weights. Periodic partners count as one node.
+    fn per_weight(&self, measures: &dyn Fn(&Self) -> Vec<f64>) -> Vec<f64> {
+        let (mut quotients, mut weights) = (measures(self), self.lumped_masses(&Selection::All));
+        self.periodicity.classes.pool(&mut quotients);
         self.periodicity.classes.pool(&mut weights);
-        let quotient = |(measure, weight): (f64, f64)| if weight > 0.0 { measure / weight } else { 0.0 };
-        measures.into_iter().zip(weights).map(quotient).collect()
+        // A node on the axis may have no weight, and a bound must hold there all the same.
+        let in_plane = (self.is_axisymmetric && weights.contains(&0.0))
+            .then(|| Self { is_axisymmetric: false, ..self.clone() }.per_weight(measures));
+        for (node, (quotient, weight)) in quotients.iter_mut().zip(weights).enumerate() {
+            *quotient = if weight > 0.0 {
+                *quotient / weight
+            } else {
+                in_plane.as_ref().map_or(0.0, |all| all[node])
+            };
+        }
+        quotients
     }
 }
 
-fn scaled<T: Real, G>(term: G, factors: Vec<f64>) -> Scaled<G, T> {
-    Scaled::new(term, factors.into_iter().map(T::of).collect::<Vec<_>>())
+fn scaled<T: Real, G>(term: G, factors: Vec<f64>, support: Option<Support>) -> Scaled<G, T> {
+    Scaled::new(term, factors.into_iter().map(T::of).collect::<Vec<_>>()).with_support(support)
 }

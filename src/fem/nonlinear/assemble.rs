@@ -1,18 +1,20 @@
 //! Assembly of an equation with densities.
 
+use std::f64::consts::TAU;
+
 use super::integral::{Densities, Layout, Parts};
 use super::stand_in::{Forcing, Sample};
 use crate::energy::{Quadratic, SeparableConvex};
-use crate::error::{Error, Result};
-use crate::fem::assembly::assemble::{NodalTerms, assemble, dirichlet_values};
-use crate::fem::assembly::diffusion::Coefficient;
+use crate::error::Result;
+use crate::fem::assembly::assemble::dirichlet_values;
+use crate::fem::assembly::coefficient::Coefficient;
 use crate::fem::assembly::sparse_vector::SparseVector;
 use crate::fem::densities::Density;
 use crate::fem::footprint::check_room_to_assemble;
 use crate::fem::mesh::part::Selection;
-use crate::fem::system::LoadState;
 use crate::fem::system::eliminate::Assembled;
 use crate::fem::system::loads::{AssemblyRecord, undone};
+use crate::fem::system::state::{Form, NodalRows, State};
 use crate::fem::{Equation, Integral, Part, System};
 use crate::linalg::parallel::tabulate;
 
@@ -35,7 +37,7 @@ impl<'a> Equation<'a> {
     /// ```
     ///
     /// # Errors
-    /// As [`assemble`](Self::assemble), a fault in the density's parameters, or a tensor as κ beside the region.
+    /// As [`assemble`](Self::assemble), or a fault in the density's parameters.
     /// A density that is not convex is reported, with its cell, by the solve that meets it.
     pub fn assemble_with_density<W: Density, G: SeparableConvex>(
         &self,
@@ -78,11 +80,16 @@ impl<'a> Equation<'a> {
         self.mesh.check_term(&term)?;
         let (regions, densities): (Vec<Part<'a>>, Vec<W>) =
             materials.into_iter().map(|(region, density)| (region.into(), density)).unzip();
-        let Nonlinear { parts, weights, fixed_energy, record } =
+        let Nonlinear { parts, weights, fixed_energy, record, rows } =
             assemble_nonlinear(self, &regions, &densities)?;
         let numbering = parts.numbering.clone();
-        let load_state = LoadState::new(record, fixed_energy, Integral::take_load);
-        System::from_parts(Integral::new(densities, parts), weights, term, numbering, load_state)
+        let state = State::new(
+            record,
+            rows,
+            fixed_energy,
+            Form { update: Integral::update, density_in: Integral::density_in },
+        );
+        System::from_parts(Integral::new(densities, parts), weights, term, numbering, state)
     }
 }
 
@@ -92,6 +99,7 @@ pub(super) struct Nonlinear {
     pub(super) weights: Vec<f64>,
     fixed_energy: f64,
     record: AssemblyRecord,
+    rows: NodalRows,
 }
 
 fn assemble_nonlinear(
@@ -108,18 +116,23 @@ pub(super) fn assemble_on_layout(
     layout: Layout,
     densities: &dyn Densities,
 ) -> Result<Nonlinear> {
-    let nodal_terms = NodalTerms::new(equation)?;
-    let (boundary_load, diagonal) = (nodal_terms.local_loads.by_node(), nodal_terms.row_sums.clone());
-    let sample = Sample::new(equation.mesh, &layout, densities.count());
+    let (mesh, local_loads) = (equation.mesh, equation.local_loads()?);
+    let sample = Sample::new(mesh, &layout, densities.count());
     let stand_in =
-        sample.stand_in(equation.mesh, densities, &layout, forcing(equation, &sample, &boundary_load)?);
+        sample.stand_in(mesh, densities, &layout, forcing(equation, &sample, &local_loads.by_node())?);
+    let mut regions = Coefficient::regions(mesh, &equation.diffusions)?;
+    regions.push((
+        Selection::All.filtered(layout.numbers.len(), |cell| layout.density_in(cell).is_some()),
+        &stand_in,
+    ));
+    let diffusion = Coefficient::uniform(1.0).with(mesh, &regions)?;
 
-    let Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record } =
-        assemble(equation, &[(Part::all(), stand_in)], nodal_terms)?;
+    let Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record, rows } =
+        equation.assembled(diffusion.clone(), local_loads, &|_, _| {})?;
     let approximation = Quadratic::assembled(matrix.checked_finite("the stiffness matrix")?, load.clone())?;
-    let parts =
-        Parts { numbering, layout, sample, load: undone(load, &before_dirichlet), diagonal, approximation };
-    Ok(Nonlinear { parts, weights, fixed_energy: fixed_energy.nodal, record })
+    let (load, diagonal) = (undone(load, &before_dirichlet), rows.coefficients.row_sums()?);
+    let parts = Parts { numbering, layout, diffusion, sample, load, diagonal, approximation };
+    Ok(Nonlinear { parts, weights, fixed_energy: fixed_energy.nodal, record, rows })
 }
 
 fn layout(equation: &Equation<'_>, regions: &[Part<'_>]) -> Result<Layout> {
@@ -129,32 +142,37 @@ fn layout(equation: &Equation<'_>, regions: &[Part<'_>]) -> Result<Layout> {
         return Ok(Layout::default());
     }
     let number = |cell: usize| regions.iter().rposition(|region| region.contains(cell));
-    let numbers =
-        tabulate(mesh.cell_count(), |cell| number(cell).map_or(Layout::LINEAR, |number| number as u32));
-    if !numbers.contains(&Layout::LINEAR) {
-        return Ok(Layout { numbers, diffusions: Vec::new() });
-    }
-    let coefficient = Coefficient::new(mesh, &equation.diffusions)?;
-    if !coefficient.is_scalar() {
-        return Err(Error::Unsupported { method: "a density", needs: "a scalar diffusion beside it" });
-    }
-    let kappa = |cell: usize| coefficient.tensor(cell, || mesh.simplex(cell).centroid())[0][0];
-    let diffusions =
-        tabulate(mesh.cell_count(), |cell| if numbers[cell] == Layout::LINEAR { kappa(cell) } else { 0.0 });
-    coefficient.verdict().map(|()| Layout { numbers, diffusions })
+    Ok(Layout {
+        numbers: tabulate(mesh.cell_count(), |cell| {
+            number(cell).map_or(Layout::LINEAR, |number| number as u32)
+        })
+        .into(),
+    })
 }
 
 fn forcing(equation: &Equation<'_>, sample: &Sample, boundary_load: &SparseVector) -> Result<Forcing> {
-    let mut load = boundary_load.iter().map(|load| load.1.abs()).sum::<f64>();
+    // The sample has the measures of the plane.
+    let turn = |node: u32| {
+        if equation.mesh.is_axisymmetric() { TAU * equation.mesh.point(node as usize)[0] } else { 1.0 }
+    };
+    let mut load = boundary_load
+        .iter()
+        .map(|&(node, load)| load.abs() / turn(node))
+        .filter(|load| load.is_finite())
+        .sum::<f64>();
     for (region, source) in &equation.sources {
         let region = region.cells(equation.mesh, "a source")?;
         let inside = sample.cells.iter().filter(|(cell, _)| region.contains(*cell));
-        let total: f64 = inside.map(|&(_, at)| source(at).abs()).filter(|source| source.is_finite()).sum();
+        let values =
+            source.in_cells(equation.mesh, &inside.map(|sample| sample.0 as u32).collect::<Vec<_>>())?;
+        let total: f64 = values.into_iter().map(f64::abs).filter(|source| source.is_finite()).sum();
         load += sample.volume * total / sample.cells.len().max(1) as f64;
     }
     let (mut least, mut greatest) = (f64::INFINITY, f64::NEG_INFINITY);
     for (part, value) in &equation.dirichlet {
-        for (_, value) in dirichlet_values(equation.mesh, part, value)? {
+        for (_, value) in
+            dirichlet_values(equation.mesh, part, &|nodes| value.at_nodes(equation.mesh, nodes))?
+        {
             (least, greatest) = (least.min(value), greatest.max(value));
         }
     }

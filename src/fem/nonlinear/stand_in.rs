@@ -58,7 +58,7 @@ impl Sample {
         self.mean_measure.powf((self.dimension as f64).recip())
     }
 
-    /// The diffusion in each cell: its own if it is linear, and otherwise its density's secant.
+    /// The diffusion for the cells that have a density: its secant.
     pub(super) fn stand_in(
         &self,
         mesh: &Mesh,
@@ -74,7 +74,7 @@ impl Sample {
             .map(|number| self.typical_slope(densities.get(number), &places[number], forcing))
             .collect();
         let in_cell = |cell: usize| {
-            let Some(number) = layout.density_in(cell) else { return layout.diffusions[cell] };
+            let Some(number) = layout.density_in(cell) else { return 1.0 };
             let secant = self.secant(densities.get(number), mesh.simplex(cell).centroid(), slopes[number]);
             if secant.is_normal() && secant > 0.0 { secant } else { 1.0 }
         };

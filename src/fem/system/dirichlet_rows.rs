@@ -27,14 +27,14 @@ struct Couplings {
 }
 
 #[derive(Debug)]
-pub(super) struct DirichletRows {
+pub(crate) struct DirichletRows {
     /// One part for each task that read them.
     parts: Vec<Couplings>,
     row_sums: Vec<f64>,
 }
 
 impl DirichletRows {
-    pub(super) fn new(stiffness: &Stiffness, fixed: &[FixedNode], unknown_of: &UnknownOf) -> Self {
+    pub(super) fn new(stiffness: &Stiffness, fixed: &[FixedNode], unknown_of: &UnknownOf<'_>) -> Self {
         let read = |places: Range<usize>| {
             let mut part = Couplings::default();
             for (&FixedNode { node, .. }, fixed) in fixed[places.clone()].iter().zip(places.start as u32..) {

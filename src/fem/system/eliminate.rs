@@ -5,9 +5,11 @@ use std::sync::Arc;
 use super::dirichlet_rows::DirichletRows;
 use super::loads::{AssemblyRecord, FixedEnergy, LocalLoads, RightHandSide};
 use super::numbering::{FixedNode, Numbering};
-use super::reduce::{Reduced, UnknownOf};
+use super::reduce::Reduced;
+use super::state::NodalRows;
 use crate::error::{Error, Result, check_finite, check_non_negative};
 use crate::fem::Mesh;
+use crate::fem::assembly::assemble::Coefficients;
 use crate::fem::assembly::sparse_vector::{SparseVector, value_at};
 use crate::fem::assembly::stiffness::Stiffness;
 use crate::linalg::SparseMatrix;
@@ -18,19 +20,20 @@ use crate::linalg::parallel::blocks;
 pub(super) type Sources<'a> = dyn Fn(&[u32], &[f64], &mut [f64]) + Sync + 'a;
 
 /// `factors(nodes, weights)` multiplies the weights of these nodes by the factors on their φ.
-pub(super) type TermFactors<'a> = dyn Fn(&[u32], &mut [f64]) + Sync + 'a;
+pub(crate) type TermFactors<'a> = dyn Fn(&[u32], &mut [f64]) + Sync + 'a;
 
 /// An equation at every node of a mesh.
 pub(crate) struct NodalEquation<'a> {
     pub(crate) mesh: &'a Mesh,
     pub(crate) stiffness: Stiffness,
-    /// The share of the stiffness's diagonal that the mass term has.
-    pub(crate) masses: SparseVector,
+    pub(crate) coefficients: Coefficients,
     pub(crate) sources: &'a Sources<'a>,
     pub(crate) local_loads: LocalLoads,
     pub(crate) term_factors: &'a TermFactors<'a>,
     /// The Dirichlet values.
     pub(crate) fixed: SparseVector,
+    /// The corners of the facets that have a Dirichlet condition.
+    pub(crate) fixed_facets: Vec<u32>,
 }
 
 pub(crate) struct Assembled {
@@ -42,6 +45,7 @@ pub(crate) struct Assembled {
     /// As in [`RightHandSide`].
     pub(crate) before_dirichlet: Vec<(usize, f64)>,
     pub(crate) record: AssemblyRecord,
+    pub(crate) rows: NodalRows,
 }
 
 /// The weights of the term at some nodes, and the load of the sources there.
@@ -55,10 +59,20 @@ impl NodalEquation<'_> {
         let (fixed, fixed_sources) = self.fixed_nodes()?;
         let Reduced { matrix, nodes, unknown_of, nesting } =
             Reduced::new(self.mesh, &self.stiffness, &fixed)?;
-        let NodalData { weights, mut load } = self.data_of_unknowns(&nodes, &unknown_of);
+        let NodalData { mut weights, mut load } = self.data_at(&nodes);
 
+        // Periodic images and local loads add to their unknowns.
+        let images = self.mesh.periodicity.classes.images();
+        let (images, of_unknowns): (Vec<u32>, Vec<usize>) =
+            images.filter_map(|[image, _]| Some((image as u32, unknown_of(image)?))).unzip();
+        let of_images = self.data_at(&images);
+        of_unknowns.into_iter().zip(of_images.weights).for_each(|(i, weight)| weights[i] += weight);
+        let image_sources: Vec<(u32, f64)> = images.into_iter().zip(of_images.load).collect();
         let (local, mut covered_sources) = (self.local_loads.by_node(), Vec::new());
-        for (i, extra) in local.iter().filter_map(|&(node, extra)| Some((unknown_of(node as usize)?, extra)))
+        for (i, extra) in image_sources
+            .iter()
+            .chain(&local)
+            .filter_map(|&(node, extra)| Some((unknown_of(node as usize)?, extra)))
         {
             covered_sources.push((i, load[i]));
             load[i] += extra;
@@ -78,11 +92,18 @@ impl NodalEquation<'_> {
             Stiffness::Box { weights, .. } => Some(weights),
             Stiffness::Cells { .. } => None,
         };
-        let (local, masses) = (self.local_loads, self.masses);
-        let record =
-            AssemblyRecord { dirichlet_rows, local, masses, box_volumes, fixed_sources, covered_sources };
+        let Self { local_loads: local, fixed_facets, coefficients, .. } = self;
+        let record = AssemblyRecord {
+            local,
+            box_volumes,
+            fixed_facets,
+            fixed_sources,
+            image_sources,
+            covered_sources,
+        };
+        let rows = NodalRows { coefficients, dirichlet: dirichlet_rows.into() };
         let numbering = Numbering { mesh: self.mesh.clone(), nodes: Arc::new(nodes), fixed, nesting };
-        Ok(Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record })
+        Ok(Assembled { numbering, matrix, load, weights, fixed_energy, before_dirichlet, record, rows })
     }
 
     /// The fixed nodes, and the load of the sources on each.
@@ -106,19 +127,6 @@ impl NodalEquation<'_> {
             (self.term_factors)(&nodes[places], weights);
         });
         NodalData { weights, load }
-    }
-
-    /// The data at the unknowns' `nodes`, with those of their periodic images added.
-    fn data_of_unknowns(&self, nodes: &[u32], unknown_of: &UnknownOf) -> NodalData {
-        let images = self.mesh.periodicity.classes.images();
-        let (images, unknowns): (Vec<u32>, Vec<usize>) =
-            images.filter_map(|[image, _]| Some((image as u32, unknown_of(image)?))).unzip();
-        let (mut data, of_images) = (self.data_at(nodes), self.data_at(&images));
-        for (k, i) in unknowns.into_iter().enumerate() {
-            data.weights[i] += of_images.weights[k];
-            data.load[i] += of_images.load[k];
-        }
-        data
     }
 }
 

@@ -4,42 +4,24 @@ use std::sync::Arc;
 
 use super::dirichlet_rows::DirichletRows;
 use super::numbering::{FIXED, FixedNode, Numbering};
+use super::state::NodalRows;
 use crate::error::{Result, check_finite};
-use crate::fem::Mesh;
 use crate::fem::assembly::box_stiffness::BoxWeights;
+use crate::fem::assembly::facet_values::FacetValues;
 use crate::fem::assembly::sparse_vector::{SparseVector, summed};
 use crate::fem::mesh::part::Selection;
-use crate::fem::mesh::topology::sorted_corners;
-
-/// What a flux through one facet adds to the load at its corners.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct FacetLoad {
-    /// As [`sorted_corners`] gives them.
-    pub(super) corners: [u32; 4],
-    loads: [f64; 3],
-}
-
-impl FacetLoad {
-    pub(crate) fn new(mesh: &Mesh, facet: &[u32], flux: &dyn Fn([f64; 3]) -> f64) -> Self {
-        let (corners, area) = (sorted_corners(facet), mesh.lumped_area(facet));
-        let load =
-            |k: usize| if k < facet.len() { area * flux(mesh.point(corners[k] as usize)) } else { 0.0 };
-        Self { corners, loads: std::array::from_fn(load) }
-    }
-}
 
 /// The loads that act on few nodes.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LocalLoads {
     pub(crate) points: Vec<(u32, f64)>,
-    pub(crate) fluxes: Arc<Vec<FacetLoad>>,
+    pub(crate) fluxes: FacetValues,
 }
 
 impl LocalLoads {
     /// By node, with repeats.
     fn entries(&self) -> impl Iterator<Item = (u32, f64)> {
-        let fluxes = self.fluxes.iter().flat_map(|facet| facet.corners.into_iter().zip(facet.loads));
-        self.points.iter().copied().chain(fluxes).filter(|entry| entry.1 != 0.0)
+        self.points.iter().copied().chain(self.fluxes.lumped()).filter(|entry| entry.1 != 0.0)
     }
 
     pub(crate) fn by_node(&self) -> SparseVector {
@@ -50,14 +32,15 @@ impl LocalLoads {
 /// What assembly leaves behind. It is small beside the load, which holds the rest.
 #[derive(Debug)]
 pub(crate) struct AssemblyRecord {
-    pub(super) dirichlet_rows: DirichletRows,
     pub(super) local: LocalLoads,
-    /// The lumped coefficient of the mass term, by node.
-    pub(super) masses: SparseVector,
+    /// The corners of the facets that have a Dirichlet condition.
+    pub(crate) fixed_facets: Vec<u32>,
     /// The nodes' volumes, if the mesh is a box.
     pub(super) box_volumes: Option<Arc<BoxWeights>>,
     /// The load of the sources on each fixed node.
     pub(super) fixed_sources: Vec<f64>,
+    /// The same on each periodic image of an unknown.
+    pub(super) image_sources: Vec<(u32, f64)>,
     /// The same on the unknowns whose load has other parts too. Of several entries for one, the first holds.
     pub(super) covered_sources: Vec<(usize, f64)>,
 }
@@ -114,9 +97,9 @@ pub(crate) struct Loads {
     /// The unknown of each node, or [`FIXED`].
     pub(super) unknowns: Arc<Vec<u32>>,
     pub(super) sources: Arc<Vec<f64>>,
-    /// The load of the mass term, at the nodes that have one.
-    pub(super) inertia: Arc<Vec<f64>>,
-    pub(super) local: LocalLoads,
+    /// u₀ of the mass term. Empty if it is zero.
+    pub(crate) previous: Arc<Vec<f64>>,
+    pub(crate) local: LocalLoads,
 }
 
 impl Loads {
@@ -129,6 +112,7 @@ impl Loads {
             .zip(undone(load, &record.covered_sources))
             .for_each(|(&node, load)| sources[node as usize] = load);
         fixed.iter().zip(&record.fixed_sources).for_each(|(fixed, &load)| sources[fixed.node] = load);
+        record.image_sources.iter().for_each(|&(node, load)| sources[node as usize] = load);
         let volumes = match &record.box_volumes {
             Some(weights) => weights.all(),
             None => mesh.lumped_masses(&Selection::All),
@@ -137,25 +121,29 @@ impl Loads {
             volumes: volumes.into(),
             unknowns: numbering.unknowns().into(),
             sources: sources.into(),
-            inertia: Arc::default(),
+            previous: Arc::default(),
             local: record.local.clone(),
         }
     }
 
-    /// The sum of the parts, with these values at the `fixed` nodes.
+    /// The sum of the parts on each node.
+    pub(super) fn by_node(&self, rows: &NodalRows) -> Vec<f64> {
+        let mut nodal = self.sources.to_vec();
+        self.local.entries().for_each(|(node, load)| nodal[node as usize] += load);
+        for &(node, mass) in rows.coefficients.masses.lumped.iter().filter(|_| !self.previous.is_empty()) {
+            nodal[node as usize] += mass * self.previous[node as usize];
+        }
+        nodal
+    }
+
+    /// The sum on the `len` unknowns, with these values at the `fixed` nodes.
     pub(super) fn compose<'a>(
         &self,
-        record: &AssemblyRecord,
+        rows: &NodalRows,
         len: usize,
         fixed: &'a [FixedNode],
     ) -> Result<RightHandSide<'a>> {
-        let mut nodal = self.sources.to_vec();
-        self.local.entries().for_each(|(node, load)| nodal[node as usize] += load);
-        record
-            .masses
-            .iter()
-            .zip(self.inertia.iter())
-            .for_each(|(&(node, _), load)| nodal[node as usize] += load);
+        let mut nodal = self.by_node(rows);
         // A source may be singular where the value is fixed.
         let mut take =
             |fixed: &FixedNode| Some(std::mem::take(&mut nodal[fixed.node])).filter(|load| load.is_finite());
@@ -166,6 +154,6 @@ impl Loads {
         for (&unknown, share) in self.unknowns.iter().zip(nodal).filter(|(unknown, _)| **unknown != FIXED) {
             load[unknown as usize] += share;
         }
-        Ok(RightHandSide::new(load, &record.dirichlet_rows, fixed, |k| fixed_loads[k]))
+        Ok(RightHandSide::new(load, &rows.dirichlet, fixed, |k| fixed_loads[k]))
     }
 }

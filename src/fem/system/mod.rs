@@ -3,39 +3,38 @@
 mod dirichlet_rows;
 pub(super) mod eliminate;
 pub(super) mod loads;
+mod new_coefficients;
 mod new_data;
 pub(super) mod numbering;
 mod on_nodes;
+pub(super) mod quantities;
 mod reduce;
+mod sensitivity;
+mod solve;
+pub(super) mod state;
 
 use std::fmt;
-use std::sync::{Arc, Mutex};
 
 use self::eliminate::Assembled;
-use self::loads::{AssemblyRecord, Loads, RightHandSide};
-use self::numbering::{FixedNode, Nesting, Numbering};
+use self::loads::{Loads, RightHandSide};
+use self::numbering::{FixedNode, Numbering};
 pub use self::on_nodes::OnNodes;
+pub use self::sensitivity::Sensitivity;
+use self::solve::KeptSolver;
+use self::state::{Form, State, Update};
 use crate::compiled::compiled;
-use crate::descent::Options;
 use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
 use crate::fem::Mesh;
-use crate::fem::footprint::{DENSITY_ON_CELLS, DENSITY_ON_STENCIL, PROLONGATIONS};
 use crate::linalg::SparseMatrix;
-use crate::linalg::capacity::check_estimate;
 use crate::linalg::memory::zeros;
-use crate::linalg::tasks::lock;
-use crate::multilevel::Multilevel;
-use crate::multilevel::engine::Fit;
-use crate::report::Solution;
 use crate::scalar::{Real, weighted};
-use crate::space::Hierarchy;
 
 /// An assembled [`Equation`](crate::fem::Equation): a [`Problem`] on the nodes without a Dirichlet value,
 /// the way back to the mesh, and the coarse spaces that the mesh offers.
 ///
-/// Its sources, boundary values and term can be replaced without assembling again, for time steps and sweeps.
-/// Once that has been done, or a start has been given, it keeps its solver's set-up between solves.
+/// Its sources, boundary values, coefficients and term can be replaced, for time steps, sweeps and optimisation.
+/// Once that has been done, a start has been given or a derivative asked for, it keeps its solver's set-up between solves.
 ///
 /// The unknowns are renumbered for locality. Indices in a solver's errors and the values that its
 /// observer sees are by unknown; [`nodes`](Self::nodes) translates.
@@ -43,39 +42,8 @@ use crate::space::Hierarchy;
 pub struct System<G, T: Real = f64, F: SmoothConvex<Scalar = T> = Quadratic<T>> {
     pub(super) problem: Problem<F, OnNodes<G>>,
     pub(super) numbering: Numbering,
-    pub(super) load_state: LoadState<F>,
+    pub(super) state: State<F>,
     solver: KeptSolver<T>,
-}
-
-/// Gives an F a new load and new Dirichlet values, and returns the energy that it leaves out. A failure changes
-/// nothing.
-type TakeLoad<F> = fn(&mut F, RightHandSide<'_>) -> Result<f64>;
-
-/// What a system needs to take new data.
-#[derive(Clone)]
-pub(super) struct LoadState<F> {
-    pub(super) record: Arc<AssemblyRecord>,
-    /// Made at the first change.
-    pub(super) loads: Option<Loads>,
-    pub(super) has_changed: bool,
-    pub(super) take_load: TakeLoad<F>,
-    /// What the Dirichlet nodes add to F.
-    pub(super) fixed_energy: f64,
-}
-
-impl<F> LoadState<F> {
-    pub(super) fn new(record: AssemblyRecord, fixed_energy: f64, take_load: TakeLoad<F>) -> Self {
-        Self { record: Arc::new(record), loads: None, has_changed: false, take_load, fixed_energy }
-    }
-}
-
-/// A solve takes the solver out, so that no lock is held over parallel work. A clone sets up its own.
-struct KeptSolver<T>(Mutex<Option<Multilevel<T>>>);
-
-impl<T> Clone for KeptSolver<T> {
-    fn clone(&self) -> Self {
-        Self(Mutex::new(None))
-    }
 }
 
 fn narrowed<T: Real>(values: Vec<f64>) -> Vec<T> {
@@ -88,18 +56,35 @@ fn narrowed_quadratic<T: Real>(matrix: SparseMatrix, load: Vec<f64>) -> Result<Q
     Quadratic::assembled(narrow, narrowed(load))
 }
 
+/// The quadratic of an assembled `matrix`, or of the old one if there is none. A failure changes nothing.
+pub(super) fn update_quadratic<T: Real>(
+    quadratic: &mut Quadratic<T>,
+    matrix: Option<SparseMatrix>,
+    load: Vec<f64>,
+) -> Result<()> {
+    match matrix {
+        Some(matrix) => quadratic_of(matrix, load).map(|new| *quadratic = new),
+        None => quadratic.set_load(&narrowed(load)),
+    }
+}
+
+fn quadratic_of<T: Real>(matrix: SparseMatrix, load: Vec<f64>) -> Result<Quadratic<T>> {
+    compiled!(narrowed_quadratic as fn(SparseMatrix, Vec<f64>) -> Result<Quadratic<T>>)(matrix, load)
+}
+
 impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     pub(super) fn new(assembled: Assembled, term: G) -> Result<Self> {
-        let Assembled { numbering, matrix, load, weights, fixed_energy, record, .. } = assembled;
-        let quadratic = compiled!(narrowed_quadratic as fn(SparseMatrix, Vec<f64>) -> Result<Quadratic<T>>)(
-            matrix, load,
-        )?;
-        let take_load: TakeLoad<Quadratic<T>> = |quadratic, RightHandSide { load, fixed_energy, .. }| {
-            quadratic.set_load(&narrowed(load))?;
-            Ok(fixed_energy.diffusion + fixed_energy.nodal)
+        let Assembled { numbering, matrix, load, weights, fixed_energy, record, rows, .. } = assembled;
+        let form = Form {
+            update: |quadratic, Update { right_hand_side, operator }| {
+                let RightHandSide { load, fixed_energy, .. } = right_hand_side;
+                update_quadratic(quadratic, operator.map(|operator| operator.matrix), load)?;
+                Ok(fixed_energy.diffusion + fixed_energy.nodal)
+            },
+            density_in: |_, _| None,
         };
-        let load_state = LoadState::new(record, fixed_energy.diffusion + fixed_energy.nodal, take_load);
-        Self::from_parts(quadratic, narrowed(weights), term, numbering, load_state)
+        let state = State::new(record, rows, fixed_energy.diffusion + fixed_energy.nodal, form);
+        Self::from_parts(quadratic_of(matrix, load)?, narrowed(weights), term, numbering, state)
     }
 
     /// Replaces the whole load on the unknowns, with the Dirichlet values' share in it.
@@ -110,8 +95,8 @@ impl<T: Real, G: SeparableConvex<T>> System<G, T> {
     /// # Errors
     /// As [`Problem::set_load`].
     pub fn set_load(&mut self, load: &[T]) -> Result<()> {
-        self.load_state.loads = Some(self.loads());
-        self.load_state.has_changed = true;
+        self.state.loads = Some(self.loads());
+        self.state.has_changed = true;
         self.problem.set_load(load)
     }
 }
@@ -122,11 +107,11 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         weights: Vec<T>,
         term: G,
         numbering: Numbering,
-        load_state: LoadState<F>,
+        state: State<F>,
     ) -> Result<Self> {
         let problem = Problem::from_parts(smooth, weights, OnNodes { term, nodes: numbering.nodes.clone() });
         let problem = problem.map_err(|error| by_node(error, &numbering))?;
-        Ok(Self { problem, numbering, load_state, solver: KeptSolver(Mutex::new(None)) })
+        Ok(Self { problem, numbering, state, solver: KeptSolver::default() })
     }
 
     /// F, or the linear diffusion that stands in for a density.
@@ -138,76 +123,11 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// The parts of the load.
     pub(super) fn loads(&self) -> Loads {
         let load = || self.quadratic().load().iter().map(|load| load.widen()).collect();
-        self.load_state
-            .loads
-            .clone()
-            .unwrap_or_else(|| Loads::new(&self.load_state.record, &self.numbering, load()))
+        self.state.loads.clone().unwrap_or_else(|| Loads::new(&self.state.record, &self.numbering, load()))
     }
 
     pub(super) fn stiffness(&self) -> &SparseMatrix<T> {
         self.quadratic().matrix()
-    }
-
-    /// Solves with the default solver and options. The values are by mesh node, Dirichlet nodes included,
-    /// and the energy is that of the whole mesh.
-    ///
-    /// # Errors
-    /// As [`Multilevel::solve_with`], with indices and the best iterate by mesh node.
-    pub fn solve(&self) -> Result<Solution<T>> {
-        self.solve_with(Options::new())
-    }
-
-    /// [`solve`](Self::solve) with options. A start is by mesh node too, and its Dirichlet nodes are not read.
-    ///
-    /// # Errors
-    /// As [`solve`](Self::solve).
-    pub fn solve_with(&self, options: Options<'_, T>) -> Result<Solution<T>> {
-        let start = options.start.map(|start| self.to_unknowns(start)).transpose()?;
-        let options = options.with_start(start.as_deref());
-        let kept = lock(&self.solver.0).take();
-        let will_repeat = kept.is_some() || start.is_some() || self.load_state.has_changed;
-        let outcome = kept.map_or_else(|| self.multilevel(), Ok).and_then(|mut solver| {
-            let outcome = solver.solve_with(&self.problem, options);
-            // Otherwise its memory is given back before the values are spread over the mesh.
-            if will_repeat {
-                *lock(&self.solver.0) = Some(solver);
-            }
-            outcome
-        });
-        match outcome {
-            Ok(solution) => Ok(self.on_mesh(solution)),
-            Err(Error::NotConverged(best)) => Err(Error::NotConverged(Box::new(self.on_mesh(*best)))),
-            Err(error) => Err(by_node(error, &self.numbering)),
-        }
-    }
-
-    fn on_mesh<V: Real>(&self, Solution { values, mut report }: Solution<V>) -> Solution<V> {
-        report.energy += self.fixed_energy();
-        Solution { values: self.scatter(&values), report }
-    }
-
-    /// The default solver on this system's [`hierarchy`](Self::hierarchy), for work on the unknowns.
-    ///
-    /// # Errors
-    /// As [`Multilevel::new`], or too little memory to solve.
-    pub fn multilevel(&self) -> Result<Multilevel<T>> {
-        let began = std::time::Instant::now();
-        let prolongations = if self.is_stencil() { 0 } else { self.problem.unknowns() };
-        self.check_room_to_solve(PROLONGATIONS.times(prolongations, self.mesh()))?;
-        // The solver finds a stencil's coarse spaces by itself.
-        let hierarchy = if self.is_stencil() { Hierarchy::default() } else { self.hierarchy() };
-        Multilevel::set_up(self.problem.erased(), hierarchy, Fit::Known, began)
-    }
-
-    /// For what takes these `bytes`, and for Newton's method if F is not quadratic.
-    pub(super) fn check_room_to_solve(&self, bytes: u64) -> Result<()> {
-        let density = if self.is_stencil() { DENSITY_ON_STENCIL } else { DENSITY_ON_CELLS };
-        let len = if self.problem.smooth().as_quadratic().is_some() { 0 } else { self.problem.unknowns() };
-        check_estimate("the solver of this system", bytes.saturating_add(density.times(len, self.mesh())))
-    }
-
-    fn is_stencil(&self) -> bool {
-        matches!(self.numbering.nesting, Nesting::Block)
     }
 
     /// The problem on the unknowns.
@@ -221,7 +141,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// As [`Problem::set_term`].
     pub fn set_term(&mut self, term: G) -> Result<()> {
         self.mesh().check_term(&term)?;
-        self.load_state.has_changed = true;
+        self.state.has_changed = true;
         self.problem
             .set_term(OnNodes { term, nodes: self.numbering.nodes.clone() })
             .map_err(|error| by_node(error, &self.numbering))
@@ -261,24 +181,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         Ok(self.nodes().map(|node| values[node]).collect())
     }
 
-    /// The member of ∂φ(u) that balances the equation at each node, for a solution `u` by node.
-    ///
-    /// At a kink or a bound the term alone does not tell it: it is a contact force, or latent heat. Like a source
-    /// it is per unit volume. At a Dirichlet node it is φ′.
-    ///
-    /// # Errors
-    /// If there is not one value per node.
-    pub fn reactions(&self, u: &[T]) -> Result<Vec<T>> {
-        let (values, mut forces) = (self.to_unknowns(u)?, zeros(self.problem.unknowns()));
-        self.problem.smooth().write_gradient(&values, &mut forces);
-        for (force, &weight) in forces.iter_mut().zip(self.problem.weights()) {
-            *force = if weight > T::zero() { -*force / weight } else { T::zero() };
+    /// The sums by unknown of amounts by mesh node, such as loads. Those at the fixed nodes are left out.
+    fn pooled(&self, amounts: &[T]) -> Result<Vec<T>> {
+        self.mesh().check_nodal(amounts)?;
+        let mut amounts = std::borrow::Cow::Borrowed(amounts);
+        for [image, original] in self.mesh().periodicity.classes.images() {
+            amounts.to_mut()[original] = amounts[original] + amounts[image];
         }
-        let (mut reactions, term) = (self.scatter(&forces), &self.problem.term().term);
-        for &FixedNode { node, value, .. } in &self.numbering.fixed {
-            reactions[node] = term.derivative(node, T::of(value));
-        }
-        Ok(reactions)
+        self.to_unknowns(&amounts)
     }
 
     /// What the Dirichlet nodes add to the problem's energy, to make it that of the whole mesh.
@@ -287,7 +197,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         let nodal = |&FixedNode { node, value, weight }: &FixedNode| {
             weighted(weight, term.value(node, T::of(value)).widen())
         };
-        self.load_state.fixed_energy + self.numbering.fixed.iter().map(nodal).sum::<f64>()
+        self.state.fixed_energy + self.numbering.fixed.iter().map(nodal).sum::<f64>()
     }
 }
 

@@ -2,13 +2,16 @@
 
 use super::by_node;
 use super::eliminate::check_dirichlet_values;
-use super::loads::{FacetLoad, Loads};
+use super::loads::Loads;
 use super::numbering::FixedNode;
+use super::state::Update;
 use crate::energy::{SeparableConvex, SmoothConvex};
-use crate::error::{Error, MeshError, Result, check_finite, check_size};
-use crate::fem::assembly::assemble::{dirichlet_values, point_loads};
-use crate::fem::{Part, System};
-use crate::scalar::Real;
+use crate::error::{Error, MeshError, Result, check_finite};
+use crate::fem::assembly::assemble::{AtNodes, dirichlet_values, point_loads};
+use crate::fem::assembly::facet_values::FacetValues;
+use crate::fem::mesh::part::Selection;
+use crate::fem::{Field, Part, System};
+use crate::scalar::{Real, weighted};
 
 /// Each of these methods replaces one kind of data and keeps the others. If it fails, the system is unchanged.
 ///
@@ -36,15 +39,13 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// # Errors
     /// An equation without a mass term, not one value per node, or a value that is not finite.
     pub fn set_previous(&mut self, values: &[T]) -> Result<()> {
-        let masses = &self.load_state.record.masses;
-        if masses.is_empty() {
+        if self.state.rows.coefficients.masses.is_empty() {
             return Err(Error::Unsupported { method: "set_previous", needs: "an equation with a mass term" });
         }
-        check_size("number of nodal values", self.mesh().node_count(), values.len())?;
+        self.mesh().check_nodal(values)?;
         check_finite("the previous value", values)?;
-        let inertia: Vec<f64> =
-            masses.iter().map(|&(node, mass)| mass * values[node as usize].widen()).collect();
-        self.take(Loads { inertia: inertia.into(), ..self.loads() }, None)
+        let previous: Vec<f64> = values.iter().map(|value| value.widen()).collect();
+        self.take(Loads { previous: previous.into(), ..self.loads() }, None)
     }
 
     /// Replaces g, but for its point sources, by these values at the mesh's nodes.
@@ -52,11 +53,21 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// # Errors
     /// Not one value per node, or a value that is not finite at a node that is not fixed.
     pub fn set_source(&mut self, values: &[T]) -> Result<()> {
-        check_size("number of nodal values", self.mesh().node_count(), values.len())?;
+        self.mesh().check_nodal(values)?;
         let loads = self.loads();
         let sources: Vec<f64> =
-            loads.volumes.iter().zip(values).map(|(volume, g)| volume * g.widen()).collect();
+            loads.volumes.iter().zip(values).map(|(&volume, g)| weighted(volume, g.widen())).collect();
         self.take(Loads { sources: sources.into(), ..loads }, None)
+    }
+
+    /// [`set_source`](Self::set_source), with a [`Field`].
+    ///
+    /// # Errors
+    /// As [`set_source`](Self::set_source).
+    pub fn set_source_field<'a>(&mut self, source: impl Into<Field<'a>>) -> Result<()> {
+        let (mesh, cells) = (self.mesh(), &Selection::All);
+        let sources = source.into().tabulated(mesh, cells)?.lumped(mesh, cells);
+        self.take(Loads { sources: sources.into(), ..self.loads() }, None)
     }
 
     /// Replaces all point sources by these positions and strengths.
@@ -74,15 +85,26 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// # Errors
     /// A part that does not exist or selects nothing, or a flux that is not finite.
     pub fn set_flux<'a>(&mut self, part: impl Into<Part<'a>>, flux: impl Fn([f64; 3]) -> f64) -> Result<()> {
-        let (mesh, mut loads) = (self.mesh(), self.loads());
-        let facets = part.into().facets(mesh, "a flux")?;
-        let mut new: Vec<_> =
-            facets.chunks(mesh.dimension()).map(|facet| FacetLoad::new(mesh, facet, &flux)).collect();
-        new.sort_by_key(|facet| facet.corners);
-        let is_kept =
-            |old: &&FacetLoad| new.binary_search_by_key(&old.corners, |facet| facet.corners).is_err();
-        let fluxes: Vec<_> = loads.local.fluxes.iter().filter(is_kept).chain(&new).copied().collect();
-        loads.local.fluxes = fluxes.into();
+        let (mesh, facets) = (self.mesh(), part.into().facets(self.mesh(), "a flux")?);
+        self.take_fluxes(&facets, &FacetValues::new(mesh, &facets, |_, node| flux(mesh.point(node as usize))))
+    }
+
+    /// [`set_flux`](Self::set_flux), with a [`Field`].
+    ///
+    /// # Errors
+    /// As [`set_flux`](Self::set_flux), or a field of the wrong length.
+    pub fn set_flux_field<'a>(
+        &mut self,
+        part: impl Into<Part<'a>>,
+        flux: impl Into<Field<'a>>,
+    ) -> Result<()> {
+        let facets = part.into().facets(self.mesh(), "a flux")?;
+        self.take_fluxes(&facets, &FacetValues::of_field(self.mesh(), &facets, &flux.into())?)
+    }
+
+    fn take_fluxes(&mut self, facets: &[u32], fluxes: &FacetValues) -> Result<()> {
+        let mut loads = self.loads();
+        loads.local.fluxes = loads.local.fluxes.replaced(self.mesh(), facets, fluxes);
         self.take(loads, None)
     }
 
@@ -95,8 +117,28 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         part: impl Into<Part<'a>>,
         value: impl Fn([f64; 3]) -> f64,
     ) -> Result<()> {
+        let mesh = self.mesh().clone();
+        self.take_dirichlet(&part.into(), &|nodes| {
+            Ok(nodes.iter().map(|&node| value(mesh.point(node as usize))).collect())
+        })
+    }
+
+    /// [`set_dirichlet`](Self::set_dirichlet), with a [`Field`].
+    ///
+    /// # Errors
+    /// As [`set_dirichlet`](Self::set_dirichlet), or a field of the wrong length.
+    pub fn set_dirichlet_field<'a>(
+        &mut self,
+        part: impl Into<Part<'a>>,
+        value: impl Into<Field<'a>>,
+    ) -> Result<()> {
+        let (mesh, field) = (self.mesh().clone(), value.into());
+        self.take_dirichlet(&part.into(), &|nodes| field.at_nodes(&mesh, nodes))
+    }
+
+    fn take_dirichlet(&mut self, part: &Part<'_>, values: &AtNodes<'_>) -> Result<()> {
         let (mesh, mut fixed) = (self.mesh(), self.numbering.fixed.clone());
-        let values = dirichlet_values(mesh, &part.into(), &value)?;
+        let values = dirichlet_values(mesh, part, values)?;
         check_dirichlet_values(&values)?;
         for (node, value) in values.into_iter().map(|(node, value)| (node as usize, value)) {
             let place = fixed.binary_search_by_key(&node, |fixed| fixed.node);
@@ -107,16 +149,13 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
 
     /// Makes these the system's loads, and perhaps these its fixed nodes.
     fn take(&mut self, loads: Loads, fixed: Option<Vec<FixedNode>>) -> Result<()> {
-        let Self { problem, numbering, load_state, .. } = self;
-        let right_hand_side = loads.compose(
-            &load_state.record,
-            problem.unknowns(),
-            fixed.as_ref().unwrap_or(&numbering.fixed),
-        )?;
-        load_state.fixed_energy = (load_state.take_load)(problem.smooth_mut(), right_hand_side)
-            .map_err(|error| by_node(error, numbering))?;
-        load_state.loads = Some(loads);
-        load_state.has_changed = true;
+        let Self { problem, numbering, state, .. } = self;
+        let right_hand_side =
+            loads.compose(&state.rows, problem.unknowns(), fixed.as_ref().unwrap_or(&numbering.fixed))?;
+        state.fixed_energy =
+            (state.form.update)(problem.smooth_mut(), Update { right_hand_side, operator: None })
+                .map_err(|error| by_node(error, numbering))?;
+        (state.loads, state.has_changed) = (Some(loads), true);
         if let Some(fixed) = fixed {
             numbering.fixed = fixed;
         }

@@ -18,7 +18,7 @@ pub(crate) const FIXED: u32 = u32::MAX;
 pub(crate) struct FixedNode {
     pub(crate) node: usize,
     pub(crate) value: f64,
-    pub(super) weight: f64,
+    pub(crate) weight: f64,
 }
 
 /// Where a system's coarse spaces come from.

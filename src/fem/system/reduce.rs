@@ -13,73 +13,85 @@ use crate::linalg::capacity::check_estimate;
 use crate::linalg::memory::{ROWS_AHEAD, prefetch_ends};
 use crate::linalg::ordering::breadth_first_order;
 use crate::linalg::rows::build_rows;
-use crate::linalg::stencil::Stencil;
 
 /// A coupling below this share of both diagonal entries is what rounding has left of one that cancels.
 const NEGLIGIBLE: f64 = 1e-15;
 
 /// The unknown of a node, unless that is fixed.
-pub(super) type UnknownOf = dyn Fn(usize) -> Option<usize> + Sync;
+pub(super) type UnknownOf<'a> = dyn Fn(usize) -> Option<usize> + Sync + 'a;
 
 /// The matrix on the unknowns.
 pub(super) struct Reduced {
     pub(super) matrix: SparseMatrix,
     /// The node of each unknown.
     pub(super) nodes: Vec<u32>,
-    pub(super) unknown_of: Box<UnknownOf>,
+    pub(super) unknown_of: Box<UnknownOf<'static>>,
     pub(super) nesting: Nesting,
 }
 
 impl Reduced {
     /// The unknowns are the nodes that are neither `fixed` nor the periodic image of another.
     pub(super) fn new(mesh: &Mesh, stiffness: &Stiffness, fixed: &[FixedNode]) -> Result<Self> {
-        let classes = &mesh.periodicity.classes;
-        if let Stiffness::Box { stencil, .. } = stiffness
-            && classes.is_empty()
-            && let Some(block) = Block::of_free_nodes(stencil.extent(), fixed)
-        {
-            return Ok(Self::of_block(stencil, block));
+        if let Some((matrix, block)) = as_block(mesh, stiffness, fixed) {
+            let (nodes, unknown_of) = (block.nodes(), Box::new(move |node| block.unknown(node)));
+            return Ok(Self { matrix, nodes, unknown_of, nesting: Nesting::Block });
         }
         if let Stiffness::Box { .. } = stiffness {
             check_estimate("the matrix of this mesh", ROWS_OF_STENCIL.times(mesh.node_count(), mesh))?;
         }
-        let mut is_unknown = vec![true; mesh.node_count()];
+        let (classes, mut is_unknown) = (&mesh.periodicity.classes, vec![true; mesh.node_count()]);
         fixed.iter().for_each(|fixed| is_unknown[fixed.node] = false);
         classes.images().for_each(|[image, _]| is_unknown[image] = false);
-        let (nodes, nesting) = match stiffness {
-            Stiffness::Box { stencil, .. } => {
-                let nodes = (0..).zip(is_unknown).filter_map(|(node, is_unknown)| is_unknown.then_some(node));
-                (nodes.collect(), Nesting::InBox(Arc::clone(stencil)))
+        let nodes: Vec<u32> = match stiffness {
+            Stiffness::Box { .. } => {
+                (0..).zip(is_unknown).filter_map(|(node, is_unknown)| is_unknown.then_some(node)).collect()
             }
-            Stiffness::Cells { rows, nested_levels, .. } => (
-                breadth_first_order(rows.order.iter().copied(), is_unknown, |node| rows.row(node).0),
-                Nesting::Refinements(*nested_levels),
-            ),
+            Stiffness::Cells { rows, .. } => {
+                breadth_first_order(rows.order.iter().copied(), is_unknown, |node| rows.row(node).0)
+            }
         };
 
         let mut unknowns = unknowns_of(&nodes, mesh.node_count());
         classes.copy_to_images(&mut unknowns);
-        let (matrix, nesting) = if classes.is_empty() {
-            (selected_rows(stiffness, &nodes, &unknowns), nesting)
-        } else {
-            // A mesh's own coarse spaces know nothing of its pairs.
-            (merged_rows(stiffness, &nodes, &unknowns, classes), Nesting::Refinements(0))
-        };
+        let (matrix, nesting) = matrix_on(mesh, stiffness, fixed, &nodes, &unknowns);
         let unknown_of =
             Box::new(move |node: usize| (unknowns[node] != FIXED).then(|| unknowns[node] as usize));
         Ok(Self { matrix, nodes, unknown_of, nesting })
     }
+}
 
-    fn of_block(stencil: &Arc<Stencil>, block: Block) -> Self {
-        let is_whole = block.extent == stencil.extent();
-        let stencil = if is_whole { Arc::clone(stencil) } else { Arc::new(stencil.block(&block.ranges)) };
-        Self {
-            matrix: SparseMatrix::from_stencil(stencil),
-            nodes: block.nodes(),
-            unknown_of: Box::new(move |node| block.unknown(node)),
-            nesting: Nesting::Block,
+/// The matrix on the unknowns at these `nodes`, where `unknowns` has that of each node of the mesh.
+pub(super) fn matrix_on(
+    mesh: &Mesh,
+    stiffness: &Stiffness,
+    fixed: &[FixedNode],
+    nodes: &[u32],
+    unknowns: &[u32],
+) -> (SparseMatrix, Nesting) {
+    let classes = &mesh.periodicity.classes;
+    match (as_block(mesh, stiffness, fixed), stiffness) {
+        (Some((matrix, _)), _) => (matrix, Nesting::Block),
+        // A mesh's own coarse spaces know nothing of its pairs.
+        _ if !classes.is_empty() => {
+            (merged_rows(stiffness, nodes, unknowns, classes), Nesting::Refinements(0))
+        }
+        (_, Stiffness::Box { stencil, .. }) => {
+            (selected_rows(stiffness, nodes, unknowns), Nesting::InBox(Arc::clone(stencil)))
+        }
+        (_, Stiffness::Cells { nested_levels, .. }) => {
+            (selected_rows(stiffness, nodes, unknowns), Nesting::Refinements(*nested_levels))
         }
     }
+}
+
+/// The matrix as a stencil, if the unknowns are a block of a box.
+fn as_block(mesh: &Mesh, stiffness: &Stiffness, fixed: &[FixedNode]) -> Option<(SparseMatrix, Block)> {
+    let Stiffness::Box { stencil, .. } = stiffness else { return None };
+    let block =
+        Block::of_free_nodes(stencil.extent(), fixed).filter(|_| mesh.periodicity.classes.is_empty())?;
+    let is_whole = block.extent == stencil.extent();
+    let stencil = if is_whole { Arc::clone(stencil) } else { Arc::new(stencil.block(&block.ranges)) };
+    Some((SparseMatrix::from_stencil(stencil), block))
 }
 
 /// Whether the `coupling` to `other`, in a row with this `diagonal`, is too small to store.

@@ -65,6 +65,13 @@ impl<'a> Vtu<'a> {
         self
     }
 
+    /// Adds a field with one vector per node.
+    #[must_use]
+    pub fn node_vectors(mut self, name: &'a str, values: &'a [[f64; 3]]) -> Self {
+        self.node_fields.push(floats(name, values.as_flattened()).of_vectors());
+        self
+    }
+
     /// Adds a field with one value per cell.
     #[must_use]
     pub fn cell_scalars<T: Real>(mut self, name: &'a str, values: &'a [T]) -> Self {

@@ -2,6 +2,7 @@
 
 use super::Stencil;
 use crate::linalg::compressed::Compressed;
+use crate::linalg::extent::Offset;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::tasks::for_each_task;
@@ -34,6 +35,12 @@ impl Stencil {
                 visit(node.wrapping_add_signed(self.extent.stride(arm.offset)), arm.couplings[x]);
             }
         });
+    }
+
+    /// A node's coupling along a forward `offset`.
+    pub(crate) fn coupling(&self, node: usize, offset: Offset) -> f64 {
+        let (line, x) = (node / self.extent.line_len(), node % self.extent.line_len());
+        self.offsets.iter().position(|&own| own == offset).map_or(0.0, |k| self.forward(line, k)[x])
     }
 
     pub(crate) fn row_sum(&self, node: usize) -> f64 {

@@ -78,6 +78,9 @@ pub(crate) trait Cycle<T>: Send + Sync + Debug {
 
     fn prolong(&self, level: usize, coarse: &mut [T], fine: &mut [T]);
 
+    /// Whether the finest level is coarsened along its grid.
+    fn begins_on_grid(&self) -> bool;
+
     /// The stored prolongations from the finest down. A grid's are as cheap to find anew.
     fn prolongations(&self) -> Vec<SparseMatrix>;
 
@@ -281,6 +284,10 @@ impl<T: Real, S: Real> Cycle<T> for VCycle<S> {
 
     fn prolong(&self, level: usize, coarse: &mut [T], fine: &mut [T]) {
         self.transfers[level].prolong(coarse, fine);
+    }
+
+    fn begins_on_grid(&self) -> bool {
+        matches!(self.transfers.first(), Some(Transfer::Grid(_)))
     }
 
     fn prolongations(&self) -> Vec<SparseMatrix> {

@@ -32,6 +32,11 @@ impl Link {
         self.pairs.iter().flatten().copied().chain(self.unpaired)
     }
 
+    /// The corners of a side's facets.
+    pub(super) fn corners(&self, side: usize) -> Vec<u32> {
+        self.facets[side].iter().map(|&place| self.pairs[place as usize][side]).collect()
+    }
+
     /// The place in `pairs` of each node of a side.
     pub(super) fn places(&self, side: usize) -> HashMap<u32, u32> {
         self.pairs.iter().map(|pair| pair[side]).zip(0..).collect()

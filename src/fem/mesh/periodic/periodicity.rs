@@ -18,6 +18,11 @@ impl Periodicity {
         Self { classes: Classes::new(&pairs), offered, imposed }
     }
 
+    /// The corners of the facets on both sides of the imposed links.
+    pub(crate) fn facets(&self) -> Vec<u32> {
+        self.imposed.iter().flat_map(|link| [0, 1].map(|side| link.corners(side))).flatten().collect()
+    }
+
     /// With each link replaced by what `map` makes of it.
     pub(crate) fn mapped(&self, mut map: impl FnMut(&Link) -> Link) -> Self {
         Self::new(self.offered.iter().map(&mut map).collect(), self.imposed.iter().map(&mut map).collect())

@@ -3,8 +3,7 @@
 use std::fmt;
 
 use super::{Density, flux_by_slope, radial_tangent, tangent_by_slope};
-use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::vector::{Vector, dot, length, scaled};
+use crate::fem::element::vector::{Tensor, Vector, dot, length, scaled};
 
 /// W = f(x, s) with s = |∇u|², from closures. Its diffusion is 2f′, as in a material that saturates.
 ///

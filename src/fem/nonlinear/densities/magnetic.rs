@@ -2,8 +2,7 @@
 
 use super::{Density, flux_by_slope, tangent_by_slope};
 use crate::error::{MeshError, Result};
-use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::vector::{Vector, length};
+use crate::fem::element::vector::{Tensor, Vector, length};
 
 /// Iron or steel in plane magnetostatics: u is the vector potential, |∇u| is B, and W = ∫ H dB.
 ///

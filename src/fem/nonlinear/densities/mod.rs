@@ -10,8 +10,7 @@ pub use self::magnetic::BhCurve;
 pub use self::power::PLaplace;
 pub use self::yielding::{Bingham, SurfaceArea, TotalVariation};
 use crate::error::Result;
-use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::vector::{Vector, scaled};
+use crate::fem::element::vector::{Tensor, Vector, scaled};
 
 /// A convex function W(x, ∇u) of the gradient, with two derivatives.
 ///

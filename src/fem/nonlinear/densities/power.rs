@@ -2,8 +2,7 @@
 
 use super::{Density, radial_tangent};
 use crate::error::{Result, check_parameter};
-use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::vector::{Vector, dot, scaled};
+use crate::fem::element::vector::{Tensor, Vector, dot, scaled};
 use crate::linalg::elementary::power;
 
 /// W = ((δ² + |∇u|²)^(p/2) − δᵖ)/p, whose equation is the p-Laplacian's.

@@ -2,8 +2,7 @@
 
 use super::{Density, radial_tangent};
 use crate::error::{Result, check_parameter};
-use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::vector::{Vector, dot, scaled};
+use crate::fem::element::vector::{Tensor, Vector, dot, scaled};
 
 /// W = √(1 + |∇u|²), whose integral is the area of the graph of u.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

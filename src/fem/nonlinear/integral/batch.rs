@@ -1,9 +1,8 @@
 //! Cells in the form in which a density is evaluated in vector lanes.
 
 use crate::fem::assembly::box_stiffness::COMPONENTS;
-use crate::fem::assembly::diffusion::Tensor;
 use crate::fem::densities::Density;
-use crate::fem::element::vector::Vector;
+use crate::fem::element::vector::{Tensor, Vector};
 use crate::linalg::simd;
 
 /// Cells in a batch: few enough that it stays in the first-level cache.

@@ -13,7 +13,7 @@ use crate::fem::mesh::boxes::BoxMesh;
 use crate::fem::mesh::part::Selection;
 use crate::fem::nonlinear::assemble::{Nonlinear, assemble_on_layout};
 use crate::fem::system::numbering::Block;
-use crate::fem::{Equation, Mesh, OnNodes, Part};
+use crate::fem::{Diffusion, Equation, Mesh, OnNodes, Part};
 use crate::linalg::parallel::tabulate;
 use crate::multilevel::Multilevel;
 use crate::report::Solution;
@@ -32,14 +32,8 @@ pub(super) struct CoarseBox<'a> {
     brackets: [Vec<(usize, f64)>; 3],
 }
 
-/// The place along each axis of the node of a box that is nearest to a point, or of the cube that holds it.
-fn position(shape: &BoxMesh, at: Vector, round: fn(f64) -> f64) -> [usize; 3] {
-    let lower = shape.point_at([0; 3]);
-    std::array::from_fn(|axis| round((at[axis] - lower[axis]) / shape.spacing[axis]) as usize)
-}
-
 fn nearest_node(shape: &BoxMesh, at: Vector) -> usize {
-    shape.nodes.node(position(shape, at, f64::round))
+    shape.nodes.node(shape.position_of(at, f64::round))
 }
 
 impl<'a> CoarseBox<'a> {
@@ -92,18 +86,22 @@ impl<'a> CoarseBox<'a> {
         move |at| densities[nearest_node(self.shape(), at)]
     }
 
-    fn layout(&self) -> Layout {
-        let Layout { numbers, diffusions } = &self.domain.layout;
-        let fine_cell = |cell: usize| {
-            let cube =
-                self.fine.cubes.node(position(self.fine, self.mesh.simplex(cell).centroid(), f64::floor));
-            cube * self.fine.orders().len()
-        };
-        let cells = tabulate(if numbers.is_empty() { 0 } else { self.mesh.cell_count() }, fine_cell);
-        Layout {
-            numbers: cells.iter().map(|&cell| numbers[cell]).collect(),
-            diffusions: cells.iter().filter_map(|&cell| diffusions.get(cell).copied()).collect(),
+    /// The layout of the fine cells at the coarse centroids, with the diffusion of those that are linear.
+    fn layout(&self) -> (Layout, Diffusion<'static>) {
+        let Domain { layout: Layout { numbers }, diffusion, .. } = self.domain;
+        if numbers.is_empty() {
+            return (Layout::default(), Diffusion::from(1.0));
         }
+        let fine_cell = |cell: usize| {
+            self.fine.cubes.node(self.fine.position_of(self.mesh.centroid(cell), f64::floor))
+                * self.fine.orders().len()
+        };
+        let cells = tabulate(self.mesh.cell_count(), fine_cell);
+        let mean = |&cell: &usize| (0..3).map(|axis| diffusion.tensor(cell, 0)[axis][axis] / 3.0).sum();
+        (
+            Layout { numbers: Arc::new(cells.iter().map(|&cell| numbers[cell]).collect()) },
+            Diffusion::by_cell(cells.iter().map(mean).collect::<Vec<f64>>()),
+        )
     }
 
     fn assemble(&self, densities: &dyn Densities) -> Result<Nonlinear> {
@@ -113,7 +111,9 @@ impl<'a> CoarseBox<'a> {
                 numbering.fixed.binary_search_by_key(&nearest_node(self.fine, at), |fixed| fixed.node);
             place.ok().map(|place| numbering.fixed[place].value)
         };
+        let (layout, diffusion) = self.layout();
         let mut equation = Equation::new(&self.mesh)
+            .diffusion(Part::all(), diffusion)
             .source(self.spread(numbering.nodes.iter().copied().zip(load.iter().copied())));
         if !nodal_diagonal.is_empty() {
             equation = equation.mass(Part::all(), self.spread(nodal_diagonal.iter().copied()));
@@ -123,7 +123,7 @@ impl<'a> CoarseBox<'a> {
                 fixed_value(at).unwrap_or(0.0)
             });
         }
-        assemble_on_layout(&equation, self.layout(), densities)
+        assemble_on_layout(&equation, layout, densities)
     }
 
     /// Solves with the fine unknowns' `term`, and gives the best iterate on those unknowns.

@@ -1,13 +1,13 @@
 //! The law of each cell: one of the densities, or a linear diffusion.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use super::batch::{BATCH_LEN, Batch, Quantity};
 use crate::error::{MeshError, Result};
 use crate::fem::assembly::box_stiffness::COMPONENTS;
-use crate::fem::assembly::diffusion::Tensor;
+use crate::fem::assembly::coefficient::Coefficient;
 use crate::fem::densities::Density;
-use crate::fem::element::vector::dot;
+use crate::fem::element::vector::{Tensor, apply, dot};
 use crate::linalg::simd;
 use crate::linalg::tasks::lock;
 
@@ -39,9 +39,7 @@ impl<W: Density> Densities for Vec<W> {
 #[derive(Clone, Debug, Default)]
 pub(in crate::fem::nonlinear) struct Layout {
     /// The number of each cell's density, or [`LINEAR`](Self::LINEAR). Empty if the first density holds everywhere.
-    pub(in crate::fem::nonlinear) numbers: Vec<u32>,
-    /// κ by cell, where that is linear. Empty if no cell is.
-    pub(in crate::fem::nonlinear) diffusions: Vec<f64>,
+    pub(in crate::fem::nonlinear) numbers: Arc<Vec<u32>>,
 }
 
 impl Layout {
@@ -59,14 +57,21 @@ impl Layout {
 pub(super) struct Material<'a> {
     densities: &'a dyn Densities,
     layout: &'a Layout,
+    /// That of the linear cells.
+    diffusion: &'a Coefficient,
     pub(super) dimension: usize,
     /// The first cell so far whose tangent is not positive semidefinite.
     fault: Mutex<Option<(u32, MeshError)>>,
 }
 
 impl<'a> Material<'a> {
-    pub(super) fn new(densities: &'a dyn Densities, layout: &'a Layout, dimension: usize) -> Self {
-        Self { densities, layout, dimension, fault: Mutex::default() }
+    pub(super) fn new(
+        densities: &'a dyn Densities,
+        layout: &'a Layout,
+        diffusion: &'a Coefficient,
+        dimension: usize,
+    ) -> Self {
+        Self { densities, layout, diffusion, dimension, fault: Mutex::default() }
     }
 
     /// `None` in a linear cell.
@@ -117,14 +122,12 @@ impl<'a> Material<'a> {
     }
 
     fn evaluate_linear(&self, quantity: Quantity, batch: &mut Batch, k: usize) {
-        let (kappa, gradient) = (self.layout.diffusions[batch.cells[k] as usize], batch.gradient(k));
-        let results = match quantity {
-            Quantity::Value => [0.5 * dot(gradient, gradient), 0.0, 0.0],
-            Quantity::Flux => gradient,
-            Quantity::Tangent => [1.0; 3],
-        };
-        for (column, result) in batch.results.iter_mut().zip(results.into_iter().chain([0.0; 3])) {
-            column[k] = kappa * result;
+        let (tensor, gradient) = (self.diffusion.tensor(batch.cells[k] as usize, 0), batch.gradient(k));
+        let flux = apply(&tensor, gradient);
+        match quantity {
+            Quantity::Value => batch.results[0][k] = 0.5 * dot(flux, gradient),
+            Quantity::Flux => (0..3).for_each(|axis| batch.results[axis][k] = flux[axis]),
+            Quantity::Tangent => batch.set_tangent(k, &tensor),
         }
     }
 

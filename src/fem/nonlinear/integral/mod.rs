@@ -21,10 +21,13 @@ use super::stand_in::Sample;
 use crate::energy::primal_dual::PrimalDual;
 use crate::energy::{Quadratic, SmoothConvex};
 use crate::error::{Result, check_size};
+use crate::fem::assembly::coefficient::Coefficient;
 use crate::fem::assembly::sparse_vector::{SparseVector, summed, value_at};
 use crate::fem::densities::Density;
-use crate::fem::system::loads::{RightHandSide, undone};
+use crate::fem::system::loads::undone;
 use crate::fem::system::numbering::{Block, FIXED, Nesting, Numbering};
+use crate::fem::system::state::{NewOperator, Update};
+use crate::fem::system::update_quadratic;
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, reduce};
 use crate::linalg::vector::{dot, update_all};
@@ -43,6 +46,8 @@ pub struct Integral<W> {
 pub(super) struct Parts {
     pub(super) numbering: Numbering,
     pub(super) layout: Layout,
+    /// That of the linear cells, and what stands in for the densities.
+    pub(super) diffusion: Coefficient,
     pub(super) sample: Sample,
     /// On the unknowns, without a share of the Dirichlet values.
     pub(super) load: Vec<f64>,
@@ -60,6 +65,7 @@ struct Domain {
     /// Made when it is first needed, which on a block it may never be.
     list: Arc<OnceLock<CellList>>,
     layout: Layout,
+    diffusion: Coefficient,
     sample: Sample,
     load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node and by unknown.
@@ -74,30 +80,44 @@ impl<W> Integral<W> {
         Self { densities, domain: Arc::new(Domain::new(parts)) }
     }
 
-    /// Takes a new load and new Dirichlet values, and gives the energy that F leaves out.
-    pub(super) fn take_load(&mut self, right_hand_side: RightHandSide<'_>) -> Result<f64> {
+    /// Takes new data, and gives the energy that F leaves out.
+    pub(super) fn update(&mut self, Update { right_hand_side, operator }: Update<'_>) -> Result<f64> {
         let domain = Arc::make_mut(&mut self.domain);
-        domain.approximation.set_load(&right_hand_side.load)?;
+        let row_sums = operator.as_ref().map(|operator| operator.coefficients.row_sums()).transpose()?;
+        let matrix = operator.as_ref().map(|operator| operator.matrix.clone());
+        update_quadratic(&mut domain.approximation, matrix, right_hand_side.load.clone())?;
+        if let Some((NewOperator { coefficients, nesting, .. }, row_sums)) = operator.zip(row_sums) {
+            (domain.diffusion, domain.numbering.nesting) = (coefficients.diffusion.clone(), nesting.clone());
+            (domain.diagonal, domain.nodal_diagonal) = (by_unknown(&domain.numbering, &row_sums), row_sums);
+        }
         domain.numbering.fixed.copy_from_slice(right_hand_side.fixed);
         domain.load = undone(right_hand_side.load, &right_hand_side.before_dirichlet);
         Ok(right_hand_side.fixed_energy.nodal)
     }
 }
 
+fn by_unknown(numbering: &Numbering, by_node: &SparseVector) -> SparseVector {
+    let unknowns = if by_node.is_empty() { Vec::new() } else { numbering.unknowns() };
+    let entries = by_node.iter().map(|&(node, entry)| (unknowns[node as usize], entry));
+    summed(entries.filter(|entry| entry.0 != FIXED).collect())
+}
+
 impl Domain {
     fn new(parts: Parts) -> Self {
-        let Parts { numbering, layout, sample, load, diagonal: nodal_diagonal, approximation } = parts;
-        let shape = numbering.mesh.as_box().filter(|_| matches!(numbering.nesting, Nesting::Block));
+        let Parts { numbering, layout, diffusion, sample, load, diagonal: nodal_diagonal, approximation } =
+            parts;
+        // The lines of a box are evaluated alike only if their cells have one measure.
+        let is_uniform = matches!(numbering.nesting, Nesting::Block) && !numbering.mesh.is_axisymmetric();
+        let shape = numbering.mesh.as_box().filter(|_| is_uniform);
         let block = shape.and_then(|shape| Block::of_free_nodes(shape.nodes, &numbering.fixed));
-        let unknowns = if nodal_diagonal.is_empty() { Vec::new() } else { numbering.unknowns() };
-        let diagonal = nodal_diagonal.iter().map(|&(node, entry)| (unknowns[node as usize], entry));
-        let diagonal = summed(diagonal.filter(|entry| entry.0 != FIXED).collect());
+        let diagonal = by_unknown(&numbering, &nodal_diagonal);
         let (list, nodal_values) = Default::default();
         Self {
             numbering,
             block,
             list,
             layout,
+            diffusion,
             sample,
             load,
             nodal_diagonal,
@@ -108,7 +128,7 @@ impl Domain {
     }
 
     fn material<'a>(&'a self, densities: &'a dyn Densities) -> Material<'a> {
-        Material::new(densities, &self.layout, self.numbering.mesh.dimension())
+        Material::new(densities, &self.layout, &self.diffusion, self.numbering.mesh.dimension())
     }
 
     /// Runs `task` with the plain law of these `densities`.
@@ -236,6 +256,10 @@ impl SmoothConvex for View<'_> {
 }
 
 impl<W: Density> Integral<W> {
+    pub(super) fn density_in(&self, cell: usize) -> Option<&dyn Density> {
+        self.domain.layout.density_in(cell).map(|number| &self.densities[number] as &dyn Density)
+    }
+
     fn view(&self) -> View<'_> {
         View { domain: &self.domain, densities: &self.densities }
     }

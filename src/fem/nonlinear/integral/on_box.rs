@@ -139,7 +139,7 @@ impl<'a> BoxField<'a> {
         let columns: &[usize] = if self.shape.dimension == 2 { &[0, 1, 3] } else { &[0, 1, 2, 3, 4, 5] };
         let whole = stencil_of_cells(
             self.shape,
-            Variation::Tensor,
+            Variation::TENSOR,
             &|| self.writer(Quantity::Tangent, columns),
             diagonal,
         );

@@ -16,6 +16,7 @@ use crate::linalg::tasks::for_each_task;
 pub(super) struct CellList {
     /// Of a cell.
     corner_count: usize,
+    is_axisymmetric: bool,
     points: Vec<Vector>,
     /// The corners of each cell, by rising least corner, and its number in the mesh.
     cells: Vec<[u32; 4]>,
@@ -96,6 +97,7 @@ impl CellList {
             counting_sort(nodes.len(), corners.filter(|corner| corner.0 < nodes.len()));
         Self {
             corner_count: mesh.dimension() + 1,
+            is_axisymmetric: mesh.is_axisymmetric(),
             points: order.map(|node| mesh.point(node)).collect(),
             cells,
             periodic_corners,
@@ -227,6 +229,9 @@ impl CellField<'_> {
                     slope += (values[p] - values[0]) * element.gradients[p][axis];
                 }
                 (batch.centroids[axis][k], batch.gradients[axis][k]) = (sum * (1.0 / N as f64), slope);
+            }
+            if self.list.is_axisymmetric {
+                element.measure *= std::f64::consts::TAU * batch.centroids[0][k];
             }
         }
     }

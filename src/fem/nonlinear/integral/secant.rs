@@ -3,8 +3,7 @@
 //! It is the tangent if σ̂ = σ, so that Newton's method keeps its rate, and it is always positive semidefinite, so that
 //! each correction descends. Only the flux and the tangent of the density are used, whatever its form.
 
-use crate::fem::assembly::diffusion::Tensor;
-use crate::fem::element::vector::{Vector, combine, dot, length, minus, scaled};
+use crate::fem::element::vector::{Tensor, Vector, combine, dot, length, minus, scaled};
 
 /// A flux that stiffens is taken to be linear over a change of up to this share.
 const NEARLY_LINEAR: f64 = 0.02;
