@@ -19,6 +19,7 @@
 //! |---|---|
 //! | Solve on a mesh | [`fem`], [`io`], [`terms`] |
 //! | Take time steps, or sweep a parameter | [`fem::System`], [`io::Pvd`] |
+//! | Get a flux, or a derivative | [`fem::System::flux`], [`fem::Sensitivity`] |
 //! | Solve with a nonlinear diffusion | [`fem::densities`] |
 //! | Solve on your own Cartesian grid | [`fem::Grid`] |
 //! | Solve with your own matrix | [`SparseMatrix`], [`Problem`], [`solve`] |
@@ -100,6 +101,8 @@ mod manual {
     struct Tutorial;
     #[doc = include_str!("../docs/meshes.md")]
     struct Meshes;
+    #[doc = include_str!("../docs/quantities.md")]
+    struct Quantities;
     #[doc = include_str!("../docs/time-steps.md")]
     struct TimeSteps;
     #[doc = include_str!("../docs/own-solver.md")]

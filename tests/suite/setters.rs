@@ -17,7 +17,10 @@ fn change<F: SmoothConvex<Scalar = f64>>(
 ) {
     let (cut, mesh) = (random.between(0.7, 1.0), scene.mesh.clone());
     let region = |kind: usize| {
-        [Part::all(), "half".into(), Part::matching(move |[x, ..]| x < cut)].into_iter().nth(kind).unwrap()
+        [Part::all(), Part::matching(|[_, y, _]| y > 0.4), Part::matching(move |[x, ..]| x < cut)]
+            .into_iter()
+            .nth(kind)
+            .unwrap()
     };
     let (kind, size) = (random.below(3), random.decades(-1.0, 1.0));
     let (by_cell, by_node) = (scene.by_cell(random, size, 2.0 * size), scene.by_node(random, 0.5, 1.0));
@@ -74,7 +77,15 @@ fn setters_match<F: SmoothConvex<Scalar = f64>>(
         let u = solution(system);
         let energy =
             system.problem().energy(&system.to_unknowns(&u).unwrap()).unwrap() + system.fixed_energy();
-        [vec![energy, system.flux("right", &u).unwrap(), system.energy_in("half", &u).unwrap()], u].concat()
+        [
+            vec![
+                energy,
+                system.flux("right", &u).unwrap(),
+                system.energy_in(Part::matching(|[_, y, _]| y > 0.4), &u).unwrap(),
+            ],
+            u,
+        ]
+        .concat()
     };
     assert!(distance(&numbers(&system), &numbers(&fresh)) < 1e-8, "{}", scene.description);
 }
