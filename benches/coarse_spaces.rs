@@ -12,7 +12,7 @@ mod contrast;
 #[allow(dead_code, reason = "the tests use more of it")]
 mod random;
 
-use additive_schwarz::fem::{Equation, Mesh, System};
+use additive_schwarz::fem::{Mesh, System};
 use additive_schwarz::{Composition, Decomposition, Result};
 
 use contrast::*;
@@ -38,14 +38,14 @@ fn iterations(system: &System<Term>, decomposition: &Decomposition, composition:
 }
 
 /// The iterations with each robust space on the default subdomains, and the shares of those spaces.
-fn robust_counts((equation, system): (Equation<'_>, System<Term>)) -> Result<(String, [f64; 3])> {
-    let spaces = robust_spaces(&equation, &system, &system.decomposition()?);
+fn robust_counts(system: System<Term>) -> Result<(String, [f64; 3])> {
+    let spaces = robust_spaces(&system, &system.decomposition()?);
     let counts = spaces.each_ref().map(|space| iterations(&system, space, Composition::Additive));
     Ok((counts.join(" / "), spaces.each_ref().map(coarse_share)))
 }
 
 /// A row of such counts, which ends with the largest shares.
-fn print_row<'a>(label: &str, problems: impl Iterator<Item = (Equation<'a>, System<Term>)>) -> Result<()> {
+fn print_row(label: &str, problems: impl Iterator<Item = System<Term>>) -> Result<()> {
     let (counts, shares): (Vec<_>, Vec<_>) = problems.map(robust_counts).collect::<Result<_>>()?;
     let largest =
         [0, 1, 2].map(|k| format!("{:.1}", shares.iter().map(|share| 100.0 * share[k]).fold(0.0, f64::max)));
@@ -95,8 +95,8 @@ fn rates() -> Result<()> {
 
 fn compositions() -> Result<()> {
     let mesh = Mesh::unit_square(128)?;
-    let (equation, system) = Nonlinearity::Sinh.pose(Field::Channels.equation(&mesh, 1e6), &mesh);
-    let spaces = robust_spaces(&equation, &system, &system.partitioned_decomposition(64, 2)?);
+    let system = Nonlinearity::Sinh.pose(Field::Channels.equation(&mesh, 1e6), &mesh);
+    let spaces = robust_spaces(&system, &system.partitioned_decomposition(64, 2)?);
     println!("\n64 subdomains\n| Composition | Adapted | GenEO from the cells | From the matrix |");
     for composition in [Composition::Additive, Composition::Hybrid, Composition::Multiplicative] {
         let counts = spaces.each_ref().map(|space| iterations(&system, space, composition));

@@ -45,7 +45,6 @@ struct Flags {
 const NAMES: [&str; 4] = ["None", "Nicolaides", "Adapted", "GenEO"];
 
 fn coarse_spaces(
-    equation: &Equation<'_>,
     system: &System<Sinh>,
     subdomains: Decomposition,
 ) -> additive_schwarz::Result<[Decomposition; NAMES.len()]> {
@@ -54,7 +53,7 @@ fn coarse_spaces(
         subdomains.clone().without_coarse_space(),
         subdomains.clone().with_nicolaides_space(matrix)?,
         subdomains.clone().with_adapted_space(matrix)?,
-        system.spectral_decomposition(equation, subdomains, THRESHOLD)?,
+        system.spectral_decomposition(subdomains, THRESHOLD)?,
     ])
 }
 
@@ -92,8 +91,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             let system = equation.assemble(Sinh::new(1.0, 1.0))?;
             let exact = system.to_unknowns(&system.solve()?.values)?;
 
-            let spaces =
-                coarse_spaces(&equation, &system, system.partitioned_decomposition(count, flags.overlap)?)?;
+            let spaces = coarse_spaces(&system, system.partitioned_decomposition(count, flags.overlap)?)?;
             let runs = spaces.iter().map(|space| run(&system, space, &exact));
             let (cells, curves): (Vec<_>, Vec<_>) = runs.collect::<Result<_, _>>()?;
             println!("| {count} | {contrast:e} | {} |", cells.join(" | "));

@@ -1,22 +1,24 @@
 /* Solves the benchmark problems of docs/problems.md with PETSc's SNES and prints one JSON line.
  *
  *   petsc_peer -problem sinh|charges|obstacle -dim 2|3 -n CELLS [PETSc options]
- *   petsc_peer -problem film -n CELLS [PETSc options]
+ *   petsc_peer -problem film|channels -n CELLS [PETSc options]
  *   petsc_peer -problem sinh|charges -system FILE [PETSc options]
  *
  * On a grid, P1 elements with lumped mass give the 5- or 7-point stencil used here.
  * FILE holds a stiffness matrix, lumped masses and nodal loads in PETSc's binary format.
- * The clock covers SNESSolve alone; it stops at 1e-8 of the starting residual's 2-norm. */
+ * The clock covers SNESSolve alone; it stops at 1e-8 of the starting residual's 2-norm, or at the share
+ * that -residual gives where rounding does not allow that. */
 #include <petsc.h>
 
-typedef enum { SINH, CHARGES, OBSTACLE, FILM } Problem;
-static const char *const names[] = {"sinh", "charges", "obstacle", "film"};
+typedef enum { SINH, CHARGES, OBSTACLE, FILM, CHANNELS } Problem;
+static const char *const names[] = {"sinh", "charges", "obstacle", "film", "channels"};
 static PetscInt problem = SINH, dim = 2;
 static Mat stiffness;
 static Vec mass, load;
 
-static double reaction(double u) { return problem == SINH ? sinh(10 * u) : problem == CHARGES ? 100 * sinh(u) : 0; }
-static double slope(double u) { return problem == SINH ? 10 * cosh(10 * u) : problem == CHARGES ? 100 * cosh(u) : 0; }
+static double strength(void) { return problem == CHARGES ? 100 : problem == CHANNELS; }
+static double reaction(double u) { return problem == SINH ? sinh(10 * u) : strength() ? strength() * sinh(u) : 0; }
+static double slope(double u) { return problem == SINH ? 10 * cosh(10 * u) : strength() ? strength() * cosh(u) : 0; }
 static int is_bounded(void) { return problem == OBSTACLE || problem == FILM; }
 static double width(void) { return problem == OBSTACLE ? 4 : 1; }
 
@@ -253,20 +255,61 @@ static PetscErrorCode on_grid(PetscInt cells, SNES *snes, Vec *u) {
   return fill(da, *u, 1);
 }
 
+static PetscErrorCode on_matrix(SNES *snes, Vec *u) {
+  Mat jacobian;
+  PetscCall(MatDuplicate(stiffness, MAT_COPY_VALUES, &jacobian));
+  PetscCall(SNESCreate(PETSC_COMM_WORLD, snes));
+  PetscCall(SNESSetFunction(*snes, NULL, system_residual, NULL));
+  PetscCall(SNESSetJacobian(*snes, jacobian, jacobian, system_jacobian, NULL));
+  return VecDuplicate(mass, u);
+}
+
 static PetscErrorCode on_system(const char *path, SNES *snes, Vec *u) {
   PetscViewer file;
-  Mat jacobian;
   PetscCall(PetscViewerBinaryOpen(PETSC_COMM_WORLD, path, FILE_MODE_READ, &file));
   PetscCall(MatCreate(PETSC_COMM_WORLD, &stiffness));
   PetscCall(MatLoad(stiffness, file));
   PetscCall(MatCreateVecs(stiffness, &mass, &load));
   PetscCall(VecLoad(mass, file));
   PetscCall(VecLoad(load, file));
-  PetscCall(MatDuplicate(stiffness, MAT_COPY_VALUES, &jacobian));
-  PetscCall(SNESCreate(PETSC_COMM_WORLD, snes));
-  PetscCall(SNESSetFunction(*snes, NULL, system_residual, NULL));
-  PetscCall(SNESSetJacobian(*snes, jacobian, jacobian, system_jacobian, NULL));
-  return VecDuplicate(mass, u);
+  return on_matrix(snes, u);
+}
+
+static double channel_diffusion(double x, double y) {
+  static const double bands[3][2] = {{.24, .30}, {.52, .46}, {.69, .74}};
+  double along = (x - .05) / .9;
+  int inside = (int)(9 * x) % 2 && (int)(9 * y) % 2;
+  for (int k = 0; k < 3; k++) {
+    double height = y - bands[k][0] - along * (bands[k][1] - bands[k][0]);
+    inside |= along >= 0 && along <= 1 && height >= 0 && height < .02;
+  }
+  return inside ? 1e6 : 1;
+}
+
+/* An edge's conductance is the mean of the diffusion at the centroids of its two triangles. */
+static PetscErrorCode on_channels(PetscInt cells, SNES *snes, Vec *u) {
+  PetscInt side = cells - 1, first, end;
+  double h = 1. / cells;
+  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, side * side, side * side, 5, NULL, 2, NULL, &stiffness));
+  PetscCall(MatGetOwnershipRange(stiffness, &first, &end));
+  for (PetscInt row = first; row < end; row++) {
+    PetscInt i = row % side + 1, j = row / side + 1;
+    double diagonal = 0;
+    for (int s = 0; s < 4; s++) {
+      PetscInt p = i + offsets[s][0], q = j + offsets[s][1];
+      double x = (i + p) * h / 2, y = (j + q) * h / 2, dx = p == i ? h / 3 : h / 6, dy = p == i ? h / 6 : h / 3;
+      double edge = (channel_diffusion(x + dx, y + dy) + channel_diffusion(x - dx, y - dy)) / 2;
+      if (p % cells && q % cells) PetscCall(MatSetValue(stiffness, row, (q - 1) * side + p - 1, -edge, INSERT_VALUES));
+      diagonal += edge;
+    }
+    PetscCall(MatSetValue(stiffness, row, row, diagonal, INSERT_VALUES));
+  }
+  PetscCall(MatAssemblyBegin(stiffness, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(stiffness, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatCreateVecs(stiffness, &mass, &load));
+  PetscCall(VecSet(mass, h * h));
+  PetscCall(VecSet(load, 100));
+  return on_matrix(snes, u);
 }
 
 /* The 2-norm of the residual, less the forces that the obstacle bears. */
@@ -294,19 +337,20 @@ int main(int argc, char **argv) {
   PetscInt cells = 256, sequence = 0, steps, linear;
   PetscBool from_file;
   char path[PETSC_MAX_PATH_LEN];
-  double first, last, top;
+  double first, last, top, residual = 1e-8;
   SNES snes;
   Vec u;
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
-  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 4, &problem, NULL));
+  PetscCall(PetscOptionsGetEList(NULL, NULL, "-problem", names, 5, &problem, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-dim", &dim, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-n", &cells, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-snes_grid_sequence", &sequence, NULL));
   PetscCall(PetscOptionsGetString(NULL, NULL, "-system", path, sizeof path, &from_file));
-  PetscCall(from_file ? on_system(path, &snes, &u) : on_grid(cells, &snes, &u));
+  PetscCall(PetscOptionsGetReal(NULL, NULL, "-residual", &residual, NULL));
+  PetscCall(from_file ? on_system(path, &snes, &u) : problem == CHANNELS ? on_channels(cells, &snes, &u) : on_grid(cells, &snes, &u));
   PetscCall(residual_norm(snes, u, &first));
   if (sequence) PetscCall(on_grid(cells >> sequence, &snes, &u));
-  PetscCall(SNESSetTolerances(snes, 1e-8 * first, 0, 0, 500, -1));
+  PetscCall(SNESSetTolerances(snes, residual * first, 0, 0, 500, -1));
   PetscCall(SNESSetFromOptions(snes));
 
   PetscCall(PetscBarrier(NULL));
@@ -322,6 +366,6 @@ int main(int argc, char **argv) {
   PetscCall(PetscPrintf(PETSC_COMM_WORLD,
                         "{\"converged\": %s, \"seconds\": %.4f, \"iterations\": %d, \"linear_iterations\": %d, "
                         "\"relative_residual\": %.2e, \"max\": %.10e}\n",
-                        last <= 1.01e-8 * first ? "true" : "false", seconds, (int)steps, (int)linear, last / first, top));
+                        last <= 1.01 * residual * first ? "true" : "false", seconds, (int)steps, (int)linear, last / first, top));
   return PetscFinalize();
 }

@@ -179,7 +179,7 @@ impl Job<'_> {
             ));
             ControlFlow::Continue(())
         });
-        let outcome = solve(self, system, bare.unwrap_or(system.problem()), options);
+        let outcome = solve(self.flags, system, bare.unwrap_or(system.problem()), options);
         bar.finish_and_clear();
         let (Solution { values, mut report, .. }, seconds, description) = outcome?;
 
@@ -241,7 +241,7 @@ fn range(values: &[f64]) -> (f64, f64) {
 
 /// The best iterate, the seconds that set-up and solve took, and a description of the solver.
 fn solve<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
-    Job { flags, equation, .. }: &Job<'_>,
+    flags: &Flags,
     system: &System<G, f64, F>,
     problem: &Problem<F, OnNodes<G>>,
     options: Options<'_>,
@@ -254,13 +254,8 @@ fn solve<F: SmoothConvex<Scalar = f64>, G: SeparableConvex>(
         let solution = cli::best_iterate(solver.solve_with(problem, options))?;
         return Ok((solution, began.elapsed().as_secs_f64(), solver.to_string()));
     };
-    let source = Source {
-        equation,
-        system,
-        smooth: problem.smooth(),
-        is_algebraic: flags.algebraic,
-        labels: labels.as_deref(),
-    };
+    let source =
+        Source { system, smooth: problem.smooth(), is_algebraic: flags.algebraic, labels: labels.as_deref() };
     let decomposition = flags.subspaces.decomposition(source)?;
     let mut solver = AdditiveSchwarz::new(problem, &decomposition)?
         .with_step_rule(rule)

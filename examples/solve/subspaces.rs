@@ -1,6 +1,6 @@
 //! The flags that choose the subspaces of the two-level methods.
 
-use additive_schwarz::fem::{Equation, System};
+use additive_schwarz::fem::System;
 use additive_schwarz::{Composition, Decomposition, Result, SeparableConvex, SmoothConvex};
 
 #[derive(Debug, Default, PartialEq, clap::Args)]
@@ -34,7 +34,7 @@ enum Coarse {
     Nicolaides,
     /// Functions that follow the diffusion and are not negative
     Adapted,
-    /// GenEO: from the cells, or from the matrix with --algebraic or a density
+    /// GenEO: from the cells, or from the matrix with --algebraic
     #[value(alias = "geneo")]
     Spectral,
 }
@@ -51,7 +51,6 @@ enum CompositionName {
 
 /// What a decomposition is made from.
 pub struct Source<'a, G, F: SmoothConvex<Scalar = f64>> {
-    pub equation: &'a Equation<'a>,
     pub system: &'a System<G, f64, F>,
     /// That of the problem which is solved.
     pub smooth: &'a F,
@@ -72,7 +71,7 @@ impl Subspaces {
 
     pub fn decomposition<G: SeparableConvex, F: SmoothConvex<Scalar = f64>>(
         &self,
-        Source { equation, system, smooth, is_algebraic, labels }: Source<'_, G, F>,
+        Source { system, smooth, is_algebraic, labels }: Source<'_, G, F>,
     ) -> Result<Decomposition> {
         const USUAL_UNKNOWNS: usize = 64;
         let matrix = smooth.as_quadratic().or(smooth.approximation()).expect("a system has either").matrix();
@@ -90,10 +89,8 @@ impl Subspaces {
             Some(Coarse::None) => Ok(decomposition.without_coarse_space()),
             Some(Coarse::Nicolaides) => decomposition.with_nicolaides_space(matrix),
             Some(Coarse::Adapted) if !is_adapted => decomposition.with_adapted_space(matrix),
-            Some(Coarse::Spectral) if is_algebraic || smooth.as_quadratic().is_none() => {
-                decomposition.with_spectral_space(matrix, threshold)
-            }
-            Some(Coarse::Spectral) => system.spectral_decomposition(equation, decomposition, threshold),
+            Some(Coarse::Spectral) if is_algebraic => decomposition.with_spectral_space(matrix, threshold),
+            Some(Coarse::Spectral) => system.spectral_decomposition(decomposition, threshold),
             Some(Coarse::Adapted) | None => Ok(decomposition),
         }
     }

@@ -54,8 +54,8 @@ pub enum Nonlinearity {
 }
 
 impl Nonlinearity {
-    /// The equation with its load, and the system.
-    pub fn pose<'a>(self, equation: Equation<'a>, mesh: &Mesh) -> (Equation<'a>, System<Term>) {
+    /// Adds the load, and assembles.
+    pub fn pose(self, equation: Equation<'_>, mesh: &Mesh) -> System<Term> {
         let equation = match self {
             Self::Sinh | Self::Bounds => equation.source(|_| 100.0),
             Self::L1 => {
@@ -73,21 +73,16 @@ impl Nonlinearity {
                 Box::new(Bounds::between(vec![0.0; ceiling.len()], ceiling))
             }
         };
-        let system = equation.assemble(term).unwrap();
-        (equation, system)
+        equation.assemble(term).unwrap()
     }
 }
 
 /// The `subdomains` with the adapted space, and with GenEO from the cells and from the matrix.
-pub fn robust_spaces(
-    equation: &Equation<'_>,
-    system: &System<Term>,
-    subdomains: &Decomposition,
-) -> [Decomposition; 3] {
+pub fn robust_spaces(system: &System<Term>, subdomains: &Decomposition) -> [Decomposition; 3] {
     let matrix = system.problem().smooth().matrix();
     let spaces = [
         subdomains.clone().with_adapted_space(matrix),
-        system.spectral_decomposition(equation, subdomains.clone(), THRESHOLD),
+        system.spectral_decomposition(subdomains.clone(), THRESHOLD),
         subdomains.clone().with_spectral_space(matrix, THRESHOLD),
     ];
     spaces.map(Result::unwrap)

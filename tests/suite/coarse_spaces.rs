@@ -3,7 +3,7 @@
 use additive_schwarz::faer::linalg::solvers::SolveLstsq;
 use additive_schwarz::faer::{Mat, Side};
 use additive_schwarz::fem::densities::SurfaceArea;
-use additive_schwarz::fem::{Diffusion, Equation, Mesh, Part, System};
+use additive_schwarz::fem::{Diffusion, Equation, Grid, Mesh, Part, System};
 use additive_schwarz::terms::{Sinh, Zero};
 use additive_schwarz::theory::Analysis;
 use additive_schwarz::*;
@@ -32,9 +32,9 @@ fn assert_within(most: usize, system: &System<Term>, decompositions: &[Decomposi
 fn channels_take_few_iterations_with_a_small_coarse_space_at_any_contrast() {
     let mesh = Mesh::unit_square(96).unwrap();
     [1.0, 1e3, 1e8].into_par_iter().for_each(|contrast| {
-        let (equation, system) = Nonlinearity::Sinh.pose(Field::Channels.equation(&mesh, contrast), &mesh);
+        let system = Nonlinearity::Sinh.pose(Field::Channels.equation(&mesh, contrast), &mesh);
         for subdomains in [system.decomposition(), system.partitioned_decomposition(24, 2)] {
-            let spaces = robust_spaces(&equation, &system, &subdomains.unwrap());
+            let spaces = robust_spaces(&system, &subdomains.unwrap());
             assert!(spaces.iter().all(|space| coarse_share(space) <= 0.05));
             assert_within(40, &system, &spaces, &format!("{contrast:e}"));
         }
@@ -54,8 +54,8 @@ fn so_do_random_fields_on_gmsh_meshes_with_kinks_and_bounds() {
         (&ball, Field::Smooth, Nonlinearity::Sinh),
     ];
     cases.into_par_iter().for_each(|(mesh, field, term)| {
-        let (equation, system) = term.pose(field.equation(mesh, 1e6), mesh);
-        let spaces = robust_spaces(&equation, &system, &system.decomposition().unwrap());
+        let system = term.pose(field.equation(mesh, 1e6), mesh);
+        let spaces = robust_spaces(&system, &system.decomposition().unwrap());
         assert_within(60, &system, &spaces, &format!("{mesh:?}, {field:?}, {term:?}"));
     });
 }
@@ -64,7 +64,7 @@ fn so_do_random_fields_on_gmsh_meshes_with_kinks_and_bounds() {
 fn stiff_islands_meet_kinks_and_bounds_under_every_composition_and_rule() {
     let mesh = Mesh::unit_square(48).unwrap();
     [Nonlinearity::L1, Nonlinearity::Bounds].into_par_iter().for_each(|term| {
-        let system = term.pose(Field::Channels.equation(&mesh, 1e6), &mesh).1;
+        let system = term.pose(Field::Channels.equation(&mesh, 1e6), &mesh);
         let (problem, adapted) = (system.problem(), system.decomposition().unwrap());
         let truth = certified(problem, solve(problem).unwrap().values);
         for (composition, most) in
@@ -92,7 +92,7 @@ fn the_defaults_adapt_where_the_diffusion_jumps_and_the_papers_decompositions_ne
     let square = Mesh::unit_square(64).unwrap();
     for mesh in [&square, &unstructured(2, 3), &unstructured(3, 1)] {
         for (contrast, adapts) in [(1.0, false), (1.5, false), (1e6, true)] {
-            let system = Nonlinearity::Sinh.pose(Field::Inclusions.equation(mesh, contrast), mesh).1;
+            let system = Nonlinearity::Sinh.pose(Field::Inclusions.equation(mesh, contrast), mesh);
             let defaults =
                 [system.decomposition(), Decomposition::automatic(system.problem().smooth().matrix())]
                     .map(Result::unwrap);
@@ -110,12 +110,12 @@ fn the_defaults_adapt_where_the_diffusion_jumps_and_the_papers_decompositions_ne
 fn only_the_robust_spaces_keep_the_condition_number() {
     let mesh = Mesh::unit_square(64).unwrap();
     let [mild, stiff] = [1.0, 1e6].map(|contrast| {
-        let (equation, system) = Nonlinearity::Sinh.pose(Field::Channels.equation(&mesh, contrast), &mesh);
+        let system = Nonlinearity::Sinh.pose(Field::Channels.equation(&mesh, contrast), &mesh);
         let parts = system.partitioned_decomposition(16, 2).unwrap();
         let baseline = parts.clone().with_nicolaides_space(system.problem().smooth().matrix()).unwrap();
         let sums = baseline.coarse_basis().unwrap().multiply(&[1.0; 16]).unwrap();
         assert!(sums.iter().all(|sum| (sum - 1.0).abs() < 1e-14));
-        let [adapted, from_cells, from_matrix] = robust_spaces(&equation, &system, &parts);
+        let [adapted, from_cells, from_matrix] = robust_spaces(&system, &parts);
         [baseline, adapted, from_cells, from_matrix].map(|space| {
             Analysis::new(system.problem(), &space)
                 .unwrap()
@@ -170,9 +170,7 @@ fn geneo_has_the_eigenvectors_that_a_dense_solver_finds() {
     let equation = pose(diffusion.clone());
     let system = equation.assemble(Zero).unwrap();
     let (matrix, nodes) = (matrix_of(&system), system.nodes().collect::<Vec<_>>());
-    let geneo = system
-        .spectral_decomposition(&equation, system.partitioned_decomposition(5, 1).unwrap(), 2.0)
-        .unwrap();
+    let geneo = system.spectral_decomposition(system.partitioned_decomposition(5, 1).unwrap(), 2.0).unwrap();
     let (basis, mut first) = (dense(geneo.coarse_basis().unwrap()), 0);
 
     for (k, weights) in
@@ -204,28 +202,57 @@ fn geneo_has_the_eigenvectors_that_a_dense_solver_finds() {
 }
 
 #[test]
-fn geneo_from_the_cells_keeps_its_bounds_with_tensors_masses_and_periodic_sides() {
-    let mesh = Mesh::unit_square(14).unwrap().periodic("left", "right", |[x, y, z]| [x + 1.0, y, z]).unwrap();
+fn geneo_from_the_cells_keeps_its_bounds_on_every_kind_of_system() {
+    let size = |x: f64| if (0.3..0.5).contains(&x) { 1e4 } else { 1.0 };
+    let square = Mesh::unit_square(14).unwrap();
+    let (ring, rod) = (
+        square.periodic("left", "right", |[x, y, z]| [x + 1.0, y, z]).unwrap(),
+        square.axisymmetric().unwrap(),
+    );
     let oblique = Diffusion::tensor(|[x, ..]| {
-        let size = if (0.3..0.5).contains(&x) { 1e4 } else { 1.0 };
-        [[size, -0.99 * size, 0.0], [-0.99 * size, size, 0.0], [0.0; 3]]
+        [[1.0, -0.99, 0.0], [-0.99, 1.0, 0.0], [0.0; 3]].map(|row| row.map(|k| k * size(x)))
     });
-    let equation = Equation::new(&mesh).diffusion(Part::all(), oblique).mass(Part::all(), |_| 0.1).robin(
+    let robin = Equation::new(&ring).diffusion(Part::all(), oblique).mass(Part::all(), |_| 0.1).robin(
         "top",
         |_| 2.0,
         |_| 0.0,
     );
-    let system = equation.assemble(Zero).unwrap();
-    let geneo = system
-        .spectral_decomposition(&equation, system.partitioned_decomposition(6, 1).unwrap(), 1.5)
+    let grid = Grid::new(&[7; 3], &[0.1; 3]).unwrap().coefficient(|_, [i, ..]| size(i as f64 / 7.0));
+    let systems = [
+        robin.assemble(Zero),
+        Field::Inclusions.equation(&rod, 1e6).assemble(Zero),
+        grid.dirichlet(fem::Side::All, |_| 0.0).assemble(Zero),
+    ];
+    for system in systems.map(Result::unwrap) {
+        let geneo =
+            system.spectral_decomposition(system.partitioned_decomposition(6, 1).unwrap(), 1.5).unwrap();
+        let (matrix, bounds) =
+            (dense(system.problem().smooth().matrix()), geneo.spectral_bounds().unwrap().unwrap());
+        let [least, greatest] = spectrum(&additive(&matrix, &geneo), &matrix);
+        assert!(
+            bounds.least <= least && 0.3 < least && greatest <= bounds.greatest,
+            "{least}, {greatest}, {bounds:?}"
+        );
+    }
+}
+
+#[test]
+fn a_density_gets_the_spectral_space_of_its_linear_stand_in() {
+    let mesh = Mesh::unit_square(24).unwrap();
+    let film = Equation::new(&mesh)
+        .source(|_| 2.0)
+        .zero_boundary()
+        .assemble_with_density(Part::all(), SurfaceArea, Zero)
         .unwrap();
-    let (matrix, bounds) =
-        (dense(system.problem().smooth().matrix()), geneo.spectral_bounds().unwrap().unwrap());
-    let [least, greatest] = spectrum(&additive(&matrix, &geneo), &matrix);
-    assert!(
-        bounds.least <= least && 0.3 < least && greatest <= bounds.greatest,
-        "{least}, {greatest}, {bounds:?}"
-    );
+    let geneo =
+        film.spectral_decomposition(film.partitioned_decomposition(9, 2).unwrap(), THRESHOLD).unwrap();
+    let found = AdditiveSchwarz::new(film.problem(), &geneo)
+        .unwrap()
+        .with_safeguard(Safeguard::Off)
+        .solve(film.problem())
+        .unwrap();
+    assert!(found.report.iterations <= 40, "{}", found.report);
+    assert_accurate(&found, &solve(film.problem()).unwrap().values);
 }
 
 #[test]
@@ -254,7 +281,7 @@ fn scaled_rows_and_single_precision_keep_the_counts() {
     let wide = equation.assemble(Sinh::new(1.0, 1.0)).unwrap();
     let (truth, adapted) =
         (certified(wide.problem(), solve(wide.problem()).unwrap().values), narrow.decomposition().unwrap());
-    for space in [adapted.clone(), narrow.spectral_decomposition(&equation, adapted, THRESHOLD).unwrap()] {
+    for space in [adapted.clone(), narrow.spectral_decomposition(adapted, THRESHOLD).unwrap()] {
         let found = AdditiveSchwarz::new(narrow.problem(), &space)
             .unwrap()
             .with_safeguard(Safeguard::Off)
@@ -275,9 +302,8 @@ fn scaled_rows_and_single_precision_keep_the_counts() {
 #[test]
 fn the_theory_says_what_a_signed_basis_loses() {
     let mesh = Mesh::unit_square(16).unwrap();
-    let (equation, system) = Nonlinearity::Sinh.pose(Field::Inclusions.equation(&mesh, 1e4), &mesh);
-    let [adapted, geneo, _] =
-        robust_spaces(&equation, &system, &system.partitioned_decomposition(4, 1).unwrap());
+    let system = Nonlinearity::Sinh.pose(Field::Inclusions.equation(&mesh, 1e4), &mesh);
+    let [adapted, geneo, _] = robust_spaces(&system, &system.partitioned_decomposition(4, 1).unwrap());
     assert_fails!(geneo.tai_interpolation(), Error::Negative { .. } | Error::InvalidParameter { .. });
     let (u, v) = (solve(system.problem()).unwrap().values, vec![0.0; 225]);
 
@@ -301,7 +327,7 @@ fn the_theory_says_what_a_signed_basis_loses() {
 }
 
 #[test]
-fn bad_thresholds_subdomains_and_equations_are_refused() {
+fn bad_thresholds_and_subdomains_are_refused() {
     let mesh = Mesh::unit_square(8).unwrap();
     let equation = Field::Channels.equation(&mesh, 1e3);
     let system = equation.assemble(Zero).unwrap();
@@ -315,15 +341,7 @@ fn bad_thresholds_subdomains_and_equations_are_refused() {
         stray().with_adapted_space(matrix),
         stray().with_nicolaides_space(matrix),
         stray().with_spectral_space(matrix, 2.0),
-        system.spectral_decomposition(&equation, stray(), 2.0),
+        system.spectral_decomposition(stray(), 2.0),
     ];
     outcomes.into_iter().for_each(|outcome| assert_fails!(outcome, Error::IndexOutOfRange { index: 49, .. }));
-
-    let finer = Mesh::unit_square(9).unwrap();
-    for other in [Field::Channels.equation(&mesh, 1e2), Field::Channels.equation(&finer, 1e3)] {
-        assert_fails!(system.spectral_decomposition(&other, parts(), 2.0), Error::Unsupported { .. });
-    }
-    let plain = Equation::new(&mesh).zero_boundary();
-    let film = plain.assemble_with_density(Part::all(), SurfaceArea, Zero).unwrap();
-    assert_fails!(film.spectral_decomposition(&plain, parts(), 2.0), Error::Unsupported { .. });
 }

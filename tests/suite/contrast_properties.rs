@@ -1,6 +1,5 @@
 //! What the coarse spaces promise, on random meshes, partitions and coefficients.
 
-use additive_schwarz::fem::{Diffusion, Equation, Part};
 use additive_schwarz::strategies::{Case, high_contrast_cases};
 use additive_schwarz::theory::Analysis;
 use additive_schwarz::*;
@@ -11,10 +10,8 @@ use crate::support::*;
 
 /// The case's subdomains with GenEO from the cells, and from the matrix.
 fn spectral_spaces(case: &Case, threshold: f64) -> Result<[Decomposition; 2]> {
-    let diffusion = Diffusion::by_cell(case.diffusion.clone());
-    let equation = Equation::new(case.system.mesh()).diffusion(Part::all(), diffusion);
     Ok([
-        case.system.spectral_decomposition(&equation, case.decomposition.clone(), threshold)?,
+        case.system.spectral_decomposition(case.decomposition.clone(), threshold)?,
         case.decomposition.clone().with_spectral_space(case.problem().smooth().matrix(), threshold)?,
     ])
 }

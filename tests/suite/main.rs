@@ -14,6 +14,7 @@ mod models;
 #[allow(dead_code, reason = "the example has a `main`")]
 mod molecule;
 mod msh_text;
+mod scenes;
 mod support;
 
 mod accuracy;
@@ -24,11 +25,14 @@ mod cancellation;
 mod cell_shapes;
 mod coarse_spaces;
 mod compositions;
+mod constraints;
 #[cfg(feature = "proptest")]
 mod contrast_properties;
 mod densities;
+mod derivatives;
 mod events;
 mod fem;
+mod fields;
 mod gallery;
 mod general_f;
 mod gmsh;
@@ -38,8 +42,8 @@ mod hard_matrices;
 mod hard_terms;
 mod large_files;
 mod local_terms;
-#[cfg(target_os = "linux")]
 mod materials;
+#[cfg(target_os = "linux")]
 mod memory;
 mod mesh_checks;
 mod mesh_operations;
@@ -54,10 +58,12 @@ mod periodic;
 #[cfg(feature = "proptest")]
 mod properties;
 mod published;
+mod quantities;
 mod random_problems;
 mod safeguard;
 mod schwarz;
 mod semidefinite;
+mod setters;
 mod shifty_index;
 mod solvation;
 #[cfg(feature = "tracing")]

@@ -1,13 +1,12 @@
 //! The spectral coarse space whose local energies are sums over cells.
 
 use crate::energy::{SeparableConvex, SmoothConvex};
-use crate::error::{Error, Result};
-use crate::fem::assembly::diffusion::Coefficient;
-use crate::fem::element::simplex::Element;
-use crate::fem::element::vector::{Vector, dot};
-use crate::fem::mesh::boxes::BoxMesh;
+use crate::error::Result;
+use crate::fem::assembly::coefficient::Coefficient;
+use crate::fem::element::basis::MAX_NODES;
+use crate::fem::element::vector::{apply, scaled, weighted_by};
 use crate::fem::system::numbering::FIXED;
-use crate::fem::{Equation, Mesh, System};
+use crate::fem::{Mesh, System};
 use crate::linalg::SparseMatrix;
 use crate::linalg::product::transpose;
 use crate::linalg::rows::build_rows;
@@ -16,10 +15,11 @@ use crate::space::decomposition::spectral::{Entry, LocalEnergies};
 use crate::space::{Cover, Decomposition};
 
 impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F> {
-    /// The same `subdomains`, with the spectral coarse space GenEO from the cells of this system's `equation`.
+    /// The same `subdomains`, with the spectral coarse space GenEO from this system's cells.
     ///
     /// A subdomain's local energy is that of the cells that touch it. So its bounds need no
     /// sign in the matrix, as those of [`Decomposition::with_spectral_space`] do, which describes the `threshold`.
+    /// A system with a density gets that space, for the linear diffusion that stands in for it.
     ///
     /// ```
     /// use additive_schwarz::fem::{Diffusion, Equation, Mesh, Part};
@@ -29,7 +29,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// let layers = Diffusion::scalar(|[_, y, _]| if (40.0 * y).sin() > 0.5 { 1e6 } else { 1.0 });
     /// let equation = Equation::new(&mesh).diffusion(Part::all(), layers).zero_boundary();
     /// let system = equation.assemble(Zero)?;
-    /// let geneo = system.spectral_decomposition(&equation, system.partitioned_decomposition(9, 2)?, 2.0)?;
+    /// let geneo = system.spectral_decomposition(system.partitioned_decomposition(9, 2)?, 2.0)?;
     ///
     /// let spectrum = Analysis::new(system.problem(), &geneo)?.spectrum(Composition::Additive)?;
     /// assert!(spectrum.least >= geneo.spectral_bounds()?.unwrap().least && spectrum.condition_number() < 12.0);
@@ -37,36 +37,24 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     /// ```
     ///
     /// # Errors
-    /// An equation that does not give this system's matrix, as with a density; or as [`Decomposition::with_spectral_space`].
-    pub fn spectral_decomposition(
-        &self,
-        equation: &Equation<'_>,
-        subdomains: Decomposition,
-        threshold: f64,
-    ) -> Result<Decomposition> {
-        let (mesh, unscaled) = (self.mesh(), self.unscaled()?);
-        let cover = Cover::new(&subdomains, self.problem.unknowns())?;
-        if equation.mesh.cell_count() != mesh.cell_count() || self.problem.smooth().as_quadratic().is_none() {
-            return Err(OTHER_EQUATION);
+    /// As [`Decomposition::with_spectral_space`].
+    pub fn spectral_decomposition(&self, subdomains: Decomposition, threshold: f64) -> Result<Decomposition> {
+        let unscaled = self.unscaled()?;
+        if self.problem.smooth().as_quadratic().is_none() {
+            return subdomains.spectral_from_matrix(&unscaled, threshold);
         }
-        let coefficient = Coefficient::new(equation.mesh, &equation.diffusions)?;
-        let cells = Cells::new(mesh, coefficient, self.numbering.unknowns(), unscaled.matrix());
-        cells.check_sum(T::epsilon().widen())?;
+        let cover = Cover::new(&subdomains, self.problem.unknowns())?;
+        let coefficient = &self.state.rows.coefficients.diffusion;
+        let cells = Cells::new(self.mesh(), coefficient, self.numbering.unknowns(), unscaled.matrix());
+        debug_assert!(cells.give_the_couplings(T::epsilon().widen().sqrt()));
         let multiplicity = cells.multiplicity(&cover) as f64;
         subdomains.spectral(&unscaled, &cells, threshold, move |_| Ok(multiplicity))
     }
 }
 
-const OTHER_EQUATION: Error = Error::Unsupported {
-    method: "a spectral space from the cells",
-    needs: "the linear diffusion that this system was assembled from, with first-order elements in Cartesian coordinates",
-};
-
 struct Cells<'a> {
     mesh: &'a Mesh,
-    coefficient: Coefficient<'a>,
-    /// On a box, the very points at which assembly has taken the coefficient, which may jump there.
-    centroids: Vec<Vector>,
+    coefficient: &'a Coefficient,
     /// That of each node.
     unknowns: Vec<u32>,
     /// Row i has a column for each cell at unknown i.
@@ -77,17 +65,17 @@ struct Cells<'a> {
 impl<'a> Cells<'a> {
     fn new(
         mesh: &'a Mesh,
-        coefficient: Coefficient<'a>,
+        coefficient: &'a Coefficient,
         unknowns: Vec<u32>,
         matrix: &'a SparseMatrix,
     ) -> Self {
-        let corners = build_rows(mesh.cell_count(), matrix.nrows(), Vec::new, |cell, row, writer| {
+        let by_cell = build_rows(mesh.cell_count(), matrix.nrows(), Vec::new, |cell, row, writer| {
             row.clear();
-            row.extend(mesh.cell(cell).map(|node| (unknowns[node], 1.0)).filter(|entry| entry.0 != FIXED));
+            row.extend(mesh.cell_nodes(cell).iter().map(|&node| (unknowns[node as usize], 1.0)));
+            row.retain(|entry| entry.0 != FIXED);
             writer.push_unsorted(row);
         });
-        let centroids = mesh.as_box().map_or(Vec::new(), centroids);
-        Self { mesh, coefficient, centroids, unknowns, incidence: transpose(&corners), matrix }
+        Self { mesh, coefficient, unknowns, incidence: transpose(&by_cell), matrix }
     }
 
     fn touching(&self, members: impl Iterator<Item = usize>) -> Vec<usize> {
@@ -98,36 +86,34 @@ impl<'a> Cells<'a> {
         cells
     }
 
-    /// Visits the entries of a cell's stiffness matrix, on the unknowns.
-    fn for_each_entry(&self, cell: usize, mut visit: impl FnMut(Entry)) {
-        let simplex = self.mesh.simplex(cell);
-        let Element { measure, gradients } = simplex.element();
-        let tensor = self
-            .coefficient
-            .tensor(cell, || self.centroids.get(cell).copied().unwrap_or_else(|| simplex.centroid()));
-        let corners = self.mesh.cell(cell).map(|node| self.unknowns[node]).zip(gradients);
-        let free = corners.filter(|corner| corner.0 != FIXED);
-        for (i, gradient) in free.clone() {
-            let flux = tensor.map(|row| measure * dot(row, gradient));
-            free.clone().for_each(|(j, other)| visit((i as usize, j as usize, dot(flux, other))));
+    /// Visits the entries of a cell's stiffness matrix among the unknowns that are `wanted`.
+    fn for_each_entry(&self, cell: usize, wanted: impl Fn(usize) -> bool, mut visit: impl FnMut(Entry)) {
+        let nodes = self.mesh.cell_nodes(cell);
+        let unknowns = nodes.iter().map(|&node| self.unknowns[node as usize]).enumerate();
+        let chosen = unknowns.filter(|&(_, i)| i != FIXED && wanted(i as usize));
+        for (k, i) in chosen.clone() {
+            let (element, weights) =
+                (self.mesh.element(cell), self.coefficient.axis_weights(self.mesh, cell));
+            let (function, mut forces) = (std::array::from_fn(|node| f64::from(node == k)), [0.0; MAX_NODES]);
+            for (q, _, measure) in element.points() {
+                let flux = apply(&self.coefficient.tensor(cell, q), element.gradient(q, &function));
+                element.add_forces(q, scaled(measure, weighted_by(weights, flux)), &mut forces);
+            }
+            chosen.clone().for_each(|(l, j)| visit((i as usize, j as usize, forces[l])));
         }
     }
 
-    /// Checks with one vector that the cells give the couplings of the matrix, and no more than its diagonal.
-    fn check_sum(&self, epsilon: f64) -> Result<()> {
-        let mut sums = vec![[0.0; 2]; self.matrix.nrows()];
+    /// Whether the cells add up to the matrix off its diagonal, on one vector and to this share of that.
+    fn give_the_couplings(&self, tolerance: f64) -> bool {
+        let product = |i: usize, j: usize, a: f64| if i == j { 0.0 } else { a * pseudo_random(j) };
+        let mut sums = vec![0.0; self.matrix.nrows()];
         for cell in 0..self.mesh.cell_count() {
-            self.for_each_entry(cell, |(i, j, a)| {
-                if i == j { sums[i][0] += a } else { sums[i][1] += a * pseudo_random(j) }
-            });
+            self.for_each_entry(cell, |_| true, |(i, j, a)| sums[i] += product(i, j, a));
         }
-        self.coefficient.verdict()?;
-        let agrees = |(i, &[diagonal, product]): (usize, &[f64; 2])| {
-            let (own, couplings) = (self.matrix.entry(i, i), self.matrix.row(i).filter(|entry| entry.0 != i));
-            let mismatch = product - couplings.map(|(j, a)| a * pseudo_random(j)).sum::<f64>();
-            mismatch.abs().max(diagonal - own) <= epsilon.sqrt() * own
-        };
-        if sums.iter().enumerate().all(agrees) { Ok(()) } else { Err(OTHER_EQUATION) }
+        sums.iter().enumerate().all(|(i, sum)| {
+            let expected: f64 = self.matrix.row(i).map(|(j, a)| product(i, j, a)).sum();
+            (sum - expected).abs() <= tolerance * self.matrix.entry(i, i)
+        })
     }
 
     /// The most subdomains that touch one cell.
@@ -142,21 +128,6 @@ impl<'a> Cells<'a> {
     }
 }
 
-fn centroids(shape: &BoxMesh) -> Vec<Vector> {
-    let simplices = shape.orders().len();
-    let mut centroids = vec![[0.0; 3]; shape.cubes.len() * simplices];
-    for (line, cells) in centroids.chunks_mut(shape.cubes.line_len() * simplices).enumerate() {
-        for simplex in 0..simplices {
-            cells[simplex..]
-                .iter_mut()
-                .step_by(simplices)
-                .zip(shape.centroids(line, simplex))
-                .for_each(|(own, at)| *own = at);
-        }
-    }
-    centroids
-}
-
 impl LocalEnergies for Cells<'_> {
     fn matrix(&self) -> &SparseMatrix {
         self.matrix
@@ -165,18 +136,7 @@ impl LocalEnergies for Cells<'_> {
     fn rim_entries(&self, members: &[usize], is_member: &dyn Fn(usize) -> bool) -> Vec<Entry> {
         let mut entries = Vec::new();
         for cell in self.touching(members.iter().copied()) {
-            if self
-                .mesh
-                .cell(cell)
-                .map(|node| self.unknowns[node])
-                .any(|i| i != FIXED && !is_member(i as usize))
-            {
-                self.for_each_entry(cell, |entry| {
-                    if !is_member(entry.0) && !is_member(entry.1) {
-                        entries.push(entry);
-                    }
-                });
-            }
+            self.for_each_entry(cell, |i| !is_member(i), |entry| entries.push(entry));
         }
         entries
     }

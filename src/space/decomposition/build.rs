@@ -214,7 +214,7 @@ impl Decomposition {
         self.spectral_from_matrix(&Unscaled::checked(matrix)?, threshold)
     }
 
-    fn spectral_from_matrix(self, unscaled: &Unscaled, threshold: f64) -> Result<Self> {
+    pub(crate) fn spectral_from_matrix(self, unscaled: &Unscaled, threshold: f64) -> Result<Self> {
         let matrix = unscaled.matrix.clone();
         // The subdomains that share an edge are coupled, so no two have one colour.
         let multiplicity = move |colours: usize| Ok(colours as f64 * Lumped::excess(&matrix)?);
