@@ -88,21 +88,21 @@ def petsc(problem: str, flags: str) -> str:
     return f"mpirun -n 2 --oversubscribe {CACHE}/petsc_peer -ksp_type cg -problem {problem} {flags}"
 
 
-def run(command: str) -> Result:
+def run(command: str, residual: float) -> Result:
     timed = ["/usr/bin/time", "-f", "%M", *command.split()]
     began = time.perf_counter()
     done = subprocess.run(timed, capture_output=True, text=True, env=ENV, stdin=subprocess.DEVNULL, check=True)
     whole = time.perf_counter() - began
     line = json.loads(done.stdout.splitlines()[-1])
-    if not line["converged"] or line["relative_residual"] > 1.01e-8:
+    if not line["converged"] or line["relative_residual"] > 1.01 * residual:
         sys.exit(f"not converged: {command}")
     megabytes = int(done.stderr.split()[-1]) * 1024 / 1e6
     return Result(line["seconds"], whole, line.get("unknowns", 0), line["iterations"], line["max"], megabytes)
 
 
-def race(*commands: str, runs: int = RUNS) -> list[Result]:
+def race(*commands: str, runs: int = RUNS, residual: float = 1e-8) -> list[Result]:
     """Runs the commands in turn, and gives each one's median times and highest peak."""
-    rounds = [[run(command) for command in commands] for _ in range(runs)]
+    rounds = [[run(command, residual) for command in commands] for _ in range(runs)]
     return [
         replace(
             own[0],
@@ -143,8 +143,8 @@ def plot(ratios: dict[str, Ratios]) -> None:
     figure.savefig("target/performance.svg", metadata={"Date": None, "Creator": None})
 
 
-def show(commands: dict[str, str], runs: int) -> None:
-    for label, result in zip(commands, race(*commands.values(), runs=runs), strict=True):
+def show(commands: dict[str, str], runs: int, residual: float = 1e-8) -> None:
+    for label, result in zip(commands, race(*commands.values(), runs=runs, residual=residual), strict=True):
         times = f"{result.seconds:.3f} s | {result.whole:.3f} s"
         memory = f"{result.megabytes:.0f} MB"
         print(f"| {label} | {result.unknowns} | {times} | {result.iterations} | {memory} |", flush=True)
@@ -169,6 +169,19 @@ def general() -> None:
         show({f"{name}, n = {n}": solve(f"--problem {name} --n {n} --method accelerated") for name in problems}, 3)
 
 
+def channels() -> None:
+    """The table of docs/coarse-spaces.md. At this contrast rounding leaves both a relative residual of about 1e-5."""
+    two_level = "--problem channels --method accelerated"
+    commands = {
+        "PETSc": petsc("channels", f"-n 1024 -residual 2e-5 {AMG}"),
+        "adapted": solve(f"{two_level} --safeguard off"),
+        "adapted, checked": solve(f"{two_level} --safeguard check"),
+        "GenEO": solve(f"{two_level} --safeguard off --coarse spectral"),
+        "multilevel": solve("--problem channels"),
+    }
+    show(commands, 3, residual=1e-4)
+
+
 def growth() -> None:
     show({f"n = {n}": solve(f"--problem charges --n {n}") for n in (1024, 3238)}, RUNS)
     show({name: solve(f"--problem charges --mesh {CACHE}/{name}.msh") for name in ("plate", "large_plate")}, RUNS)
@@ -190,7 +203,7 @@ def weak_scaling() -> None:
 
 
 def main() -> None:
-    tables = [methods, coefficients, general, growth, ranks, weak_scaling]
+    tables = [methods, coefficients, general, channels, growth, ranks, weak_scaling]
     extras = {table.__name__: table for table in tables}
     names = sys.argv[1:] or [*CASES, *extras]
     if unknown := set(names) - {*CASES, *extras}:
