@@ -67,6 +67,23 @@ pub fn meshes() -> impl Strategy<Value = Mesh> {
     built(prop_oneof![boxes, irregular])
 }
 
+/// Meshes of the unit square or cube of [order](Mesh::with_order) 1 or 2, of up to about 1,000 nodes. Most are graded
+/// by [bisection](Mesh::refined_at) towards a vertex, by up to a factor of 256, and some are then refined uniformly.
+pub fn graded_meshes() -> impl Strategy<Value = Mesh> {
+    let shape = prop_oneof![3 => (Just(2), 2..=3_usize, 0..=16_usize), 1 => (Just(3), Just(2), 0..=6_usize)];
+    let noise = prop::collection::vec(-1.0..1.0, 256);
+    let choices = (shape, 1..=2_usize, any::<prop::sample::Index>(), any::<bool>(), noise);
+    built(choices.prop_map(|((dimension, cells, cuts), order, vertex, is_nested, noise)| {
+        let mut mesh = irregular_mesh(dimension, cells, &noise)?;
+        let vertex = vertex.index(mesh.node_count());
+        for _ in 0..cuts {
+            let is_at_vertex = |&cell: &usize| mesh.cell(cell).any(|node| node == vertex);
+            mesh = mesh.refined_at(&(0..mesh.cell_count()).filter(is_at_vertex).collect::<Vec<_>>())?;
+        }
+        if is_nested && dimension + order < 5 { mesh.refined()? } else { mesh }.with_order(order)
+    }))
+}
+
 /// A box mesh whose inner nodes are displaced, and in which some cells are split around a new node.
 fn irregular_mesh(dimension: usize, cells: usize, noise: &[f64]) -> Result<Mesh> {
     let mut noise = noise.iter().cycle().copied();
@@ -201,15 +218,27 @@ pub fn partitions<G: SeparableConvex>(
 
 /// A mesh, a term, a load, a decomposition and two feasible vectors, all together. The diffusion is one.
 pub fn cases() -> impl Strategy<Value = Case> {
-    cases_of(|mesh| Just(vec![1.0; mesh.cell_count()]), decompositions)
+    cases_of(meshes(), unit_diffusion, decompositions)
 }
 
 /// The same with one of the [`diffusions`] and one of the [`partitions`], whose coarse basis may change sign.
 pub fn high_contrast_cases() -> impl Strategy<Value = Case> {
-    cases_of(diffusions, partitions)
+    cases_of(meshes(), diffusions, partitions)
+}
+
+/// As [`cases`], on the [`graded_meshes`] and with the [`partitions`] too.
+pub fn graded_cases() -> impl Strategy<Value = Case> {
+    cases_of(graded_meshes(), unit_diffusion, |system| {
+        prop_oneof![decompositions(system), partitions(system)]
+    })
+}
+
+fn unit_diffusion(mesh: &Mesh) -> Just<Vec<f64>> {
+    Just(vec![1.0; mesh.cell_count()])
 }
 
 fn cases_of<K: Strategy<Value = Vec<f64>>, D: Strategy<Value = (Decomposition, usize)>>(
+    meshes: impl Strategy<Value = Mesh>,
     diffusions: impl Fn(&Mesh) -> K,
     decompositions: impl Fn(&System<AnyTerm>) -> D,
 ) -> impl Strategy<Value = Case> {
@@ -222,7 +251,7 @@ fn cases_of<K: Strategy<Value = Vec<f64>>, D: Strategy<Value = (Decomposition, u
             .zero_boundary();
         Ok((equation.assemble(term)?, diffusion))
     };
-    built(meshes().prop_flat_map(data).prop_map(assemble)).prop_flat_map(move |(system, diffusion)| {
+    built(meshes.prop_flat_map(data).prop_map(assemble)).prop_flat_map(move |(system, diffusion)| {
         let len = system.problem().unknowns();
         (decompositions(&system), vectors(len), vectors(len)).prop_map(
             move |((decomposition, overlap), u, v)| {

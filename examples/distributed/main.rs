@@ -81,6 +81,9 @@ fn distribute(world: &SimpleCommunicator, common: &Common) -> Outcome<(Model, Pi
     let file = agreed(world, if rank == 0 { common.read_mesh() } else { Ok(None) })?;
     let dimension = reduced(world, file.as_ref().map_or(0, Mesh::dimension) as f64, SystemOperation::max());
     let model = agreed(world, common.model((dimension > 0.0).then_some(dimension as usize)))?;
+    if model.name == models::Name::Corner && dimension == 0.0 {
+        return Err("this problem's domain is no box; give it with --mesh".into());
+    }
     if !model.is_quadratic() {
         return Err("this problem's F is not quadratic; give it to the `solve` example".into());
     }
@@ -115,7 +118,7 @@ fn run(world: &SimpleCommunicator, common: &Common) -> Outcome {
     report.energy += reduced(world, fixed_energy, SystemOperation::sum());
     let min = reduced(world, u.iter().copied().fold(f64::INFINITY, f64::min), SystemOperation::min());
     let max = reduced(world, u.iter().copied().fold(f64::NEG_INFINITY, f64::max), SystemOperation::max());
-    let summary = Summary { report, unknowns: matrix.total_rows(), seconds, min, max };
+    let summary = Summary { report, unknowns: matrix.total_rows(), seconds, min, max, h1_error: None };
     let finish = || {
         if rank == 0 {
             summary.print(common.json, &description)?;

@@ -1,5 +1,6 @@
 //! Solves a model problem on a box or on a Gmsh mesh. Run it with `--help` for the flags.
 
+mod adaptive;
 #[path = "../support/cli.rs"]
 mod cli;
 #[path = "../support/models.rs"]
@@ -14,7 +15,7 @@ use additive_schwarz::fem::densities::SurfaceArea;
 use additive_schwarz::fem::{Diffusion, Equation, Mesh, OnNodes, Part, System};
 use additive_schwarz::io::{Vtu, read_partitioned_gmsh};
 use additive_schwarz::{
-    AdditiveSchwarz, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic, SeparableConvex,
+    AdditiveSchwarz, Error, MAX_UNKNOWNS, Multilevel, Options, Problem, Quadratic, Report, SeparableConvex,
     SmoothConvex, Solution, SparseMatrix, check_memory,
 };
 use clap::Parser;
@@ -33,6 +34,15 @@ struct Flags {
     /// Halve the mesh's edges this many times
     #[arg(long, default_value_t = 0, value_name = "K")]
     refine: u32,
+    /// The order of the elements [default: 1, and 2 with --accuracy]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    order: Option<u8>,
+    /// Refine until the estimated relative error in the energy norm is at most this
+    #[arg(long, value_name = "X", allow_negative_numbers = true, conflicts_with_all = ["algebraic", "method", "tolerance", "max_iterations"])]
+    accuracy: Option<f64>,
+    /// With --accuracy, give up before a mesh has more nodes than this [default: 5000000]
+    #[arg(long, value_name = "N", requires = "accuracy")]
+    max_unknowns: Option<usize>,
     /// Join the parts of the mesh where their nodes coincide
     #[arg(long, requires = "mesh")]
     fuse: bool,
@@ -72,8 +82,12 @@ fn run(flags: &Flags) -> Outcome {
     let file = flags.common.read_mesh()?.map(|mesh| inspected(mesh, flags)).transpose()?;
     let model = flags.common.model(file.as_ref().map(Mesh::dimension))?;
     let distance = cli::distance_to_boundary(model, file.as_ref());
-    let mut mesh =
-        file.map_or_else(|| model.box_mesh(model.domain(), [flags.common.cells(&model); 3]), Ok)?;
+    let own_cells = if flags.accuracy.is_some() {
+        flags.common.n.unwrap_or(adaptive::FIRST_CELLS)
+    } else {
+        flags.common.cells(&model)
+    };
+    let mut mesh = file.map_or_else(|| model.mesh(own_cells), Ok)?;
     let cells = mesh.cell_count() as f64 * (f64::from(flags.refine) * mesh.dimension() as f64).exp2();
     if cells > MAX_UNKNOWNS as f64 {
         return Err(format!(
@@ -87,6 +101,7 @@ fn run(flags: &Flags) -> Outcome {
     for _ in 0..flags.refine {
         mesh = mesh.refined()?;
     }
+    let mesh = mesh.with_order(flags.order.map_or(1 + usize::from(flags.accuracy.is_some()), usize::from))?;
     let mut equation = model.equation(&mesh, Part::all());
     if let Some(contrast) = flags.contrast {
         if matches!(model.name, Name::Bearing | Name::Channels) || !model.is_quadratic() {
@@ -94,7 +109,11 @@ fn run(flags: &Flags) -> Outcome {
         }
         equation = equation.diffusion(Part::all(), inclusion(contrast, model.dimension));
     }
-    model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), Job { flags, model, equation })
+    let job = Job { flags, model, equation };
+    match flags.accuracy {
+        Some(accuracy) => job.run_adaptively(accuracy, &distance),
+        None => model.with_term(|| mesh.interpolate(|x| model.bound(x, &distance)), job),
+    }
 }
 
 /// The mesh of a file, fused if that is asked for. Warns of what is likely to be a mistake in it.
@@ -185,11 +204,34 @@ impl Job<'_> {
 
         report.energy += system.fixed_energy();
         let u = system.to_nodes(&values)?;
-        let (min, max) = range(&u);
-        let summary = Summary { report, unknowns: values.len(), seconds, min, max };
-        summary.print(common.json, &description)?;
+        self.finish(system.mesh(), &u, (report, values.len(), seconds), &description)
+    }
+
+    /// Prints the summary, and writes the file if the solve has converged.
+    fn finish(
+        &self,
+        mesh: &Mesh,
+        u: &[f64],
+        (report, unknowns, seconds): (Report, usize, f64),
+        solver: &str,
+    ) -> Outcome {
+        let (common, (min, max)) = (&self.flags.common, range(u));
+        let summary = Summary { report, unknowns, seconds, min, max, h1_error: self.h1_error(mesh, u)? };
+        summary.print(common.json, solver)?;
         summary.verdict()?;
-        Ok(common.output.iter().try_for_each(|path| self.file(system.mesh(), &u).write(path))?)
+        Ok(common.output.iter().try_for_each(|path| self.file(mesh, u).write(path))?)
+    }
+
+    /// It takes several times as long as a solve, so a large mesh gives it only on request.
+    fn h1_error(&self, mesh: &Mesh, u: &[f64]) -> Result<Option<f64>, Error> {
+        let Flags { common, accuracy, order, contrast, .. } = self.flags;
+        let is_wanted = accuracy.is_some() || order.is_some() || mesh.cell_count() <= 200_000;
+        let holds_here = common.mesh.is_none() || self.model.exact_gradient().is_some();
+        let gradient = self
+            .model
+            .exact_gradient_on_own_domain()
+            .filter(|_| is_wanted && holds_here && contrast.is_none());
+        gradient.map(|exact| Ok(mesh.h1_error(u, exact)? / mesh.h1_error(u, |_| [0.0; 3])?)).transpose()
     }
 
     fn file<'a>(&self, mesh: &'a Mesh, u: &'a [f64]) -> Vtu<'a> {

@@ -96,14 +96,23 @@ impl Common {
 
     /// The model, on a box or on a file's mesh of this dimension.
     pub fn model(&self, file_dimension: Option<usize>) -> Outcome<Model> {
-        let dimension = file_dimension.unwrap_or(usize::from(self.dim.unwrap_or(2)));
+        let dimension = file_dimension
+            .unwrap_or(usize::from(self.dim.unwrap_or(if self.problem == Name::Peak { 3 } else { 2 })));
+        if self.problem == Name::Peak && dimension == 2 {
+            return Err("peak is posed in 3D".into());
+        }
         if self.dim.is_some_and(|dim| usize::from(dim) != dimension) {
             return Err(format!("--dim does not match the mesh, which has {dimension} dimensions").into());
         }
         if self.problem == Name::Torsion && file_dimension == Some(3) {
             return Err("torsion is posed on a cross-section: give it a 2D mesh".into());
         }
-        if self.alpha.is_some() && matches!(self.problem, Name::Cubic | Name::Obstacle | Name::Film) {
+        if self.alpha.is_some()
+            && matches!(
+                self.problem,
+                Name::Cubic | Name::Obstacle | Name::Film | Name::Corner | Name::Front | Name::Peak
+            )
+        {
             eprintln!("warning: this problem has no parameter, so --alpha is ignored");
         }
         let model = Model::new(self.problem, dimension);
@@ -165,13 +174,15 @@ pub struct Summary {
     pub seconds: f64,
     pub min: f64,
     pub max: f64,
+    /// In the H¹ seminorm over the solution's, where the exact solution is known.
+    pub h1_error: Option<f64>,
 }
 
 impl Summary {
     pub fn print(&self, json: bool, solver: &str) -> Outcome {
-        let (Self { report, unknowns, seconds, min, max }, mut out) = (self, std::io::stdout());
+        let (Self { report, unknowns, seconds, min, max, h1_error }, mut out) = (self, std::io::stdout());
         if json {
-            let line = serde_json::json!({
+            let mut line = serde_json::json!({
                 "converged": report.reason == StopReason::Converged,
                 "unknowns": unknowns,
                 "iterations": report.iterations,
@@ -183,9 +194,11 @@ impl Summary {
                 "estimated_error": report.estimated_error,
                 "events": report.events.iter().map(|event| event.kind.name()).collect::<Vec<_>>(),
             });
+            h1_error.iter().for_each(|&error| line["h1_error"] = error.into());
             writeln!(out, "{line}")?;
         } else {
             writeln!(out, "{solver}\n\n{report}\nrange of u         {min:.10e} to {max:.10e}")?;
+            h1_error.iter().try_for_each(|error| writeln!(out, "true error in H¹   {error:.2e}"))?;
             writeln!(out, "in all             {unknowns} unknowns in {seconds:.3} s")?;
         }
         Ok(())

@@ -37,6 +37,12 @@ pub enum Name {
     Film,
     /// −∇·(κ∇u) + sinh u = 100, with κ = α in inclusions and channels
     Channels,
+    /// −Δu + 10 sinh u = g on an L-shaped domain, with the corner's singular solution
+    Corner,
+    /// −Δu + u³ = g, with a steep circular front as its solution
+    Front,
+    /// −Δu + sinh u = g in 3D, with a narrow peak as its solution
+    Peak,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -71,6 +77,7 @@ impl Model {
     pub fn domain(&self) -> [Point; 2] {
         match self.name {
             Name::Obstacle => [[-2.0; 3], [2.0; 3]],
+            Name::Corner => [[-1.0; 3], [1.0; 3]],
             Name::Bearing => [[0.0; 3], [2.0 * PI, 20.0, 20.0]],
             _ => [[0.0; 3], [1.0; 3]],
         }
@@ -104,7 +111,62 @@ impl Model {
     }
 
     pub fn boundary_value(&self, x: Point) -> f64 {
-        if self.name == Name::Obstacle { obstacle_solution(x) } else { 0.0 }
+        match self.name {
+            Name::Obstacle => obstacle_solution(x),
+            Name::Corner => corner(x).value,
+            Name::Front => front(x).value,
+            Name::Peak => peak(x).value,
+            _ => 0.0,
+        }
+    }
+
+    /// The mesh of the model's own domain, with so many cells along a side.
+    #[allow(dead_code, reason = "not every program has the other models")]
+    pub fn mesh(&self, cells: usize) -> Result<Mesh> {
+        if self.name != Name::Corner {
+            return self.box_mesh(self.domain(), [cells; 3]);
+        }
+        let square = self.box_mesh(self.domain(), [cells.saturating_add(cells % 2); 3])?;
+        let kept = square.cells_in(Part::matching(|[x, y, _]| x < 0.0 || y > 0.0))?;
+        let (mut numbers, mut coordinates) = (vec![None; square.node_count()], Vec::new());
+        let renumbered = |node: usize| {
+            *numbers[node].get_or_insert_with(|| {
+                coordinates.extend_from_slice(&square.point(node)[..self.dimension]);
+                coordinates.len() / self.dimension - 1
+            })
+        };
+        let cells: Vec<usize> = kept.into_iter().flat_map(|cell| square.cell(cell)).map(renumbered).collect();
+        Mesh::new(self.dimension, &coordinates, &cells)
+    }
+
+    /// The gradient of the exact solution, if that is known on any domain.
+    #[allow(dead_code, reason = "not every program compares with it")]
+    pub fn exact_gradient(&self) -> Option<fn(Point) -> Point> {
+        match self.name {
+            Name::Obstacle => Some(obstacle_gradient),
+            Name::Corner => Some(|x| corner(x).gradient),
+            Name::Front => Some(|x| front(x).gradient),
+            Name::Peak => Some(|x| peak(x).gradient),
+            _ => None,
+        }
+    }
+
+    /// The same on the model's own domain, whose boundary values suit more solutions.
+    #[allow(dead_code, reason = "not every program compares with it")]
+    pub fn exact_gradient_on_own_domain(&self) -> Option<Box<dyn Fn(Point) -> Point + Sync>> {
+        if !matches!(self.name, Name::Monomial | Name::Sinh) {
+            return Some(Box::new(self.exact_gradient()?));
+        }
+        let is_solid = self.dimension == 3;
+        Some(Box::new(move |[x, y, z]| {
+            let ((sin_y, cos_y), (sin_z, cos_z)) =
+                ((PI * y).sin_cos(), if is_solid { (PI * z).sin_cos() } else { (1.0, 0.0) });
+            [
+                (1.0 - 2.0 * x) * sin_y * sin_z,
+                x * (1.0 - x) * PI * cos_y * sin_z,
+                x * (1.0 - x) * PI * sin_y * cos_z,
+            ]
+        }))
     }
 
     /// What the term needs to know of a node, given its distance from the boundary: the height of a bound.
@@ -129,8 +191,9 @@ impl Model {
             Name::Monomial => task.call(Monomial::new(self.alpha, self.m)),
             Name::Sinh => task.call(Sinh::new(1.0, self.alpha)),
             Name::Charges => task.call(Sinh::new(100.0, 1.0)),
-            Name::Channels => task.call(Sinh::new(1.0, 1.0)),
-            Name::Cubic => task.call(Monomial::new(1.0, 4.0)),
+            Name::Cubic | Name::Front => task.call(Monomial::new(1.0, 4.0)),
+            Name::Corner => task.call(Sinh::new(10.0, 1.0)),
+            Name::Channels | Name::Peak => task.call(Sinh::new(1.0, 1.0)),
             Name::L1 => task.call(L1::new(self.alpha)),
             Name::Plaplace => task.call(Zero),
             Name::Obstacle | Name::Film => task.call(Bounds::lower(bounds())),
@@ -189,6 +252,9 @@ impl Model {
                         .sum::<f64>()
             }
             Name::Cubic | Name::Channels => 100.0,
+            Name::Corner => corner(x).source(|u| 10.0 * u.sinh()),
+            Name::Front => front(x).source(|u| u * u * u),
+            Name::Peak => peak(x).source(f64::sinh),
             Name::L1 => 100.0 * (2.0 * PI * x[0]).sin() * (3.0 * PI * x[1]).sin() + 60.0 * (x[0] - 0.5),
             Name::Obstacle | Name::Film => 0.0,
             Name::Plaplace => 1.0,
@@ -204,11 +270,67 @@ fn obstacle([x, y, _]: Point) -> f64 {
     if r <= 0.9 { (1.0 - r * r).sqrt() } else { rim - 0.9 / rim * (r - 0.9) }
 }
 
+/// An exact solution at a point.
+struct Exact {
+    value: f64,
+    gradient: Point,
+    laplacian: f64,
+}
+
+impl Exact {
+    #[inline(always)]
+    fn source(&self, reaction: impl Fn(f64) -> f64) -> f64 {
+        reaction(self.value) - self.laplacian
+    }
+}
+
+/// r^(2/3)·sin(2θ/3), with θ from −π/4 to 7π/4.
+#[inline(always)]
+fn corner([x, y, _]: Point) -> Exact {
+    let (root, angle) = ((x * x + y * y).cbrt(), (-x - y).atan2(y - x) + 0.75 * PI);
+    let (slope, (sin, cos)) = (2.0 / 3.0 / root.sqrt(), (angle / 3.0).sin_cos());
+    Exact { value: 2.0 * root * sin * cos, gradient: [-slope * sin, slope * cos, 0.0], laplacian: 0.0 }
+}
+
+#[inline(always)]
+fn front([x, y, _]: Point) -> Exact {
+    let (x, y) = (x + 0.05, y + 0.05);
+    let radius = (x * x + y * y).sqrt();
+    let across = 200.0 * (radius - 0.7);
+    let slope = 200.0 / (1.0 + across * across);
+    Exact {
+        value: across.atan(),
+        gradient: [slope * x / radius, slope * y / radius, 0.0],
+        laplacian: slope * (radius.recip() - 2.0 * across * slope),
+    }
+}
+
+#[inline(always)]
+fn peak([x, y, z]: Point) -> Exact {
+    let offset = [x - 0.4, y - 0.45, z - 0.55];
+    let square: f64 = offset.iter().map(|own| own * own).sum();
+    let value = 5.0 * (-100.0 * square).exp();
+    Exact {
+        value,
+        gradient: offset.map(|own| -200.0 * value * own),
+        laplacian: (4e4 * square - 600.0) * value,
+    }
+}
+
+/// The radius of the contact.
+const CONTACT: f64 = 0.697_965_148_223_374;
+
+fn obstacle_gradient([x, y, _]: Point) -> Point {
+    let square = x * x + y * y;
+    let factor = if square <= CONTACT * CONTACT {
+        -(1.0 - square).sqrt().recip()
+    } else {
+        -0.680_259_411_891_719 / square
+    };
+    [factor * x, factor * y, 0.0]
+}
+
 pub fn obstacle_solution(at: Point) -> f64 {
     let r = at[0].hypot(at[1]);
-    if r <= 0.697_965_148_223_374 {
-        obstacle(at)
-    } else {
-        -0.680_259_411_891_719 * r.ln() + 0.471_519_893_402_112
-    }
+    if r <= CONTACT { obstacle(at) } else { -0.680_259_411_891_719 * r.ln() + 0.471_519_893_402_112 }
 }

@@ -4,7 +4,7 @@
 
 use super::SeparableConvex;
 use super::subgradients::{Subgradients, is_held};
-use crate::scalar::Real;
+use crate::scalar::{Real, weighted};
 
 /// How a term is made of others.
 #[allow(unnameable_types, missing_debug_implementations, reason = "only the crate's own terms have one")]
@@ -68,6 +68,19 @@ impl<'a, T: Real> Summand<'a, T> {
 
     pub(crate) fn is_smooth_at(&self, node: usize, y: T) -> bool {
         !is_held(self.term, node, T::one(), y)
+    }
+
+    /// Its second derivative in the volume, which is infinite at a node that it holds.
+    pub(crate) fn volume_curvature(&self, node: usize, y: T) -> f64 {
+        let factor = if self.facets().is_some() { 0.0 } else { self.factor(node) };
+        weighted(
+            factor,
+            if self.is_smooth_at(node, y) {
+                self.term.second_derivative(node, y).widen()
+            } else {
+                f64::INFINITY
+            },
+        )
     }
 
     /// The least force that it can exert on a node of this `weight` without a contact, and all that it can with one.

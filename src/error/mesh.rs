@@ -201,4 +201,31 @@ pub enum MeshError {
         /// Its centroid.
         at: [f64; 3],
     },
+    /// A group has an element that no cell has as an edge or a face, so it has no nodes of order 2.
+    #[error("the element of the group {group} at {at:?} is no edge or face of any cell")]
+    #[non_exhaustive]
+    StrayElement {
+        /// The group's name and number.
+        group: String,
+        /// The element's centroid.
+        at: [f64; 3],
+    },
+    /// Moving nodes onto a curved boundary has turned a cell inside out.
+    #[error(
+        "the map onto the curved boundary folds the cell at {at:?}: check it, or start from a mesh that is finer there"
+    )]
+    #[non_exhaustive]
+    FoldedCell {
+        /// Its centroid before the move.
+        at: [f64; 3],
+    },
+    /// Data are not finite at a point between the nodes.
+    #[error("{what} is not finite at {at:?}")]
+    #[non_exhaustive]
+    NotFiniteAt {
+        /// The data at fault.
+        what: &'static str,
+        /// The point.
+        at: [f64; 3],
+    },
 }

@@ -249,6 +249,21 @@ pub enum Error {
     /// The solve ended before it converged. This holds its best iterate, as `f64`, and its report.
     #[error("the solve {} after {} iterations, at a relative residual of {:.2e}", .0.report.reason, .0.report.iterations, .0.report.relative_residual)]
     NotConverged(Box<Solution>),
+    /// An adaptive solve has ended before it reached its accuracy.
+    #[error(
+        "the accuracy {accuracy:e} was not reached, since {reason}: the estimated error is {reached:.2e} with {unknowns} unknowns"
+    )]
+    #[non_exhaustive]
+    AccuracyNotReached {
+        /// The relative error that was asked for.
+        accuracy: f64,
+        /// The estimate of that on the last mesh.
+        reached: f64,
+        /// The unknowns of that mesh.
+        unknowns: usize,
+        /// What has ended the loop.
+        reason: &'static str,
+    },
     /// Another process of a distributed solve has failed. That process returns the typed error.
     #[error("rank {rank} failed: {message}")]
     #[non_exhaustive]

@@ -30,7 +30,9 @@ pub(super) const DENSITY_ON_CELLS: BytesEach = BytesEach([2200, 4400]);
 impl BytesEach {
     /// For `count` items of a mesh.
     pub(super) fn times(self, count: usize, mesh: &Mesh) -> u64 {
-        self.0[mesh.dimension() - 2].saturating_mul(count as u64)
+        // Rows are longer at order 2.
+        let factor = if mesh.order() == 1 { 1 } else { mesh.dimension() as u64 };
+        (factor * self.0[mesh.dimension() - 2]).saturating_mul(count as u64)
     }
 
     /// For assembly at this cost for each node.

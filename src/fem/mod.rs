@@ -1,4 +1,4 @@
-//! P1 finite elements on triangles and tetrahedra, with nodal quadrature.
+//! Finite elements of order 1 and 2 on triangles and tetrahedra, with nodal quadrature.
 //!
 //! Pose an [`Equation`] on a [`Mesh`] and assemble it into a [`System`]. Points are `[x, y, z]` in
 //! both dimensions, and terms and fields are indexed by mesh node. A [`Grid`] gives a [`System`] too, from
@@ -18,6 +18,7 @@
 //! # Ok::<(), additive_schwarz::Error>(())
 //! ```
 
+mod adapt;
 mod assembly;
 mod coarse;
 pub(crate) mod element;
@@ -26,6 +27,7 @@ pub(crate) mod mesh;
 mod nonlinear;
 mod system;
 
+pub use adapt::{Adapted, Adaptivity, ErrorEstimate, Stage};
 pub use assembly::{Diffusion, Equation, Field, Grid, Side};
 pub use mesh::{Group, Mesh, MeshSummary, Part};
 pub use nonlinear::{Integral, densities};

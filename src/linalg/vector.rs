@@ -220,3 +220,10 @@ pub(crate) fn gather<V: Copy>(values: &[V], otherwise: V, indices: &[u32], outpu
     }
     one_by_one(rest, output_rest);
 }
+
+/// The least and the greatest of some values.
+pub(crate) fn range(values: &[f64]) -> [f64; 2] {
+    values
+        .iter()
+        .fold([f64::INFINITY, f64::NEG_INFINITY], |[least, most], &value| [least.min(value), most.max(value)])
+}

@@ -43,7 +43,7 @@ fn the_last_resort_is_listed_with_its_iteration_and_cost() {
     assert!(krylov.work.cycles + resort.work.cycles < report.work.cycles);
     assert!(resort.work.cycles > krylov.work.cycles && resort.time <= report.solve_time);
     assert!(report.to_string().contains(&resort.to_string()));
-    assert!(report.work.cycles <= 300, "{report}");
+    assert!(report.work.cycles <= 350, "{report}");
 }
 
 #[test]

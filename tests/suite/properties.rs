@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use additive_schwarz::strategies::{Case, cases, convex_terms, vectors};
+use additive_schwarz::strategies::{Case, cases, convex_terms, graded_cases, vectors};
 use additive_schwarz::theory::*;
 use additive_schwarz::*;
 use proptest::prelude::*;
@@ -13,8 +13,28 @@ fn exact(case: &Case) -> Vec<f64> {
     best(case.system.multilevel().unwrap().solve_with(case.problem(), Options::new().tolerance(1e-14))).values
 }
 
+/// Of either order, and uniform or graded.
+fn any_case() -> impl Strategy<Value = Case> {
+    prop_oneof![cases(), graded_cases()]
+}
+
+/// The same, with a coarse basis that is not negative.
+fn unsigned_case() -> impl Strategy<Value = Case> {
+    any_case().prop_filter("the basis changes sign", |case| case.decomposition.tai_interpolation().is_ok())
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
+
+    #[test]
+    fn the_decomposition_is_stable_at_second_order_and_on_graded_meshes(case in graded_cases()) {
+        let analysis = Analysis::new(case.problem(), &case.decomposition)?;
+        let (sides, unity) = (analysis.stable_decomposition(&case.u, &case.v)?, analysis.partition_of_unity(case.overlap));
+        prop_assert!(sides.sum.holds() && (sides.nonlinear.holds() || !sides.nonlinear.applies()), "{sides:?}");
+        prop_assert!(sides.smooth.left == 0.0 || (0.999 * analysis.max_step()..20.0).contains(&sides.smooth.ratio()), "{sides:?}");
+        prop_assert!(unity.non_negative.holds() && unity.sums_to_one.holds(), "{unity:?}");
+        prop_assert!(!sides.nonlinear.applies() || analysis.coarse_interpolation(&case.u)?.positivity.holds());
+    }
 
     #[test]
     fn the_decomposition_is_stable(case in cases()) {
@@ -26,7 +46,7 @@ proptest! {
     }
 
     #[test]
-    fn convexity_is_strengthened(case in cases(), shares in vectors(37), shorter in prop_oneof![Just(1.0), 0.1..1.0]) {
+    fn convexity_is_strengthened(case in unsigned_case(), shares in vectors(37), shorter in prop_oneof![Just(1.0), 0.1..1.0]) {
         let analysis = Analysis::new(case.problem(), &case.decomposition)?;
         let w: Vec<f64> = case.u.iter().zip(&case.v).map(|(u, v)| u - v).collect();
         // Every subdomain moves its own share of the way to u, so all stay feasible and overlap in earnest.
@@ -47,7 +67,7 @@ proptest! {
     }
 
     #[test]
-    fn the_energy_is_sharp_and_the_error_bound_is_never_below_the_error(case in cases(), digits in 0..6_i32) {
+    fn the_energy_is_sharp_and_the_error_bound_is_never_below_the_error(case in any_case(), digits in 0..6_i32) {
         let (problem, solution) = (case.problem(), exact(&case));
         let between = |(exact, far): (&f64, &f64)| (exact + (far - exact) * 0.1_f64.powi(digits)).clamp(exact.min(*far), exact.max(*far));
         let u: Vec<f64> = solution.iter().zip(&case.u).map(between).collect();
@@ -67,7 +87,7 @@ proptest! {
     #![proptest_config(seeded(60))]
 
     #[test]
-    fn an_iteration_contracts_as_the_theorem_says(case in cases()) {
+    fn an_iteration_contracts_as_the_theorem_says(case in unsigned_case()) {
         let (problem, analysis) = (case.problem(), Analysis::new(case.problem(), &case.decomposition)?);
         let mut iterates: Vec<Vec<f64>> = Vec::new();
         let options = Options::new().start(&case.u).max_iterations(2).observer(|_, u| {
@@ -83,7 +103,7 @@ proptest! {
     }
 
     #[test]
-    fn both_solvers_agree_with_coordinate_descent(case in cases(), rule in prop::sample::select(&RULES)) {
+    fn both_solvers_agree_with_coordinate_descent(case in any_case(), rule in prop::sample::select(&RULES)) {
         let problem = case.problem();
         let multilevel = solve(problem)?;
         let schwarz = AdditiveSchwarz::new(problem, &case.decomposition)?.with_step_rule(rule).solve_with(problem, Options::new().start(&case.v))?;

@@ -225,7 +225,11 @@ fn draw_mesh(
     maybe(0.5, "bent", &|mesh| {
         mesh.mapped(|[x, y, z]| [x + x * (1.0 - x) * (y * (1.0 - y) + 0.3 * z), y, z])
     });
-    maybe(0.25, "refined", &Mesh::refined);
+    maybe(0.2, "refined", &Mesh::refined);
+    maybe(0.3, "bisected", &|mesh| {
+        (0..3).try_fold(mesh.clone(), |mesh, k| mesh.refined_at(&[0, mesh.cell_count() * k / 3]))
+    });
+    maybe(0.35, "order 2", &|mesh| mesh.with_order(2));
     (mesh.unwrap(), kind)
 }
 

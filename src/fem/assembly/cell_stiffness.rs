@@ -1,4 +1,4 @@
-//! The P1 stiffness matrix of any mesh, on all of its nodes.
+//! The stiffness matrix of any mesh, on all of its nodes.
 //!
 //! Each patch computes the geometry of its cells once, and then adds up its own rows. A coupling and its
 //! mirror are sums of the same numbers in the same order, so the matrix is symmetric exactly.
@@ -7,7 +7,6 @@ use super::coefficient::Coefficient;
 use super::patches::{PATCH_LEN, Patches};
 use crate::fem::Mesh;
 use crate::fem::element::cell::FiniteElement;
-use crate::fem::element::vector::{apply, dot};
 use crate::fem::mesh::unstructured::Unstructured;
 use crate::linalg::accumulator::Accumulator;
 use crate::linalg::memory::prefetch;
@@ -33,21 +32,28 @@ struct PatchRows {
 
 impl CellStiffness {
     pub(super) fn new(mesh: &Mesh, coefficient: &Coefficient) -> Self {
-        match mesh.dimension() {
+        match (mesh.dimension(), mesh.order()) {
             _ if mesh.node_count() == 0 => {
                 Self { places: Vec::new(), order: Vec::new(), patches: Vec::new() }
             }
-            2 => Self::with_corners::<3>(mesh, coefficient),
-            _ => Self::with_corners::<4>(mesh, coefficient),
+            (2, 1) => Self::with_cells::<3, 3, 2>(mesh, coefficient),
+            (_, 1) => Self::with_cells::<4, 4, 3>(mesh, coefficient),
+            (2, _) => Self::with_cells::<3, 7, 6>(mesh, coefficient),
+            _ => Self::with_cells::<4, 15, 14>(mesh, coefficient),
         }
     }
 
-    fn with_corners<const N: usize>(mesh: &Mesh, coefficient: &Coefficient) -> Self {
-        let patches = Patches::new::<N>(&mesh.unstructured());
+    /// For cells of `C` corners and `N` nodes, each of which has `M` others.
+    fn with_cells<const C: usize, const N: usize, const M: usize>(
+        mesh: &Mesh,
+        coefficient: &Coefficient,
+    ) -> Self {
+        let (lists, nodes) = (&*mesh.unstructured(), mesh.node_lists());
+        let cells = Cells { mesh, lists, nodes: nodes.as_chunks().0, coefficient };
+        let patches = Patches::new(lists, cells.nodes);
         let count = patches.order.len().div_ceil(PATCH_LEN);
-        let assemblers = Pool::<Assembler<N>>::default();
-        let assemble =
-            |patch: usize| assemblers.with(|assembler| assembler.rows(mesh, coefficient, &patches, patch));
+        let assemblers = Pool::<Assembler<C, N, M>>::default();
+        let assemble = |patch: usize| assemblers.with(|assembler| assembler.rows(&cells, &patches, patch));
         let rows = map_tasks(count, assemble);
         Self { places: patches.places, order: patches.order, patches: rows }
     }
@@ -69,45 +75,54 @@ impl CellStiffness {
     }
 }
 
-/// What one cell adds to the row of one of its corners. A triangle uses two of the three places.
-#[derive(Clone, Copy, Default)]
-struct Spokes {
-    others: [u32; 3],
-    couplings: [f64; 3],
+struct Cells<'a, const N: usize> {
+    mesh: &'a Mesh,
+    lists: &'a Unstructured,
+    nodes: &'a [[u32; N]],
+    coefficient: &'a Coefficient,
 }
 
-/// One thread's memory, for cells of `N` corners.
+/// What one cell adds to the row of one of its nodes.
+#[derive(Clone, Copy)]
+struct Spokes<const M: usize> {
+    others: [u32; M],
+    couplings: [f64; M],
+}
+
+/// One thread's memory.
 #[derive(Default)]
-struct Assembler<const N: usize> {
-    /// The patch's cells: their corners, and the rows of those. A corner outside the patch has the row after the last.
+struct Assembler<const C: usize, const N: usize, const M: usize> {
+    /// The patch's cells: their nodes, and the rows of those. A node outside the patch has the row after the last.
     cells: Vec<([u32; N], [u16; N])>,
     /// Sorted by row, and where the next of each row goes.
-    spokes: Vec<Spokes>,
+    spokes: Vec<Spokes<M>>,
     cursors: Vec<u32>,
     sums: Option<Accumulator>,
     rows: PatchRows,
 }
 
-impl<const N: usize> Assembler<N> {
-    fn rows(&mut self, mesh: &Mesh, coefficient: &Coefficient, patches: &Patches, patch: usize) -> PatchRows {
+impl<const C: usize, const N: usize, const M: usize> Assembler<C, N, M> {
+    fn rows(&mut self, all: &Cells<'_, N>, patches: &Patches, patch: usize) -> PatchRows {
         let len = PATCH_LEN.min(patches.order.len() - patch * PATCH_LEN);
-        let (lists, basis, is_axisymmetric) = (&*mesh.unstructured(), mesh.basis(), mesh.is_axisymmetric());
-        self.fetch_cells(lists, patches, patch, len);
+        let (basis, is_axisymmetric) = (all.mesh.basis(), all.mesh.is_axisymmetric());
+        self.fetch_cells(all, patches, patch, len);
         self.make_room(len);
         self.rows.weights.clear();
         self.rows.weights.resize(len + 1, 0.0);
-        for (&cell, (corners, rows)) in patches.cells(patch).flatten().zip(&self.cells) {
-            let simplex = lists.simplex(corners);
+        for (&cell, (nodes, rows)) in patches.cells(patch).flatten().zip(&self.cells) {
+            let simplex = all.lists.simplex::<C>(&std::array::from_fn(|k| nodes[k]));
             let element = FiniteElement { basis, simplex, geometry: simplex.element(), is_axisymmetric };
-            let matrix = element_matrix::<N>(&element, coefficient, cell as usize);
+            let matrix = element.stiffness::<C, N>(all.coefficient.varies_in_cells(), |q| {
+                all.coefficient.tensor(cell as usize, q)
+            });
             for (p, &row) in rows.iter().enumerate() {
                 let cursor = &mut self.cursors[usize::from(row)];
                 let spokes = &mut self.spokes[*cursor as usize];
-                for k in 0..N - 1 {
-                    let q = (p + 1 + k) % N;
-                    (spokes.others[k], spokes.couplings[k]) = (corners[q], matrix[p.min(q)][p.max(q)]);
+                for k in 0..M {
+                    let q = k + usize::from(k >= p);
+                    (spokes.others[k], spokes.couplings[k]) = (nodes[q], matrix[p][q]);
                 }
-                // All corners outside the patch write to one spare place.
+                // All nodes outside the patch write to one spare place.
                 *cursor += u32::from(usize::from(row) < len);
                 self.rows.weights[usize::from(row)] += element.share(p);
             }
@@ -117,19 +132,19 @@ impl<const N: usize> Assembler<N> {
     }
 
     /// A loop of its own, so that the reads from far apart overlap.
-    fn fetch_cells(&mut self, mesh: &Unstructured, patches: &Patches, patch: usize, len: usize) {
+    fn fetch_cells(&mut self, all: &Cells<'_, N>, patches: &Patches, patch: usize, len: usize) {
         let row = |node: u32| {
             (patches.places[node as usize] as usize).wrapping_sub(patch * PATCH_LEN).min(len) as u16
         };
         self.cells.clear();
         for cells in patches.cells(patch) {
-            self.cells.extend(cells.iter().map(|&cell| (mesh.cells_of::<N>()[cell as usize], [0; N])));
+            self.cells.extend(cells.iter().map(|&cell| (all.nodes[cell as usize], [0; N])));
         }
-        for (corners, rows) in &mut self.cells {
-            for (own, &node) in rows.iter_mut().zip(&*corners) {
-                *own = row(node);
-                prefetch::<f64, 1>(&mesh.coordinates, node as usize * (N - 1) + 1);
-            }
+        for (nodes, rows) in &mut self.cells {
+            rows.iter_mut().zip(&*nodes).for_each(|(own, &node)| *own = row(node));
+            nodes[..C]
+                .iter()
+                .for_each(|&node| prefetch::<f64, 1>(&all.lists.coordinates, node as usize * (C - 1) + 1));
         }
     }
 
@@ -140,7 +155,7 @@ impl<const N: usize> Assembler<N> {
         self.cells.iter().flat_map(|cell| cell.1).for_each(|row| self.cursors[usize::from(row)] += 1);
         let mut total = 0;
         self.cursors.iter_mut().for_each(|cursor| total += std::mem::replace(cursor, total));
-        self.spokes.resize(self.cursors[len] as usize + 1, Spokes::default());
+        self.spokes.resize(self.cursors[len] as usize + 1, Spokes { others: [0; M], couplings: [0.0; M] });
     }
 
     /// The cursors are now at the ends of their rows.
@@ -154,29 +169,11 @@ impl<const N: usize> Assembler<N> {
         let mut start = 0;
         for &end in &self.cursors[..len] {
             for spokes in &self.spokes[start..end as usize] {
-                sums.add(1.0, (&spokes.others[..N - 1], &spokes.couplings));
+                sums.add(1.0, (&spokes.others, &spokes.couplings));
             }
             sums.drain_into(nodes, couplings);
             offsets.push(nodes.len() as u32);
             start = end as usize;
         }
     }
-}
-
-/// measure·∇λₚᵀκ∇λ_q for a cell's corners p < q.
-#[inline(always)]
-fn element_matrix<const N: usize>(
-    element: &FiniteElement,
-    coefficient: &Coefficient,
-    cell: usize,
-) -> [[f64; N]; N] {
-    let (measure, gradients) = (element.measure_at(element.simplex.centroid()), element.geometry.gradients);
-    let (tensor, mut matrix) = (coefficient.tensor(cell, 0), [[0.0; N]; N]);
-    for p in 0..N - 1 {
-        let flux = apply(&tensor, gradients[p]);
-        for q in p + 1..N {
-            matrix[p][q] = measure * dot(flux, gradients[q]);
-        }
-    }
-    matrix
 }

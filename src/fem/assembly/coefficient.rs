@@ -170,6 +170,11 @@ impl Coefficient {
         self.per_cell == 0 && !self.values[0].is_nan()
     }
 
+    #[inline(always)]
+    pub(crate) fn varies_in_cells(&self) -> bool {
+        self.per_cell > 1
+    }
+
     /// Whether it is a scalar, on a mesh.
     pub(crate) fn is_scalar(&self) -> bool {
         self.components == 1 && self.edges.is_none()

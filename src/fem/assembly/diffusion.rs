@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use super::field::{Samples, in_cell};
+use super::field::{Samples, Way, in_cell};
 use crate::error::Result;
 use crate::fem::Mesh;
 use crate::fem::element::vector::{Tensor, Vector, combine, cross, dot};
@@ -57,6 +57,13 @@ impl<'a> Diffusion<'a> {
             Kind::Scalar(samples) => Kind::Scalar(samples.borrowed()),
             Kind::Tensor(samples) => Kind::Tensor(samples.borrowed()),
         })
+    }
+
+    pub(crate) fn carried(&self, way: Way<'_>) -> Result<Diffusion<'_>> {
+        Ok(Diffusion(match &self.0 {
+            Kind::Scalar(samples) => Kind::Scalar(samples.carried(way, Conductivity::plus)?),
+            Kind::Tensor(samples) => Kind::Tensor(samples.carried(way, Conductivity::plus)?),
+        }))
     }
 
     pub(super) fn check_size(&self, mesh: &Mesh) -> Result<()> {

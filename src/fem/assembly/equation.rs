@@ -15,12 +15,12 @@ use crate::fem::{Diffusion, Field, Mesh, Part};
 pub struct Equation<'a> {
     pub(crate) mesh: &'a Mesh,
     pub(crate) diffusions: Vec<(Part<'a>, Diffusion<'a>)>,
-    pub(super) masses: Vec<(Part<'a>, Field<'a>)>,
+    pub(crate) masses: Vec<(Part<'a>, Field<'a>)>,
     pub(crate) sources: Vec<(Part<'a>, Field<'a>)>,
-    pub(super) point_sources: Vec<([f64; 3], f64)>,
+    pub(crate) point_sources: Vec<([f64; 3], f64)>,
     pub(crate) dirichlet: Vec<(Part<'a>, Field<'a>)>,
     /// κ∂u/∂n + βu = h, as the part, β and h.
-    pub(super) fluxes: Vec<(Part<'a>, Field<'a>, Field<'a>)>,
+    pub(crate) fluxes: Vec<(Part<'a>, Field<'a>, Field<'a>)>,
 }
 
 impl<'a> Equation<'a> {
@@ -35,6 +35,11 @@ impl<'a> Equation<'a> {
             dirichlet: Vec::new(),
             fluxes: Vec::new(),
         }
+    }
+
+    /// The mesh.
+    pub fn mesh(&self) -> &'a Mesh {
+        self.mesh
     }
 
     /// Sets κ in a region.

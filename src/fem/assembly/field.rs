@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use crate::error::{Error, Result, check_size};
+use crate::error::{Error, MeshError, Result, check_size};
 use crate::fem::Mesh;
 use crate::fem::element::vector::Vector;
 use crate::fem::mesh::part::Selection;
@@ -49,6 +49,22 @@ impl<'a> Field<'a> {
 
     pub(super) fn borrowed(&self) -> Field<'_> {
         Field(self.0.borrowed())
+    }
+
+    pub(crate) fn carried(&self, way: Way<'_>) -> Result<Field<'_>> {
+        self.0.carried(way, |sum, weight, value| sum + weight * value).map(Field)
+    }
+
+    /// The values of a function at some points, which must be finite for `what` it is. Any other field gives zeros.
+    pub(crate) fn at_points(&self, points: &[Vector], what: &'static str) -> Result<Vec<f64>> {
+        let mut values = vec![0.0; points.len()];
+        if let Samples::Function(function) = &self.0 {
+            function(points, &mut values);
+        }
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(k) => Err(MeshError::NotFiniteAt { what, at: points[k] }.into()),
+            None => Ok(values),
+        }
     }
 
     /// The values at some nodes, in parallel.
@@ -141,6 +157,14 @@ impl fmt::Debug for Field<'_> {
     }
 }
 
+/// A mesh and a refinement of it, with the coarse cell that each fine one lies in.
+#[derive(Clone, Copy)]
+pub(crate) struct Way<'a> {
+    pub(crate) coarse: &'a Mesh,
+    pub(crate) fine: &'a Mesh,
+    pub(crate) origins: &'a [u32],
+}
+
 /// Writes a function's values at many points, in a loop that the function is inlined into.
 type AtPoints<'a, V> = dyn Fn(&[Vector], &mut [V]) + Sync + 'a;
 
@@ -165,6 +189,28 @@ impl<'a, V: Copy> Samples<'a, V> {
             Self::ByNode(values) => Samples::ByNode(Cow::Borrowed(values)),
             Self::ByCell(values) => Samples::ByCell(Cow::Borrowed(values)),
         }
+    }
+
+    /// On a finer mesh, where `add(sum, weight, value)` builds the means.
+    pub(super) fn carried(
+        &self,
+        Way { coarse, fine, origins }: Way<'_>,
+        add: fn(V, f64, V) -> V,
+    ) -> Result<Samples<'_, V>>
+    where
+        V: Default,
+    {
+        self.check_size(coarse)?;
+        let mean = |terms: &mut dyn Iterator<Item = (f64, V)>| {
+            terms.fold(V::default(), |sum, (weight, value)| add(sum, weight, value))
+        };
+        Ok(match self {
+            Self::ByNode(values) => Samples::ByNode(fine.carried((coarse, origins), values, mean).into()),
+            Self::ByCell(values) => {
+                Samples::ByCell(origins.iter().map(|&cell| in_cell(coarse, values, cell as usize)).collect())
+            }
+            _ => self.borrowed(),
+        })
     }
 
     pub(crate) fn check_size(&self, mesh: &Mesh) -> Result<()> {

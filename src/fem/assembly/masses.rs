@@ -43,6 +43,16 @@ impl Masses {
         Ok(Self { layers, lumped })
     }
 
+    /// The coefficient at a `node`, as seen from one of its cells.
+    #[inline(always)]
+    pub(crate) fn at(&self, mesh: &Mesh, cell: usize, node: usize) -> f64 {
+        self.layers
+            .iter()
+            .filter(|layer| layer.0.contains(cell))
+            .map(|layer| layer.1.at(mesh, cell, node))
+            .sum()
+    }
+
     /// Whether the equation has no mass term.
     pub(crate) fn is_empty(&self) -> bool {
         self.layers.is_empty()

@@ -30,11 +30,10 @@ struct Batch {
 }
 
 impl Patches {
-    /// For a mesh with nodes, whose cells have `N` corners.
-    pub(super) fn new<const N: usize>(mesh: &Unstructured) -> Self {
-        let order = morton_order(&mesh.coordinates, N - 1);
+    /// For a mesh with nodes, whose `cells` have `N` each.
+    pub(super) fn new<const N: usize>(mesh: &Unstructured, cells: &[[u32; N]]) -> Self {
+        let order = morton_order(&mesh.coordinates, mesh.dimension);
         let places = places_in(&order);
-        let cells = mesh.cells_of::<N>();
         let len = cells.len().div_ceil(MAX_BATCHES).max(PARALLEL_LEN);
         let batches = map_runs(cells.len(), len, |run| Batch::new(&places, run.start, &cells[run]));
         Self { order, places, batches }

@@ -23,6 +23,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     ///
     /// It ends where algebraic coarsening does better: on slender cells, and where the diffusion jumps by more
     /// than a factor of about 90 or is strongly anisotropic. On a periodic mesh, and on any other, it is empty.
+    /// At order 2, the space of order 1 comes first in any case.
     ///
     /// [`multilevel`](Self::multilevel) uses the same spaces, and on a box does not store them.
     pub fn hierarchy(&self) -> Hierarchy {
@@ -32,7 +33,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
                 transfer::grid_levels(stencil, (0..matrix.nrows() as u32).collect())
             }
             (Nesting::InBox(stencil), _) => transfer::grid_levels(stencil, numbering.nodes.to_vec()),
-            (&Nesting::Refinements(levels @ 1..), _) => transfer::refined_levels(numbering, levels),
+            (&Nesting::Refinements(levels), _) => transfer::refined_levels(numbering, levels),
             _ => Vec::new(),
         })
     }
@@ -107,7 +108,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         check_overlap(overlap)?;
         // A subdomain has about the nodes of a simplex with this many along each edge.
         let (mesh, corners) = (self.mesh(), self.mesh().dimension() as f64 + 1.0);
-        let side = (levels as f64).exp2() + corners * (overlap as f64 - 0.5);
+        let side = ((levels + mesh.order() - 1) as f64).exp2() + corners * (overlap as f64 - 0.5);
         let members: f64 = (1..=mesh.dimension()).map(|k| side / k as f64).product();
         let subdomains = mesh.cell_count() >> (levels * mesh.dimension());
         let members = subdomains * mesh.node_count().min(members as usize);
@@ -181,10 +182,9 @@ fn coarse_cells(numbering: &Numbering, levels: usize, overlap: usize) -> Decompo
             .map(|node| unknowns[node] as usize)
             .collect()
     };
-    let (lists, stride) = (mesh.unstructured(), (mesh.dimension() + 1) << (levels * mesh.dimension()));
-    let children = |cell: usize| &lists.cells[cell * stride..][..stride];
-    let subdomains =
-        collect_runs(lists.cells.len() / stride, TASK_LEN, |run| run.map(children).map(subdomain));
+    let (lists, stride) = (mesh.node_lists(), mesh.basis().len() << (levels * mesh.dimension()));
+    let children = |cell: usize| &lists[cell * stride..][..stride];
+    let subdomains = collect_runs(lists.len() / stride, TASK_LEN, |run| run.map(children).map(subdomain));
     match transfer::refined_levels(numbering, levels)
         .into_iter()
         .reduce(|upper, lower| multiply(&upper, &lower))

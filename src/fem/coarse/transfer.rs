@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::fem::mesh::Refinement;
+use super::nested::Ancestry;
+use crate::fem::Mesh;
+use crate::fem::mesh::corners::Corners;
+use crate::fem::mesh::topology::sorted_corners;
 use crate::fem::system::numbering::{FIXED, Numbering, unknowns_of};
 use crate::linalg::SparseMatrix;
 use crate::linalg::extent::Extent;
@@ -98,29 +101,51 @@ pub(super) fn kuhn_basis(lines: &[Vec<usize>; 3], numbering: &Numbering, unknown
     )
 }
 
-/// The prolongations of at most `levels` refinements. Coarse unknowns keep the fine ones' order.
+/// The prolongation from order 1, if the mesh is of order 2, and then those of so many nested `levels`.
+///
+/// Coarse unknowns keep the fine ones' order.
 pub(super) fn refined_levels(numbering: &Numbering, levels: usize) -> Vec<SparseMatrix> {
-    let (mut prolongations, mut nodes) = (Vec::new(), numbering.nodes.to_vec());
-    for Refinement { coarse, edges } in numbering.mesh.refinements().take(levels) {
-        let old = coarse.node_count();
-        let coarse_nodes: Vec<u32> = nodes.iter().copied().filter(|&node| (node as usize) < old).collect();
-        let unknowns = unknowns_of(&coarse_nodes, old);
-        prolongations.push(build_rows(
-            nodes.len(),
-            coarse_nodes.len(),
-            || (),
-            |i, (), writer| {
-                let Some(edge) = (nodes[i] as usize).checked_sub(old) else {
-                    return writer.push(unknowns[nodes[i] as usize], 1.0);
-                };
-                let [a, b] = edges[edge].map(|end| unknowns[end as usize]);
-                [a.min(b), a.max(b)]
-                    .into_iter()
-                    .filter(|&end| end != FIXED)
-                    .for_each(|end| writer.push(end, 0.5));
-            },
-        ));
-        nodes = coarse_nodes;
+    let (mesh, mut prolongations, mut nodes) = (&numbering.mesh, Vec::new(), numbering.nodes.to_vec());
+    if let Some(second_order) = mesh.second_order() {
+        prolongations.push(coarsen(mesh, &mut nodes, |node| second_order.corners_around(mesh, node)));
+    }
+    let ancestry = (levels > 0).then(|| Ancestry::of(mesh));
+    for (level, ancestry) in (0..levels).zip(ancestry.iter().cycle()) {
+        prolongations.push(coarsen(mesh, &mut nodes, |vertex| {
+            ancestry.dropped(vertex, level).map(|ends| Corners::of(&ends))
+        }));
     }
     prolongations
+}
+
+/// Drops those of the unknowns' `nodes` that are the mean of some `parents`, and returns the prolongation.
+fn coarsen(
+    mesh: &Mesh,
+    nodes: &mut Vec<u32>,
+    parents: impl Fn(usize) -> Option<Corners> + Sync,
+) -> SparseMatrix {
+    let is_kept = |&node: &u32| (node as usize) < mesh.vertex_count() && parents(node as usize).is_none();
+    let kept: Vec<u32> = nodes.iter().copied().filter(is_kept).collect();
+    let mut unknowns = unknowns_of(&kept, mesh.vertex_count());
+    let images = mesh.periodicity.classes.images().filter(|[image, _]| *image < mesh.vertex_count());
+    images.for_each(|[image, original]| unknowns[image] = unknowns[original]);
+    let prolongation = build_rows(
+        nodes.len(),
+        kept.len(),
+        || (),
+        |i, (), writer| {
+            let Some(parents) = parents(nodes[i] as usize) else {
+                return writer.push(unknowns[nodes[i] as usize], 1.0);
+            };
+            let columns = sorted_corners(&std::array::from_fn::<_, 4, _>(|k| {
+                parents.get(k).map_or(FIXED, |&parent| unknowns[parent as usize])
+            }));
+            // Periodic partners may be parents of one node.
+            for same in columns.chunk_by(|a, b| a == b).filter(|same| same[0] != FIXED) {
+                writer.push(same[0], same.len() as f64 / parents.len() as f64);
+            }
+        },
+    );
+    *nodes = kept;
+    prolongation
 }

@@ -14,6 +14,7 @@ use super::simplex::Simplex;
 
 /// Those of a tetrahedron of order 2.
 pub(crate) const MAX_NODES: usize = 15;
+pub(crate) const MAX_POINTS: usize = 14;
 
 /// A value for each node of a simplex, followed by zeros.
 pub(crate) type PerNode<V = f64> = [V; MAX_NODES];
@@ -46,6 +47,8 @@ pub(crate) struct Basis {
     pub(crate) rule: Rule,
     /// [`slopes_at`](Self::slopes_at) each of those.
     pub(crate) slopes: Vec<PerNode<Barycentric>>,
+    /// For each two corners, the stiffness matrix of a cell on which only those are coupled at order 1, by one.
+    pub(super) by_edge: Vec<([usize; 2], PerNode<PerNode>)>,
     /// Each basis function as a combination of the products.
     coefficients: Vec<PerNode>,
 }
@@ -85,10 +88,26 @@ impl Basis {
                 symmetric_rule(dimension)
             },
             slopes: Vec::new(),
+            by_edge: Vec::new(),
             coefficients: subsets.iter().map(row).collect(),
         };
         basis.slopes = basis.rule.iter().map(|&(at, _)| basis.slopes_at(at)).collect();
+        let edges = (0..corners).flat_map(|b| (0..b).map(move |a| [a, b]));
+        basis.by_edge = edges.map(|ends| (ends, basis.stiffness_along(ends))).collect();
         basis
+    }
+
+    /// −∫∂φₖ∂φₗ, for the derivative along an edge.
+    fn stiffness_along(&self, [a, b]: [usize; 2]) -> PerNode<PerNode> {
+        let entry = |k: usize, l: usize| {
+            let at_points = self.rule.iter().zip(&self.slopes);
+            at_points
+                .map(|((_, weight), slopes)| {
+                    -weight * ((slopes[k][a] - slopes[k][b]) * (slopes[l][a] - slopes[l][b]))
+                })
+                .sum()
+        };
+        std::array::from_fn(|k| std::array::from_fn(|l| entry(k, l)))
     }
 
     /// The number of nodes.
@@ -100,6 +119,13 @@ impl Basis {
     #[inline]
     pub(crate) fn node(&self, k: usize) -> Barycentric {
         centre_of(self.subsets[k])
+    }
+
+    /// The node that is node `k` when the first two corners are swapped.
+    pub(crate) fn mirrored(&self, k: usize) -> usize {
+        let own = self.subsets[k];
+        let swapped = own & !0b11 | (own & 1) << 1 | own >> 1 & 1;
+        self.subsets.iter().position(|&subset| subset == swapped).unwrap_or(k)
     }
 
     /// The integral of the function of node `k` over a `simplex` or its revolution, for each unit of its own measure.

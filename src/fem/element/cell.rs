@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use super::basis::{Basis, PerNode};
 use super::quadrature::Barycentric;
 use super::simplex::{Element, Simplex};
-use super::vector::{Vector, combine, dot};
+use super::vector::{Tensor, Vector, apply, combine, dot, scaled};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct FiniteElement {
@@ -59,12 +59,77 @@ impl FiniteElement {
         combine(by_corner, &self.geometry.gradients[..self.basis.corners])
     }
 
+    /// The gradient of the function of node `k` at point `q`.
+    #[inline(always)]
+    pub(crate) fn basis_gradient(&self, q: usize, k: usize) -> Vector {
+        if self.basis.order == 1 {
+            self.geometry.gradients[k]
+        } else {
+            combine(self.basis.slopes[q][k], &self.geometry.gradients[..self.basis.corners])
+        }
+    }
+
+    /// ∫∇φₖᵀκ∇φₗ for k ≠ l, for `C` corners and `N` nodes and with κ = `tensor(q)` at each point. It is symmetric exactly.
+    #[inline(always)]
+    pub(crate) fn stiffness<const C: usize, const N: usize>(
+        &self,
+        varies: bool,
+        tensor: impl Fn(usize) -> Tensor,
+    ) -> [[f64; N]; N] {
+        let (gradients, mut matrix) = (&self.geometry.gradients, [[0.0; N]; N]);
+        if N == C {
+            let measure = self.measure_at(self.simplex.centroid());
+            add_couplings(&mut matrix, measure, &tensor(0), &std::array::from_fn(|k| gradients[k % C]));
+        } else if varies || self.is_axisymmetric {
+            for (q, _, measure) in self.points() {
+                add_couplings(
+                    &mut matrix,
+                    measure,
+                    &tensor(q),
+                    &std::array::from_fn(|k| self.basis_gradient(q, k)),
+                );
+            }
+        } else {
+            // It is a combination of fixed tables, with the couplings of order 1 as its factors.
+            let mut linear = [[0.0; C]; C];
+            add_couplings(
+                &mut linear,
+                self.geometry.measure,
+                &tensor(0),
+                &std::array::from_fn(|k| gradients[k]),
+            );
+            for ([a, b], table) in &self.basis.by_edge {
+                for (row, entries) in matrix.iter_mut().zip(table) {
+                    row.iter_mut().zip(entries).for_each(|(sum, entry)| *sum += linear[*a][*b] * entry);
+                }
+            }
+        }
+        matrix
+    }
+
     /// Adds `flux`·∇φₖ at point `q` to the force on each node k.
     #[inline(always)]
     pub(crate) fn add_forces(&self, q: usize, flux: Vector, forces: &mut PerNode) {
         let by_corner = self.geometry.gradients.map(|gradient| dot(gradient, flux));
         for (force, slopes) in forces.iter_mut().zip(&self.basis.slopes[q][..self.basis.len()]) {
             *force += (0..4).map(|corner| slopes[corner] * by_corner[corner]).sum::<f64>();
+        }
+    }
+}
+
+/// Adds measure·gₖᵀκgₗ for k ≠ l.
+#[inline(always)]
+fn add_couplings<const N: usize>(
+    matrix: &mut [[f64; N]; N],
+    measure: f64,
+    tensor: &Tensor,
+    gradients: &[Vector; N],
+) {
+    for k in 0..N - 1 {
+        let flux = scaled(measure, apply(tensor, gradients[k]));
+        for l in k + 1..N {
+            matrix[k][l] += dot(flux, gradients[l]);
+            matrix[l][k] = matrix[k][l];
         }
     }
 }

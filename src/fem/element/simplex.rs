@@ -117,7 +117,13 @@ impl Simplex {
 
     /// A point's barycentric coordinates in a cell.
     pub(crate) fn barycentric(&self, point: Vector) -> [f64; 4] {
-        let mut weights = self.gradients().map(|gradient| dot(gradient, minus(point, self.corners[0])));
+        self.barycentric_with(&self.gradients(), point)
+    }
+
+    /// The same, where its `gradients` are known.
+    #[inline(always)]
+    pub(crate) fn barycentric_with(&self, gradients: &[Vector; 4], point: Vector) -> [f64; 4] {
+        let mut weights = gradients.map(|gradient| dot(gradient, minus(point, self.corners[0])));
         weights[0] += 1.0;
         weights[self.count..].fill(0.0);
         weights

@@ -34,6 +34,11 @@ impl Mesh {
         }
     }
 
+    /// The factor on a measure `at` a point: the length of its circle, or one.
+    pub(crate) fn turn(&self, at: [f64; 3]) -> f64 {
+        if self.is_axisymmetric { std::f64::consts::TAU * at[0] } else { 1.0 }
+    }
+
     /// Whether the mesh is [`axisymmetric`](Self::axisymmetric).
     #[inline]
     pub fn is_axisymmetric(&self) -> bool {

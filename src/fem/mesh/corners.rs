@@ -23,7 +23,7 @@ impl<const CAPACITY: usize> NodeList<CAPACITY> {
     }
 
     #[inline(always)]
-    pub(super) fn of(nodes: &[u32]) -> Self {
+    pub(crate) fn of(nodes: &[u32]) -> Self {
         Self { nodes: std::array::from_fn(|k| nodes.get(k).copied().unwrap_or(0)), count: nodes.len() }
     }
 }

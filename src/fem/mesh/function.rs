@@ -44,7 +44,7 @@ impl Mesh {
         self.evaluate_where(values, points.len(), &|k| self.locate(points[k]))
     }
 
-    /// The function's values at the nodes of another mesh.
+    /// The function's values at the nodes of another mesh. If that has been refined from this one, no point is searched for.
     ///
     /// Meshes of one curved body differ along its boundary. So a node may lie outside by up to half the size of the
     /// cell that is nearest, and then takes the value on that cell's border.
@@ -53,6 +53,13 @@ impl Mesh {
     /// A node that lies further outside, meshes of different dimensions, or `values` without one entry per node.
     pub fn transfer<T: Real>(&self, values: &[T], other: &Self) -> Result<Vec<f64>> {
         check_size("dimension of the other mesh", self.dimension(), other.dimension())?;
+        if let Some(origins) = other.origins_in(self) {
+            self.check_nodal(values)?;
+            let values: Vec<f64> = values.iter().map(|value| value.widen()).collect();
+            return Ok(other.carried((self, &origins), &values, |terms| {
+                terms.map(|(weight, value)| weight * value).sum()
+            }));
+        }
         self.evaluate_where(values, other.node_count(), &|node| self.locate_nearby(other.point(node)))
     }
 

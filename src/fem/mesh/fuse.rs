@@ -25,6 +25,10 @@ impl Mesh {
     /// # Errors
     /// Parts that touch where their nodes do not match, or that lie on each other.
     pub fn fused(&self) -> Result<Self> {
+        self.changed_at_first_order(Self::with_twins_joined)
+    }
+
+    fn with_twins_joined(&self) -> Result<Self> {
         let contacts = self.contacts();
         if contacts.is_empty() {
             return Ok(self.clone());

@@ -80,7 +80,7 @@ impl Mesh {
     }
 
     /// In 2D, the point with the mesh's own z.
-    pub(super) fn in_plane(&self, [x, y, z]: Vector) -> Vector {
+    pub(crate) fn in_plane(&self, [x, y, z]: Vector) -> Vector {
         [x, y, if self.dimension() == 2 { self.point_or_nan(0)[2] } else { z }]
     }
 }

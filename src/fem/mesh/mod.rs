@@ -2,6 +2,7 @@
 
 mod arrays;
 mod axisymmetry;
+pub(super) mod bisection;
 mod box_tree;
 pub(super) mod boxes;
 mod contact;
@@ -11,13 +12,17 @@ mod function;
 mod fuse;
 mod group;
 pub(super) mod incidence;
+pub(super) mod lineage;
 mod locate;
 pub(super) mod part;
 pub(crate) mod periodic;
 mod rectangles;
 mod refine;
+pub(super) mod second_order;
+mod snap;
 pub(crate) mod split;
 mod subdivision;
+pub(super) mod subsimplices;
 mod summary;
 mod terms;
 pub(crate) mod topology;
@@ -32,8 +37,10 @@ use self::box_tree::BoxTree;
 use self::boxes::BoxMesh;
 use self::corners::{Corners, Nodes};
 pub use self::group::Group;
+use self::lineage::Refinement;
 pub use self::part::Part;
 use self::periodic::periodicity::Periodicity;
+use self::second_order::SecondOrder;
 pub use self::summary::MeshSummary;
 use self::unstructured::Unstructured;
 use crate::error::{Error, Result, check_count, check_finite, check_parameter, check_size};
@@ -66,21 +73,23 @@ pub struct Mesh {
 /// What does not change with the groups or the periodicity.
 struct Geometry {
     storage: Storage,
-    refinement: Option<Refinement>,
+    /// At order 2, it is with the geometry of order 1.
+    refinement: Option<Arc<Refinement>>,
+    second_order: Option<SecondOrder>,
     /// The corners of the boundary's facets.
     boundary: Vec<u32>,
     cell_tree: OnceLock<BoxTree>,
 }
 
+impl Geometry {
+    fn new(storage: Storage, boundary: Vec<u32>, refinement: Option<Arc<Refinement>>) -> Self {
+        Self { storage, refinement, second_order: None, boundary, cell_tree: OnceLock::new() }
+    }
+}
+
 enum Storage {
     Box(BoxMesh),
     Unstructured(Unstructured),
-}
-
-/// The coarse nodes come first, then the midpoints of these edges. A cell's children are consecutive.
-pub(super) struct Refinement {
-    pub(super) coarse: Mesh,
-    pub(super) edges: Vec<[u32; 2]>,
 }
 
 /// Narrows `indices`, which come in lists of `stride`, after checking that they lie below `len`.
@@ -130,9 +139,9 @@ impl Mesh {
         storage: Storage,
         boundary: Vec<u32>,
         groups: Vec<Group>,
-        refinement: Option<Refinement>,
+        refinement: Option<Arc<Refinement>>,
     ) -> Self {
-        let geometry = Geometry { storage, refinement, boundary, cell_tree: OnceLock::new() };
+        let geometry = Geometry::new(storage, boundary, refinement);
         Self {
             geometry: Arc::new(geometry),
             groups: Arc::new(groups),
@@ -152,10 +161,10 @@ impl Mesh {
         Arc::ptr_eq(&self.geometry, &other.geometry)
     }
 
-    pub(super) fn from_unstructured(
+    fn from_unstructured(
         lists: Unstructured,
         groups: Vec<Group>,
-        refinement: Option<Refinement>,
+        refinement: Option<Arc<Refinement>>,
     ) -> Result<Self> {
         check_count("nodes", lists.node_count() as u128)?;
         check_count("cells", (lists.cells.len() / (lists.dimension + 1)) as u128)?;
@@ -180,18 +189,19 @@ impl Mesh {
         }))
     }
 
-    /// The same mesh with a boundary of these facets, `dimension` nodes each, in place of any of that number.
+    /// The same mesh with a boundary of these facets, `dimension` corners each, in place of any of that number.
     ///
     /// # Errors
     /// A node that does not exist, or a length that is no multiple of the dimension.
     pub fn with_boundary(&self, number: u32, name: &str, facets: &[usize]) -> Result<Self> {
-        let members = narrowed("facet", facets, self.dimension(), self.node_count())?;
-        Ok(self.with_group(Group {
+        let members = narrowed("facet", facets, self.dimension(), self.vertex_count())?;
+        let mesh = self.with_group(Group {
             dimension: self.dimension() - 1,
             number,
             name: Some(name.to_owned()),
             members,
-        }))
+        });
+        mesh.check_groups().map(|()| mesh)
     }
 
     fn with_group(&self, new: Group) -> Self {
@@ -201,11 +211,15 @@ impl Mesh {
         Self { groups: Arc::new(groups), ..self.clone() }
     }
 
-    /// The mesh with every node moved by `map`, as for grading. In 2D, the new z is not used.
+    /// The mesh with every vertex moved by `map`, as for grading. In 2D, the new z is not used.
     ///
     /// # Errors
     /// A coordinate that is not finite, a cell that becomes degenerate, or too little memory.
     pub fn mapped(&self, mut map: impl FnMut([f64; 3]) -> [f64; 3]) -> Result<Self> {
+        self.changed_at_first_order(|mesh| mesh.mapped_by(&mut map))
+    }
+
+    fn mapped_by(&self, map: &mut dyn FnMut(Vector) -> Vector) -> Result<Self> {
         check_memory("the mapped mesh", self.stored_bytes())?;
         let mut lists = self.unstructured().into_owned();
         (0..self.node_count()).for_each(|node| lists.move_node(node, map(lists.point(node))));
@@ -286,7 +300,7 @@ impl Mesh {
         }
     }
 
-    /// A cell's nodes.
+    /// A cell's nodes, its corners first.
     ///
     /// # Panics
     /// If the cell does not exist, as indexing a slice does.
@@ -313,7 +327,7 @@ impl Mesh {
         move |cell| numbers.get(cell).copied().unwrap_or(0)
     }
 
-    /// The nodes of each facet on the boundary: edges in 2D, triangles in 3D.
+    /// The corners of each facet on the boundary: edges in 2D, triangles in 3D.
     pub fn boundary_facets(&self) -> impl ExactSizeIterator<Item = Vec<usize>> + '_ {
         self.boundary()
             .chunks(self.dimension())
@@ -354,16 +368,20 @@ impl Mesh {
         }
     }
 
-    /// The meshes that this one was refined from, the finest first.
-    pub(super) fn refinements(&self) -> impl Iterator<Item = &Refinement> {
-        std::iter::successors(self.geometry.refinement.as_ref(), |last| {
-            last.coarse.geometry.refinement.as_ref()
-        })
+    /// The nodes of all cells.
+    pub(super) fn node_lists(&self) -> Cow<'_, [u32]> {
+        match (self.second_order(), &self.geometry.storage) {
+            (Some(nodes), _) => Cow::Borrowed(&nodes.cell_nodes),
+            (None, Storage::Unstructured(lists)) => Cow::Borrowed(&lists.cells),
+            (None, Storage::Box(shape)) => Cow::Owned(shape.all_corners()),
+        }
     }
 
-    /// A cell's corner `k`, with the first two swapped if that makes its volume positive.
-    pub(crate) fn oriented_corner(&self, cell: usize, k: usize) -> u32 {
-        self.corners(cell)[if k < 2 && self.simplex(cell).determinant() < 0.0 { 1 - k } else { k }]
+    /// A cell's node `k`, as if its first two corners were swapped if that makes its volume positive.
+    pub(crate) fn oriented_node(&self, cell: usize, k: usize) -> u32 {
+        let mirrored = self.basis().mirrored(k);
+        self.cell_nodes(cell)
+            [if mirrored != k && self.simplex(cell).determinant() < 0.0 { mirrored } else { k }]
     }
 
     #[inline(always)]
@@ -398,17 +416,19 @@ impl Mesh {
     /// That of the cells.
     #[inline]
     pub(crate) fn basis(&self) -> &'static Basis {
-        Basis::of(1, self.dimension())
+        Basis::of(self.order(), self.dimension())
     }
 
     #[inline(always)]
     pub(super) fn cell_nodes(&self, cell: usize) -> Nodes {
-        Nodes::of(&self.corners(cell))
+        let Some(nodes) = self.second_order() else { return Nodes::of(&self.corners(cell)) };
+        let len = (2 << self.dimension()) - 1;
+        Nodes::of(&nodes.cell_nodes[cell * len..][..len])
     }
 
     /// The nodes of a facet, an edge or a point of the mesh that has these `corners`.
     pub(super) fn nodes_of(&self, corners: &[u32]) -> Nodes {
-        Nodes::of(corners)
+        self.second_order().and_then(|nodes| nodes.nodes_of(corners)).unwrap_or_else(|| Nodes::of(corners))
     }
 
     #[inline(always)]

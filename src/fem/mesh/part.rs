@@ -1,5 +1,6 @@
 //! Choosing a part of a mesh.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use super::group::Group;
@@ -32,7 +33,7 @@ enum Kind<'a> {
     All,
     Name(&'a str),
     Number(u32),
-    Nodes(&'a [usize]),
+    Nodes(Cow<'a, [usize]>),
     Matching(Box<dyn Fn([f64; 3]) -> bool + 'a>),
 }
 
@@ -47,14 +48,15 @@ impl<'a> Part<'a> {
     }
 
     /// The cells whose centroid satisfies `predicate`. For a Dirichlet condition, the boundary nodes
-    /// that do; for another condition, the boundary facets whose nodes all do.
+    /// that do; for another condition, the boundary facets whose corners all do. At order 2, a node that is no vertex goes
+    /// with the corners around it.
     pub fn matching(predicate: impl Fn([f64; 3]) -> bool + 'a) -> Self {
         Self::new(Kind::Matching(Box::new(predicate)))
     }
 
     /// These nodes, wherever they lie; or the cells or boundary facets that have no others.
     pub fn nodes(nodes: &'a [usize]) -> Self {
-        Self::new(Kind::Nodes(nodes))
+        Self::new(Kind::Nodes(nodes.into()))
     }
 
     /// Only the group of this dimension, among those of a name or a number: 0 for points, 1 for curves, and so on.
@@ -194,6 +196,32 @@ impl<'a> Part<'a> {
         Ok(Simplices::Lower { dimension, corners })
     }
 
+    /// The same part of a mesh that has been refined from a `coarse` one. A new node is listed if the corners around it are.
+    pub(crate) fn on_refined(&self, coarse: &Mesh, fine: &Mesh) -> Result<Part<'_>> {
+        let kind = match &self.kind {
+            Kind::All => Kind::All,
+            Kind::Name(name) => Kind::Name(name),
+            Kind::Number(number) => Kind::Number(*number),
+            Kind::Matching(predicate) => Kind::Matching(Box::new(predicate)),
+            Kind::Nodes(_) => {
+                let mut is_listed: Vec<bool> =
+                    (0..coarse.vertex_count() as u32).map(self.node_test(coarse)?).collect();
+                for ends in fine.edges_from(coarse.vertex_count()) {
+                    is_listed.push(ends.iter().all(|&end| is_listed[end as usize]));
+                }
+                let around = |node: usize| fine.second_order()?.corners_around(fine, node);
+                let belongs = |&node: &usize| {
+                    around(node).map_or_else(
+                        || is_listed[node],
+                        |all| all.iter().all(|&corner| is_listed[corner as usize]),
+                    )
+                };
+                Kind::Nodes((0..fine.node_count()).filter(belongs).collect())
+            }
+        };
+        Ok(Part { kind, dimension: self.dimension })
+    }
+
     /// Whether it is given by a name or a number.
     pub(crate) fn is_group(&self) -> bool {
         matches!(self.kind, Kind::Name(_) | Kind::Number(_))
@@ -211,22 +239,27 @@ impl<'a> Part<'a> {
         if let Some(groups) = self.groups(mesh, "group", &dimensions)? {
             let (regions, lower): (Vec<_>, Vec<_>) =
                 groups.into_iter().partition(|group| group.dimension == mesh.dimension());
-            chosen.extend(lower.iter().flat_map(|group| &group.members).copied());
+            lower.iter().for_each(|group| chosen.add_simplices(mesh, &group.members, group.dimension + 1));
             if lower.is_empty() {
                 let cells = regions.iter().flat_map(|region| &region.members);
-                chosen.extend(cells.flat_map(|&cell| mesh.corners(cell as usize)));
+                chosen.extend(cells.flat_map(|&cell| mesh.cell_nodes(cell as usize)));
             }
-        } else if let Kind::Nodes(listed) = self.kind {
+        } else if let Kind::Nodes(listed) = &self.kind {
             chosen.extend(narrowed("node list entry", listed, 1, mesh.node_count())?);
         } else if self.dimension == Some(mesh.dimension()) {
             chosen.extend(0..mesh.node_count() as u32);
         } else {
             self.check_dimension(&[mesh.dimension() - 1], what)?;
-            chosen.extend(mesh.boundary().iter().copied());
+            chosen.add_simplices(mesh, mesh.boundary(), mesh.dimension());
         }
         let mut nodes: Vec<u32> = chosen.members().collect();
         if let Kind::Matching(predicate) = &self.kind {
-            nodes.retain(|&node| predicate(mesh.point(node as usize)));
+            // The centre of a straight edge need not lie on the curve that its ends do.
+            let matches = |vertex: u32| predicate(mesh.point(vertex as usize));
+            let around = |node: u32| mesh.second_order()?.corners_around(mesh, node as usize);
+            nodes.retain(|&node| {
+                around(node).map_or_else(|| matches(node), |corners| corners.into_iter().all(matches))
+            });
         }
         let is_empty = nodes.is_empty();
         self.checked(nodes, is_empty, what)
@@ -296,6 +329,14 @@ impl NodeSet {
         nodes.into_iter().for_each(|node| self.0[node as usize / 64] |= 1 << (node % 64));
     }
 
+    /// Adds the nodes of the simplices that have `stride` `corners` each.
+    fn add_simplices(&mut self, mesh: &Mesh, corners: &[u32], stride: usize) {
+        match mesh.order() {
+            1 => self.extend(corners.iter().copied()),
+            _ => self.extend(corners.chunks(stride).flat_map(|corners| mesh.nodes_of(corners))),
+        }
+    }
+
     fn members(&self) -> impl Iterator<Item = u32> {
         let words = self.0.iter().zip(0_u32..).filter(|(word, _)| **word != 0);
         words.flat_map(|(word, k)| {
@@ -318,7 +359,7 @@ impl From<u32> for Part<'_> {
 
 impl fmt::Debug for Part<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.kind {
+        match &self.kind {
             Kind::All => f.write_str("Part::all()"),
             Kind::Name(name) => write!(f, "Part::from({name:?})"),
             Kind::Number(number) => write!(f, "Part::from({number})"),

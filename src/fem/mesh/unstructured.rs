@@ -31,6 +31,12 @@ impl Unstructured {
         self.coordinates[node * self.dimension..][..self.dimension].copy_from_slice(&to[..self.dimension]);
     }
 
+    /// Adds a node halfway between two others.
+    pub(super) fn push_midpoint(&mut self, ends: [u32; 2]) {
+        let [a, b] = ends.map(|node| self.point(node as usize));
+        self.coordinates.extend((0..self.dimension).map(|axis| 0.5 * (a[axis] + b[axis])));
+    }
+
     /// The cells, if they have `N` corners. Knowing that at compile time makes loops over them several times faster.
     #[inline(always)]
     pub(crate) fn cells_of<const N: usize>(&self) -> &[[u32; N]] {
@@ -51,13 +57,26 @@ impl Unstructured {
         if self.dimension == 2 { self.checked_boundary_of::<3>() } else { self.checked_boundary_of::<4>() }
     }
 
-    fn checked_boundary_of<const N: usize>(&self) -> Result<Vec<u32>> {
+    /// Checks that no cell is degenerate.
+    pub(super) fn check_cells(&self) -> Result<()> {
+        if self.dimension == 2 { self.orientations::<3>() } else { self.orientations::<4>() }.map(drop)
+    }
+
+    /// The signs of the cells' volumes, with their corners sorted.
+    fn orientations<const N: usize>(&self) -> Result<Vec<i8>> {
         let cells = self.cells_of::<N>();
         let orientations =
             tabulate(cells.len(), |cell| self.simplex(&cells[cell]).orientation() * parity(&cells[cell]));
-        if let Some(cell) = orientations.iter().position(|&sign| sign == 0) {
-            return Err(MeshError::DegenerateCell { cell, at: self.simplex(&cells[cell]).centroid() }.into());
+        match orientations.iter().position(|&sign| sign == 0) {
+            Some(cell) => {
+                Err(MeshError::DegenerateCell { cell, at: self.simplex(&cells[cell]).centroid() }.into())
+            }
+            None => Ok(orientations),
         }
+    }
+
+    fn checked_boundary_of<const N: usize>(&self) -> Result<Vec<u32>> {
+        let (cells, orientations) = (self.cells_of::<N>(), self.orientations::<N>()?);
         boundary_facets(cells, &orientations, self.node_count()).map_err(|Overlap { facet, cells }| {
             let at = Simplex::new(facet[..N - 1].iter().map(|&node| self.point(node as usize))).centroid();
             MeshError::OverlappingCells { at, cells }.into()

@@ -1,7 +1,5 @@
 //! Assembly of an equation with densities.
 
-use std::f64::consts::TAU;
-
 use super::integral::{Densities, Layout, Parts};
 use super::stand_in::{Forcing, Sample};
 use crate::energy::{Quadratic, SeparableConvex};
@@ -152,9 +150,7 @@ fn layout(equation: &Equation<'_>, regions: &[Part<'_>]) -> Result<Layout> {
 
 fn forcing(equation: &Equation<'_>, sample: &Sample, boundary_load: &SparseVector) -> Result<Forcing> {
     // The sample has the measures of the plane.
-    let turn = |node: u32| {
-        if equation.mesh.is_axisymmetric() { TAU * equation.mesh.point(node as usize)[0] } else { 1.0 }
-    };
+    let turn = |node: u32| equation.mesh.turn(equation.mesh.point(node as usize));
     let mut load = boundary_load
         .iter()
         .map(|&(node, load)| load.abs() / turn(node))

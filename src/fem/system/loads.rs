@@ -93,13 +93,22 @@ pub(crate) fn undone(mut load: Vec<f64>, changes: &[(usize, f64)]) -> Vec<f64> {
 /// All parts of the load, by mesh node. Clones share what is large.
 #[derive(Clone, Debug)]
 pub(crate) struct Loads {
-    pub(super) volumes: Arc<Vec<f64>>,
+    pub(crate) volumes: Arc<Vec<f64>>,
     /// The unknown of each node, or [`FIXED`].
     pub(super) unknowns: Arc<Vec<u32>>,
-    pub(super) sources: Arc<Vec<f64>>,
+    pub(crate) sources: Arc<Vec<f64>>,
     /// u₀ of the mass term. Empty if it is zero.
     pub(crate) previous: Arc<Vec<f64>>,
     pub(crate) local: LocalLoads,
+    pub(crate) replaced: Replaced,
+}
+
+/// The data that are no longer the equation's own.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Replaced {
+    pub(crate) sources: bool,
+    pub(crate) fluxes: bool,
+    pub(crate) dirichlet: bool,
 }
 
 impl Loads {
@@ -123,7 +132,12 @@ impl Loads {
             sources: sources.into(),
             previous: Arc::default(),
             local: record.local.clone(),
+            replaced: Replaced::default(),
         }
+    }
+
+    pub(super) fn with_sources(self, sources: Vec<f64>) -> Self {
+        Self { sources: sources.into(), replaced: Replaced { sources: true, ..self.replaced }, ..self }
     }
 
     /// The sum of the parts on each node.

@@ -57,7 +57,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         let loads = self.loads();
         let sources: Vec<f64> =
             loads.volumes.iter().zip(values).map(|(&volume, g)| weighted(volume, g.widen())).collect();
-        self.take(Loads { sources: sources.into(), ..loads }, None)
+        self.take(loads.with_sources(sources), None)
     }
 
     /// [`set_source`](Self::set_source), with a [`Field`].
@@ -67,7 +67,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     pub fn set_source_field<'a>(&mut self, source: impl Into<Field<'a>>) -> Result<()> {
         let (mesh, cells) = (self.mesh(), &Selection::All);
         let sources = source.into().tabulated(mesh, cells)?.lumped(mesh, cells);
-        self.take(Loads { sources: sources.into(), ..self.loads() }, None)
+        self.take(self.loads().with_sources(sources), None)
     }
 
     /// Replaces all point sources by these positions and strengths.
@@ -105,6 +105,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     fn take_fluxes(&mut self, facets: &[u32], fluxes: &FacetValues) -> Result<()> {
         let mut loads = self.loads();
         loads.local.fluxes = loads.local.fluxes.replaced(self.mesh(), facets, fluxes);
+        loads.replaced.fluxes = true;
         self.take(loads, None)
     }
 
@@ -144,7 +145,9 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
             let place = fixed.binary_search_by_key(&node, |fixed| fixed.node);
             fixed[place.map_err(|_| MeshError::NodeNotFixed { node, at: mesh.point(node) })?].value = value;
         }
-        self.take(self.loads(), Some(fixed))
+        let mut loads = self.loads();
+        loads.replaced.dirichlet = true;
+        self.take(loads, Some(fixed))
     }
 
     /// Makes these the system's loads, and perhaps these its fixed nodes.

@@ -147,7 +147,8 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Sensitivity<'_
             };
             heavy_blocks(mesh.cell_count(), CELL_WEIGHT, [&mut derivatives], |cells, [derivatives]| {
                 for (cell, derivative) in cells.zip(derivatives) {
-                    *derivative = if (medium.density_in)(cell).is_none() { in_cell(cell) } else { 0.0 };
+                    *derivative =
+                        if medium.densities.density_in(cell).is_none() { in_cell(cell) } else { 0.0 };
                 }
             });
         });

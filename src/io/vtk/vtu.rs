@@ -13,9 +13,8 @@ use crate::linalg::capacity::check_estimate;
 use crate::scalar::Real;
 
 const GRID: &str = "UnstructuredGrid";
-/// VTK's numbers for the cell types.
-const TRIANGLE: u8 = 5;
-const TETRAHEDRON: u8 = 10;
+/// VTK's numbers for the triangle and the tetrahedron, and for its biquadratic triangle and Lagrange tetrahedron.
+const CELL_TYPES: [[u8; 2]; 2] = [[5, 10], [34, 71]];
 /// Arrays of more bytes than this in all go behind the XML, since XML parsers count their places in 32 bits.
 const MOST_INLINE_BYTES: u64 = 1 << 30;
 
@@ -238,15 +237,15 @@ fn floats<'a, T: Real>(name: &'a str, values: &'a [T]) -> Array<'a> {
 
 /// The points, then the three arrays of the cells. Node numbers fit into 31 bits, but offsets may not.
 fn mesh_arrays(mesh: &Mesh) -> [Array<'_>; 4] {
-    let (corners, cells) = (mesh.dimension() + 1, mesh.cell_count());
-    let cell_type = if mesh.dimension() == 2 { TRIANGLE } else { TETRAHEDRON };
+    let (nodes, cells) = (mesh.basis().len(), mesh.cell_count());
+    let cell_type = CELL_TYPES[mesh.order() - 1][mesh.dimension() - 2];
     [
         Array::new("Float64", "Points", 3 * mesh.node_count(), |k| mesh.point(k / 3)[k % 3].to_le_bytes())
             .of_vectors(),
-        Array::new("Int32", "connectivity", corners * cells, move |k| {
-            mesh.oriented_corner(k / corners, k % corners).to_le_bytes()
+        Array::new("Int32", "connectivity", nodes * cells, move |k| {
+            mesh.oriented_node(k / nodes, k % nodes).to_le_bytes()
         }),
-        Array::new("Int64", "offsets", cells, move |cell| ((cell as u64 + 1) * corners as u64).to_le_bytes()),
+        Array::new("Int64", "offsets", cells, move |cell| ((cell as u64 + 1) * nodes as u64).to_le_bytes()),
         Array::new("UInt8", "types", cells, move |_| [cell_type]),
     ]
 }

@@ -13,7 +13,7 @@ pub(crate) struct Classes {
 }
 
 impl Classes {
-    pub(super) fn new(pairs: &[Pair]) -> Self {
+    pub(crate) fn new(pairs: &[Pair]) -> Self {
         let mut nodes = pairs.as_flattened().to_vec();
         nodes.sort_unstable();
         nodes.dedup();

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::classes::Classes;
 use super::link::{Link, Pair};
 use super::matching::{Image, pair_by_position};
 use super::periodicity::Periodicity;
@@ -79,12 +80,20 @@ impl Mesh {
         self.with_periodicity(Periodicity::new(offered, Vec::new()))
     }
 
-    /// Checks that every node of an imposed link has its partner.
-    pub(crate) fn with_periodicity(self, periodicity: Periodicity) -> Result<Self> {
-        match periodicity.imposed.iter().find_map(|link| link.unpaired) {
-            Some(node) => Err(self.unpaired(node)),
-            None => Ok(Self { periodicity: Arc::new(periodicity), ..self }),
+    /// Checks that every node of an imposed link has its partner, and pairs the nodes of order 2.
+    pub(crate) fn with_periodicity(self, mut periodicity: Periodicity) -> Result<Self> {
+        if let Some(node) = periodicity.imposed.iter().find_map(|link| link.unpaired) {
+            return Err(self.unpaired(node));
         }
+        if let Some(nodes) = self.second_order() {
+            let mut pairs = Vec::new();
+            for link in &periodicity.imposed {
+                pairs.extend(&link.pairs);
+                pairs.extend(link.paired_nodes(self.dimension(), nodes).map_err(|node| self.unpaired(node))?);
+            }
+            periodicity.classes = Classes::new(&pairs);
+        }
+        Ok(Self { periodicity: Arc::new(periodicity), ..self })
     }
 
     fn imposing(&self, links: &[Link]) -> Result<Self> {
@@ -98,7 +107,10 @@ impl Mesh {
 
     fn link_between(&self, sides: [Part<'_>; 2], map: &dyn Fn(Vector) -> Vector) -> Result<Link> {
         const WHAT: &str = "a periodic side";
-        let (sources, targets) = (sides[0].nodes_in(self, WHAT)?, sides[1].nodes_in(self, WHAT)?);
+        let (mut sources, mut targets) = (sides[0].nodes_in(self, WHAT)?, sides[1].nodes_in(self, WHAT)?);
+        [&mut sources, &mut targets]
+            .into_iter()
+            .for_each(|nodes| nodes.retain(|&node| (node as usize) < self.vertex_count()));
         check_memory("a periodic side", BYTES_PER_PAIR * sources.len().max(targets.len()) as u64)?;
         // A side may be points or curves, which have no facets.
         let facets = sides.map(|side| side.facets(self, WHAT).unwrap_or_default());

@@ -33,7 +33,7 @@ impl Link {
     }
 
     /// The corners of a side's facets.
-    pub(super) fn corners(&self, side: usize) -> Vec<u32> {
+    pub(crate) fn corners(&self, side: usize) -> Vec<u32> {
         self.facets[side].iter().map(|&place| self.pairs[place as usize][side]).collect()
     }
 

@@ -9,3 +9,4 @@ pub(crate) mod link;
 pub(crate) mod matching;
 pub(super) mod periodicity;
 mod refine;
+mod simplices;

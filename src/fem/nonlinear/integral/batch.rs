@@ -10,9 +10,10 @@ pub(super) const BATCH_LEN: usize = 128;
 
 type Column = [f64; BATCH_LEN];
 
-/// Some cells, with each quantity in a column of its own.
+/// The integration points of some whole cells, with each quantity in a column of its own.
 pub(in crate::fem::nonlinear) struct Batch {
     pub(super) len: usize,
+    pub(super) points_per_cell: usize,
     pub(super) cells: [u32; BATCH_LEN],
     pub(super) centroids: [Column; 3],
     pub(super) gradients: [Column; 3],
@@ -25,6 +26,7 @@ impl Default for Batch {
         let zeros = [0.0; BATCH_LEN];
         Self {
             len: 0,
+            points_per_cell: 1,
             cells: [0; BATCH_LEN],
             centroids: [zeros; 3],
             gradients: [zeros; 3],
@@ -39,6 +41,18 @@ fn vector_at([x, y, z]: [&Column; 3], k: usize) -> Vector {
 }
 
 impl Batch {
+    /// The number of point `k` within its cell.
+    #[inline(always)]
+    pub(super) fn point_in_cell(&self, k: usize) -> usize {
+        if self.points_per_cell == 1 { 0 } else { k % self.points_per_cell }
+    }
+
+    /// Its number among the points of all cells.
+    #[inline(always)]
+    pub(super) fn point(&self, k: usize) -> usize {
+        self.cells[k] as usize * self.points_per_cell + self.point_in_cell(k)
+    }
+
     #[inline(always)]
     pub(super) fn centroid(&self, k: usize) -> Vector {
         vector_at(self.centroids.each_ref(), k)

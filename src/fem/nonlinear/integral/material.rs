@@ -122,7 +122,8 @@ impl<'a> Material<'a> {
     }
 
     fn evaluate_linear(&self, quantity: Quantity, batch: &mut Batch, k: usize) {
-        let (tensor, gradient) = (self.diffusion.tensor(batch.cells[k] as usize, 0), batch.gradient(k));
+        let (tensor, gradient) =
+            (self.diffusion.tensor(batch.cells[k] as usize, batch.point_in_cell(k)), batch.gradient(k));
         let flux = apply(&tensor, gradient);
         match quantity {
             Quantity::Value => batch.results[0][k] = 0.5 * dot(flux, gradient),

@@ -1,6 +1,7 @@
 //! The smooth part ∫ W(x, ∇u), with the boundary conditions and the load of an equation.
 
 mod batch;
+mod cell_list;
 mod coarse_box;
 mod material;
 mod on_box;
@@ -15,7 +16,7 @@ use self::batch::{Batch, Law, Quantity};
 use self::material::Material;
 pub(super) use self::material::{Densities, Layout};
 use self::on_box::BoxField;
-use self::on_cells::{CellField, CellList};
+use self::on_cells::{CellField, Cells};
 use self::primal_dual::PredictedFluxes;
 use super::stand_in::Sample;
 use crate::energy::primal_dual::PrimalDual;
@@ -63,7 +64,7 @@ struct Domain {
     /// The unknowns, if they are a block of a box.
     block: Option<Block>,
     /// Made when it is first needed, which on a block it may never be.
-    list: Arc<OnceLock<CellList>>,
+    list: Arc<OnceLock<Cells>>,
     layout: Layout,
     diffusion: Coefficient,
     sample: Sample,
@@ -139,8 +140,8 @@ impl Domain {
 
     fn on_cells<'a>(&'a self, law: &'a Law<'a>, values: &'a [f64]) -> CellField<'a> {
         assert_eq!(values.len(), self.load.len(), "there must be one value for each unknown");
-        let list = self.list.get_or_init(|| CellList::new(&self.numbering));
-        CellField { list, law, values, fixed: &self.numbering.fixed }
+        let cells = self.list.get_or_init(|| Cells::new(&self.numbering));
+        CellField { cells, law, values, fixed: &self.numbering.fixed }
     }
 
     /// Runs `task` if the unknowns are a block.

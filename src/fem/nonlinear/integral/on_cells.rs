@@ -1,151 +1,51 @@
 //! The integral on any mesh, and on a few unknowns of a box: cell by cell.
 
+use std::f64::consts::TAU;
 use std::ops::Range;
-use std::sync::OnceLock;
 
 use super::batch::{BATCH_LEN, Batch, Law, Quantity};
+use super::cell_list::CellList;
 use crate::fem::element::simplex::Element;
-use crate::fem::element::vector::{Vector, combine, dot};
+use crate::fem::element::vector::{Vector, apply, combine, dot};
 use crate::fem::system::numbering::{FixedNode, Numbering};
 use crate::linalg::SparseMatrix;
 use crate::linalg::parallel::{Pool, fill, reduce};
 use crate::linalg::rows::build_rows;
 use crate::linalg::tasks::for_each_task;
 
-/// The mesh in the order of the unknowns. The fixed nodes are numbered after them.
-pub(super) struct CellList {
-    /// Of a cell.
-    corner_count: usize,
-    is_axisymmetric: bool,
-    points: Vec<Vector>,
-    /// The corners of each cell, by rising least corner, and its number in the mesh.
-    cells: Vec<[u32; 4]>,
-    numbers: Vec<u32>,
-    /// On a periodic mesh, the corners as places in `points`, where the images come last. Otherwise empty.
-    periodic_corners: Vec<[u32; 4]>,
-    /// For each unknown, a run of its cells, each with the corner that the unknown is.
-    offsets: Vec<usize>,
-    incidence: Vec<(u32, u8)>,
-    /// That of the Hessian, once it has been assembled.
-    pattern: OnceLock<SparseMatrix>,
+/// The cells, with the memory for passes over them.
+pub(super) struct Cells {
+    list: CellList,
     work_spaces: Pool<Box<WorkSpace>>,
     /// A few numbers for each cell.
     by_cell: Pool<Vec<f64>>,
 }
 
+impl Cells {
+    pub(super) fn new(numbering: &Numbering) -> Self {
+        Self { list: CellList::new(numbering), work_spaces: Pool::default(), by_cell: Pool::default() }
+    }
+}
+
+#[derive(Default)]
 struct WorkSpace {
     batch: Batch,
-    elements: [Element; BATCH_LEN],
+    geometry: BatchGeometry,
     /// One more than each unknown's place in a list, or zero outside it.
     places: Vec<u32>,
     cells: Vec<u32>,
 }
 
-impl Default for WorkSpace {
-    fn default() -> Self {
-        let elements = [Element { measure: 0.0, gradients: [[0.0; 3]; 4] }; BATCH_LEN];
-        Self { batch: Batch::default(), elements, places: Vec::new(), cells: Vec::new() }
-    }
-}
-
-/// Sorts `items` by their keys, which lie below `len`, and gives the start of each key's run.
-fn counting_sort<V: Copy + Default>(
-    len: usize,
-    items: impl Iterator<Item = (usize, V)> + Clone,
-) -> (Vec<usize>, Vec<V>) {
-    // Shifted by one place, so that each cursor ends up as the start of the next run.
-    let mut offsets = vec![0; len + 2];
-    items.clone().for_each(|(key, _)| offsets[key + 2] += 1);
-    (2..len + 2).for_each(|key| offsets[key] += offsets[key - 1]);
-    let mut sorted = vec![V::default(); offsets[len + 1]];
-    items.for_each(|(key, value)| {
-        sorted[offsets[key + 1]] = value;
-        offsets[key + 1] += 1;
-    });
-    offsets.pop();
-    (offsets, sorted)
-}
-
-impl CellList {
-    /// It starts no parallel work, so that threads can wait for it.
-    pub(super) fn new(Numbering { mesh, nodes, fixed, .. }: &Numbering) -> Self {
-        let classes = &mesh.periodicity.classes;
-        let order = nodes.iter().map(|&node| node as usize).chain(fixed.iter().map(|fixed| fixed.node));
-        let order = order.chain(classes.images().map(|[image, _]| image));
-        let mut point_places = vec![0; mesh.node_count()];
-        order.clone().zip(0..).for_each(|(node, place)| point_places[node] = place);
-        let mut places = point_places.clone();
-        classes.copy_to_images(&mut places);
-        let renumbered = |cell: usize, places: &[u32]| {
-            let mut corners = [u32::MAX; 4];
-            corners.iter_mut().zip(mesh.cell(cell)).for_each(|(corner, node)| *corner = places[node]);
-            corners
-        };
-        let unsorted: Vec<[u32; 4]> = (0..mesh.cell_count()).map(|cell| renumbered(cell, &places)).collect();
-        let least =
-            |corners: &[u32; 4]| corners.iter().fold(u32::MAX, |least, &corner| least.min(corner)) as usize;
-        let (_, numbers) = counting_sort(places.len(), unsorted.iter().map(least).zip(0_u32..));
-        let cells: Vec<[u32; 4]> = numbers.iter().map(|&cell| unsorted[cell as usize]).collect();
-        let periodic_cells = numbers.iter().take_while(|_| !classes.is_empty());
-        let periodic_corners = periodic_cells.map(|&cell| renumbered(cell as usize, &point_places)).collect();
-
-        let corners = cells
-            .iter()
-            .zip(0..)
-            .flat_map(|(corners, cell)| corners.iter().zip(0..).map(move |(&i, p)| (i as usize, (cell, p))));
-        let (offsets, incidence) =
-            counting_sort(nodes.len(), corners.filter(|corner| corner.0 < nodes.len()));
-        Self {
-            corner_count: mesh.dimension() + 1,
-            is_axisymmetric: mesh.is_axisymmetric(),
-            points: order.map(|node| mesh.point(node)).collect(),
-            cells,
-            periodic_corners,
-            numbers,
-            offsets,
-            incidence,
-            pattern: OnceLock::new(),
-            work_spaces: Pool::default(),
-            by_cell: Pool::default(),
-        }
-    }
-
-    fn unknowns(&self) -> usize {
-        self.offsets.len() - 1
-    }
-
-    fn around(&self, i: usize) -> impl Iterator<Item = (usize, usize)> {
-        self.incidence[self.offsets[i]..self.offsets[i + 1]]
-            .iter()
-            .map(|&(cell, p)| (cell as usize, usize::from(p)))
-    }
-
-    fn corners(&self, cell: usize) -> &[u32] {
-        &self.cells[cell][..self.corner_count]
-    }
-
-    fn pattern(&self) -> &SparseMatrix {
-        if let Some(pattern) = self.pattern.get() {
-            return pattern;
-        }
-        // Outside the lock: a thread that waits for parallel work may take up a task that asks again.
-        let len = self.unknowns();
-        let pattern = build_rows(len, len, Vec::new, |i, columns: &mut Vec<u32>, writer| {
-            columns.clear();
-            columns.extend(
-                self.around(i).flat_map(|(cell, _)| self.corners(cell)).filter(|&&j| (j as usize) < len),
-            );
-            columns.sort_unstable();
-            columns.dedup();
-            columns.iter().for_each(|&j| writer.push(j, 0.0));
-        });
-        self.pattern.get_or_init(|| pattern)
-    }
+/// For each point of a batch, its measure and the gradients of its cell's basis functions.
+#[derive(Default)]
+struct BatchGeometry {
+    measures: Vec<f64>,
+    gradients: Vec<Vector>,
 }
 
 /// A function on the cells, with their law.
 pub(super) struct CellField<'a> {
-    pub(super) list: &'a CellList,
+    pub(super) cells: &'a Cells,
     pub(super) law: &'a Law<'a>,
     /// By unknown.
     pub(super) values: &'a [f64],
@@ -156,26 +56,37 @@ pub(super) struct CellField<'a> {
 #[derive(Clone, Copy)]
 struct Evaluated<'a> {
     batch: &'a Batch,
-    element: &'a Element,
-    k: usize,
+    geometry: &'a BatchGeometry,
+    nodes: usize,
+    /// Its first point in the batch.
+    first: usize,
 }
 
 impl Evaluated<'_> {
-    /// measure·σ·∇λₚ.
+    /// The integral of a function of the point and of the basis functions' gradients there.
     #[inline(always)]
-    fn force(self, p: usize) -> f64 {
-        self.element.measure * dot(self.batch.flux(self.k), self.element.gradients[p])
+    fn integral(self, integrand: impl Fn(usize, &[Vector]) -> f64) -> f64 {
+        let BatchGeometry { measures, gradients } = self.geometry;
+        let points = self.first..self.first + self.batch.points_per_cell;
+        points.map(|k| measures[k] * integrand(k, &gradients[k * self.nodes..][..self.nodes])).sum()
     }
 
-    /// measure·∇λₚᵀK∇λ_q.
+    /// ∫σ·∇φₚ.
+    #[inline(always)]
+    fn force(self, p: usize) -> f64 {
+        self.integral(|k, gradients| dot(self.batch.flux(k), gradients[p]))
+    }
+
+    /// ∫∇φₚᵀK∇φ_q.
     #[inline(always)]
     fn coupling(self, p: usize, q: usize) -> f64 {
-        let Element { measure, gradients } = self.element;
-        measure * dot(combine(gradients[p.min(q)], &self.batch.tangent(self.k)), gradients[p.max(q)])
+        self.integral(|k, gradients| {
+            dot(apply(&self.batch.tangent(k), gradients[p.min(q)]), gradients[p.max(q)])
+        })
     }
 }
 
-/// The place of the edge between two corners, among the first three of a triangle or the six of a tetrahedron.
+/// The place of a pair of a cell's nodes among all such pairs.
 #[inline(always)]
 fn edge(p: usize, q: usize) -> usize {
     let later = p.max(q);
@@ -188,61 +99,74 @@ impl CellField<'_> {
     fn for_each(
         &self,
         quantity: Quantity,
-        (batch, elements): (&mut Batch, &mut [Element; BATCH_LEN]),
+        (batch, geometry): (&mut Batch, &mut BatchGeometry),
         cells: &[u32],
         mut visit: impl FnMut(usize, Evaluated<'_>),
     ) {
-        for cells in cells.chunks(BATCH_LEN) {
-            if self.list.corner_count == 3 {
-                self.load::<3>(cells, batch, elements)
-            } else {
-                self.load::<4>(cells, batch, elements)
+        let basis = self.cells.list.basis;
+        batch.points_per_cell = basis.rule.len();
+        geometry.measures.resize(BATCH_LEN, 0.0);
+        geometry.gradients.resize(BATCH_LEN * basis.len(), [0.0; 3]);
+        for cells in cells.chunks(BATCH_LEN / basis.rule.len()) {
+            match (basis.corners, basis.order) {
+                (3, 1) => self.load::<3, 3>(cells, batch, geometry),
+                (_, 1) => self.load::<4, 4>(cells, batch, geometry),
+                (3, _) => self.load::<3, 7>(cells, batch, geometry),
+                _ => self.load::<4, 15>(cells, batch, geometry),
             }
             (self.law)(quantity, batch);
-            for (k, (&cell, element)) in cells.iter().zip(&*elements).enumerate() {
-                visit(cell as usize, Evaluated { batch, element, k });
+            for (k, &cell) in cells.iter().enumerate() {
+                visit(
+                    cell as usize,
+                    Evaluated { batch, geometry, nodes: basis.len(), first: k * basis.rule.len() },
+                );
             }
         }
     }
 
-    fn load<const N: usize>(&self, cells: &[u32], batch: &mut Batch, elements: &mut [Element; BATCH_LEN]) {
-        let CellList { points, numbers, periodic_corners, .. } = self.list;
-        let point_places = if periodic_corners.is_empty() { &self.list.cells } else { periodic_corners };
+    /// For cells of `C` corners and `N` nodes.
+    fn load<const C: usize, const N: usize>(
+        &self,
+        cells: &[u32],
+        batch: &mut Batch,
+        geometry: &mut BatchGeometry,
+    ) {
+        let (list, all_gradients) = (&self.cells.list, geometry.gradients.as_chunks_mut::<N>().0);
         let value = |i: u32| {
             self.values
                 .get(i as usize)
                 .copied()
                 .unwrap_or_else(|| self.fixed[i as usize - self.values.len()].value)
         };
-        batch.len = cells.len();
-        for (k, (&cell, element)) in cells.iter().zip(elements).enumerate() {
-            let (mut corners, mut values) = ([[0.0; 3]; N], [0.0; N]);
-            for (p, &i) in self.list.cells[cell as usize][..N].iter().enumerate() {
-                (corners[p], values[p]) = (points[point_places[cell as usize][p] as usize], value(i));
-            }
-            *element = Element::of(&corners);
-            batch.cells[k] = numbers[cell as usize];
-            for (axis, &first) in corners[0].iter().enumerate() {
-                let (mut sum, mut slope) = (first, 0.0);
-                for p in 1..N {
-                    sum += corners[p][axis];
-                    slope += (values[p] - values[0]) * element.gradients[p][axis];
-                }
-                (batch.centroids[axis][k], batch.gradients[axis][k]) = (sum * (1.0 / N as f64), slope);
-            }
-            if self.list.is_axisymmetric {
-                element.measure *= std::f64::consts::TAU * batch.centroids[0][k];
+        batch.len = 0;
+        for cell in cells.iter().map(|&cell| cell as usize) {
+            let (corners, nodes) = (list.corners::<C>(cell), &list.nodes(cell)[..N]);
+            let (element, values) =
+                (Element::of(&corners), std::array::from_fn::<_, N, _>(|p| value(nodes[p])));
+            for (&(at, weight), slopes) in list.basis.rule.iter().zip(&list.basis.slopes) {
+                let gradient = |p: usize| {
+                    if N == C { element.gradients[p] } else { combine(slopes[p], &element.gradients[..C]) }
+                };
+                let (k, gradients, position) =
+                    (batch.len, std::array::from_fn(gradient), combine(at, &corners));
+                let slope = combine(values[1..].iter().map(|value| value - values[0]), &gradients[1..]);
+                (0..3).for_each(|axis| {
+                    (batch.centroids[axis][k], batch.gradients[axis][k]) = (position[axis], slope[axis])
+                });
+                geometry.measures[k] =
+                    weight * element.measure * if list.is_axisymmetric { TAU * position[0] } else { 1.0 };
+                (batch.cells[k], all_gradients[k], batch.len) = (list.numbers[cell], gradients, k + 1);
             }
         }
     }
 
     #[inline(always)]
     fn for_range(&self, quantity: Quantity, range: Range<usize>, visit: impl FnMut(usize, Evaluated<'_>)) {
-        self.list.work_spaces.with(|space| {
-            let WorkSpace { batch, elements, cells, .. } = &mut **space;
+        self.cells.work_spaces.with(|space| {
+            let WorkSpace { batch, geometry, cells, .. } = &mut **space;
             cells.clear();
             cells.extend(range.start as u32..range.end as u32);
-            self.for_each(quantity, (batch, elements), cells, visit);
+            self.for_each(quantity, (batch, geometry), cells, visit);
         });
     }
 
@@ -255,8 +179,8 @@ impl CellField<'_> {
         finish: impl FnOnce(&[f64]) -> R,
     ) -> R {
         const TASK_LEN: usize = 32 * BATCH_LEN;
-        self.list.by_cell.with(|values| {
-            let len = width * self.list.cells.len();
+        self.cells.by_cell.with(|values| {
+            let len = width * self.cells.list.numbers.len();
             if values.len() < len {
                 *values = vec![0.0; len];
             }
@@ -271,10 +195,10 @@ impl CellField<'_> {
     }
 
     pub(super) fn integral(&self) -> f64 {
-        reduce(self.list.cells.len(), |cells| {
+        reduce(self.cells.list.numbers.len(), |cells| {
             let mut total = 0.0;
             self.for_range(Quantity::Value, cells, |_, cell| {
-                total += cell.element.measure * cell.batch.results[0][cell.k]
+                total += cell.integral(|k, _| cell.batch.results[0][k])
             });
             total
         })
@@ -282,39 +206,38 @@ impl CellField<'_> {
 
     /// Writes the integral's derivative by each unknown.
     pub(super) fn write_forces(&self, forces: &mut [f64]) {
-        let width = self.list.corner_count;
+        let width = self.cells.list.basis.len();
         let write = |cell: Evaluated<'_>, forces: &mut [f64]| {
             forces.iter_mut().enumerate().for_each(|(p, force)| *force = cell.force(p))
         };
-        self.by_cell(Quantity::Flux, width, write, |by_corner| {
-            fill(forces, |i| self.list.around(i).map(|(cell, p)| by_corner[width * cell + p]).sum());
+        self.by_cell(Quantity::Flux, width, write, |by_node| {
+            fill(forces, |i| self.cells.list.around(i).map(|(cell, p)| by_node[width * cell + p]).sum());
         });
     }
 
     /// The same for some distinct unknowns.
     pub(super) fn write_some_forces(&self, unknowns: &[u32], forces: &mut [f64]) {
-        let list = self.list;
-        list.work_spaces.with(|space| {
-            let WorkSpace { batch, elements, places, cells } = &mut **space;
+        let list = &self.cells.list;
+        self.cells.work_spaces.with(|space| {
+            let WorkSpace { batch, geometry, places, cells } = &mut **space;
             if places.is_empty() {
                 *places = vec![0; list.points.len()];
             }
             cells.clear();
             for (&i, place) in unknowns.iter().zip(1..) {
-                // A cell comes with the first of its corners.
-                let is_new = |cell: &usize| {
-                    list.corners(*cell).iter().fold(0, |any, &j| any | places[j as usize]) == 0
-                };
+                // A cell comes with the first of its nodes.
+                let is_new =
+                    |cell: &usize| list.nodes(*cell).iter().fold(0, |any, &j| any | places[j as usize]) == 0;
                 cells.extend(
                     list.around(i as usize).map(|(cell, _)| cell).filter(is_new).map(|cell| cell as u32),
                 );
                 places[i as usize] = place;
             }
-            // Periodic partners may be corners of one cell.
+            // Periodic partners may be nodes of one cell.
             cells.dedup();
             forces.fill(0.0);
-            self.for_each(Quantity::Flux, (batch, elements), cells, |cell, evaluated| {
-                for (p, &j) in list.corners(cell).iter().enumerate() {
+            self.for_each(Quantity::Flux, (batch, geometry), cells, |cell, evaluated| {
+                for (p, &j) in list.nodes(cell).iter().enumerate() {
                     if let Some(place) = places[j as usize].checked_sub(1) {
                         forces[place as usize] += evaluated.force(p);
                     }
@@ -325,15 +248,15 @@ impl CellField<'_> {
     }
 
     pub(super) fn hessian_row(&self, i: usize, entry: &mut dyn FnMut(usize, f64)) {
-        let list = self.list;
-        list.work_spaces.with(|space| {
-            let WorkSpace { batch, elements, cells, .. } = &mut **space;
+        let list = &self.cells.list;
+        self.cells.work_spaces.with(|space| {
+            let WorkSpace { batch, geometry, cells, .. } = &mut **space;
             cells.clear();
             cells.extend(list.around(i).map(|(cell, _)| cell as u32));
-            let (mut own_corners, mut diagonal) = (list.around(i).map(|(_, p)| p), 0.0);
-            self.for_each(Quantity::Tangent, (batch, elements), cells, |cell, evaluated| {
-                let p = own_corners.next().unwrap_or(0);
-                for (q, &j) in list.corners(cell).iter().enumerate().filter(|&(q, _)| q != p) {
+            let (mut own_nodes, mut diagonal) = (list.around(i).map(|(_, p)| p), 0.0);
+            self.for_each(Quantity::Tangent, (batch, geometry), cells, |cell, evaluated| {
+                let p = own_nodes.next().unwrap_or(0);
+                for (q, &j) in list.nodes(cell).iter().enumerate().filter(|&(q, _)| q != p) {
                     let coupling = evaluated.coupling(p, q);
                     diagonal -= coupling;
                     if (j as usize) < list.unknowns() {
@@ -347,9 +270,10 @@ impl CellField<'_> {
 
     /// The integral's Hessian, with `diagonal(i)` added to each diagonal entry. It is symmetric exactly.
     pub(super) fn hessian(&self, diagonal: impl Fn(usize) -> f64 + Sync) -> SparseMatrix {
-        let (list, pattern, width) = (self.list, self.list.pattern(), edge(0, self.list.corner_count));
+        let (list, pattern, width) =
+            (&self.cells.list, self.cells.list.pattern(), edge(0, self.cells.list.basis.len()));
         let write = |cell: Evaluated<'_>, couplings: &mut [f64]| {
-            for q in 1..list.corner_count {
+            for q in 1..list.basis.len() {
                 (0..q).for_each(|p| couplings[edge(p, q)] = cell.coupling(p, q));
             }
         };
@@ -361,7 +285,7 @@ impl CellField<'_> {
                 sums.clear();
                 sums.resize(columns.len() + 1, 0.0);
                 for (cell, p) in list.around(i) {
-                    for (q, &j) in list.corners(cell).iter().enumerate().filter(|&(_, &j)| j as usize != i) {
+                    for (q, &j) in list.nodes(cell).iter().enumerate().filter(|&(_, &j)| j as usize != i) {
                         sums[place(j)] += by_edge[width * cell + edge(p, q)];
                     }
                 }

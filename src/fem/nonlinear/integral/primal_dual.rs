@@ -17,36 +17,36 @@ use crate::linalg::parallel::tabulate;
 use crate::linalg::vector::largest;
 use crate::report::Solution;
 
-/// A vector in each cell. Threads write to cells in any order, each to its own.
-struct CellVectors {
+/// A vector at each integration point. Threads write to points in any order, each to its own.
+struct PointVectors {
     entries: Vec<AtomicU64>,
     dimension: usize,
 }
 
-impl CellVectors {
-    fn new(cells: usize, dimension: usize) -> Self {
+impl PointVectors {
+    fn new(points: usize, dimension: usize) -> Self {
         Self {
-            entries: std::iter::repeat_with(AtomicU64::default).take(cells * dimension).collect(),
+            entries: std::iter::repeat_with(AtomicU64::default).take(points * dimension).collect(),
             dimension,
         }
     }
 
     #[inline(always)]
-    fn of(&self, cell: u32) -> &[AtomicU64] {
-        &self.entries[cell as usize * self.dimension..][..self.dimension]
+    fn of(&self, point: usize) -> &[AtomicU64] {
+        &self.entries[point * self.dimension..][..self.dimension]
     }
 
     #[inline(always)]
-    fn get(&self, cell: u32) -> Vector {
-        let entries = self.of(cell);
+    fn get(&self, point: usize) -> Vector {
+        let entries = self.of(point);
         std::array::from_fn(|axis| {
             entries.get(axis).map_or(0.0, |entry| f64::from_bits(entry.load(Ordering::Relaxed)))
         })
     }
 
     #[inline(always)]
-    fn set(&self, cell: u32, vector: Vector) {
-        self.of(cell)
+    fn set(&self, point: usize, vector: Vector) {
+        self.of(point)
             .iter()
             .zip(vector)
             .for_each(|(entry, value)| entry.store(value.to_bits(), Ordering::Relaxed));
@@ -57,9 +57,9 @@ pub(super) struct PredictedFluxes<'a> {
     domain: &'a Domain,
     densities: &'a dyn Densities,
     /// Counted from the flux at ∇u = 0.
-    fluxes: Option<CellVectors>,
+    fluxes: Option<PointVectors>,
     /// The memory of the prediction before.
-    spare: Option<CellVectors>,
+    spare: Option<PointVectors>,
 }
 
 impl<'a> PredictedFluxes<'a> {
@@ -79,7 +79,7 @@ impl<'a> PredictedFluxes<'a> {
         material: &Material<'_>,
         least_slope: f64,
         batch: &mut Batch,
-        take: impl Fn(u32, &Cell<'_>, &Tensor),
+        take: impl Fn(usize, &Cell<'_>, &Tensor),
     ) {
         let (mut at_rest, mut fluxes) = ([[0.0; 3]; BATCH_LEN], [[0.0; 3]; BATCH_LEN]);
         let gradients = std::mem::replace(&mut batch.gradients, [[0.0; BATCH_LEN]; 3]);
@@ -91,8 +91,8 @@ impl<'a> PredictedFluxes<'a> {
         write_tangents(material, least_slope, batch);
 
         for k in 0..batch.len {
-            let (number, at) = (batch.cells[k], batch.centroid(k));
-            let Some(density) = material.density_in(number) else { continue };
+            let (number, at) = (batch.point(k), batch.centroid(k));
+            let Some(density) = material.density_in(batch.cells[k]) else { continue };
             let flux_at = &|gradient| minus(density.flux(at, gradient), at_rest[k]);
             let cell =
                 Cell { gradient: batch.gradient(k), flux: fluxes[k], tangent: batch.tangent(k), flux_at };
@@ -136,10 +136,12 @@ impl PrimalDual<f64> for PredictedFluxes<'_> {
 
     fn predict(&mut self, u: &[f64], minimizer: &[f64]) {
         let (material, mesh) = (&self.domain.material(self.densities), &self.domain.numbering.mesh);
-        let next = self.spare.take().unwrap_or_else(|| CellVectors::new(mesh.cell_count(), mesh.dimension()));
+        let next = self.spare.take().unwrap_or_else(|| {
+            PointVectors::new(mesh.cell_count() * mesh.basis().rule.len(), mesh.dimension())
+        });
         // Each cell's new flux takes the place of its gradient at the minimiser.
         self.domain.visit(minimizer, &|batch| {
-            (0..batch.len).for_each(|k| next.set(batch.cells[k], batch.gradient(k)))
+            (0..batch.len).for_each(|k| next.set(batch.point(k), batch.gradient(k)))
         });
         let least_slope = self.least_slope(u);
         self.domain.visit(u, &|batch| {

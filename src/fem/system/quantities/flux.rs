@@ -75,7 +75,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
 }
 
 /// The outward fluxes that conditions and terms give on facets.
-fn conditions<T: Real>(
+pub(crate) fn conditions<T: Real>(
     mesh: &Mesh,
     [transfers, fluxes]: [&FacetValues; 2],
     reactions: &[Reaction<'_, T>],

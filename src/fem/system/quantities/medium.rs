@@ -5,11 +5,23 @@ use crate::fem::assembly::coefficient::Coefficient;
 use crate::fem::densities::Density;
 use crate::fem::element::basis::{MAX_NODES, PerNode};
 use crate::fem::element::vector::{Tensor, Vector, apply, dot, scaled, weighted_by};
+use crate::fem::system::state::Form;
 
 pub(crate) struct Medium<'a> {
     pub(crate) mesh: &'a Mesh,
     pub(crate) diffusion: &'a Coefficient,
-    pub(crate) density_in: &'a (dyn Fn(usize) -> Option<&'a dyn Density> + Sync),
+    pub(crate) densities: &'a dyn CellDensities,
+}
+
+pub(crate) trait CellDensities: Sync {
+    /// `None` in a cell with a linear diffusion.
+    fn density_in(&self, cell: usize) -> Option<&dyn Density>;
+}
+
+impl<F: Sync> CellDensities for (&F, &Form<F>) {
+    fn density_in(&self, cell: usize) -> Option<&dyn Density> {
+        (self.1.density_in)(self.0, cell)
+    }
 }
 
 /// The law at one point. Its flux is κ∇u, without the sign.
@@ -49,14 +61,14 @@ impl<'a> Medium<'a> {
     /// At point `q` of a cell, which lies `at` this position.
     #[inline(always)]
     pub(crate) fn law(&self, cell: usize, q: usize, at: Vector) -> Law<'a> {
-        match (self.density_in)(cell) {
+        match self.densities.density_in(cell) {
             Some(density) => Law::Density { density, at, dimension: self.mesh.dimension() },
             None => Law::Linear(self.diffusion.tensor(cell, q)),
         }
     }
 
     /// That of the function with these `values` at the cell's nodes.
-    pub(super) fn energy(&self, cell: usize, values: &PerNode) -> f64 {
+    pub(crate) fn energy(&self, cell: usize, values: &PerNode) -> f64 {
         let (element, axes) = (self.mesh.element(cell), self.diffusion.axis_weights(self.mesh, cell));
         let at_point = |(q, at, measure): (usize, Vector, f64)| {
             let gradient = element.gradient(q, values);

@@ -1,6 +1,6 @@
 //! The numbers that users want from a solution.
 
-mod flux;
+pub(crate) mod flux;
 pub(crate) mod medium;
 pub(crate) mod reactions;
 
@@ -62,8 +62,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     }
 
     pub(crate) fn with_medium<R>(&self, task: impl FnOnce(&Medium<'_>) -> R) -> R {
-        let (smooth, density_in) = (self.problem.smooth(), self.state.form.density_in);
         let diffusion = &self.state.rows.coefficients.diffusion;
-        task(&Medium { mesh: self.mesh(), diffusion, density_in: &|cell| density_in(smooth, cell) })
+        task(&Medium { mesh: self.mesh(), diffusion, densities: &(self.problem.smooth(), &self.state.form) })
     }
 }
