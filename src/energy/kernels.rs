@@ -1,4 +1,4 @@
-//! Block-wise loops over a term: the only solver code that is compiled anew for each term.
+//! What the solvers ask of a term, a block at a time. It is compiled once for all terms.
 
 use std::ops::Range;
 
@@ -6,80 +6,75 @@ use super::SeparableConvex;
 use super::separable::{RUN, search_prox};
 use super::subgradients::Subgradients;
 use crate::linalg::simd;
-use crate::linalg::vector::update;
+use crate::linalg::vector::{self, update};
 use crate::scalar::{Real, clamp, weighted};
 
 /// The slices passed to one call have one length, with `nodes` saying whose φ each entry has.
 pub(crate) trait Kernels<T: Real>: SeparableConvex<T> {
-    /// Whether none of the nodes has a kink or a bound.
-    fn is_smooth(&self, nodes: &[u32]) -> bool;
-
-    /// Moves `y` into the bounds.
-    fn project(&self, nodes: &[u32], y: &mut [T]);
-
-    /// Sets `force` to the subgradient of wφ that comes nearest to cancelling F's `gradient`, and
-    /// `curvature` to wφ″, or to +∞ at a node that a kink or a bound holds fast, and at no other.
-    fn linearize(&self, nodes: &[u32], inputs: [&[T]; 3], force: &mut [T], curvature: &mut [T]);
-
-    /// Scales `direction`, then shortens each entry to stop at the bounds, and perhaps at the next kink.
-    fn clip(&self, nodes: &[u32], y: &[T], scale: T, at_kinks: bool, direction: &mut [T]);
-
-    /// φ′ on the side of `y` that `sign · direction` points to.
-    fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]);
-
     /// The prox, where `guess` is likely to be near it.
     fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T;
 }
 
-/// Calls `visit` on runs of places in `nodes`, with the lower and upper bounds there.
-#[inline(always)]
-fn with_bounds<T: Real>(
-    term: &impl SeparableConvex<T>,
-    nodes: &[u32],
-    mut visit: impl FnMut(Range<usize>, [&[T]; 2]),
-) {
-    let [mut lower, mut upper] = [[T::zero(); RUN]; 2];
-    for (k, nodes) in nodes.chunks(RUN).enumerate() {
-        let (lower, upper) = (&mut lower[..nodes.len()], &mut upper[..nodes.len()]);
-        term.write_bounds(nodes, lower, upper);
-        visit(k * RUN..k * RUN + nodes.len(), [lower, upper]);
+impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
+    fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T {
+        search_prox(self, node, point, step, guess)
     }
 }
 
-impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
-    fn is_smooth(&self, nodes: &[u32]) -> bool {
-        let line = (T::neg_infinity(), T::infinity());
-        nodes
-            .iter()
-            .map(|&node| node as usize)
-            .all(|node| self.bounds(node) == line && self.kinks_around(node, T::min_value()) == line)
+/// Calls `visit` on runs of so many places, with `N` buffers of the run's length.
+#[inline(always)]
+fn in_runs<T: Real, const N: usize>(len: usize, mut visit: impl FnMut(Range<usize>, [&mut [T]; N])) {
+    let mut buffers = [[T::zero(); RUN]; N];
+    for run in (0..len).step_by(RUN).map(|first| first..len.min(first + RUN)) {
+        visit(run.clone(), buffers.each_mut().map(|buffer| &mut buffer[..run.len()]));
+    }
+}
+
+impl<T: Real> dyn Kernels<T> + '_ {
+    /// Whether none of the nodes has a kink or a bound.
+    pub(crate) fn is_smooth(&self, nodes: &[u32]) -> bool {
+        // One node tells for all, if they have one φ.
+        let nodes = if self.varies_by_node() { nodes } else { &nodes[..nodes.len().min(1)] };
+        let mut is_smooth = true;
+        in_runs(nodes.len(), |run, [y, lower, upper, below, above]| {
+            y.fill(T::min_value());
+            self.write_bounds(&nodes[run.clone()], lower, upper);
+            self.write_kinks_around(&nodes[run], y, below, above);
+            let has_stop = |[lower, upper, below, above]: [f64; 4]| {
+                let far = f64::INFINITY;
+                f64::from((lower != -far) | (upper != far) | (below != -far) | (above != far))
+            };
+            is_smooth &= vector::max([&*lower, upper, below, above], has_stop).0 == 0.0;
+        });
+        is_smooth
     }
 
-    fn project(&self, nodes: &[u32], y: &mut [T]) {
-        with_bounds(self, nodes, |span, [lower, upper]| {
-            update(&mut y[span], [lower, upper], |y, [lower, upper]| clamp(y, lower, upper));
+    /// Moves `y` into the bounds.
+    pub(crate) fn project(&self, nodes: &[u32], y: &mut [T]) {
+        in_runs(nodes.len(), |run, [lower, upper]| {
+            self.write_bounds(&nodes[run.clone()], lower, upper);
+            update(&mut y[run], [lower, upper], |y, [lower, upper]| clamp(y, lower, upper));
         });
     }
 
-    fn linearize(
-        &self,
-        nodes: &[u32],
-        [weights, y, gradient]: [&[T]; 3],
-        force: &mut [T],
-        curvature: &mut [T],
-    ) {
-        self.second_derivatives(nodes, y, curvature);
-        with_bounds(self, nodes, |span, [lower, upper]| {
+    /// Sets `force` to the subgradient of wφ that comes nearest to cancelling F's `gradient`, and
+    /// `curvature` to wφ″, or to +∞ at a node that a kink or a bound holds fast, and at no other.
+    pub(crate) fn linearize(&self, nodes: &[u32], inputs: [&[T]; 3], force: &mut [T], curvature: &mut [T]) {
+        self.second_derivatives(nodes, inputs[1], curvature);
+        in_runs(nodes.len(), |run, [lower, upper, left, right]| {
+            let [weights, y, gradient] = inputs.map(|input| &input[run.clone()]);
+            self.write_bounds(&nodes[run.clone()], lower, upper);
+            self.write_one_sided_derivatives(&nodes[run.clone()], y, left, right);
+            let (len, force, curvature) = (run.len(), &mut force[run.clone()], &mut curvature[run]);
             simd(
                 #[inline(always)]
                 || {
-                    let (first, len) = (span.start, span.len());
-                    let (nodes, lower, upper) = (&nodes[first..][..len], &lower[..len], &upper[..len]);
-                    let (weights, y, gradient) =
-                        (&weights[first..][..len], &y[first..][..len], &gradient[first..][..len]);
-                    let (force, curvature) = (&mut force[first..][..len], &mut curvature[first..][..len]);
+                    let (weights, y, gradient) = (&weights[..len], &y[..len], &gradient[..len]);
+                    let (lower, upper, left, right) =
+                        (&lower[..len], &upper[..len], &left[..len], &right[..len]);
+                    let (force, curvature) = (&mut force[..len], &mut curvature[..len]);
                     for i in 0..len {
-                        let slopes = Subgradients::of_term(self, nodes[i] as usize, weights[i], y[i]);
+                        let slopes = Subgradients::weighted(weights[i], (left[i], right[i]));
                         let undefined = slopes.least.is_nan() | slopes.most.is_nan();
                         let forces = slopes.with_bounds(y[i], (lower[i], upper[i]));
                         let nearest = forces.nearest(-gradient[i]);
@@ -90,40 +85,40 @@ impl<T: Real, G: SeparableConvex<T>> Kernels<T> for G {
                         curvature[i] = if held { T::infinity() } else { stiffness };
                     }
                 },
-            )
+            );
         });
     }
 
-    fn clip(&self, nodes: &[u32], y: &[T], scale: T, at_kinks: bool, direction: &mut [T]) {
-        simd(
-            #[inline(always)]
-            || {
-                for ((direction, &node), &y) in direction.iter_mut().zip(nodes).zip(y) {
-                    let (scaled, kinks) = (scale * *direction, self.kinks_around(node as usize, y));
-                    *direction = if at_kinks { clamp(scaled, kinks.0 - y, kinks.1 - y) } else { scaled };
-                }
-            },
-        );
-        with_bounds(self, nodes, |span, [lower, upper]| {
-            update(&mut direction[span.clone()], [&y[span], lower, upper], |step, [y, lower, upper]| {
-                clamp(step, lower - y, upper - y)
-            });
+    /// Scales `direction`, then shortens each entry to stop at the bounds, and perhaps at the next kink.
+    pub(crate) fn clip(&self, nodes: &[u32], y: &[T], scale: T, at_kinks: bool, direction: &mut [T]) {
+        in_runs(nodes.len(), |run, [lower, upper]| {
+            let (nodes, y, direction) = (&nodes[run.clone()], &y[run.clone()], &mut direction[run]);
+            let mut scale = scale;
+            let mut stop_at = |lower: &[T], upper: &[T]| {
+                let scale = std::mem::replace(&mut scale, T::one());
+                update(direction, [y, lower, upper], |step, [y, lower, upper]| {
+                    clamp(scale * step, lower - y, upper - y)
+                });
+            };
+            if at_kinks {
+                self.write_kinks_around(nodes, y, lower, upper);
+                stop_at(lower, upper);
+            }
+            self.write_bounds(nodes, lower, upper);
+            stop_at(lower, upper);
         });
     }
 
-    fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]) {
-        simd(
-            #[inline(always)]
-            move || {
-                for (((out, &node), &y), &direction) in out.iter_mut().zip(nodes).zip(y).zip(direction) {
-                    let (left, right) = self.one_sided_derivatives(node as usize, y);
-                    *out = if sign * direction > T::zero() { right } else { left };
-                }
-            },
-        );
-    }
-
-    fn prox_near(&self, node: usize, point: T, step: T, guess: T) -> T {
-        search_prox(self, node, point, step, guess)
+    /// φ′ on the side of `y` that `sign · direction` points to.
+    pub(crate) fn side_derivatives(&self, nodes: &[u32], y: &[T], direction: &[T], sign: T, out: &mut [T]) {
+        in_runs(nodes.len(), |run, [right]| {
+            let (direction, out) = (&direction[run.clone()], &mut out[run.clone()]);
+            self.write_one_sided_derivatives(&nodes[run.clone()], &y[run], out, right);
+            update(
+                out,
+                [direction, right],
+                |left, [step, right]| if sign * step > T::zero() { right } else { left },
+            );
+        });
     }
 }

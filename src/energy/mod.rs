@@ -11,6 +11,7 @@ pub(crate) mod operator;
 pub(crate) mod primal_dual;
 pub(crate) mod problem;
 pub(crate) mod prox;
+mod proxes;
 mod quadratic;
 pub(crate) mod separable;
 pub(crate) mod smooth;

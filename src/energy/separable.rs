@@ -113,6 +113,32 @@ pub trait SeparableConvex<T: Real = f64>: Sync {
         );
     }
 
+    /// Writes the [`one_sided_derivatives`](Self::one_sided_derivatives) at each of `nodes` and `y` to `left` and
+    /// `right`; the four have one length.
+    fn write_one_sided_derivatives(&self, nodes: &[u32], y: &[T], left: &mut [T], right: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for (((left, right), &node), &y) in left.iter_mut().zip(right).zip(nodes).zip(y) {
+                    (*left, *right) = self.one_sided_derivatives(node as usize, y);
+                }
+            },
+        );
+    }
+
+    /// Writes the [`kinks_around`](Self::kinks_around) each of `nodes` and `y` to `below` and `above`; the four have
+    /// one length.
+    fn write_kinks_around(&self, nodes: &[u32], y: &[T], below: &mut [T], above: &mut [T]) {
+        simd(
+            #[inline(always)]
+            move || {
+                for (((below, above), &node), &y) in below.iter_mut().zip(above).zip(nodes).zip(y) {
+                    (*below, *above) = self.kinks_around(node as usize, y);
+                }
+            },
+        );
+    }
+
     /// Writes the [`bounds`](Self::bounds) at each of `nodes` to `lower` and `upper`; the three have one length.
     fn write_bounds(&self, nodes: &[u32], lower: &mut [T], upper: &mut [T]) {
         simd(
@@ -200,6 +226,8 @@ macro_rules! forward {
             forward_method!(write_values(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
             forward_method!(second_derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
+            forward_method!(write_one_sided_derivatives(nodes: &[u32], y: &[T], left: &mut [T], right: &mut [T]) -> ());
+            forward_method!(write_kinks_around(nodes: &[u32], y: &[T], below: &mut [T], above: &mut [T]) -> ());
             forward_method!(write_bounds(nodes: &[u32], lower: &mut [T], upper: &mut [T]) -> ());
             forward_method!(apply_proxes(nodes: &[u32], steps: &[T], points: &mut [T]) -> ());
             forward_method!(varies_by_node() -> bool);

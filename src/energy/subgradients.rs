@@ -14,7 +14,12 @@ impl<T: Real> Subgradients<T> {
     /// Those of `weight`·φ at `y`, leaving the bounds aside.
     #[inline(always)]
     pub(crate) fn of_term<G: SeparableConvex<T> + ?Sized>(term: &G, node: usize, weight: T, y: T) -> Self {
-        let (left, right) = term.one_sided_derivatives(node, y);
+        Self::weighted(weight, term.one_sided_derivatives(node, y))
+    }
+
+    /// The same, from φ's one-sided derivatives.
+    #[inline(always)]
+    pub(crate) fn weighted(weight: T, (left, right): (T, T)) -> Self {
         Self { least: weighted(weight, left), most: weighted(weight, right) }
     }
 

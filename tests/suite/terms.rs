@@ -81,6 +81,36 @@ fn ions_with_a_bad_charge_or_concentration_are_refused() {
 }
 
 #[test]
+fn kinks_bounds_and_proxes_of_combined_terms_agree_on_blocks_and_on_nodes() {
+    let (nodes, y): (Vec<u32>, Vec<f64>) = (0..700).map(|k| (699 - k, 0.02 * f64::from(k) - 7.0)).unzip();
+    let factors: Vec<f64> = (0..700).map(|node| f64::from(node % 3)).collect();
+    let floor = Bounds::lower((0..700).map(|node| f64::from(node % 11) - 8.0).collect::<Vec<_>>());
+    let terms: [Term; 4] = [
+        Box::new(Sum::new(Scaled::new(Monomial::new(1.0, 2.0), factors.clone()), floor.clone())),
+        Box::new(Sum::new(Sinh::new(1.0, 150.0), L1::new(2.0))),
+        Box::new(Sum::new(Monomial::new(1.0, 1.5), Scaled::new(Bounds::uniform(-1.0, 0.5), factors.clone()))),
+        Box::new(Scaled::new(Sum::new(Sum::new(L1::new(1.0), Exponential::new(1.0, 2.0)), floor), factors)),
+    ];
+    for term in terms {
+        let [mut left, mut right, mut below, mut above, mut lower, mut upper] = [(); 6].map(|()| y.clone());
+        term.write_one_sided_derivatives(&nodes, &y, &mut left, &mut right);
+        term.write_kinks_around(&nodes, &y, &mut below, &mut above);
+        term.write_bounds(&nodes, &mut lower, &mut upper);
+        for (k, node) in nodes.iter().map(|&node| node as usize).enumerate() {
+            assert_eq!((left[k], right[k]), term.one_sided_derivatives(node, y[k]));
+            assert_eq!([(below[k], above[k]), (lower[k], upper[k])], [term.kinks_around(node, y[k]), term.bounds(node)]);
+        }
+        for step in [0.0, 1e-9, 1e-3, 1.0, 1e6] {
+            let mut proxes = y.clone();
+            term.apply_proxes(&nodes, &[step; 700], &mut proxes);
+            for ((&node, &point), found) in nodes.iter().zip(&y).zip(proxes) {
+                assert_relative_eq!(found, term.prox(node as usize, point, step), max_relative = 1e-12, epsilon = 0.0);
+            }
+        }
+    }
+}
+
+#[test]
 fn the_methods_on_blocks_agree_with_those_on_nodes() {
     let (nodes, y): (Vec<u32>, Vec<f64>) = (0..700).map(|k| (699 - k, 0.02 * f64::from(k) - 7.0)).unzip();
     let factors: Vec<f64> = (0..700).map(|node| f64::from(node % 3)).collect();

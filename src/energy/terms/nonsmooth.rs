@@ -156,7 +156,7 @@ impl<T: Real> SeparableConvex<T> for Bounds<T> {
     }
 
     fn apply_proxes(&self, nodes: &[u32], _: &[T], points: &mut [T]) {
-        self.project(nodes, points);
+        (self as &dyn Kernels<T>).project(nodes, points);
     }
 
     fn varies_by_node(&self) -> bool {

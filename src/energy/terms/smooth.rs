@@ -137,6 +137,11 @@ impl<T: Real> SeparableConvex<T> for Monomial {
         self.each(nodes, y, out, |ratio, _| ratio * (self.degree - 1.0));
     }
 
+    fn write_one_sided_derivatives(&self, nodes: &[u32], y: &[T], left: &mut [T], right: &mut [T]) {
+        self.derivatives(nodes, y, left);
+        right.copy_from_slice(left);
+    }
+
     fn validate(&self, _: usize) -> Result<()> {
         check_parameter(
             "the scale of the monomial",
