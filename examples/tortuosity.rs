@@ -4,11 +4,14 @@ use additive_schwarz::Result;
 use additive_schwarz::fem::{Grid, Side};
 use additive_schwarz::terms::Zero;
 
+/// How well the pores conduct.
 #[derive(Debug)]
 pub struct Transport {
+    /// The share of the voxels that are pores.
     pub porosity: f64,
     /// As a share of the free diffusivity.
     pub diffusivity: f64,
+    /// The porosity over that share.
     pub tortuosity: f64,
 }
 

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use crate::energy::null_space::deflation::hold_supports;
+use crate::energy::null_space::deflation::{are_well_held, hold_supports};
 use crate::energy::null_space::slide::slide_between_steps;
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::parallel::{BLOCK, Max, blocks, reduce};
 use crate::linalg::vector::{self, larger, update};
 use crate::scalar::Real;
@@ -56,10 +56,10 @@ impl Stale {
 impl<T: Real> Point<T> {
     pub(crate) fn new(len: usize) -> Self {
         Self {
-            values: zeros(len),
-            gradient: zeros(len),
-            force: zeros(len),
-            curvature: zeros(len),
+            values: resident_zeros(len),
+            gradient: resident_zeros(len),
+            force: resident_zeros(len),
+            curvature: resident_zeros(len),
             ..Self::default()
         }
     }
@@ -181,6 +181,16 @@ impl<T: Real> Point<T> {
             hold_supports(objective, &self.values, &mut self.curvature);
         }
         Ok(())
+    }
+
+    /// The same where Newton steps follow. They place a lone component that the term holds, since the line search
+    /// is then its own, and so it need not slide.
+    pub(crate) fn prepare_for_newton(&mut self, objective: &Objective<'_, T>, stale: Stale) -> Result<()> {
+        let is_lone = objective.is_smooth && objective.floating.is_whole();
+        if is_lone && self.evaluate(objective, stale).is_ok() && are_well_held(objective, &self.curvature) {
+            return Ok(());
+        }
+        self.slide_and_evaluate(objective, stale)
     }
 
     /// Makes `force` the subgradient nearest to equilibrium again, and leaves the curvature as it is.

@@ -9,7 +9,7 @@ use crate::compiled::compiled;
 use crate::error::{Error, Result, check_finite, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::comm::ALONE;
-use crate::linalg::ordering::{permuted, places_in};
+use crate::linalg::ordering::{permuted, places_among};
 use crate::scalar::Real;
 
 /// F(u) = ½uᵀAu − bᵀu, with a symmetric positive semidefinite matrix A and a load b.
@@ -86,9 +86,10 @@ impl<T: Real> Quadratic<T> {
         }
     }
 
-    /// The matrix alone, without a load, with row `order[k]` as its `k`th.
+    /// The matrix alone, without a load, with row `order[k]` as its `k`th. Only empty rows may be left out.
     pub(crate) fn matrix_in_order(&self, order: &[u32]) -> Self {
-        let places = places_in(order);
+        let places = places_among(order, self.matrix.nrows());
+        self.matrix.store_rows();
         Self {
             matrix: permuted(&self.matrix, order, &places),
             floating: Arc::new(self.floating.renumbered(&places)),

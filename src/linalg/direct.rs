@@ -61,7 +61,7 @@ impl Direct {
     ) -> Result<Self> {
         let len = matrix.nrows();
         let (matrix, comm) = match comm.numbering() {
-            None => (matrix.clone(), comm.clone()),
+            None => (with_idle_rows_filled(matrix), comm.clone()),
             Some(numbering) if Spread::of(matrix, comm) == Spread::Small => {
                 let mut gathered = numbering.gathered();
                 let places: Vec<u32> =
@@ -149,6 +149,15 @@ impl Direct {
             });
         });
     }
+}
+
+/// The matrix with a positive diagonal at the idle nodes of its grid. Their right-hand sides are zero.
+fn with_idle_rows_filled(matrix: &SparseMatrix) -> SparseMatrix {
+    let Some(mask) = matrix.stencil().and_then(|stencil| stencil.mask()) else { return matrix.clone() };
+    matrix.store_rows();
+    let mut diagonal = matrix.diagonal();
+    mask.idle_in(0..matrix.nrows()).for_each(|run| diagonal[run].fill(1.0));
+    matrix.with_diagonal(&diagonal)
 }
 
 /// A rank's diagonal block, with the magnitudes of its other entries added to the diagonal.

@@ -5,11 +5,53 @@ use std::ops::Range;
 /// A step to a neighbour: −1, 0 or 1 along each axis.
 pub(crate) type Offset = [isize; 3];
 
-/// The number of nodes along each axis; an axis that is not used has one. A line is a run of nodes along x.
+/// With fewer nodes along an axis that wraps, a node's two neighbours would be one.
+pub(crate) const SHORTEST_RING: usize = 3;
+
+/// The number of nodes along each axis, and whether the first follows the last there.
+///
+/// An axis that is not used has one node. A line is a run of nodes along x.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Extent(pub(crate) [usize; 3]);
+pub(crate) struct Extent(pub(crate) [usize; 3], pub(crate) [bool; 3]);
+
+/// An index on a ring of `len`, given one that may be a step beyond either end.
+#[inline(always)]
+pub(crate) fn on_ring(index: usize, len: usize) -> usize {
+    match index {
+        usize::MAX => len - 1,
+        _ if index == len => 0,
+        _ => index,
+    }
+}
 
 impl Extent {
+    /// A grid that does not wrap.
+    pub(crate) fn open(counts: [usize; 3]) -> Self {
+        Self(counts, [false; 3])
+    }
+
+    #[inline(always)]
+    pub(crate) fn wraps(self, axis: usize) -> bool {
+        self.1[axis]
+    }
+
+    /// The plane a `step` from another along an axis. It is out of range if the grid ends there.
+    #[inline(always)]
+    pub(crate) fn plane_beside(self, axis: usize, plane: usize, step: isize) -> usize {
+        let next = plane.wrapping_add_signed(step);
+        if self.wraps(axis) { on_ring(next, self.0[axis]) } else { next }
+    }
+
+    /// The node that `offset` leads to, which the grid must have.
+    #[inline(always)]
+    pub(crate) fn neighbour(self, node: usize, offset: Offset) -> usize {
+        if self.1 == [false; 3] {
+            return node.wrapping_add_signed(self.stride(offset));
+        }
+        let position = self.position(node);
+        self.node(std::array::from_fn(|axis| self.plane_beside(axis, position[axis], offset[axis])))
+    }
+
     pub(crate) fn len(self) -> usize {
         self.0.iter().product()
     }
@@ -63,7 +105,7 @@ impl Extent {
     /// The line that `offset` leads to from the one at `[y, z]`, if the grid has it.
     #[inline(always)]
     pub(crate) fn line_beside(self, [y, z]: [usize; 2], [_, dy, dz]: Offset) -> Option<usize> {
-        let (y, z) = (y.wrapping_add_signed(dy), z.wrapping_add_signed(dz));
+        let (y, z) = (self.plane_beside(1, y, dy), self.plane_beside(2, z, dz));
         (y < self.0[1] && z < self.0[2]).then(|| self.line([y, z]))
     }
 
@@ -71,13 +113,20 @@ impl Extent {
     pub(crate) fn outward(self, position: [usize; 2], offset: Offset) -> Range<usize> {
         match (self.line_beside(position, offset), offset[0]) {
             (None, _) => 0..self.line_len(),
+            _ if self.wraps(0) => 0..0,
             (_, -1) => 0..1,
             (_, 1) => self.line_len() - 1..self.line_len(),
             _ => 0..0,
         }
     }
 
-    /// What `offset` adds to a node's number.
+    /// What `offset` adds to the number of a node in a `line`, away from the line's ends.
+    pub(crate) fn stride_from(self, line: usize, offset: Offset) -> isize {
+        let other = self.line_beside(self.line_position(line), offset).unwrap_or(line);
+        (other as isize - line as isize) * self.line_len() as isize + offset[0]
+    }
+
+    /// What `offset` adds to a node's number, unless it wraps.
     #[inline(always)]
     pub(crate) fn stride(self, [dx, dy, dz]: Offset) -> isize {
         dx + self.0[0] as isize * (dy + self.0[1] as isize * dz)

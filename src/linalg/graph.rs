@@ -25,6 +25,21 @@ impl Components {
         Self { labels, subcomms: vec![SubComm::default(); count] }
     }
 
+    /// Makes one piece of some rising unknowns, each of which is a piece by itself.
+    pub(crate) fn merge(&mut self, singles: &[u32]) {
+        let Some((&first, others)) = singles.split_first() else { return };
+        let mut is_gone = vec![false; self.count()];
+        others.iter().for_each(|&i| is_gone[self.label(i as usize)] = true);
+        let (common, mut kept) = (self.labels[first as usize], 0);
+        let new_label = |is_gone: bool| {
+            kept += u32::from(!is_gone);
+            if is_gone { common } else { kept - 1 }
+        };
+        let new_labels: Vec<u32> = is_gone.into_iter().map(new_label).collect();
+        self.labels.iter_mut().for_each(|label| *label = new_labels[*label as usize]);
+        self.subcomms.truncate(kept as usize);
+    }
+
     pub(crate) fn count(&self) -> usize {
         self.subcomms.len()
     }

@@ -1,12 +1,41 @@
 //! Allocation of long vectors, and hints to the cache.
 
+use super::tasks::for_each_task;
+
 /// In bytes.
 pub(crate) const CACHE_LINE: usize = 64;
+const MAPPED_AT_ONCE: usize = 1 << 19;
 
 /// A vector of zeros. Its pages are mapped on first touch: by the thread that works on them, or never.
 pub(crate) fn zeros<T: Copy + num_traits::Zero>(len: usize) -> Vec<T> {
     vec![T::zero(); len]
 }
+
+/// A vector of zeros, all of which are about to be written.
+pub(crate) fn resident_zeros<T: Copy + Send + num_traits::Zero>(len: usize) -> Vec<T> {
+    let mut values = zeros(len);
+    if size_of_val(&values[..]) >= 2 * MAPPED_AT_ONCE {
+        for_each_task(values.chunks_mut(MAPPED_AT_ONCE / size_of::<T>()), map_pages);
+    }
+    values
+}
+
+/// Has the pages of some values mapped by one call, which takes half as long as a fault for each.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub(crate) fn map_pages<T>(values: &mut [T]) {
+    const PAGE: usize = 4096;
+    let (start, bytes) = (values.as_mut_ptr().cast::<u8>(), size_of_val(values));
+    let skipped = start.addr().next_multiple_of(PAGE) - start.addr();
+    if bytes > skipped + 8 * PAGE {
+        // SAFETY: the range lies within `values`, and this advice changes no byte. If it fails, as it does before
+        // Linux 5.14 or with larger pages, the pages are mapped on first touch.
+        unsafe { libc::madvise(start.add(skipped).cast(), bytes - skipped, libc::MADV_POPULATE_WRITE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn map_pages<T>(_: &mut [T]) {}
 
 /// Asks for the memory of the `COUNT` entries from `first` on, which may lie beyond the end of `values`.
 ///

@@ -6,6 +6,9 @@ use super::parallel::PARALLEL_LEN;
 use super::rows::build_rows;
 use crate::scalar::Real;
 
+/// The place of an index that a list does not have.
+pub(crate) const ABSENT: u32 = u32::MAX;
+
 /// The order is judged by this many runs of this many rows.
 const SAMPLES: usize = 32;
 const SAMPLE_LEN: usize = 256;
@@ -72,14 +75,22 @@ pub(crate) fn better_order<T: Real>(matrix: &SparseMatrix<T>) -> Option<Vec<u32>
 
 /// The place of each unknown in an order of all of them.
 pub(crate) fn places_in(order: &[u32]) -> Vec<u32> {
-    let mut places = vec![0; order.len()];
+    places_among(order, order.len())
+}
+
+/// The place of each of `len` indices in a list of some of them, or [`ABSENT`].
+pub(crate) fn places_among(order: &[u32], len: usize) -> Vec<u32> {
+    let mut places = vec![ABSENT; len];
     order.iter().zip(0..).for_each(|(&unknown, place)| places[unknown as usize] = place);
     places
 }
 
 /// A square matrix with its rows and columns in `order`, whose inverse is `places`. Ghosts stay where they are.
+///
+/// The columns that the order leaves out must be zero.
 pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places: &[u32]) -> SparseMatrix<T> {
-    build_rows(order.len(), matrix.ncols(), Vec::new, |k, new_columns, writer| {
+    let ncols = matrix.ncols() - (places.len() - order.len());
+    build_rows(order.len(), ncols, <(Vec<_>, Vec<_>)>::default, |k, (new_columns, new_values), writer| {
         if let Some(&later) = order.get(k + ROWS_AHEAD) {
             let (columns, values) = matrix.row_slices(later as usize);
             prefetch_ends(columns);
@@ -88,6 +99,13 @@ pub(crate) fn permuted<T: Real>(matrix: &SparseMatrix<T>, order: &[u32], places:
         let (columns, values) = matrix.row_slices(order[k] as usize);
         new_columns.clear();
         new_columns.extend(columns.iter().map(|&j| places.get(j as usize).copied().unwrap_or(j)));
-        writer.push_distinct(new_columns, values);
+        if !new_columns.contains(&ABSENT) {
+            return writer.push_distinct(new_columns, values);
+        }
+        new_values.clear();
+        new_values
+            .extend(new_columns.iter().zip(values).filter(|entry| *entry.0 != ABSENT).map(|entry| *entry.1));
+        new_columns.retain(|&column| column != ABSENT);
+        writer.push_distinct(new_columns, new_values);
     })
 }

@@ -129,7 +129,7 @@ pub(crate) fn tabulate<T: Copy + Send + num_traits::Zero>(
     len: usize,
     entry: impl Fn(usize) -> T + Sync,
 ) -> Vec<T> {
-    let mut values = super::memory::zeros(len);
+    let mut values = super::memory::resident_zeros(len);
     fill(&mut values, entry);
     values
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::SparseMatrix;
 use super::accumulator::{Accumulator, Terms};
-use super::memory::zeros;
+use super::memory::resident_zeros;
 use super::parallel::{BLOCK, PARALLEL_LEN, tabulate};
 use super::rows::build_rows;
 use super::tasks::{collect_runs, for_each_task};
@@ -49,7 +49,7 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
     let width =
         ncols.div_ceil(if values.len() < 2 * PARALLEL_LEN { 1 } else { rayon::current_num_threads() }).max(1);
 
-    let mut offsets = zeros::<usize>(ncols + 1);
+    let mut offsets = resident_zeros::<usize>(ncols + 1);
     for_each_task(offsets[1..].chunks_mut(width).enumerate(), |(k, counts)| {
         for rows in reach.blocks_in(k * width..k * width + counts.len()) {
             for &j in entries(rows) {
@@ -61,7 +61,8 @@ pub(crate) fn transpose(matrix: &SparseMatrix) -> SparseMatrix {
     });
 
     // Each count becomes a cursor at its row's start, and ends up at the row's end.
-    let (mut new_columns, mut new_values) = (zeros::<u32>(values.len()), zeros::<f64>(values.len()));
+    let (mut new_columns, mut new_values) =
+        (resident_zeros::<u32>(values.len()), resident_zeros::<f64>(values.len()));
     let (mut rest, mut total) = ((&mut new_columns[..], &mut new_values[..]), 0);
     let mut parts = Vec::new();
     for cursors in offsets[1..].chunks_mut(width) {

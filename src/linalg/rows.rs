@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::SparseMatrix;
 use super::accumulator::rank_columns;
-use super::memory::zeros;
+use super::memory::{map_pages, resident_zeros, zeros};
 use super::parallel::PARALLEL_LEN;
 use super::tasks::{both, for_each_task};
 use crate::scalar::Real;
@@ -152,7 +152,7 @@ fn build_in_batches<'a, T: Real>(
 ) -> SparseMatrix<T> {
     let worker = || Worker { writer: Padded(RowWriter::default()), filler: filler() };
     let mut workers = vec![worker()];
-    let mut offsets = zeros::<usize>(nrows + 1);
+    let mut offsets = resident_zeros::<usize>(nrows + 1);
     let (mut columns, mut values) = (Vec::new(), Vec::new());
 
     let mut first = 0;
@@ -210,6 +210,8 @@ fn append<T: Real>(
     values: &mut [T],
 ) {
     if let [writer] = writers {
+        map_pages(&mut columns[..writer.columns.len()]);
+        map_pages(&mut values[..writer.values.len()]);
         columns[..writer.columns.len()].copy_from_slice(&writer.columns);
         values[..writer.values.len()].copy_from_slice(&writer.values);
         for (end, own) in ends.iter_mut().zip(&writer.ends) {

@@ -31,8 +31,9 @@ pub struct SparseMatrix<T = f64> {
 /// A matrix as a stencil.
 #[derive(Clone)]
 struct GridForm<T> {
+    /// If it has more nodes than the matrix has rows, the idle ones are left out.
     stencil: Arc<Stencil>,
-    /// [`Stencil::compressed`], which the impls without a bound on `T` could not name.
+    /// Its way to the rows, which the impls without a bound on `T` could not name.
     compress: fn(&Stencil, Threads) -> Compressed<T>,
 }
 
@@ -90,15 +91,32 @@ impl<T: Real> SparseMatrix<T> {
         Self { nrows: len, ncols: len, rows: Arc::default(), stencil: Some(GridForm::new(stencil)) }
     }
 
+    /// The matrix of a stencil without its idle nodes.
+    pub(crate) fn from_masked_stencil(stencil: Arc<Stencil>) -> Self {
+        let len = stencil.mask().map_or(stencil.extent().len(), |mask| mask.active_count());
+        let form = GridForm { stencil, compress: Stencil::compressed_without_idle };
+        Self { nrows: len, ncols: len, rows: Arc::default(), stencil: Some(form) }
+    }
+
+    /// The stencil that this matrix is, row for row.
     pub(crate) fn stencil(&self) -> Option<&Arc<Stencil>> {
+        self.any_stencil().filter(|stencil| stencil.extent().len() == self.nrows)
+    }
+
+    /// The stencil that it is but for some idle nodes.
+    pub(crate) fn masked_stencil(&self) -> Option<&Arc<Stencil>> {
+        self.any_stencil().filter(|stencil| stencil.extent().len() > self.nrows)
+    }
+
+    pub(crate) fn any_stencil(&self) -> Option<&Arc<Stencil>> {
         self.stencil.as_ref().map(|form| &form.stencil)
     }
 
     /// Has a stencil's rows written by all threads, ahead of passes that read them.
     pub(crate) fn store_rows(&self) {
-        if let (None, Some(stencil)) = (self.rows.get(), self.stencil()) {
+        if let (None, Some(form)) = (self.rows.get(), &self.stencil) {
             // Outside the lock: a thread that waits for parallel work may take up a task that asks again.
-            let rows = stencil.compressed(Threads::Pool);
+            let rows = (form.compress)(&form.stencil, Threads::Pool);
             self.rows.get_or_init(|| rows);
         }
     }
@@ -106,7 +124,7 @@ impl<T: Real> SparseMatrix<T> {
     pub(crate) fn checked_finite(self, what: &'static str) -> Result<Self> {
         // A coupling that is not finite shows on a stencil's diagonal.
         let is_faulty = |entry: f64| f64::from(!T::of(entry).is_finite());
-        if self.stencil().is_some_and(|stencil| stencil.largest_over_diagonal(is_faulty) == 0.0) {
+        if self.any_stencil().is_some_and(|stencil| stencil.largest_over_diagonal(is_faulty) == 0.0) {
             return Ok(self);
         }
         let (offsets, _, values) = self.parts();
@@ -145,8 +163,10 @@ impl<T: Real> SparseMatrix<T> {
 
     /// Whether both hold the same entries; immediate for clones of one matrix.
     pub(crate) fn same_as(&self, other: &Self) -> bool {
+        let stencils = self.any_stencil().zip(other.any_stencil());
         Arc::ptr_eq(&self.rows, &other.rows)
-            || self.stencil().zip(other.stencil()).map_or_else(|| self == other, |(own, other)| own == other)
+            || self.nrows == other.nrows
+                && stencils.map_or_else(|| self == other, |(own, other)| own == other)
     }
 
     /// The matrix in `f64`, in which all set-up is done. Free if it is in `f64` already.
@@ -158,6 +178,9 @@ impl<T: Real> SparseMatrix<T> {
         (self as &dyn std::any::Any).downcast_ref::<SparseMatrix<V>>().cloned().unwrap_or_else(|| {
             if let Some(stencil) = self.stencil() {
                 return SparseMatrix::from_stencil(Arc::clone(stencil));
+            }
+            if let Some(stencil) = self.masked_stencil() {
+                return SparseMatrix::from_masked_stencil(Arc::clone(stencil));
             }
             let (offsets, columns, values) = self.parts();
             let values = tabulate(values.len(), |k| V::of(values[k].widen()));
@@ -232,7 +255,7 @@ impl<T> SparseMatrix<T> {
 
     fn count_entries(&self) -> usize {
         match (self.rows.get(), &self.stencil) {
-            (None, Some(form)) => form.stencil.entry_count(),
+            (None, Some(form)) => form.stencil.entry_count() - (form.stencil.extent().len() - self.nrows),
             _ => self.rows().values.len(),
         }
     }

@@ -161,7 +161,7 @@ impl<T: Real> CoarsePass<'_, '_, T> {
         }
         descent.restart();
         if objective.is_smooth {
-            descent.point.slide_and_evaluate(objective, Stale::ALL)?;
+            descent.point.prepare_for_newton(objective, Stale::ALL)?;
             if !descent.point.has_stiff_nodes {
                 return Ok(());
             }

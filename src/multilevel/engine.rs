@@ -88,7 +88,7 @@ impl<T: Real> Engine<T> {
     /// Takes up a matrix on the same coarse levels, if it is of the same kind and its rows are of about the same size.
     /// Says whether it has.
     pub(super) fn replace_finest(&mut self, matrix: &AnalyzedMatrix) -> bool {
-        let kind = |own: &AnalyzedMatrix| (own.is_plain(), own.couplings, own.order.is_some());
+        let kind = |own: &AnalyzedMatrix| (own.is_plain(), own.couplings, own.layout.is_some());
         let is_kept = matrix.is_plain()
             && kind(matrix) == kind(&self.matrix)
             && self.levels.replace_finest(&matrix.exact);
@@ -217,7 +217,7 @@ impl<T: Real> fmt::Display for Engine<T> {
 
 fn trusts_cycle<T>(levels: &Levels<T>, matrix: &AnalyzedMatrix, fit: Fit) -> bool {
     fit == Fit::Known
-        && matrix.is_plain()
+        && matrix.is_whole_or_plain()
         && matrix.couplings < Couplings::Obtuse
         && levels.contrast <= MILD_CONTRAST
 }

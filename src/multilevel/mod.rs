@@ -6,6 +6,7 @@ mod constraint;
 mod continuation;
 mod drift;
 pub(crate) mod engine;
+mod isolated;
 mod iteration;
 pub(crate) mod levels;
 mod linearized;

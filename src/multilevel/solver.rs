@@ -17,10 +17,10 @@ use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Result, check_size};
 use crate::linalg::SparseMatrix;
 use crate::linalg::comm::ALONE;
-use crate::linalg::ordering::better_order;
 use crate::report::Solution;
 use crate::scalar::Real;
 use crate::space::footprint::check_room_for_levels;
+use crate::space::layout::Layout;
 use crate::space::{AnalyzedMatrix, Hierarchy};
 use crate::trace::span;
 
@@ -137,10 +137,10 @@ impl<T: Real> Multilevel<T> {
         began: Instant,
     ) -> Result<Self> {
         // Prolongations are made for the order as it is.
-        let order = hierarchy.prolongations().is_empty().then(|| better_order(quadratic.matrix())).flatten();
+        let layout = hierarchy.prolongations().is_empty().then(|| Layout::choose(quadratic)).flatten();
         Self::set_up_analyzed(
             quadratic,
-            AnalyzedMatrix::in_order(quadratic, order.map(Arc::new)),
+            AnalyzedMatrix::laid_out(quadratic, layout.map(Arc::new)),
             hierarchy,
             fit,
             began,
@@ -185,8 +185,9 @@ impl<T: Real> Multilevel<T> {
         let old = &self.engine.matrix;
         let may_serve = self.matrix.is_some()
             && old.smooth_vector.is_none()
+            && old.layout.as_ref().is_none_or(|layout| layout.fits(quadratic))
             && !self.engine.levels.cycle.begins_on_grid();
-        let analyzed = may_serve.then(|| AnalyzedMatrix::in_order(quadratic, old.order.clone()));
+        let analyzed = may_serve.then(|| AnalyzedMatrix::laid_out(quadratic, old.layout.clone()));
         if let Some(analyzed) = analyzed.filter(|new| new.smooth_vector.is_none()) {
             let origin = self.origin.take().map_or_else(|| Origin::of(&mut self.engine), Ok)?;
             let drift = self.origin.insert(origin).drift_to(&analyzed.exact);
@@ -233,7 +234,7 @@ impl<T: Real> Multilevel<T> {
     }
 
     pub(super) fn check_size_of(&self, problem: Erased<'_, T>) -> Result<()> {
-        check_size("number of unknowns", self.engine.matrix.exact.nrows(), problem.weights.len())
+        check_size("number of unknowns", self.engine.matrix.unknowns(), problem.weights.len())
     }
 
     pub(super) fn solve_erased(
@@ -243,7 +244,7 @@ impl<T: Real> Multilevel<T> {
     ) -> Result<Solution<T>> {
         self.check_size_of(problem)?;
         let Some(quadratic) = problem.smooth.as_quadratic() else {
-            let first = self.matrix.take().filter(|_| self.engine.matrix.order.is_none());
+            let first = self.matrix.take().filter(|_| self.engine.matrix.layout.is_none());
             let Self { engine, hierarchy, unreported, .. } = self;
             let mut models = MultilevelModels::new(engine, hierarchy, first.as_ref());
             span!("solve");
@@ -263,7 +264,12 @@ impl<T: Real> Multilevel<T> {
 
 impl<T: Real> fmt::Display for Multilevel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let remark = if self.engine.matrix.order.is_some() { ", with the unknowns renumbered" } else { "" };
+        let remark = match &self.engine.matrix.layout {
+            None => String::new(),
+            Some(layout) if layout.is_grid() => ", with the fixed nodes masked".into(),
+            Some(layout) if layout.isolated.is_empty() => ", with the unknowns renumbered".into(),
+            Some(layout) => format!(", with {} isolated unknowns left out", layout.isolated.len()),
+        };
         write!(f, "{}, set up in {:.1?}{remark}", self.engine, self.setup_time)
     }
 }

@@ -23,7 +23,7 @@ use crate::linalg::comm::ALONE;
 use crate::linalg::parallel::{in_pool, join};
 use crate::report::Solution;
 use crate::scalar::Real;
-use crate::space::footprint::check_room_for_subdomains;
+use crate::space::footprint::check_room_for_subspaces;
 use crate::space::{AnalyzedMatrix, Cover, SpaceDecomposition};
 use crate::trace::span;
 
@@ -126,7 +126,7 @@ pub(crate) fn subspaces<T: Real>(
     matrix: &SparseMatrix,
     regularization: Regularization,
 ) -> Result<(Subdomains<T>, Option<CoarseSpace<T>>)> {
-    check_room_for_subdomains(cover.members().len(), matrix)?;
+    check_room_for_subspaces(cover.members().len(), basis, matrix)?;
     matrix.store_rows();
     let coarse = || {
         basis

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::hierarchy::COARSEST_LEN;
+use super::layout::Layout;
 use super::scaling::{constants_are_rough, may_be_diffusion, smooth_vector, unit_diagonal_scaling};
 use crate::energy::Quadratic;
 use crate::energy::null_space::{Couplings, Floating, Signs, definite_shift, mend_diagonal, null_shift};
@@ -28,8 +29,8 @@ pub(crate) struct AnalyzedMatrix {
     /// The smooth positive vector with its ghosts, if it is not constant.
     pub(crate) smooth_vector: Option<Arc<[f64]>>,
     pub(crate) units: Units,
-    /// The caller's number of each row, if the rows have been renumbered.
-    pub(crate) order: Option<Arc<Vec<u32>>>,
+    /// `None` if the rows are the caller's.
+    pub(crate) layout: Option<Arc<Layout>>,
     pub(crate) comm: Comm,
 }
 
@@ -37,6 +38,9 @@ impl AnalyzedMatrix {
     pub(crate) fn new<T: Real>(quadratic: &Quadratic<T>) -> Self {
         let floating = Arc::clone(quadratic.floating());
         let mut analyzed = Self::of_rows(quadratic.matrix(), &ALONE, floating, quadratic.signs());
+        if analyzed.exact.masked_stencil().is_some() {
+            analyzed.exact.store_rows();
+        }
         if analyzed.smooth_vector.is_none() && analyzed.exact.nrows() > COARSEST_LEN {
             analyzed.detect_grid();
         }
@@ -68,14 +72,21 @@ impl AnalyzedMatrix {
         analyzed
     }
 
-    /// The same, with the unknowns in this order.
-    pub(crate) fn in_order<T: Real>(quadratic: &Quadratic<T>, order: Option<Arc<Vec<u32>>>) -> Self {
-        match order {
-            Some(order) => {
-                Self { order: Some(Arc::clone(&order)), ..Self::new(&quadratic.matrix_in_order(&order)) }
+    /// The same, with the rows of a `layout`.
+    pub(crate) fn laid_out<T: Real>(quadratic: &Quadratic<T>, layout: Option<Arc<Layout>>) -> Self {
+        let Some(layout) = layout else { return Self::new(quadratic) };
+        let analyzed = match quadratic.matrix().masked_stencil().filter(|_| layout.is_grid()) {
+            Some(stencil) => {
+                Self::as_given(&SparseMatrix::from_stencil(Arc::clone(stencil)), &ALONE, Couplings::Diffusive)
             }
-            None => Self::new(quadratic),
-        }
+            None => Self::new(&quadratic.matrix_in_order(&layout.unknowns)),
+        };
+        Self { layout: Some(layout), ..analyzed }
+    }
+
+    /// The number of the caller's unknowns.
+    pub(crate) fn unknowns(&self) -> usize {
+        self.layout.as_ref().map_or(self.exact.nrows(), |layout| layout.len())
     }
 
     /// A matrix that is not looked into.
@@ -87,7 +98,7 @@ impl AnalyzedMatrix {
             floating: Arc::default(),
             smooth_vector: None,
             units: Units::Even,
-            order: None,
+            layout: None,
             comm: comm.clone(),
         }
     }
@@ -95,6 +106,11 @@ impl AnalyzedMatrix {
     /// Whether the matrix is definite and unscaled.
     pub(crate) fn is_plain(&self) -> bool {
         self.floating.is_empty() && self.smooth_vector.is_none()
+    }
+
+    /// Whether it is unscaled, and definite or else a single floating component.
+    pub(crate) fn is_whole_or_plain(&self) -> bool {
+        self.smooth_vector.is_none() && (self.floating.is_empty() || self.floating.is_whole())
     }
 
     /// See [`Objective::null_shift`](crate::energy::objective::Objective::null_shift).

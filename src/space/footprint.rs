@@ -30,6 +30,8 @@ const ALGEBRAIC_LEVELS: Cost = Cost { row: 450.0, entry: 25.0 };
 const NOT_PLAIN: Cost = Cost { row: 50.0, entry: 6.0 };
 /// A row in a subdomain, with its share of the local factor and of the solver that checks the result.
 const SUBDOMAIN_ROW: Cost = Cost { row: 350.0, entry: 110.0 };
+/// A coarse basis with its transpose, their packed forms, and its share of the coarse factor.
+const COARSE_BASIS: Cost = Cost { row: 0.0, entry: 100.0 };
 /// About the entries in a row of a Galerkin product.
 const COARSE_ROW_LEN: f64 = 27.0;
 
@@ -89,6 +91,21 @@ pub(crate) fn check_room_for_levels<T>(analyzed: &AnalyzedMatrix, hierarchy: &Hi
 /// For Schwarz's method on subdomains that have so many `members` in all.
 pub(crate) fn subdomain_bytes<T: Real>(members: usize, matrix: &SparseMatrix<T>) -> u64 {
     SUBDOMAIN_ROW.of(members, row_len(matrix))
+}
+
+/// For the same with a coarse space that has this `basis`.
+pub(crate) fn check_room_for_subspaces(
+    members: usize,
+    basis: Option<&SparseMatrix>,
+    matrix: &SparseMatrix,
+) -> Result<()> {
+    let coarse = basis.map_or(0, |basis| COARSE_BASIS.of(basis.nrows(), row_len(basis)));
+    check_estimate("the subdomains and their solvers", subdomain_bytes(members, matrix) + coarse)
+}
+
+/// For making the adapted coarse space.
+pub(crate) fn check_room_to_adapt(matrix: &SparseMatrix) -> Result<()> {
+    check_estimate("the adapted coarse space", ALGEBRAIC_LEVELS.of(matrix.nrows(), row_len(matrix)))
 }
 
 pub(crate) fn check_room_for_subdomains<T: Real>(members: usize, matrix: &SparseMatrix<T>) -> Result<()> {

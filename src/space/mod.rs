@@ -7,6 +7,7 @@ pub(crate) mod decomposition;
 pub(crate) mod footprint;
 pub(crate) mod grid;
 pub(crate) mod hierarchy;
+pub(crate) mod layout;
 pub(crate) mod projection;
 mod scaling;
 pub(crate) mod transfer;

@@ -8,6 +8,8 @@ mod dense_schwarz;
 #[path = "../differential/mod.rs"]
 mod differential;
 mod direct;
+#[path = "../common/kellogg.rs"]
+mod kellogg;
 #[path = "../../examples/support/models.rs"]
 mod models;
 #[path = "../../examples/molecule/main.rs"]
@@ -38,6 +40,7 @@ mod fields;
 mod gallery;
 mod general_f;
 mod gmsh;
+mod grid_variations;
 mod grids;
 mod hard_densities;
 mod hard_matrices;

@@ -13,10 +13,10 @@ fn meshes(dimension: usize) -> [Mesh; 3] {
     cells.map(|n| Model::new(Name::Sinh, dimension).mesh(n).unwrap().with_order(2).unwrap())
 }
 
-/// Asserts the orders 3 in L² and 2 in H¹.
+/// Asserts the orders 3 in L² and 2 in H¹, between the two finer meshes.
 #[track_caller]
 fn assert_orders(errors: [[f64; 2]; 3]) {
-    let orders = [0, 1].map(|norm| order(&errors.map(|own| own[norm])));
+    let orders = [0, 1].map(|norm| order(&errors.map(|own| own[norm])[1..]));
     assert!((2.85..3.3).contains(&orders[0]) && (1.9..2.3).contains(&orders[1]), "{orders:?} {errors:?}");
 }
 

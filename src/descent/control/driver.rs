@@ -252,7 +252,7 @@ impl<T: Real> Turn<'_, T> {
         }
         let (objective, descent) = self.method.descent();
         if !objective.floating.is_empty() {
-            descent.point.slide_and_evaluate(&objective, Stale::ALL)?;
+            descent.point.prepare_for_newton(&objective, Stale::ALL)?;
         }
         Ok(is_given)
     }

@@ -18,7 +18,7 @@ use self::line_search::{FAR, Line, Outcome, search};
 use super::{Point, Stale};
 use crate::energy::objective::{Objective, Smooth};
 use crate::error::{Error, Result};
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{BLOCK, blocks};
 use crate::linalg::vector::{self, update, update_all};
@@ -56,9 +56,9 @@ impl<T: Real> Descent<T> {
     pub(crate) fn new(len: usize) -> Self {
         Self {
             point: Point::new(len),
-            correction: zeros(len),
-            direction: zeros(len),
-            image: zeros(len),
+            correction: resident_zeros(len),
+            direction: resident_zeros(len),
+            image: resident_zeros(len),
             has_direction: false,
         }
     }

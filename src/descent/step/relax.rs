@@ -180,7 +180,7 @@ impl<T: Real> Descent<T> {
             }
         }
         let before = self.point.residual;
-        self.point.slide_and_evaluate(objective, stale)?;
+        self.point.prepare_for_newton(objective, stale)?;
         if objective.is_smooth && !stale.curvature && self.point.residual > STALE_RATE * before {
             // The term's curvature varies on a scale much smaller than the values.
             self.point.evaluate(objective, Stale { force: false, curvature: true })?;

@@ -45,6 +45,11 @@ pub(super) fn is_well_held<T: Real>(
     stiffness > WELL_HELD * definite_shift::<T>() * along(component, objective.l1_diagonal)
 }
 
+/// Whether the `curvature` holds all floating components that well, on all ranks.
+pub(crate) fn are_well_held<T: Real>(objective: &Objective<'_, T>, curvature: &[T]) -> bool {
+    !objective.comm.any(loose_components(objective, curvature).count() > 0)
+}
+
 fn loose_components<'a, T: Real>(
     objective: &'a Objective<'a, T>,
     curvature: &'a [T],

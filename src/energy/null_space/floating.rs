@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::component::Component;
 use crate::energy::inspect::DATA_NOISE;
 use crate::linalg::SparseMatrix;
-use crate::linalg::comm::{Comm, SubComm};
+use crate::linalg::comm::{Comm, SubComm, UNSHARED};
 use crate::linalg::graph::Components;
+use crate::linalg::ordering::ABSENT;
 use crate::linalg::parallel::{Max, fill, join};
 use crate::linalg::stencil::Stencil;
 use crate::linalg::vector;
@@ -39,8 +40,12 @@ pub(crate) struct Floating {
     members: Vec<u32>,
     /// Where each ends, and who holds the rest of it.
     ends: Vec<(usize, SubComm)>,
+    /// The rising empty rows. They are components too, after the others.
+    isolated: Vec<u32>,
     /// Whether any rank has one.
     exists: bool,
+    /// Whether one component has all unknowns of each rank.
+    is_whole: bool,
     /// The null vectors' entries, if they are not all one.
     entries: Option<Arc<[f64]>>,
     /// The share of a load by which the error of those entries can unbalance it.
@@ -53,7 +58,9 @@ pub(crate) struct Floating {
 pub(crate) static NONE: Floating = Floating {
     members: Vec::new(),
     ends: Vec::new(),
+    isolated: Vec::new(),
     exists: false,
+    is_whole: false,
     entries: None,
     uncertainty: 0.0,
     noisy: Vec::new(),
@@ -138,14 +145,29 @@ impl Totals {
 impl Floating {
     /// The components on which constants cost no energy, but for the rounding of the entries.
     pub(crate) fn of<T: Real>(matrix: &SparseMatrix<T>, comm: &Comm) -> Self {
+        // Only a connected grid is masked, so each of its pieces lies beside a fixed node.
+        if matrix.masked_stencil().is_some() {
+            return Self::default();
+        }
         match matrix.stencil().map(|stencil| Ties::of(stencil)) {
             Some(Ties::Firm) => Self::default(),
             Some(Ties::None) => {
                 let (len, ends) = (matrix.nrows(), vec![(matrix.nrows(), SubComm::default())]);
-                Self { members: (0..len as u32).collect(), ends, exists: true, ..Self::default() }
+                Self {
+                    members: (0..len as u32).collect(),
+                    ends,
+                    exists: true,
+                    is_whole: true,
+                    ..Self::default()
+                }
             }
             Some(Ties::Unclear) | None => Self::find(matrix, comm, &|_| 1.0, ROUNDING),
         }
+    }
+
+    /// These rising rows alone, which are empty.
+    pub(crate) fn of_empty_rows(isolated: Vec<u32>) -> Self {
+        Self { exists: !isolated.is_empty(), isolated, ..Self::default() }
     }
 
     /// The components on which `vector` costs none. On each, its largest vᵢ²aᵢᵢ is one.
@@ -168,13 +190,18 @@ impl Floating {
         rounding: f64,
     ) -> Self {
         let len = matrix.nrows();
+        matrix.store_rows();
         // The search for components is serial, so the other threads add up rows meanwhile.
         let row_sums = || {
             let mut sums = vec![RowSum::default(); len];
             fill(&mut sums, |i| RowSum::new(matrix, i, vector));
             sums
         };
-        let (pieces, row_sums) = join(len / 8, || Components::pieces(matrix), row_sums);
+        let (mut pieces, row_sums) = join(len / 8, || Components::pieces(matrix), row_sums);
+        // A porous image has more empty rows than others, so they share one label.
+        let isolated: Vec<u32> = (0..len as u32).filter(|&i| row_sums[i as usize].size == 0.0).collect();
+        let isolated = if comm.is_alone() { isolated } else { Vec::new() };
+        pieces.merge(&isolated);
         // Joining the pieces takes as many rounds as the communicator is wide.
         if !comm.is_alone()
             && Totals::worst_case(&Totals::by_component::<T>(&pieces, &row_sums), comm).is_firm()
@@ -186,11 +213,16 @@ impl Floating {
         if !comm.any(!totals.iter().all(Totals::is_firm)) {
             return Self::default();
         }
-        Self::among::<T>(&components, &totals, &row_sums, rounding).known_to(comm)
+        Self::among::<T>(&components, &totals, &row_sums, rounding, isolated).known_to(comm, len)
     }
 
-    fn known_to(self, comm: &Comm) -> Self {
-        Self { exists: comm.any(!self.ends.is_empty()), ..self }
+    fn known_to(self, comm: &Comm, len: usize) -> Self {
+        let exists = comm.any(self.components().next().is_some());
+        Self {
+            exists,
+            is_whole: exists && !comm.any(self.members.len() < len || self.ends.len() > 1),
+            ..self
+        }
     }
 
     /// The `components` that nothing holds, and the rows of the others that must be mended.
@@ -199,14 +231,17 @@ impl Floating {
         totals: &[Totals],
         row_sums: &[RowSum],
         rounding: f64,
+        isolated: Vec<u32>,
     ) -> Self {
         let totals_of = |i: u32| totals[labels[i as usize] as usize];
-        let rows = 0..labels.len() as u32;
+        let of_isolated = isolated.first().map(|&i| labels[i as usize]);
+        let rows = (0..labels.len() as u32).filter(|&i| Some(labels[i as usize]) != of_isolated);
         let is_noisy = |&i: &u32| {
             let totals = totals_of(i);
             totals.has_significant_noise() && totals.is_like_noise(row_sums[i as usize])
         };
-        let mut floating = Self { noisy: rows.clone().filter(is_noisy).collect(), ..Self::default() };
+        let mut floating =
+            Self { noisy: rows.clone().filter(is_noisy).collect(), isolated, ..Self::default() };
 
         let mut untied: Vec<u32> = rows.filter(|&i| totals_of(i).ties == 0.0).collect();
         untied.sort_by_key(|&i| labels[i as usize]);
@@ -223,16 +258,28 @@ impl Floating {
         floating
     }
 
-    /// The same constant vectors, with unknown i as number `places[i]`.
+    /// The same constant vectors, with unknown i as number `places[i]`. Isolated ones may be absent.
     pub(crate) fn renumbered(&self, places: &[u32]) -> Self {
         let moved = |unknowns: &[u32]| {
-            let mut moved: Vec<u32> = unknowns.iter().map(|&i| places[i as usize]).collect();
+            let mut moved: Vec<u32> =
+                unknowns.iter().map(|&i| places[i as usize]).filter(|&i| i != ABSENT).collect();
             moved.sort_unstable();
             moved
         };
-        let (members, noisy) =
-            (self.components().flat_map(|component| moved(component.members)).collect(), moved(&self.noisy));
-        Self { members, noisy, ends: self.ends.clone(), exists: self.exists, ..Self::default() }
+        let members = self.components().take(self.ends.len()).flat_map(|own| moved(own.members)).collect();
+        let (noisy, isolated, ends) = (moved(&self.noisy), moved(&self.isolated), self.ends.clone());
+        let exists = self.exists && (self.isolated.is_empty() || ends.len() + isolated.len() > 0);
+        Self { members, ends, isolated, exists, is_whole: self.is_whole, noisy, ..Self::default() }
+    }
+
+    /// The empty rows, in a process alone.
+    pub(crate) fn isolated(&self) -> &[u32] {
+        &self.isolated
+    }
+
+    /// Whether there is one, and nothing else.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.is_whole
     }
 
     /// Whether no rank has any.
@@ -258,11 +305,10 @@ impl Floating {
     /// Those that this rank has unknowns of. Each must be served in this order, and by its whole subcommunicator.
     pub(crate) fn components(&self) -> impl Iterator<Item = Component<'_>> {
         let starts = [0].into_iter().chain(self.ends.iter().map(|end| end.0));
-        starts.zip(&self.ends).map(|(start, (end, subcomm))| Component {
-            members: &self.members[start..*end],
-            subcomm,
-            entries: self.entries.as_deref(),
-        })
+        let connected =
+            starts.zip(&self.ends).map(|(start, (end, subcomm))| (&self.members[start..*end], subcomm));
+        let all = connected.chain(self.isolated.chunks(1).map(|members| (members, &UNSHARED)));
+        all.map(|(members, subcomm)| Component { members, subcomm, entries: self.entries.as_deref() })
     }
 }
 

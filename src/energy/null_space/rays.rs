@@ -63,6 +63,9 @@ impl<'a, T: Real> Objective<'a, T> {
             slope += entry * (force - load);
             size += entry.abs() * (force.abs() + load.abs());
             first.get_or_insert(node);
+            if slope == f64::INFINITY {
+                break;
+            }
         }
         let [slope, size] = sums([slope, size]);
         Asymptote { slope, size, first }

@@ -7,9 +7,13 @@ use super::Component;
 use super::deflation::is_well_held;
 use crate::energy::objective::Objective;
 use crate::energy::prox::midpoint;
-use crate::linalg::parallel::{Max, reduce};
+use crate::energy::separable::RUN;
+use crate::linalg::parallel::{Max, Merge, reduce};
+use crate::linalg::vector::gather;
 use crate::scalar::{Real, clamp, weighted};
 
+/// A component of at most this many unknowns takes buffers of that length, which cost less to clear.
+const FEW: usize = 8;
 /// Enough to cross the range of `f64` and then bisect to the last bit.
 const MAX_TRIALS: usize = 200;
 /// A slope within this share of a unit of rounding of its parts is zero. Their errors average out.
@@ -67,9 +71,11 @@ pub(crate) fn recenter<T: Real>(objective: &Objective<'_, T>, values: &mut [T]) 
             slope.value > 0.0 && !slope.is_level::<T>()
         };
         let (mut short, mut long) = (0.0, offset.abs());
-        if !rises(long) {
+        if rises(0.5 * long) {
+            continue;
+        } else if !rises(long) {
             short = long;
-        } else if !rises(0.5 * long) {
+        } else {
             for _ in 0..BISECTIONS {
                 let middle = 0.5 * (short + long);
                 *(if rises(middle) { &mut long } else { &mut short }) = middle;
@@ -146,23 +152,41 @@ impl<T: Real> Slide<'_, T> {
     }
 
     fn slope_at(&self, values: &[T], t: f64) -> Slope {
-        let (Objective { term, weights, .. }, loads) = (self.objective, self.objective.load());
         let Component { members, subcomm, .. } = self.component;
-        let own = reduce(members.len(), |range| {
-            let mut sums = [0.0; 3];
-            for i in members[range].iter().map(|&i| i as usize) {
-                let (y, entry, load) = (self.value_at(values, i, t), self.entry(i), loads[i].widen());
-                let node = self.objective.node(i);
-                let force = weighted(weights[i], self.ahead(term.one_sided_derivatives(node, y))).widen();
-                let is_blocked = y == self.ahead(term.bounds(node));
-                sums[0] += if is_blocked { f64::INFINITY } else { entry * (force - load) };
-                sums[1] += entry.abs() * (force.abs() + load.abs());
-                sums[2] += entry * entry * weighted(weights[i], term.second_derivative(node, y)).widen();
+        let over = |range: std::ops::Range<usize>| match &members[range] {
+            few if few.len() <= FEW => self.shares::<FEW>(values, t, few),
+            many => {
+                many.chunks(RUN).map(|run| self.shares::<RUN>(values, t, run)).fold([0.0; 3], Merge::merge)
             }
-            sums
-        });
-        let [value, size, curvature] = subcomm.sums(own);
+        };
+        let [value, size, curvature] = subcomm.sums(reduce(members.len(), over));
         Slope { value: value - self.push, size, curvature }
+    }
+
+    /// What at most `LEN` `members` add to the fields of a [`Slope`].
+    fn shares<const LEN: usize>(&self, values: &[T], t: f64, members: &[u32]) -> [f64; 3] {
+        let (Objective { term, weights, nodes, .. }, len) = (self.objective, members.len());
+        let (mut buffers, own_nodes) = ([[T::zero(); LEN]; 8], &mut [0; LEN][..len]);
+        let [y, lower, upper, left, right, curvature, weight, load] =
+            buffers.each_mut().map(|own| &mut own[..len]);
+        gather(nodes, 0, members, own_nodes);
+        gather(weights, T::zero(), members, weight);
+        gather(self.objective.load(), T::zero(), members, load);
+        term.write_bounds(own_nodes, lower, upper);
+        for (k, i) in members.iter().map(|&i| i as usize).enumerate() {
+            y[k] = clamp(T::of(values[i].widen() + t * self.entry(i)), lower[k], upper[k]);
+        }
+        term.write_one_sided_derivatives(own_nodes, y, left, right);
+        term.second_derivatives(own_nodes, y, curvature);
+        let (stop, slope) = if self.sign > 0.0 { (upper, right) } else { (lower, left) };
+        let mut sums = [0.0; 3];
+        for (k, entry) in members.iter().map(|&i| self.entry(i as usize)).enumerate() {
+            let (force, load) = (weighted(weight[k], slope[k]).widen(), load[k].widen());
+            sums[0] += if y[k] == stop[k] { f64::INFINITY } else { entry * (force - load) };
+            sums[1] += entry.abs() * (force.abs() + load.abs());
+            sums[2] += entry * entry * weighted(weight[k], curvature[k]).widen();
+        }
+        sums
     }
 
     /// The step that would double the largest value.

@@ -1,5 +1,7 @@
 //! Assembly of an [`Equation`].
 
+use std::sync::Arc;
+
 use super::coefficient::Coefficient;
 use super::facet_values::FacetValues;
 use super::field::{Field, Samples};
@@ -43,6 +45,10 @@ impl Equation<'_> {
         term_factors: &TermFactors<'_>,
     ) -> Result<Assembled> {
         let diffusion = background.with(self.mesh, &Coefficient::regions(self.mesh, &self.diffusions)?)?;
+        if !self.diffusions.is_empty() {
+            // Their table has taken some of the room.
+            check_room_to_assemble(self.mesh, false)?;
+        }
         self.assembled(diffusion, self.local_loads()?, term_factors)
     }
 
@@ -119,10 +125,15 @@ pub(crate) struct Coefficients {
 
 impl Coefficients {
     /// What Robin conditions and the mass term add to the diagonal.
-    pub(crate) fn row_sums(&self) -> Result<SparseVector> {
+    pub(crate) fn row_sums(&self) -> Result<Arc<SparseVector>> {
         let transfers =
             diagonal_entries("the Robin coefficient times a node's area", self.transfers.lumped())?;
-        Ok(summed([transfers.as_slice(), &self.masses.lumped].concat()))
+        let masses = &self.masses.lumped;
+        Ok(if transfers.is_empty() {
+            Arc::clone(masses)
+        } else {
+            summed([&masses[..], &transfers].concat()).into()
+        })
     }
 }
 

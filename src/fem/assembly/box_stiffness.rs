@@ -37,7 +37,7 @@ impl BoxWeights {
         let corners: Vec<([usize; 3], f64)> =
             walks.flat_map(|corners| corners.into_iter().zip(shares)).collect();
         let weights = Box::new(std::array::from_fn(|place| {
-            let place = Extent([3; 3]).position(place);
+            let place = Extent::open([3; 3]).position(place);
             let has_cube = |corner: [usize; 3]| (0..3).all(|axis| place[axis] != 2 * (1 - corner[axis]));
             corners.iter().filter(|corner| has_cube(corner.0)).map(|corner| corner.1).sum()
         }));

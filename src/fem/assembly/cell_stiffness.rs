@@ -28,6 +28,8 @@ struct PatchRows {
     nodes: Vec<u32>,
     couplings: Vec<f64>,
     weights: Vec<f64>,
+    /// The sum of each row's couplings.
+    totals: Vec<f64>,
 }
 
 impl CellStiffness {
@@ -65,6 +67,13 @@ impl CellStiffness {
         let (rows, row) = (&self.patches[place / PATCH_LEN], place % PATCH_LEN);
         let span = rows.offsets[row] as usize..rows.offsets[row + 1] as usize;
         (&rows.nodes[span.clone()], &rows.couplings[span])
+    }
+
+    /// The sum of a node's couplings.
+    #[inline]
+    pub(super) fn total(&self, node: usize) -> f64 {
+        let place = self.places[node] as usize;
+        self.patches[place / PATCH_LEN].totals[place % PATCH_LEN]
     }
 
     /// A node's lumped mass.
@@ -161,7 +170,8 @@ impl<const C: usize, const N: usize, const M: usize> Assembler<C, N, M> {
     /// The cursors are now at the ends of their rows.
     fn add_up_rows(&mut self, node_count: usize, len: usize) {
         let sums = self.sums.get_or_insert_with(|| Accumulator::new(node_count));
-        let PatchRows { offsets, nodes, couplings, .. } = &mut self.rows;
+        let PatchRows { offsets, nodes, couplings, totals, .. } = &mut self.rows;
+        totals.clear();
         offsets.clear();
         nodes.clear();
         couplings.clear();
@@ -171,7 +181,9 @@ impl<const C: usize, const N: usize, const M: usize> Assembler<C, N, M> {
             for spokes in &self.spokes[start..end as usize] {
                 sums.add(1.0, (&spokes.others, &spokes.couplings));
             }
+            let first = couplings.len();
             sums.drain_into(nodes, couplings);
+            totals.push(couplings[first..].iter().fold(0.0, |total, coupling| total + coupling));
             offsets.push(nodes.len() as u32);
             start = end as usize;
         }

@@ -12,7 +12,7 @@ use crate::fem::element::vector::{Tensor, Vector};
 use crate::fem::mesh::part::Selection;
 use crate::fem::{Diffusion, Mesh, Part};
 use crate::linalg::capacity::check_memory;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::tasks::{for_each_task, lock};
 
 /// The cells that one task tabulates.
@@ -76,7 +76,7 @@ impl Coefficient {
         let (layout, width) = (Self { components, per_cell, ..self.clone() }, components * per_cell);
         check_memory("the diffusion in each cell", 8 * width as u64 * mesh.cell_count() as u64)?;
 
-        let (mut values, first_fault) = (zeros(width * mesh.cell_count()), Mutex::new(None));
+        let (mut values, first_fault) = (resident_zeros(width * mesh.cell_count()), Mutex::new(None));
         for_each_task(values.chunks_mut(width * TASK_LEN).enumerate(), |(task, values)| {
             let cells = task * TASK_LEN..task * TASK_LEN + values.len() / width;
             if shows_through {

@@ -3,12 +3,14 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use super::box_stiffness::BoxWeights;
 use crate::error::{Error, MeshError, Result, check_size};
 use crate::fem::Mesh;
 use crate::fem::element::vector::Vector;
 use crate::fem::mesh::part::Selection;
 use crate::linalg::memory::zeros;
 use crate::linalg::parallel::blocks;
+use crate::scalar::weighted;
 
 /// Points are handed to a function in runs of this length.
 const RUN: usize = 128;
@@ -127,8 +129,11 @@ impl<'a> Field<'a> {
                 }
             }
             Samples::Function(_) => {
-                let mut is_inside = vec![false; mesh.node_count()];
-                inside().flat_map(|cell| mesh.cell(cell)).for_each(|node| is_inside[node] = true);
+                let is_everywhere = matches!(cells, Selection::All);
+                let mut is_inside = vec![is_everywhere; mesh.node_count()];
+                if !is_everywhere {
+                    inside().flat_map(|cell| mesh.cell(cell)).for_each(|node| is_inside[node] = true);
+                }
                 let nodes: Vec<u32> =
                     (0..).zip(is_inside).filter_map(|(node, is_inside)| is_inside.then_some(node)).collect();
                 let values = self.at_nodes(mesh, &nodes)?;
@@ -198,14 +203,11 @@ impl<'a, V: Copy> Samples<'a, V> {
         add: fn(V, f64, V) -> V,
     ) -> Result<Samples<'_, V>>
     where
-        V: Default,
+        V: Default + Send + Sync,
     {
         self.check_size(coarse)?;
-        let mean = |terms: &mut dyn Iterator<Item = (f64, V)>| {
-            terms.fold(V::default(), |sum, (weight, value)| add(sum, weight, value))
-        };
         Ok(match self {
-            Self::ByNode(values) => Samples::ByNode(fine.carried((coarse, origins), values, mean).into()),
+            Self::ByNode(values) => Samples::ByNode(fine.carried((coarse, origins), values, add).into()),
             Self::ByCell(values) => {
                 Samples::ByCell(origins.iter().map(|&cell| in_cell(coarse, values, cell as usize)).collect())
             }
@@ -258,6 +260,15 @@ impl Table {
 
     /// Each node's share of the integral over some `cells`.
     pub(crate) fn lumped(&self, mesh: &Mesh, cells: &Selection) -> Vec<f64> {
-        mesh.lumped(cells, |cell, node| self.at(mesh, cell, node))
+        let Some(shape) =
+            mesh.as_box().filter(|_| matches!(cells, Selection::All) && !matches!(self, Self::ByCell(_)))
+        else {
+            return mesh.lumped(cells, |cell, node| self.at(mesh, cell, node));
+        };
+        let mut shares = BoxWeights::new(mesh, shape).all();
+        blocks(shares.len(), [&mut shares], |nodes, [shares]| {
+            nodes.zip(shares).for_each(|(node, share)| *share = weighted(*share, self.at(mesh, 0, node)));
+        });
+        shares
     }
 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::field::{Field, Table};
-use super::sparse_vector::{SparseVector, diagonal_entries};
-use crate::error::Result;
+use super::sparse_vector::SparseVector;
+use crate::error::{Result, check_non_negative};
 use crate::fem::mesh::part::Selection;
 use crate::fem::{Mesh, Part};
+use crate::linalg::vector::update_all;
 
 /// A summand of the coefficient, with the cells where it holds.
 type Layer = (Arc<Selection>, Arc<Table>);
@@ -38,9 +39,16 @@ impl Masses {
     }
 
     fn of_layers(mesh: &Mesh, layers: Vec<Layer>) -> Result<Self> {
-        let entries = layers.iter().flat_map(|(cells, table)| (0..).zip(table.lumped(mesh, cells)));
-        let lumped = diagonal_entries("the mass coefficient times a node's volume", entries)?.into();
-        Ok(Self { layers, lumped })
+        let add = |mut total: Vec<f64>, own: Vec<f64>| {
+            update_all(&mut total, [&own], |total, [own]| total + own);
+            total
+        };
+        let nodal =
+            layers.iter().map(|(cells, table)| table.lumped(mesh, cells)).reduce(add).unwrap_or_default();
+        check_non_negative("the mass coefficient times a node's volume", &nodal)?;
+        let mut lumped = Vec::with_capacity(nodal.iter().filter(|&&mass| mass != 0.0).count());
+        lumped.extend((0..).zip(nodal).filter(|entry| entry.1 != 0.0));
+        Ok(Self { layers, lumped: lumped.into() })
     }
 
     /// The coefficient at a `node`, as seen from one of its cells.

@@ -7,15 +7,24 @@ pub(crate) type SparseVector = Vec<(u32, f64)>;
 
 /// The entry of a node, or zero.
 pub(crate) fn value_at(vector: &SparseVector, node: usize) -> f64 {
+    // A mass term has an entry at every node.
+    if let Some(&(_, value)) = vector.get(node).filter(|entry| entry.0 as usize == node) {
+        return value;
+    }
     vector.binary_search_by_key(&(node as u32), |entry| entry.0).map_or(0.0, |k| vector[k].1)
 }
 
 /// Sorts entries by node. Those of one node are combined in their order.
 pub(super) fn gathered(mut entries: Vec<(u32, f64)>, combine: fn(f64, f64) -> f64) -> SparseVector {
     entries.sort_by_key(|entry| entry.0);
-    let combined =
-        |run: &[(u32, f64)]| (run[0].0, run[1..].iter().fold(run[0].1, |all, next| combine(all, next.1)));
-    entries.chunk_by(|a, b| a.0 == b.0).map(combined).collect()
+    entries.dedup_by(|next, all| {
+        let is_repeat = next.0 == all.0;
+        if is_repeat {
+            all.1 = combine(all.1, next.1);
+        }
+        is_repeat
+    });
+    entries
 }
 
 /// Sorts entries by node, and adds up those of one node.

@@ -13,7 +13,7 @@ use crate::linalg::stencil::Stencil;
 
 pub(crate) enum Stiffness {
     Box { stencil: Arc<Stencil>, weights: Arc<BoxWeights> },
-    Cells { rows: CellStiffness, row_sums: SparseVector, nested_levels: usize },
+    Cells { rows: CellStiffness, row_sums: Arc<SparseVector>, nested_levels: usize },
 }
 
 impl Stiffness {
@@ -50,9 +50,13 @@ impl Stiffness {
         }
     }
 
+    #[inline]
     pub(crate) fn diagonal(&self, node: usize) -> f64 {
         let mut couplings = 0.0;
-        self.for_each_coupling(node, |_, coupling| couplings += coupling);
+        match self {
+            Self::Box { stencil, .. } => stencil.for_each_coupling(node, |_, coupling| couplings += coupling),
+            Self::Cells { rows, .. } => couplings = rows.total(node),
+        }
         self.row_sum(node) - couplings
     }
 

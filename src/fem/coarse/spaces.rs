@@ -142,7 +142,7 @@ fn boxes(numbering: &Numbering, cells: [usize; 3], counts: [usize; 3], overlap: 
     });
     let (unknowns, counts) = (numbering.unknowns(), counts.map(|count| count.max(1)));
     let subdomain = |k: usize| {
-        let at = Extent(counts).position(k);
+        let at = Extent::open(counts).position(k);
         let [xs, ys, zs] = std::array::from_fn(|axis| {
             let end = lines[axis].get(at[axis] + 1).map_or(0, |end| end.saturating_add(overlap - 1));
             lines[axis][at[axis]].saturating_sub(overlap - 1)..end.min(cells[axis]) + 1

@@ -6,9 +6,10 @@ use super::nested::Ancestry;
 use crate::fem::Mesh;
 use crate::fem::mesh::corners::Corners;
 use crate::fem::mesh::topology::sorted_corners;
-use crate::fem::system::numbering::{FIXED, Numbering, unknowns_of};
+use crate::fem::system::numbering::{FIXED, Numbering};
 use crate::linalg::SparseMatrix;
 use crate::linalg::extent::Extent;
+use crate::linalg::ordering::places_among;
 use crate::linalg::rows::build_rows;
 use crate::linalg::stencil::Stencil;
 use crate::space::grid::GridCoarsening;
@@ -55,7 +56,7 @@ impl Subgrid {
     /// The coarse node below a fine one, and for each axis the stride to the next and the share of the way.
     #[inline(always)]
     fn cell(&self, fine_node: u32) -> (usize, [(usize, f64); 3]) {
-        let at = Extent(self.fine_counts).position(fine_node as usize);
+        let at = Extent::open(self.fine_counts).position(fine_node as usize);
         let [x, y, z] = [self.brackets[0][at[0]], self.brackets[1][at[1]], self.brackets[2][at[2]]];
         let (line, plane) = (self.counts[0], self.counts[0] * self.counts[1]);
         (x.0 + y.0 * line + z.0 * plane, [(1, x.1), (line, y.1), (plane, z.1)])
@@ -65,13 +66,13 @@ impl Subgrid {
 /// The multilinear prolongations of a stencil, as far as they suit it, between those of its `nodes` that are unknowns.
 pub(super) fn grid_levels(finest: &Arc<Stencil>, mut nodes: Vec<u32>) -> Vec<SparseMatrix> {
     let (mut coarsening, mut stencil) = (GridCoarsening::new(finest), Arc::clone(finest));
-    let (mut prolongations, mut unknowns) = (Vec::new(), unknowns_of(&nodes, stencil.extent().len()));
+    let (mut prolongations, mut unknowns) = (Vec::new(), places_among(&nodes, stencil.extent().len()));
     while nodes.len() > COARSEST_LEN
         && let Some((transfer, coarse)) = coarsening.coarsen(&stencil)
     {
         let is_free = |(node, origin): (u32, u32)| (unknowns[origin as usize] != FIXED).then_some(node);
         let coarse_nodes: Vec<u32> = (0..).zip(transfer.origins()).filter_map(is_free).collect();
-        unknowns = unknowns_of(&coarse_nodes, coarse.extent().len());
+        unknowns = places_among(&coarse_nodes, coarse.extent().len());
         let column = |node: usize| Some(unknowns[node]).filter(|&unknown| unknown != FIXED);
         prolongations.push(transfer.rows(&nodes, coarse_nodes.len(), column));
         (stencil, nodes) = (Arc::new(coarse), coarse_nodes);
@@ -126,7 +127,7 @@ fn coarsen(
 ) -> SparseMatrix {
     let is_kept = |&node: &u32| (node as usize) < mesh.vertex_count() && parents(node as usize).is_none();
     let kept: Vec<u32> = nodes.iter().copied().filter(is_kept).collect();
-    let mut unknowns = unknowns_of(&kept, mesh.vertex_count());
+    let mut unknowns = places_among(&kept, mesh.vertex_count());
     let images = mesh.periodicity.classes.images().filter(|[image, _]| *image < mesh.vertex_count());
     images.for_each(|[image, original]| unknowns[image] = unknowns[original]);
     let prolongation = build_rows(

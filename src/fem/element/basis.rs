@@ -42,14 +42,14 @@ pub(crate) struct Basis {
     /// The corners whose centre each node is, as bits.
     pub(crate) subsets: &'static [u8],
     /// Each node's share of the measure.
-    weights: Vec<f64>,
+    pub(crate) weights: Vec<f64>,
     /// The points at which fluxes are integrated.
     pub(crate) rule: Rule,
     /// [`slopes_at`](Self::slopes_at) each of those.
     pub(crate) slopes: Vec<PerNode<Barycentric>>,
     /// For each two corners, the stiffness matrix of a cell on which only those are coupled at order 1, by one.
     pub(super) by_edge: Vec<([usize; 2], PerNode<PerNode>)>,
-    /// Each basis function as a combination of the products.
+    /// For each product, its coefficient in each basis function.
     coefficients: Vec<PerNode>,
 }
 
@@ -75,8 +75,8 @@ impl Basis {
             let (s, t) = (own.count_ones() as i32, other.count_ones() as i32);
             f64::from(own & other == own) * (-1.0_f64).powi(t - s) * f64::from(t) * f64::from(s).powi(t - 1)
         };
-        let row =
-            |&own: &u8| std::array::from_fn(|k| subsets.get(k).map_or(0.0, |&other| coefficient(own, other)));
+        let column =
+            |&other: &u8| std::array::from_fn(|k| subsets.get(k).map_or(0.0, |&own| coefficient(own, other)));
         let mut basis = Self {
             order,
             corners,
@@ -89,7 +89,7 @@ impl Basis {
             },
             slopes: Vec::new(),
             by_edge: Vec::new(),
-            coefficients: subsets.iter().map(row).collect(),
+            coefficients: subsets.iter().map(column).collect(),
         };
         basis.slopes = basis.rule.iter().map(|&(at, _)| basis.slopes_at(at)).collect();
         let edges = (0..corners).flat_map(|b| (0..b).map(move |a| [a, b]));
@@ -143,7 +143,12 @@ impl Basis {
 
     /// The basis functions at a point.
     pub(crate) fn values_at(&self, at: Barycentric) -> PerNode {
-        self.combined(|subset| product(subset, at))
+        // The products of all subsets, each from that without its first corner.
+        let mut products = [1.0; 16];
+        (1..16_usize).for_each(|subset| {
+            products[subset] = products[subset & (subset - 1)] * at[subset.trailing_zeros() as usize]
+        });
+        self.combined(|subset| products[usize::from(subset)])
     }
 
     /// Their derivatives by each barycentric coordinate.
@@ -166,8 +171,8 @@ impl Basis {
     fn combined(&self, of_subset: impl Fn(u8) -> f64) -> PerNode {
         let (mut products, mut values) = ([0.0; MAX_NODES], [0.0; MAX_NODES]);
         products.iter_mut().zip(self.subsets).for_each(|(product, &subset)| *product = of_subset(subset));
-        for (value, row) in values.iter_mut().zip(&self.coefficients) {
-            *value = row[..self.len()].iter().zip(&products).map(|(c, b)| c * b).sum();
+        for (product, column) in products.into_iter().zip(&self.coefficients) {
+            values.iter_mut().zip(column).for_each(|(value, coefficient)| *value += coefficient * product);
         }
         values
     }

@@ -51,11 +51,7 @@ impl FiniteElement {
     /// The same where the basis has these `slopes`.
     #[inline(always)]
     pub(crate) fn gradient_with(&self, slopes: &PerNode<Barycentric>, values: &PerNode) -> Vector {
-        let mut by_corner = [0.0; 4];
-        for (slopes, value) in slopes[..self.basis.len()].iter().zip(values).skip(1) {
-            // Differences keep the digits that a large common value would take.
-            (0..4).for_each(|corner| by_corner[corner] += (value - values[0]) * slopes[corner]);
-        }
+        let by_corner = barycentric_slopes(&slopes[..self.basis.len()], values);
         combine(by_corner, &self.geometry.gradients[..self.basis.corners])
     }
 
@@ -115,6 +111,17 @@ impl FiniteElement {
             *force += (0..4).map(|corner| slopes[corner] * by_corner[corner]).sum::<f64>();
         }
     }
+}
+
+/// The derivatives by the barycentric coordinates of a function with these `values`, given those of the basis.
+#[inline(always)]
+pub(crate) fn barycentric_slopes(slopes: &[Barycentric], values: &PerNode) -> Barycentric {
+    let mut by_corner = [0.0; 4];
+    for (slopes, value) in slopes.iter().zip(values).skip(1) {
+        // Differences keep the digits that a large common value would take.
+        (0..4).for_each(|corner| by_corner[corner] += (value - values[0]) * slopes[corner]);
+    }
+    by_corner
 }
 
 /// Adds measure·gₖᵀκgₗ for k ≠ l.

@@ -58,8 +58,8 @@ impl BoxMesh {
                 (0..count).map(|k| lower[axis] + k as f64 / count as f64 * (upper[axis] - lower[axis]));
             inner.chain([upper[axis]]).collect()
         });
-        let nodes = Extent(coordinates.each_ref().map(Vec::len));
-        let cubes = Extent(nodes.0.map(|count| (count - 1).max(1)));
+        let nodes = Extent::open(coordinates.each_ref().map(Vec::len));
+        let cubes = Extent::open(nodes.0.map(|count| (count - 1).max(1)));
         Ok(Self { dimension, nodes, cubes, spacing, coordinates, is_grid: false })
     }
 

@@ -56,9 +56,7 @@ impl Mesh {
         if let Some(origins) = other.origins_in(self) {
             self.check_nodal(values)?;
             let values: Vec<f64> = values.iter().map(|value| value.widen()).collect();
-            return Ok(other.carried((self, &origins), &values, |terms| {
-                terms.map(|(weight, value)| weight * value).sum()
-            }));
+            return Ok(other.carried((self, &origins), &values, |sum, weight, value| sum + weight * value));
         }
         self.evaluate_where(values, other.node_count(), &|node| self.locate_nearby(other.point(node)))
     }

@@ -71,8 +71,19 @@ impl Mesh {
     /// The same, where each share counts `value(cell, node)` times.
     pub(crate) fn lumped(&self, cells: &Selection, value: impl Fn(usize, usize) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.node_count()];
+        let selected = (0..self.cell_count()).filter(|&cell| cells.contains(cell));
+        if self.as_box().is_none() && !self.is_axisymmetric {
+            let (lists, weights) = (self.node_lists(), &self.basis().weights);
+            for cell in selected {
+                let measure = self.simplex(cell).measure();
+                for (&node, weight) in lists[cell * weights.len()..].iter().zip(weights) {
+                    sums[node as usize] += weighted(measure * weight, value(cell, node as usize));
+                }
+            }
+            return sums;
+        }
         let alike = self.shares_in_every_cell();
-        for cell in (0..self.cell_count()).filter(|&cell| cells.contains(cell)) {
+        for cell in selected {
             let shares = alike.unwrap_or_else(|| self.shares(&self.corners(cell)));
             self.cell(cell)
                 .zip(shares)

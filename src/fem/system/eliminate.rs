@@ -13,7 +13,7 @@ use crate::fem::assembly::assemble::Coefficients;
 use crate::fem::assembly::sparse_vector::{SparseVector, value_at};
 use crate::fem::assembly::stiffness::Stiffness;
 use crate::linalg::SparseMatrix;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::parallel::blocks;
 
 /// `sources(nodes, weights, load)` adds the load at these nodes, which have these weights.
@@ -118,7 +118,7 @@ impl NodalEquation<'_> {
     }
 
     fn data_at(&self, nodes: &[u32]) -> NodalData {
-        let [mut weights, mut load] = [nodes.len(); 2].map(zeros);
+        let [mut weights, mut load] = [nodes.len(); 2].map(resident_zeros);
         blocks(nodes.len(), [&mut weights, &mut load], |places, [weights, load]| {
             self.stiffness.write_weights(&nodes[places.clone()], weights);
             // Reading a fresh page before writing it would fault it in twice.

@@ -7,6 +7,7 @@ mod new_coefficients;
 mod new_data;
 pub(super) mod numbering;
 mod on_nodes;
+mod products;
 pub(super) mod quantities;
 mod reduce;
 mod sensitivity;
@@ -27,7 +28,7 @@ use crate::energy::{Problem, Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_size};
 use crate::fem::Mesh;
 use crate::linalg::SparseMatrix;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::scalar::{Real, weighted};
 
 /// An assembled [`Equation`](crate::fem::Equation): a [`Problem`] on the nodes without a Dirichlet value,
@@ -167,7 +168,7 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     }
 
     fn scatter<V: Real>(&self, values: &[V]) -> Vec<V> {
-        let mut nodal = zeros(self.mesh().node_count());
+        let mut nodal = resident_zeros(self.mesh().node_count());
         self.numbering.scatter(values, &mut nodal);
         nodal
     }

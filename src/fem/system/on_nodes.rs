@@ -82,6 +82,23 @@ impl<T: Real, G: SeparableConvex<T>> SeparableConvex<T> for OnNodes<G> {
         });
     }
 
+    fn write_one_sided_derivatives(&self, unknowns: &[u32], y: &[T], left: &mut [T], right: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| {
+            self.term.write_one_sided_derivatives(
+                nodes,
+                &y[run.clone()],
+                &mut left[run.clone()],
+                &mut right[run],
+            )
+        });
+    }
+
+    fn write_kinks_around(&self, unknowns: &[u32], y: &[T], below: &mut [T], above: &mut [T]) {
+        self.with_nodes(unknowns, |run, nodes| {
+            self.term.write_kinks_around(nodes, &y[run.clone()], &mut below[run.clone()], &mut above[run])
+        });
+    }
+
     fn write_bounds(&self, unknowns: &[u32], lower: &mut [T], upper: &mut [T]) {
         self.with_nodes(unknowns, |run, nodes| {
             self.term.write_bounds(nodes, &mut lower[run.clone()], &mut upper[run])

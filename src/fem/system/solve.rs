@@ -152,7 +152,11 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
         check_estimate("the solver of this system", bytes.saturating_add(density.times(len, self.mesh())))
     }
 
+    /// Whether the solver's matrices are stencils. A density's Hessians are only on a plain block.
     fn is_stencil(&self) -> bool {
-        matches!(self.numbering.nesting, Nesting::Block)
+        match self.problem.smooth().as_quadratic() {
+            Some(quadratic) => quadratic.matrix().any_stencil().is_some(),
+            None => matches!(self.numbering.nesting, Nesting::Block),
+        }
     }
 }

@@ -15,7 +15,7 @@ mod subcomm;
 use std::sync::Arc;
 
 pub(crate) use numbering::{Numbering, Placement};
-pub(crate) use subcomm::SubComm;
+pub(crate) use subcomm::{SubComm, UNSHARED};
 
 use self::halo::Halo;
 use self::network::{Network, Reduction};

@@ -17,6 +17,9 @@ const NOBODY: f64 = -1.0;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct SubComm(Option<Arc<Tree>>);
 
+/// This rank alone.
+pub(crate) static UNSHARED: SubComm = SubComm(None);
+
 /// One rank's place in a binary tree over its subcommunicator.
 #[derive(Debug)]
 struct Tree {

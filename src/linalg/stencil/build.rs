@@ -47,6 +47,8 @@ struct Slab<'a, S> {
     /// The place of `values` in the whole.
     base: usize,
     used: usize,
+    /// Whether lines are rings.
+    wraps: bool,
 }
 
 impl<S: Real> Slab<'_, S> {
@@ -58,6 +60,10 @@ impl<S: Real> Slab<'_, S> {
         let start = (self.used + 1).next_multiple_of(NARROW_TILE);
         self.values[start..][..strip.len()].copy_from_slice(strip);
         self.used = start + strip.len();
+        if self.wraps {
+            (self.values[start - 1], self.values[self.used]) = (strip[strip.len() - 1], strip[0]);
+            self.used += 1;
+        }
         self.base + start
     }
 }
@@ -78,7 +84,8 @@ impl<S: Real> Stencil<S> {
         let slab_count =
             (extent.len() / PARALLEL_LEN).clamp(1, SLABS_PER_THREAD * rayon::current_num_threads());
         let slab_lines = extent.line_count().div_ceil(slab_count);
-        let slab_len = slab_lines * width * (len + 1).next_multiple_of(NARROW_TILE) + NARROW_TILE;
+        let padded_len = (len + 1 + usize::from(extent.wraps(0))).next_multiple_of(NARROW_TILE);
+        let slab_len = slab_lines * width * padded_len + NARROW_TILE;
         let mut values = zeros::<S>(slab_count * slab_len + 2 * WIDE_TILE);
         // Strips start on cache lines.
         let aligned = values.as_ptr().align_offset(CACHE_LINE).min(NARROW_TILE);
@@ -86,7 +93,7 @@ impl<S: Real> Stencil<S> {
 
         let stored = AtomicUsize::new(0);
         let fill = |(k, (starts, values)): (usize, (&mut [usize], &mut [S]))| {
-            let mut slab = Slab { values, base: aligned + k * slab_len, used: 0 };
+            let mut slab = Slab { values, base: aligned + k * slab_len, used: 0, wraps: extent.wraps(0) };
             let (mut scratch, mut strips) = (scratch(), Strips { len, values: zeros(width * len) });
             let mut before: Option<&[usize]> = None;
             for (line, own) in (k * slab_lines..).zip(starts.chunks_mut(width)) {
@@ -109,7 +116,8 @@ impl<S: Real> Stencil<S> {
         let slabs = starts.chunks_mut(slab_lines * width).zip(values[aligned..].chunks_mut(slab_len));
         for_each_task(slabs.enumerate(), fill);
         let stored = stored.into_inner();
-        Self { extent, offsets, starts, values, stored, arm_table: OnceLock::new() }.without_idle_offsets()
+        Self { extent, offsets, starts, values, stored, masking: None, arm_table: OnceLock::new() }
+            .without_idle_offsets()
     }
 
     /// Drops the offsets along which all couplings are zero.

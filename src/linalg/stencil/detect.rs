@@ -91,7 +91,7 @@ fn extents(len: usize, strides: &[usize]) -> impl Iterator<Item = Extent> {
         let nearest = (longest + nx / 2) / nx;
         let heights = [lines, nearest, nearest.saturating_sub(1), nearest + 1].into_iter();
         let fitting = heights.filter(move |&ny| ny >= SHORTEST_AXIS && lines.is_multiple_of(ny));
-        fitting.map(move |ny| Extent([nx, ny, lines / ny]))
+        fitting.map(move |ny| Extent::open([nx, ny, lines / ny]))
     })
 }
 

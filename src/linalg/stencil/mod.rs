@@ -6,6 +6,8 @@
 
 mod build;
 mod detect;
+mod mask;
+mod part;
 mod product;
 mod rows;
 
@@ -14,13 +16,14 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::extent::{Extent, Offset};
-use super::memory::zeros;
+use super::memory::resident_zeros;
 use super::parallel::{Max, Merge, PARALLEL_LEN, blocks};
 use super::vector::{self, update};
 use crate::linalg::tasks::map_tasks;
 use crate::scalar::Real;
 
 pub(crate) use build::Strips;
+pub(crate) use mask::Mask;
 pub(super) use rows::Threads;
 
 #[derive(Debug)]
@@ -30,10 +33,13 @@ pub(crate) struct Stencil<S = f64> {
     offsets: Vec<Offset>,
     /// For each line, where its strips start in `values`: the row sums, then one for each offset.
     starts: Vec<usize>,
-    /// Each strip lies between two zeros, and is zero where its offset leads out of the grid.
+    /// Each strip is zero where its offset leads out of the grid. It lies between two zeros, or on a ring between
+    /// copies of its last and first entry.
     values: Vec<S>,
     /// How many of `values` are in use. The pages of the others are never touched.
     stored: usize,
+    /// The idle nodes, and the stencil before they were cut out.
+    masking: Option<(Arc<Mask>, Arc<Stencil>)>,
     /// Filled by the first product.
     arm_table: OnceLock<ArmTable>,
 }
@@ -42,8 +48,17 @@ pub(crate) struct Stencil<S = f64> {
 #[derive(Debug, Default)]
 struct ArmTable {
     spans: Vec<Range<usize>>,
-    /// The strides, and where the couplings start in the stencil's values.
-    arms: Vec<(isize, usize)>,
+    /// By rising stride.
+    arms: Vec<StoredArm>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct StoredArm {
+    stride: isize,
+    /// The part of that along the line.
+    step: isize,
+    /// Where the couplings start in the stencil's values.
+    start: usize,
 }
 
 /// The couplings of a line's nodes along one offset, forward or backward.
@@ -84,7 +99,7 @@ impl<S: Real> Stencil<S> {
         &self.values[self.starts_of(line)[k + 1]..][..self.extent.line_len()]
     }
 
-    /// Visits a line's couplings by rising stride, without those to lines outside the grid.
+    /// Visits a line's couplings, without those to lines outside the grid. The strides rise unless the grid wraps.
     #[inline(always)]
     pub(crate) fn for_each_arm<'a>(&'a self, line: usize, mut visit: impl FnMut(Arm<'a, S>)) {
         let position = self.extent.line_position(line);
@@ -165,7 +180,7 @@ impl Stencil {
     }
 
     pub(super) fn absolute_row_sums(&self) -> Vec<f64> {
-        let mut sizes = zeros(self.extent.len());
+        let mut sizes = resident_zeros(self.extent.len());
         blocks(sizes.len(), [&mut sizes], |rows, [sizes]| {
             self.extent
                 .pieces(rows.start, sizes)
@@ -233,34 +248,6 @@ impl Stencil {
         };
         Self::build(self.extent, offsets.clone(), &|_| false, || (), write)
     }
-
-    /// The block of the nodes within these ranges along the axes.
-    pub(crate) fn block(&self, [xs, ys, zs]: &[Range<usize>; 3]) -> Self {
-        let extent = Extent([xs.len(), ys.len(), zs.len()]);
-        let kept: Vec<usize> = (0..self.offsets.len())
-            .filter(|&k| extent.forward_offsets().any(|offset| offset == self.offsets[k]))
-            .collect();
-        let whole_line = |line: usize| {
-            let [y, z] = extent.line_position(line);
-            self.extent.line([ys.start + y, zs.start + z])
-        };
-        let repeats = |line: usize| {
-            (2..ys.len() - 1).contains(&extent.line_position(line)[0]) && self.repeats(whole_line(line))
-        };
-        let write = |line: usize, _: &mut (), strips: &mut Strips<f64>| {
-            let (position, whole) = (extent.line_position(line), whole_line(line));
-            for (k, &old) in kept.iter().enumerate() {
-                strips.forward(k).copy_from_slice(&self.forward(whole, old)[xs.clone()]);
-            }
-            // A coupling that is cut off no longer cancels its share of the diagonal.
-            let sums = strips.sums();
-            sums.copy_from_slice(&self.sums(whole)[xs.clone()]);
-            self.for_each_arm(whole, |Arm { offset, couplings }| {
-                extent.outward(position, offset).for_each(|x| sums[x] -= couplings[xs.start + x]);
-            });
-        };
-        Self::build(extent, kept.iter().map(|&k| self.offsets[k]).collect(), &repeats, || (), write)
-    }
 }
 
 impl PartialEq for Stencil {
@@ -269,7 +256,7 @@ impl PartialEq for Stencil {
             self.sums(line) == other.sums(line)
                 && (0..self.offsets.len()).all(|k| self.forward(line, k) == other.forward(line, k))
         };
-        (self.extent, &self.offsets) == (other.extent, &other.offsets)
+        (self.extent, &self.offsets, self.mask()) == (other.extent, &other.offsets, other.mask())
             && (0..self.extent.line_count()).all(has_equal_strips)
     }
 }

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Arm, ArmTable, Stencil};
+use super::{Arm, ArmTable, Stencil, StoredArm};
+use crate::linalg::extent::on_ring;
 use crate::linalg::memory::prefetch;
 use crate::linalg::parallel::BLOCK;
 use crate::linalg::simd;
@@ -22,8 +23,11 @@ impl ArmTable {
                 continue;
             }
             stencil.for_each_arm(line, |Arm { offset, couplings }| {
-                arms.push((stencil.extent.stride(offset), stencil.values.len() - couplings.len()));
+                let (stride, start) =
+                    (stencil.extent.stride_from(line, offset), stencil.values.len() - couplings.len());
+                arms.push(StoredArm { stride, step: offset[0], start });
             });
+            arms[first..].sort_unstable_by_key(|arm| arm.stride);
             spans.push(first..arms.len());
         }
         Self { spans, arms }
@@ -34,7 +38,7 @@ impl ArmTable {
 struct Line<'a, S> {
     first: usize,
     sums: &'a [S],
-    arms: &'a [(isize, usize)],
+    arms: &'a [StoredArm],
     values: &'a [S],
     /// How far the arms reach in `x`.
     behind: usize,
@@ -50,10 +54,17 @@ impl<S: Real> Stencil<S> {
             || {
                 for (line, xs, product) in self.extent.pieces(rows.start, product) {
                     let (arms, values) = (&arms[spans[line].clone()], &self.values[..]);
-                    let behind = arms.first().map_or(0, |arm| (-arm.0).max(0) as usize);
-                    let ahead = arms.last().map_or(0, |arm| arm.0.max(0) as usize);
+                    let behind = arms.first().map_or(0, |arm| (-arm.stride).max(0) as usize);
+                    let ahead = arms.last().map_or(0, |arm| arm.stride.max(0) as usize);
                     let (first, sums) = (line * self.extent.line_len(), &values[self.starts_of(line)[0]..]);
-                    Line { first, sums, arms, values, behind, ahead }.apply(x, xs.start, product);
+                    let line = Line { first, sums, arms, values, behind, ahead };
+                    line.apply(x, xs.start, product);
+                    if self.extent.wraps(0) {
+                        let len = self.extent.line_len();
+                        for end in [0, len - 1].into_iter().filter(|end| xs.contains(end)) {
+                            product[end - xs.start] = line.row_on_ring(x, end, len);
+                        }
+                    }
                 }
             },
         );
@@ -100,7 +111,7 @@ impl<S: Real> Line<'_, S> {
         for lane in 0..WIDTH {
             total[lane] = sums[lane] * own[lane];
         }
-        for &(stride, start) in self.arms {
+        for &StoredArm { stride, start, .. } in self.arms {
             let (neighbour, start) = (row.wrapping_add_signed(stride), start + at);
             let (other, couplings) = (&x[neighbour..neighbour + WIDTH], &self.values[start..start + WIDTH]);
             for lane in 0..WIDTH {
@@ -119,11 +130,25 @@ impl<S: Real> Line<'_, S> {
     /// One row, near an end of `x`.
     #[inline(always)]
     fn row(&self, x: &[S], at: usize) -> S {
-        let row = self.first + at;
-        let mut total = self.sums[at] * x[row];
-        for (stride, coupling) in self.arms.iter().map(|&(stride, start)| (stride, self.values[start + at])) {
-            if coupling != S::zero() {
-                total += coupling * (x[row.wrapping_add_signed(stride)] - x[row]);
+        self.row_with(x, at, |arm| (self.first + at).wrapping_add_signed(arm.stride))
+    }
+
+    /// A row at an end of a ring of `len` nodes.
+    #[inline(always)]
+    fn row_on_ring(&self, x: &[S], at: usize, len: usize) -> S {
+        self.row_with(x, at, |arm| {
+            self.first.wrapping_add_signed(arm.stride - arm.step)
+                + on_ring(at.wrapping_add_signed(arm.step), len)
+        })
+    }
+
+    #[inline(always)]
+    fn row_with(&self, x: &[S], at: usize, neighbour: impl Fn(&StoredArm) -> usize) -> S {
+        let own = x[self.first + at];
+        let mut total = self.sums[at] * own;
+        for arm in self.arms {
+            if let Some(&other) = x.get(neighbour(arm)) {
+                total += self.values[arm.start + at] * (other - own);
             }
         }
         total

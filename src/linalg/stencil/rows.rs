@@ -1,9 +1,9 @@
 //! A stencil's rows, for the code that wants column indices.
 
-use super::Stencil;
+use super::{Arm, Stencil};
 use crate::linalg::compressed::Compressed;
 use crate::linalg::extent::Offset;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::parallel::PARALLEL_LEN;
 use crate::linalg::tasks::for_each_task;
 use crate::linalg::vector;
@@ -27,12 +27,12 @@ struct Share<'a, T> {
 }
 
 impl Stencil {
-    /// Visits the neighbours of a node that it is coupled to, in rising order.
+    /// Visits the neighbours of a node that it is coupled to.
     pub(crate) fn for_each_coupling(&self, node: usize, mut visit: impl FnMut(usize, f64)) {
         let (line, x) = (node / self.extent.line_len(), node % self.extent.line_len());
         self.for_each_arm(line, |arm| {
             if arm.couplings[x] != 0.0 {
-                visit(node.wrapping_add_signed(self.extent.stride(arm.offset)), arm.couplings[x]);
+                visit(self.extent.neighbour(node, arm.offset), arm.couplings[x]);
             }
         });
     }
@@ -47,6 +47,21 @@ impl Stencil {
         self.sums(node / self.extent.line_len())[node % self.extent.line_len()]
     }
 
+    /// The rows and columns of the nodes that are not idle.
+    pub(in crate::linalg) fn compressed_without_idle<T: Real>(&self, threads: Threads) -> Compressed<T> {
+        let all = self.compressed(threads);
+        let Some(mask) = self.mask() else { return all };
+        let (ranks, mut offsets) = (mask.ranks(), vec![0]);
+        let (mut columns, mut values) =
+            (Vec::with_capacity(all.values.len()), Vec::with_capacity(all.values.len()));
+        for (own_columns, own_values) in mask.active().flatten().map(|node| all.slices(node)) {
+            columns.extend(own_columns.iter().map(|&column| ranks[column as usize]));
+            values.extend_from_slice(own_values);
+            offsets.push(values.len());
+        }
+        Compressed { offsets, columns, values }
+    }
+
     /// The rows, without the couplings that are zero.
     pub(in crate::linalg) fn compressed<T: Real>(&self, threads: Threads) -> Compressed<T> {
         let len = self.extent.line_len();
@@ -56,7 +71,7 @@ impl Stencil {
         }
         let total = counts.iter().sum();
         let (mut offsets, mut columns, mut values) =
-            (zeros(self.extent.len() + 1), zeros(total), zeros(total));
+            (resident_zeros(self.extent.len() + 1), resident_zeros(total), resident_zeros(total));
 
         let (batch, mut first_entry) = (PARALLEL_LEN.div_ceil(len), 0);
         let (mut columns_left, mut values_left) = (&mut columns[..], &mut values[..]);
@@ -90,14 +105,24 @@ impl Stencil {
         let mut diagonal = vec![0.0; len];
         for (line, ends) in (first_line..).zip(ends.chunks_mut(len)) {
             self.write_diagonal(line, 0..len, &mut diagonal);
-            let mut arms = vec![(0, &diagonal[..])];
-            self.for_each_arm(line, |arm| arms.push((self.extent.stride(arm.offset), arm.couplings)));
-            arms.sort_by_key(|arm| arm.0);
-            let own = arms.iter().position(|arm| arm.0 == 0);
+            let mut arms = vec![Arm { offset: [0; 3], couplings: &diagonal[..] }];
+            self.for_each_arm(line, |arm| arms.push(arm));
+            let mut strides = Vec::new();
             for (x, end) in ends.iter_mut().enumerate() {
-                for (k, &(stride, entries)) in arms.iter().enumerate() {
-                    if entries[x] != 0.0 || Some(k) == own {
-                        columns[used] = (line * len + x).wrapping_add_signed(stride) as u32;
+                let node = line * len + x;
+                // The order of the columns changes only at the ends of a ring.
+                if x == 0 || self.extent.wraps(0) && (x == 1 || x + 1 == len) {
+                    let stride = |&Arm { offset: [dx, dy, dz], .. }: &Arm<'_, f64>| {
+                        let step = self.extent.plane_beside(0, x, dx).wrapping_sub(x) as isize;
+                        self.extent.stride_from(line, [step, dy, dz])
+                    };
+                    strides =
+                        arms.iter().map(|arm| (stride(arm), arm.offset == [0; 3], arm.couplings)).collect();
+                    strides.sort_by_key(|arm| arm.0);
+                }
+                for &(stride, is_diagonal, entries) in &strides {
+                    if entries[x] != 0.0 || is_diagonal {
+                        columns[used] = node.wrapping_add_signed(stride) as u32;
                         values[used] = T::of(entries[x]);
                         used += 1;
                     }

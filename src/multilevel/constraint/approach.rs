@@ -30,7 +30,7 @@ impl<T: Real> Search<'_, '_, T> {
         let Some(quadratic) = problem.smooth.as_quadratic() else { return Ok(()) };
         solver.follow(quadratic, &Hierarchy::default)?;
         let matrix = &solver.engine.matrix;
-        if !matrix.is_plain() || matrix.order.is_some() || matrix.null_shift::<T>() > 0.0 {
+        if !matrix.is_plain() || matrix.layout.is_some() || matrix.null_shift::<T>() > 0.0 {
             return Ok(());
         }
         let (monitor, tolerance) = (

@@ -15,7 +15,7 @@ use crate::linalg::SparseMatrix;
 use crate::linalg::cholesky::Regularization;
 use crate::linalg::comm::Comm;
 use crate::linalg::direct::Direct;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{Max, reduce, tabulate};
 use crate::linalg::vector::{self, max_abs};
@@ -28,6 +28,9 @@ use crate::trace::span;
 const SINGLE_PRECISION_CONTRAST: f64 = 1e7;
 /// The null shift of such a cycle, which must outweigh its own rounding. Only a mild matrix has no softer mode.
 const SINGLE_PRECISION_SHIFT: f64 = 1e-8;
+/// The same where the null vectors are constants, which products in difference form leave exact. The residual's rounding
+/// then adds a constant of at most ε/shift times the correction, and that is deflated.
+const FLOATING_SHIFT: f64 = 1e-10;
 
 /// A matrix whose largest row sum lies here is not scaled, so that a cycle in its own precision can share it.
 const MODERATE_SIZES: Range<f64> = 1e-4..1e4;
@@ -145,26 +148,22 @@ impl<T: Real> Levels<T> {
         };
         let row_sums = matrix.absolute_row_sums();
         let (Max(largest), Max(inverse_least)) = reduce(len, |rows| {
-            (max_abs(&row_sums[rows.clone()]), vector::max([&row_sums[rows]], |[sum]| sum.recip()))
+            // Only idle rows are empty.
+            let inverse = |[sum]: [f64; 1]| if sum > 0.0 { sum.recip() } else { 0.0 };
+            (max_abs(&row_sums[rows.clone()]), vector::max([&row_sums[rows]], inverse))
         });
         let [largest, inverse_least] = comm.maxima([largest, inverse_least]);
         let scale = if largest == 0.0 || MODERATE_SIZES.contains(&largest) { 1.0 } else { largest.recip() };
         let contrast = largest * inverse_least;
         let origins = Arc::new(tabulate(len, |i| i as u32));
-        let nodes = Arc::clone(analyzed.order.as_ref().unwrap_or(&origins));
+        let nodes = Arc::clone(analyzed.layout.as_ref().map_or(&origins, |layout| &layout.unknowns));
         let null_shift = analyzed.null_shift::<T>();
-        let allows_single = match analyzed.couplings {
-            Couplings::Diffusive => contrast < SINGLE_PRECISION_CONTRAST,
-            Couplings::Mixed => contrast <= MILD_CONTRAST,
-            Couplings::Obtuse | Couplings::System => false,
+        let cycle: Box<dyn Cycle<T>> = match shift_in_single_precision(analyzed, contrast) {
+            Some(shift) if precision == Precision::Single => {
+                Box::new(VCycle::<f32>::new(scale, shift.max(null_shift), None, &nodes))
+            }
+            _ => Box::new(VCycle::<f64>::new(scale, null_shift, smooth_vector, &nodes)),
         };
-        let cycle: Box<dyn Cycle<T>> =
-            if precision == Precision::Single && analyzed.is_plain() && allows_single {
-                let shift = if null_shift > 0.0 { null_shift.max(SINGLE_PRECISION_SHIFT) } else { 0.0 };
-                Box::new(VCycle::<f32>::new(scale, shift, None, &nodes))
-            } else {
-                Box::new(VCycle::<f64>::new(scale, null_shift, smooth_vector, &nodes))
-            };
 
         let mut this = Self { levels: Vec::new(), at_home: 1, cycle, contrast, coarsened_l1_diagonal: None };
         // A diagonal entry below the finest level is the energy of a coarse function.
@@ -202,7 +201,7 @@ impl<T: Real> Levels<T> {
             if comm.any(fault.is_some()) {
                 return Err(self.cycle.indefinite(depth, fault));
             }
-            let [load, weights] = [if depth == 0 { 0 } else { matrix.ncols() }; 2].map(zeros);
+            let [load, weights] = [if depth == 0 { 0 } else { matrix.ncols() }; 2].map(resident_zeros);
             let boundary_layer =
                 step.as_ref().map_or(Vec::new(), |step| boundary_layer(&matrix, step, &l1_diagonal));
             let level = Level {
@@ -264,6 +263,18 @@ impl<T: Real> Levels<T> {
         self.cycle.bytes()
             + self.levels.iter().map(|level| level.matrix.bytes() + vectors(level)).sum::<usize>()
     }
+}
+
+/// The share of the ℓ¹ diagonal that a cycle in single precision must add; `None` if that precision will not do.
+fn shift_in_single_precision(analyzed: &AnalyzedMatrix, contrast: f64) -> Option<f64> {
+    let (most_contrast, shift) = match analyzed.couplings {
+        _ if analyzed.smooth_vector.is_some() => return None,
+        Couplings::Diffusive if analyzed.floating.is_empty() => (SINGLE_PRECISION_CONTRAST, 0.0),
+        Couplings::Diffusive => (MILD_CONTRAST, FLOATING_SHIFT),
+        Couplings::Mixed => (MILD_CONTRAST, SINGLE_PRECISION_SHIFT),
+        Couplings::Obtuse | Couplings::System => return None,
+    };
+    (contrast <= most_contrast).then_some(shift)
 }
 
 fn row_with_diagonal_below(least: f64, matrix: &SparseMatrix) -> Option<usize> {

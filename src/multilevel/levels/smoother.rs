@@ -7,7 +7,7 @@
 //! Source: Baker, Falgout, Kolev and Yang, "Multigrid smoothers for ultra-parallel computing".
 
 use crate::linalg::comm::Comm;
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::operator::Operator;
 use crate::linalg::parallel::{heavy_blocks, tabulate};
 use crate::linalg::vector::{update, update_all};
@@ -68,8 +68,8 @@ impl<S: Real> Smoother<S> {
             comm: comm.clone(),
             sweeps: chebyshev(polynomial),
             row_sums: tabulate(len, |i| S::of(scale * row_sums[i].widen())),
-            shift: zeros(matrix.ncols()),
-            inverse: zeros(len),
+            shift: resident_zeros(matrix.ncols()),
+            inverse: resident_zeros(len),
         }
     }
 
@@ -84,7 +84,7 @@ impl<S: Real> Smoother<S> {
 
     /// A vector of zeros, with room for ghosts.
     pub(super) fn vector<V: Real>(&self) -> Vec<V> {
-        zeros(self.shift.len())
+        resident_zeros(self.shift.len())
     }
 
     pub(super) fn vectors(&self) -> Vectors<S> {

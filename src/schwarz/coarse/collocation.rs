@@ -16,6 +16,7 @@ use crate::linalg::parallel::tabulate;
 use crate::linalg::vector::{peak, update_all};
 use crate::multilevel::engine::{Engine, Fit};
 use crate::scalar::Real;
+use crate::space::layout::Layout;
 use crate::space::{AnalyzedMatrix, Hierarchy};
 
 /// A coarse function stands for the node where it peaks if it is about one there, and nowhere negative.
@@ -46,7 +47,8 @@ impl<T: Real> CoarseSpace<T> {
         let start = tabulate(nodes.len(), |k| point.values[nodes[k] as usize]);
         let quadratic =
             Quadratic::unloaded(self.matrix.cast::<T>(), Some(Signs { couplings, is_unscaled: true }));
-        let matrix = AnalyzedMatrix { order: Some(nodes.into()), ..AnalyzedMatrix::new(&quadratic) };
+        let layout = Some(Layout::of_unknowns(nodes).into());
+        let matrix = AnalyzedMatrix { layout, ..AnalyzedMatrix::new(&quadratic) };
         let mut engine = Engine::new(matrix, Hierarchy::default(), Fit::Known)?;
 
         let [mut load, mut gradient, mut weights, mut coarse] = [(); 4].map(|()| start.clone());

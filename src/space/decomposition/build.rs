@@ -15,7 +15,7 @@ use crate::linalg::product::transpose;
 use crate::linalg::vector::largest;
 use crate::scalar::Real;
 use crate::space::analysis::find_smooth_vector;
-use crate::space::footprint::check_room_for_subdomains;
+use crate::space::footprint::{check_room_for_subdomains, check_room_to_adapt};
 use crate::trace::span;
 
 /// A spectral space with a threshold above this may leave slow modes.
@@ -168,6 +168,7 @@ impl Decomposition {
     fn adapted(self, unscaled: &Unscaled) -> Result<Self> {
         span!("adapted_space");
         let (bare, matrix) = (self.without_coarse_space(), &unscaled.matrix);
+        check_room_to_adapt(matrix)?;
         let cover = Cover::new(&bare, matrix.nrows())?;
         match in_pool(matrix.nrows(), || adapted::basis(matrix, &ALONE, &cover)) {
             Some(basis) => Ok(bare.with_coarse_basis(&unscaled.scaled_back(basis.matrix)).made_for(matrix)),

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::linalg::extent::{SHORTEST_RING, on_ring};
 use crate::linalg::stencil::Stencil;
 
 /// From this ratio of row sum to inward coupling, a node hardly moves with its neighbour.
@@ -20,12 +21,17 @@ pub(super) enum End {
     BesideFixed,
     /// Identity or penalty rows. No coarse function reaches into the plane.
     Held,
+    /// The other end: the first plane follows the last.
+    Joined,
 }
 
 impl End {
     /// Reads the boundary conditions of an axis's two sides from the row sums.
     pub(super) fn of_sides(stencil: &Stencil, axis: usize) -> [Self; 2] {
         let count = stencil.extent().0[axis];
+        if stencil.extent().wraps(axis) {
+            return [Self::Joined; 2];
+        }
         if count < 3 {
             return [Self::Free; 2];
         }
@@ -59,20 +65,25 @@ fn least_tie_ratio(stencil: &Stencil, axis: usize, plane: usize, inward: isize) 
 /// Where the planes of one level lie along an axis.
 #[derive(Debug)]
 pub(super) struct Planes {
-    /// In cells of the finest level, with a fixed plane beyond each end that is not free.
+    /// In cells of the finest level, with a fixed plane beyond each end that is beside one, and on a ring with
+    /// the first plane again.
     places: Vec<usize>,
     ends: [End; 2],
 }
 
 impl Planes {
     pub(super) fn new(count: usize, ends: [End; 2]) -> Self {
-        let beyond = ends.iter().filter(|&&end| end == End::BesideFixed).count();
-        Self { places: (0..count + beyond).collect(), ends }
+        Self { places: (0..count + Self::beyond(ends)).collect(), ends }
+    }
+
+    /// The number of places that are no planes of the level.
+    fn beyond(ends: [End; 2]) -> usize {
+        ends.iter().filter(|&&end| end == End::BesideFixed).count() + usize::from(ends[1] == End::Joined)
     }
 
     /// The number of the level's own planes.
     fn count(&self) -> usize {
-        self.places.len() - self.ends.iter().filter(|&&end| end == End::BesideFixed).count()
+        self.places.len() - Self::beyond(self.ends)
     }
 
     /// The planes that are not held.
@@ -82,7 +93,11 @@ impl Planes {
 
     /// Whether halving drops a plane, and leaves one.
     pub(super) fn can_halve(&self) -> bool {
-        self.places.len() > if self.ends.contains(&End::Free) { 2 } else { 3 }
+        match self.ends {
+            [End::Joined, _] => self.count().div_ceil(2) >= SHORTEST_RING,
+            [End::Free, _] | [_, End::Free] => self.places.len() > 2,
+            _ => self.places.len() > 3,
+        }
     }
 
     /// Moves to a level with the same planes, but for the held ones.
@@ -109,12 +124,15 @@ impl Planes {
             let share = (place(cell[0] + 1) - place(cell[0])) / (place(cell[1]) - place(cell[0]));
             (cell[1] - cell[0] == 2).then(|| ((share / WEIGHT_UNIT).round() * WEIGHT_UNIT) as f32)
         };
+        let wraps = self.ends[0] == End::Joined;
+        let across_seam = kept.windows(2).last().filter(|_| wraps).and_then(rising);
         let shares: Vec<Option<f32>> =
-            [None].into_iter().chain(kept.windows(2).map(rising)).chain([None]).collect();
+            [across_seam].into_iter().chain(kept.windows(2).map(rising)).chain([None]).collect();
         let [first, last] = self.ends.map(|end| usize::from(end != End::Free));
+        let first = if wraps { 0 } else { first };
         let (coarse, shift) = (first..kept.len() - last, usize::from(self.ends[0] == End::BesideFixed));
         let axis = Axis::new(
-            self.count(),
+            (self.count(), wraps),
             coarse.clone().map(|k| (kept[k] - shift) as u32).collect(),
             coarse.clone().map(|k| shares[k].unwrap_or(0.0)).collect(),
             coarse.map(|k| shares[k + 1].map_or(0.0, |share| 1.0 - share)).collect(),
@@ -136,10 +154,12 @@ pub(super) struct Axis {
     pub(super) stretches: Vec<Range<usize>>,
     /// For each fine plane, the first coarse plane whose origin is not before it.
     next: Vec<u32>,
+    /// Whether the planes form a ring. Its first coarse plane is at the first fine one.
+    pub(super) wraps: bool,
 }
 
 impl Axis {
-    fn new(fine_len: usize, origins: Vec<u32>, before: Vec<f32>, after: Vec<f32>) -> Self {
+    fn new((fine_len, wraps): (usize, bool), origins: Vec<u32>, before: Vec<f32>, after: Vec<f32>) -> Self {
         let is_halved = before.iter().chain(&after).any(|&weight| weight > 0.0);
         let mut stretches: Vec<Range<usize>> = Vec::new();
         for run in origins.chunk_by(|a, b| b - a == 2).filter(|_| is_halved) {
@@ -147,7 +167,7 @@ impl Axis {
             stretches.push(start..start + run.len());
         }
         let next = (0..fine_len as u32).map(|fine| origins.partition_point(|&origin| origin < fine) as u32);
-        Self { next: next.collect(), origins, before, after, stretches }
+        Self { next: next.collect(), origins, before, after, stretches, wraps }
     }
 
     pub(super) fn fine_len(&self) -> usize {
@@ -166,10 +186,18 @@ impl Axis {
             ..self.origins.len().min(self.next[fine.end - 1] as usize + 1)
     }
 
-    /// A coarse plane's weight at a fine one.
+    #[inline(always)]
+    fn wrapped(&self, plane: usize, len: usize) -> usize {
+        if self.wraps { on_ring(plane, len) } else { plane }
+    }
+
+    /// A coarse plane's weight at a fine one. Either may be a step beyond an end.
     #[inline(always)]
     pub(super) fn weight(&self, fine: usize, coarse: usize) -> f64 {
-        match self.origins.get(coarse).map(|&origin| fine as isize - origin as isize) {
+        let (fine, coarse) = (self.wrapped(fine, self.fine_len()), self.wrapped(coarse, self.origins.len()));
+        let is_across_seam = self.wraps && coarse == 0 && fine + 1 == self.fine_len();
+        let fine = if is_across_seam { -1 } else { fine as isize };
+        match self.origins.get(coarse).map(|&origin| fine - origin as isize) {
             Some(-1) => self.before[coarse].into(),
             Some(0) => 1.0,
             Some(1) => self.after[coarse].into(),
@@ -181,7 +209,8 @@ impl Axis {
     #[inline(always)]
     pub(super) fn parents(&self, fine: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let next = self.next[fine] as usize;
-        let weighted = [next.wrapping_sub(1), next].map(|coarse| (coarse, self.weight(fine, coarse)));
+        let around = [next.wrapping_sub(1), next].map(|coarse| self.wrapped(coarse, self.origins.len()));
+        let weighted = around.map(|coarse| (coarse, self.weight(fine, coarse)));
         weighted.into_iter().filter(|parent| parent.1 > 0.0)
     }
 
@@ -190,14 +219,14 @@ impl Axis {
     pub(super) fn children(&self, coarse: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let origin = self.origin(coarse);
         let (before, after) = (self.before[coarse].into(), self.after[coarse].into());
-        [(origin.wrapping_sub(1), before), (origin, 1.0), (origin + 1, after)]
+        [(self.wrapped(origin.wrapping_sub(1), self.fine_len()), before), (origin, 1.0), (origin + 1, after)]
             .into_iter()
             .filter(|child| child.1 > 0.0)
     }
 
     /// What the constant one interpolates to at a fine plane.
     pub(super) fn share(&self, fine: usize) -> f64 {
-        self.parents(fine).map(|parent| parent.1).sum()
+        if self.wraps { 1.0 } else { self.parents(fine).map(|parent| parent.1).sum() }
     }
 
     /// Whether the interpolation around a coarse plane is that around the one before, shifted.

@@ -12,7 +12,7 @@ use crate::linalg::vector::update;
 /// The steps along y and z to a coarse line itself and to its later neighbours.
 const LINE_STEPS: [[isize; 2]; 5] = [[0, 0], [1, 0], [-1, 1], [0, 1], [1, 1]];
 
-/// Entries by x, after one zero and before two.
+/// Entries by x, after one zero and before two. On a ring, the last entry stands in front too.
 type Padded = Vec<f64>;
 
 /// One coarse line's rows, projected along y and z but not yet along x.
@@ -33,8 +33,8 @@ struct Product<'a> {
 pub(super) fn coarse_stencil(fine: &Stencil, transfer: &GridTransfer) -> Stencil {
     let (extent, len) = (transfer.coarse(), fine.extent().line_len());
     let offsets: Vec<Offset> = extent.forward_offsets().collect();
-    let x_shares =
-        [0.0].into_iter().chain((0..len).map(|x| transfer.axes[0].share(x))).chain([0.0; 2]).collect();
+    let (beyond, shares) = (f64::from(extent.wraps(0)), (0..len).map(|x| transfer.axes[0].share(x)));
+    let x_shares = [beyond].into_iter().chain(shares).chain([beyond; 2]).collect();
     let product = Product { fine, transfer, x_shares };
     let scratch = || HalfProjected {
         bands: LINE_STEPS.map(|_| [len + 3; 3].map(|len| vec![0.0; len])),
@@ -81,6 +81,9 @@ impl Product<'_> {
                 self.add_arm(coarse, [y, z], weight, Arm { offset: [0; 3], couplings: diagonal }, bands);
                 self.fine.for_each_arm(line, |arm| self.add_arm(coarse, [y, z], weight, arm, bands));
             }
+        }
+        if extent.wraps(0) {
+            bands.iter_mut().flatten().chain([sums]).for_each(|band| band[0] = band[extent.line_len()]);
         }
     }
 

@@ -26,20 +26,30 @@ pub(crate) struct GridCoarsening {
 
 impl GridCoarsening {
     pub(crate) fn new(finest: &Stencil) -> Self {
-        let planes =
-            std::array::from_fn(|axis| Planes::new(finest.extent().0[axis], End::of_sides(finest, axis)));
+        let planes = std::array::from_fn(|axis| {
+            Planes::new(finest.extent().0[axis], End::of_sides(finest.unmasked(), axis))
+        });
         Self { planes, loss: None }
     }
 
     /// The next level below `stencil`, or `None` if algebraic coarsening would do better from here on.
     pub(crate) fn coarsen(&mut self, stencil: &Stencil) -> Option<(GridTransfer, Stencil)> {
-        let (loss, halved) = quality::judge(stencil, &self.planes, self.loss)?;
+        let (loss, halved) = quality::judge(stencil.unmasked(), &self.planes, self.loss)?;
         self.loss = Some(loss);
         let axes =
             std::array::from_fn(|k| if halved[k] { self.planes[k].halve() } else { self.planes[k].keep() });
-        let transfer = GridTransfer::new(axes);
+        let mut transfer = GridTransfer::new(axes);
         let coarse = galerkin::coarse_stencil(stencil, &transfer);
+        let Some(mask) = stencil.mask() else { return Some((transfer, coarse)) };
+        // Only the coefficients are judged, and they show without the mask.
+        let unmasked = galerkin::coarse_stencil(stencil.unmasked(), &transfer);
+        let coarse = coarse.masked(transfer.set_mask(mask), unmasked.into());
         Some((transfer, coarse))
+    }
+
+    /// Whether a stencil's first coarse level would be geometric.
+    pub(crate) fn suits(finest: &Stencil) -> bool {
+        quality::judge(finest, &Self::new(finest).planes, None).is_some()
     }
 }
 
@@ -52,7 +62,7 @@ mod tests {
     use crate::linalg::extent::Extent;
     use crate::linalg::parallel::blocks;
     use crate::linalg::product::{galerkin, transpose};
-    use crate::linalg::stencil::Strips;
+    use crate::linalg::stencil::{Mask, Strips};
 
     fn config() -> ProptestConfig {
         let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
@@ -93,12 +103,25 @@ mod tests {
             ends in prop::array::uniform6(prop::sample::select(vec![End::Free, End::BesideFixed, End::Held])),
             halved in prop::array::uniform3(prop::bool::weighted(0.8)),
             run in prop::sample::select(vec![1, 13, 1000]),
+            rings in prop::array::uniform3(prop::bool::weighted(0.3)),
+            idle_period in prop::option::of(2..400_usize),
         ) {
-            let extent = Extent(counts.into());
+            let counts: [usize; 3] = counts.into();
+            let extent = Extent(counts, std::array::from_fn(|k| rings[k] && counts[k] >= 3));
             let mut planes: [Planes; 3] = std::array::from_fn(|k| {
-                Planes::new(extent.0[k], if extent.0[k] < 3 { [End::Free; 2] } else { [ends[2 * k], ends[2 * k + 1]] })
+                Planes::new(extent.0[k], if extent.wraps(k) { [End::Joined; 2] } else if extent.0[k] < 3 { [End::Free; 2] } else { [ends[2 * k], ends[2 * k + 1]] })
             });
             let mut fine = std::sync::Arc::new(stencil(extent, run));
+            if let Some(period) = idle_period {
+                let mask = Mask::new((0..extent.len() / 2).filter(|node| node % period < period / 2), extent.len());
+                let (whole, active) = (SparseMatrix::<f64>::from_stencil(fine.clone()), mask.active().flatten().collect::<Vec<_>>());
+                fine = fine.masked(mask.into(), fine.clone()).into();
+                let part = SparseMatrix::<f64>::from_masked_stencil(fine.clone());
+                for (i, &node) in active.iter().enumerate() {
+                    let expected = whole.row(node).filter_map(|(j, a)| Some((active.binary_search(&j).ok()?, a)));
+                    prop_assert!(part.row(i).eq(expected));
+                }
+            }
             // The second level has cells of several widths.
             for _ in 0..2 {
                 let axes = std::array::from_fn(|k| if halved[k] && planes[k].can_halve() { planes[k].halve() } else { planes[k].keep() });

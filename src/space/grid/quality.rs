@@ -170,8 +170,8 @@ impl Conductances {
             return measures;
         }
         self.collect(stencil, line, xs.start);
-        let is_inner = |axis: usize, at: usize| (1..extent.0[axis] - 1).contains(&at);
-        let inner_xs = usize::from(xs.start == 0)..xs.len() - usize::from(xs.end == extent.line_len());
+        let is_inner = |axis: usize, at: usize| extent.wraps(axis) || (1..extent.0[axis] - 1).contains(&at);
+        let inner_xs = usize::from(!is_inner(0, xs.start))..xs.len() - usize::from(!is_inner(0, xs.end - 1));
         let is_inner_line = (is_inner(1, y) || extent.0[1] == 1) && (is_inner(2, z) || extent.0[2] == 1);
         for (axis, own) in measures.0.iter_mut().enumerate().filter(|&(axis, _)| extent.0[axis] > 1) {
             let [low, high] = &self.sides[axis];

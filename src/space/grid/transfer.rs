@@ -1,11 +1,14 @@
 //! Multilinear interpolation P between two grids, and its transpose.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::axis::Axis;
 use crate::linalg::extent::Extent;
 use crate::linalg::parallel::{BLOCK, tabulate};
 use crate::linalg::rows::build_rows;
+use crate::linalg::stencil::Mask;
+use crate::linalg::tasks::collect_runs;
 use crate::linalg::{SparseMatrix, simd};
 use crate::scalar::Real;
 
@@ -18,6 +21,8 @@ pub(crate) struct GridTransfer {
     pub(super) axes: [Axis; 3],
     fine: Extent,
     coarse: Extent,
+    /// The idle nodes of the fine and of the coarse grid. Their rows and columns of P are zero.
+    masks: Option<[Arc<Mask>; 2]>,
 }
 
 /// The lines at these planes along y and z, with the products of their weights.
@@ -43,9 +48,21 @@ fn add_scaled<V: Real>(total: &mut [V], weight: f64, values: &[V]) {
 
 impl GridTransfer {
     pub(super) fn new(axes: [Axis; 3]) -> Self {
-        let fine = Extent(axes.each_ref().map(Axis::fine_len));
-        let coarse = Extent(axes.each_ref().map(|axis| axis.origins.len()));
-        Self { axes, fine, coarse }
+        let wraps = axes.each_ref().map(|axis| axis.wraps);
+        let fine = Extent(axes.each_ref().map(Axis::fine_len), wraps);
+        let coarse = Extent(axes.each_ref().map(|axis| axis.origins.len()), wraps);
+        Self { axes, fine, coarse, masks: None }
+    }
+
+    /// Takes the `fine` grid's mask, and returns that of the coarse nodes which lie at its idle ones.
+    pub(super) fn set_mask(&mut self, fine: &Arc<Mask>) -> Arc<Mask> {
+        let origins = self.origins();
+        let first_from = |node: usize| origins.partition_point(|&origin| (origin as usize) < node);
+        let idle =
+            fine.idle_in(0..self.fine.len()).flat_map(|run| first_from(run.start)..first_from(run.end));
+        let coarse = Arc::new(Mask::new(idle, origins.len()));
+        self.masks = Some([Arc::clone(fine), Arc::clone(&coarse)]);
+        coarse
     }
 
     pub(crate) fn fine(&self) -> Extent {
@@ -66,6 +83,17 @@ impl GridTransfer {
 
     /// The fine nodes at which the constant one interpolates to less than one, with that value.
     pub(crate) fn short_rows(&self) -> Vec<(usize, f64)> {
+        if let Some([fine, coarse]) = &self.masks {
+            let mut ones = vec![1.0_f32; self.coarse.len()];
+            coarse.clear(0, &mut ones);
+            return collect_runs(self.fine.len(), BLOCK, |rows| {
+                let mut shares = [1.0; BLOCK];
+                self.prolong_block(&ones, rows.clone(), &mut shares[..rows.len()]);
+                fine.idle_in(rows.clone())
+                    .for_each(|run| shares[run.start - rows.start..][..run.len()].fill(1.0));
+                rows.zip(shares).filter(|row| row.1 < 1.0).map(|(row, share)| (row, share.into()))
+            });
+        }
         let [x_shares, y_shares, z_shares] =
             self.axes.each_ref().map(|axis| (0..axis.fine_len()).map(|k| axis.share(k)).collect::<Vec<_>>());
         let all: Vec<usize> = (0..x_shares.len()).collect();
@@ -87,21 +115,18 @@ impl GridTransfer {
         ncols: usize,
         column: impl Fn(usize) -> Option<u32> + Sync,
     ) -> SparseMatrix {
-        build_rows(
-            fine_nodes.len(),
-            ncols,
-            || (),
-            |i, (), writer| {
-                let ([x, y, z], [xs, ys, zs]) = (self.fine.position(fine_nodes[i] as usize), &self.axes);
-                lines(self.coarse, ys.parents(y), zs.parents(z), |line, weight| {
-                    for (x, x_weight) in xs.parents(x) {
-                        if let Some(column) = column(line * self.coarse.line_len() + x) {
-                            writer.push(column, weight * x_weight);
-                        }
+        build_rows(fine_nodes.len(), ncols, Vec::new, |i, entries, writer| {
+            entries.clear();
+            let ([x, y, z], [xs, ys, zs]) = (self.fine.position(fine_nodes[i] as usize), &self.axes);
+            lines(self.coarse, ys.parents(y), zs.parents(z), |line, weight| {
+                for (x, x_weight) in xs.parents(x) {
+                    if let Some(column) = column(line * self.coarse.line_len() + x) {
+                        entries.push((column, weight * x_weight));
                     }
-                });
-            },
-        )
+                }
+            });
+            writer.push_unsorted(entries);
+        })
     }
 
     /// Writes a block of P·`coarse`.
@@ -115,8 +140,13 @@ impl GridTransfer {
                     let ([y, z], columns) = (self.fine.line_position(line), along_x.covering(&xs));
                     let merged = &mut merged[..=columns.len()];
                     merged.fill(V::zero());
+                    let reaches_seam = along_x.wraps && columns.end == self.coarse.line_len();
                     lines(self.coarse, along_y.parents(y), along_z.parents(z), |line, weight| {
-                        add_scaled(merged, weight, &coarse[line * self.coarse.line_len()..][columns.clone()]);
+                        let values = &coarse[line * self.coarse.line_len()..];
+                        add_scaled(merged, weight, &values[columns.clone()]);
+                        if reaches_seam {
+                            merged[columns.len()] += V::of(weight) * values[0];
+                        }
                     });
                     // `spread` begins half a margin before the first origin.
                     along_x.spread(columns.clone(), merged, &mut spread);
@@ -125,6 +155,7 @@ impl GridTransfer {
                 }
             },
         );
+        self.masks.iter().for_each(|[mask, _]| mask.clear(rows.start, fine));
     }
 
     /// Writes a block of Pᵀ·`fine`.
@@ -142,13 +173,17 @@ impl GridTransfer {
                     let merged = &mut merged[..last - first + 4];
                     merged.fill(V::zero());
                     lines(self.fine, along_y.children(y), along_z.children(z), |line, weight| {
-                        let values = &fine[line * self.fine.line_len()..][xs.clone()];
-                        add_scaled(&mut merged[xs.start + 1 - first..], weight, values);
+                        let values = &fine[line * self.fine.line_len()..][..self.fine.line_len()];
+                        add_scaled(&mut merged[xs.start + 1 - first..], weight, &values[xs.clone()]);
+                        if along_x.wraps && first == 0 {
+                            merged[0] += V::of(weight) * values[values.len() - 1];
+                        }
                     });
                     along_x.gather(columns, merged, coarse);
                 }
             },
         );
+        self.masks.iter().for_each(|[_, mask]| mask.clear(rows.start, coarse));
     }
 }
 
@@ -163,7 +198,7 @@ impl Axis {
         stretches.map(move |stretch| (stretch.clone(), self.origin(stretch.start) - first))
     }
 
-    /// Interpolates the values at `columns`, which a zero follows, to `fine` from half a [`MARGIN`] on.
+    /// Interpolates the values at `columns`, which a zero or the first of a ring follows, to `fine` from half a [`MARGIN`] on.
     #[inline(always)]
     fn spread<V: Real>(&self, columns: Range<usize>, coarse: &[V], fine: &mut [V]) {
         let (margin, fine) = fine.split_at_mut(MARGIN / 2);

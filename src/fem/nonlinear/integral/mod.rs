@@ -53,7 +53,7 @@ pub(super) struct Parts {
     /// On the unknowns, without a share of the Dirichlet values.
     pub(super) load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node.
-    pub(super) diagonal: SparseVector,
+    pub(super) diagonal: Arc<SparseVector>,
     pub(super) approximation: Quadratic,
 }
 
@@ -70,7 +70,7 @@ struct Domain {
     sample: Sample,
     load: Vec<f64>,
     /// What Robin conditions and the mass term add to the diagonal, by node and by unknown.
-    nodal_diagonal: SparseVector,
+    nodal_diagonal: Arc<SparseVector>,
     diagonal: SparseVector,
     approximation: Quadratic,
     nodal_values: Arc<Pool<Vec<f64>>>,

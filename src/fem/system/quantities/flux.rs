@@ -4,6 +4,8 @@
 //! side, is what the equation of that node lacks. Where such facets of the part meet others, the node's outflow is
 //! divided so that each gets the flux of the cell beside it, and a share of the rest by its measure.
 
+use std::collections::BTreeMap;
+
 use super::medium::Medium;
 use super::reactions::Reaction;
 use crate::energy::{SeparableConvex, SmoothConvex};
@@ -44,16 +46,17 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
     pub fn flux<'a>(&self, part: impl Into<Part<'a>>, u: &[T]) -> Result<f64> {
         self.check_solution(u)?;
         let (mesh, rows, loads) = (self.mesh(), &self.state.rows, self.loads());
-        let reactions = self.reactions_by_summand(u)?;
+        let reactions = self.reactions_by_summand(u, &loads.volumes)?;
         let conditions = conditions(mesh, [&rows.coefficients.transfers, &loads.local.fluxes], &reactions, u);
 
         let mut outflows = loads.by_node(rows);
         // A source may be singular where the value is fixed.
         outflows.iter_mut().filter(|load| !load.is_finite()).for_each(|load| *load = 0.0);
-        for (node, row_sum) in rows.coefficients.row_sums()? {
+        for &(node, row_sum) in rows.coefficients.row_sums()?.iter() {
             outflows[node as usize] -= row_sum * u[node as usize].widen();
         }
-        for Reaction { densities, measures, .. } in &reactions {
+        for Reaction { densities, measures, point_forces, .. } in &reactions {
+            point_forces.iter().for_each(|&(node, force)| outflows[node] -= force);
             (0..u.len()).for_each(|node| outflows[node] -= weighted(measures[node], densities[node]));
         }
 
@@ -70,7 +73,8 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
             .map(|own| weighted(own.area, own.value));
         let found =
             self.with_medium(|medium| outlet.outflow(medium, &|cell| mesh.values_in(u, cell), outflows));
-        Ok(given.fold(found, |total, flux| total + flux))
+        let at_points: f64 = reactions.iter().map(|reaction| outlet.point_forces(mesh, reaction)).sum();
+        Ok(given.fold(found + at_points, |total, flux| total + flux))
     }
 }
 
@@ -147,6 +151,20 @@ impl Outlet {
             }
             None => Ok(()),
         }
+    }
+
+    /// The part's share of the point forces of a term on facets. Each is divided evenly among the facets at its node.
+    fn point_forces<T: Real>(&self, mesh: &Mesh, reaction: &Reaction<'_, T>) -> f64 {
+        let facets = reaction.summand.facets().filter(|_| !reaction.point_forces.is_empty());
+        // The facets at each class of nodes: those in the part, and all.
+        let mut counts = BTreeMap::<usize, [f64; 2]>::new();
+        for own in FacetValues::new(mesh, facets.unwrap_or_default(), |_, _| 1.0).iter() {
+            let original = mesh.periodicity.classes.members(own.node).next().unwrap_or(own.node);
+            let [inside, all] = counts.entry(original as usize).or_default();
+            (*inside, *all) = (*inside + f64::from(self.facets.contains(&own.facet)), *all + 1.0);
+        }
+        let share = |(node, force): &(usize, f64)| counts.get(node).map(|[inside, all]| force * inside / all);
+        reaction.point_forces.iter().filter_map(share).sum()
     }
 
     /// The part's share of the nodes' `outflows`, from which the forces of the cells are yet to be taken.

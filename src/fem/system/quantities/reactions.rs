@@ -6,7 +6,8 @@ use crate::error::Result;
 use crate::fem::mesh::part::Selection;
 use crate::fem::{Mesh, System};
 use crate::linalg::memory::zeros;
-use crate::linalg::parallel::fill;
+use crate::linalg::parallel::{PARALLEL_LEN, fill};
+use crate::linalg::tasks::collect_runs;
 use crate::scalar::Real;
 
 /// The member of one summand's ∂φ(u) that holds at a solution.
@@ -16,6 +17,8 @@ pub(crate) struct Reaction<'a, T> {
     pub(crate) densities: Vec<f64>,
     /// Each node's share of that measure.
     pub(crate) measures: Vec<f64>,
+    /// The forces on the nodes that have no share, as those on an axis at order 2. A bound holds there too.
+    pub(crate) point_forces: Vec<(usize, f64)>,
 }
 
 fn measures<T: Real>(mesh: &Mesh, summand: &Summand<'_, T>) -> Vec<f64> {
@@ -70,7 +73,13 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
 
     /// Each summand exerts the least that it can. The rest goes to those that a kink or a bound lets take it, and to
     /// those on a boundary first, since the others' share vanishes with the size of the cells.
-    pub(crate) fn reactions_by_summand(&self, u: &[T]) -> Result<Vec<Reaction<'_, T>>> {
+    ///
+    /// It takes the nodes' `volumes`.
+    pub(crate) fn reactions_by_summand<'a>(
+        &'a self,
+        u: &[T],
+        volumes: &[f64],
+    ) -> Result<Vec<Reaction<'a, T>>> {
         let (mesh, weights) = (self.mesh(), self.term_weights());
         let (summands, classes) = (Summand::all_of(&self.problem.term().term), &mesh.periodicity.classes);
         let mut rests = vec![0.0; u.len()];
@@ -81,27 +90,31 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> System<G, T, F
             fill(forces, |node| summand.forces(node, weights[node], u[node]).0);
             self.nodes().for_each(|node| rests[node] -= forces[node]);
         }
-        let reaction = |(summand, mut forces): (Summand<'_, T>, Vec<f64>)| {
-            for node in self.nodes().filter(|&node| !summand.is_smooth_at(node, u[node])) {
+        let reaction = |(summand, mut forces): (Summand<'a, T>, Vec<f64>)| {
+            let (nodes, is_held) =
+                (&self.numbering.nodes[..], |&node: &usize| !summand.is_smooth_at(node, u[node]));
+            for node in collect_runs(nodes.len(), PARALLEL_LEN / 4, |run| {
+                nodes[run].iter().map(|&node| node as usize).filter(is_held)
+            }) {
                 let force =
                     summand.forces(node, weights[node], u[node]).1.nearest(forces[node] + rests[node]);
                 rests[node] -= force - std::mem::replace(&mut forces[node], force);
             }
             classes.copy_to_images(&mut forces);
-            let (measures, mut densities) = (measures(mesh, &summand), forces);
+            let measures =
+                if summand.support.is_none() { volumes.to_vec() } else { measures(mesh, &summand) };
+            let mut densities = forces;
             let mut pooled = measures.clone();
             classes.pool(&mut pooled);
+            let is_point_force = |&(node, force): &(usize, f64)| pooled[node] == 0.0 && force != 0.0;
+            let point_forces =
+                self.nodes().map(|node| (node, densities[node])).filter(is_point_force).collect();
             densities
                 .iter_mut()
                 .zip(pooled)
                 .for_each(|(own, measure)| *own = if measure > 0.0 { *own / measure } else { 0.0 });
-            (densities, measures)
+            Reaction { summand, densities, measures, point_forces }
         };
-        let parts: Vec<_> = summands.iter().cloned().zip(all_forces).map(reaction).collect();
-        Ok(summands
-            .into_iter()
-            .zip(parts)
-            .map(|(summand, (densities, measures))| Reaction { summand, densities, measures })
-            .collect())
+        Ok(summands.into_iter().zip(all_forces).map(reaction).collect())
     }
 }
