@@ -5,12 +5,12 @@
 use std::fmt;
 
 use super::by_node;
+use super::products::write_gradient_products;
 use crate::descent::Options;
 use crate::energy::{Quadratic, SeparableConvex, SmoothConvex};
 use crate::error::{Error, Result, check_finite};
-use crate::fem::element::vector::{Vector, dot, weighted_by};
 use crate::fem::{Part, System};
-use crate::linalg::memory::zeros;
+use crate::linalg::memory::resident_zeros;
 use crate::linalg::parallel::{heavy_blocks, tabulate};
 use crate::multilevel::Multilevel;
 use crate::report::Solution;
@@ -134,21 +134,14 @@ impl<T: Real, F: SmoothConvex<Scalar = T>, G: SeparableConvex<T>> Sensitivity<'_
     /// By a scalar that is added to κ in each cell. It is zero in a cell that has a density.
     pub fn diffusion(&self) -> Vec<f64> {
         let (mesh, u, adjoint) = (self.system.mesh(), self.u, &self.adjoint.values[..]);
-        let mut derivatives = zeros(mesh.cell_count());
+        let mut derivatives = resident_zeros(mesh.cell_count());
         self.system.with_medium(|medium| {
-            let in_cell = |cell: usize| {
-                let (element, axes) = (mesh.element(cell), medium.diffusion.axis_weights(mesh, cell));
-                let [values, adjoint] = [u, adjoint].map(|all| mesh.values_in(all, cell));
-                let at_point = |(q, _, measure): (usize, Vector, f64)| {
-                    measure
-                        * dot(weighted_by(axes, element.gradient(q, &values)), element.gradient(q, &adjoint))
-                };
-                -element.points().map(at_point).sum::<f64>()
-            };
+            let is_linear = self.system.problem.smooth().as_quadratic().is_some();
             heavy_blocks(mesh.cell_count(), CELL_WEIGHT, [&mut derivatives], |cells, [derivatives]| {
+                write_gradient_products((mesh, medium.diffusion), [u, adjoint], cells.clone(), derivatives);
                 for (cell, derivative) in cells.zip(derivatives) {
-                    *derivative =
-                        if medium.densities.density_in(cell).is_none() { in_cell(cell) } else { 0.0 };
+                    let has_diffusion = is_linear || medium.densities.density_in(cell).is_none();
+                    *derivative = if has_diffusion { -*derivative } else { 0.0 };
                 }
             });
         });
