@@ -20,6 +20,7 @@
 //! | Solve on a mesh | [`fem`], [`io`], [`terms`] |
 //! | Take time steps, or sweep a parameter | [`fem::System`], [`io::Pvd`] |
 //! | Get a flux, or a derivative | [`fem::System::flux`], [`fem::Sensitivity`] |
+//! | Refine until an accuracy is reached | [`fem::Equation::solve_adaptively`] |
 //! | Solve with a nonlinear diffusion | [`fem::densities`] |
 //! | Solve on your own Cartesian grid | [`fem::Grid`] |
 //! | Solve with your own matrix | [`SparseMatrix`], [`Problem`], [`solve`] |
@@ -103,6 +104,10 @@ mod manual {
     struct Meshes;
     #[doc = include_str!("../docs/quantities.md")]
     struct Quantities;
+    #[doc = include_str!("../docs/accuracy.md")]
+    struct Accuracy;
+    #[doc = include_str!("../docs/coarse-spaces.md")]
+    struct CoarseSpaces;
     #[doc = include_str!("../docs/time-steps.md")]
     struct TimeSteps;
     #[doc = include_str!("../docs/own-solver.md")]

@@ -1,6 +1,6 @@
 //! The estimate of the error and the adaptive loop, against exact solutions.
 
-use std::f64::consts::{FRAC_PI_2, FRAC_PI_4, PI, TAU};
+use std::f64::consts::{FRAC_PI_2, TAU};
 use std::ops::ControlFlow;
 
 use additive_schwarz::fem::densities::PLaplace;
@@ -10,6 +10,7 @@ use additive_schwarz::{Error, Result, SeparableConvex, SmoothConvex};
 use rayon::prelude::*;
 
 use crate::differential::random::{Point, Random};
+use crate::kellogg::{KELLOGG_CONTRAST, kellogg};
 use crate::models::{Model, Name};
 use crate::support::{Boxed, assert_fails, on_threads, unstructured};
 
@@ -94,27 +95,6 @@ fn narrow_features_are_found_on_boxes_and_on_other_domains() {
         run_model(Name::Peak, &unstructured(3, 0).with_order(order).unwrap(), accuracies[1]);
         run_model(Name::Sinh, &first_mesh(Name::Sinh, 2, order), accuracies[2]);
     }
-}
-
-const KELLOGG_CONTRAST: f64 = 161.447_638_797_588_1;
-
-/// The value and the gradient of Kellogg's solution.
-fn kellogg([x, y, _]: Point) -> (f64, Point) {
-    let (gamma, rho, sigma) = (0.1, FRAC_PI_4, -14.922_565_104_551_52);
-    let (radius, angle) = (x.hypot(y), y.atan2(x).rem_euclid(TAU));
-    let quadrants = [
-        (FRAC_PI_2 - sigma, FRAC_PI_2 - rho),
-        (rho, PI - sigma),
-        (sigma, PI + rho),
-        (FRAC_PI_2 - rho, 1.5 * PI + sigma),
-    ];
-    let (height, shift) = quadrants[((angle / FRAC_PI_2) as usize).min(3)];
-    let (size, (sin, cos)) =
-        (radius.powf(gamma) * (height * gamma).cos(), ((angle - shift) * gamma).sin_cos());
-    (
-        size * cos,
-        [x * cos + y * sin, y * cos - x * sin, 0.0].map(|own| own * gamma * size / (radius * radius)),
-    )
 }
 
 #[test]

@@ -119,6 +119,16 @@ fn random_marks_leave_a_conforming_nested_mesh_of_bounded_shape() {
 }
 
 #[test]
+fn a_field_of_order_two_is_carried_through_cells_that_are_marked_but_not_cut() {
+    let quadratic = |[x, y, z]: [f64; 3]| x * x - 3.0 * x * y + y * z + z;
+    for mesh in [unstructured(2, 0), unstructured(3, 0)].map(|mesh| mesh.with_order(2).unwrap()) {
+        let fine = mesh.refined_at(&[3]).unwrap();
+        let carried = mesh.transfer(&mesh.interpolate(quadratic), &fine).unwrap();
+        assert!(distance(&carried, &fine.interpolate(quadratic)) < 1e-12);
+    }
+}
+
+#[test]
 fn shapes_do_not_decay_over_many_generations() {
     for dimension in [2, 3] {
         let corners = [[0.0, 0.0, 0.0], [1.0, 0.1, 0.2], [0.3, 0.8, 0.1], [0.5, 0.3, 0.7]];

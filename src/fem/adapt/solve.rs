@@ -20,10 +20,10 @@ const DEFAULT_MAX_UNKNOWNS: usize = 5_000_000;
 /// The loop ends after so many meshes, and once a limit lets a mesh grow by less than this factor.
 const MAX_MESHES: usize = 100;
 const LEAST_GROWTH: f64 = 1.1;
-/// A step multiplies the unknowns by about this at most, so all meshes before the last have half as many as that.
-const GROWTH: f64 = 3.0;
+/// A step multiplies the unknowns by about this at most, so the meshes before the last cost less than it does.
+const GROWTH: f64 = 6.0;
 /// The last step aims at this share of the accuracy. Falling just short would cost another mesh of the same size.
-const AIM: f64 = 0.92;
+const AIM: f64 = 0.9;
 /// The solver's tolerance, as a share of the relative error that is expected on its mesh.
 const ALGEBRAIC_SHARE: f64 = 1e-3;
 /// The solver's default is no looser than this.

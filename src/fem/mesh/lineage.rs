@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use super::bisection::Bisection;
+use super::corners::Nodes;
 use super::{Geometry, Mesh};
 use crate::fem::element::quadrature::Barycentric;
+use crate::fem::element::simplex::Simplex;
 use crate::fem::element::vector::Vector;
+use crate::linalg::parallel::heavy_blocks;
 
 /// The coarse vertices come first. A cell's children are consecutive.
 pub(crate) struct Refinement {
@@ -54,47 +57,61 @@ impl Mesh {
 
     /// The values at this mesh's nodes of the function that has these `values` on an `ancestor`.
     ///
-    /// `mean` gives Σ weight·value. Nodes that have been moved take their values from the border of their `origins`.
-    pub(crate) fn carried<V: Copy + Default>(
+    /// `add(sum, weight, value)` adds a multiple of a value. Nodes that have been moved take their values from the border
+    /// of their `origins`.
+    pub(crate) fn carried<V: Copy + Default + Send + Sync>(
         &self,
         (ancestor, origins): (&Self, &[u32]),
         values: &[V],
-        mean: impl Fn(&mut dyn Iterator<Item = (f64, V)>) -> V,
+        add: impl Fn(V, f64, V) -> V + Sync,
     ) -> Vec<V> {
         let (basis, vertices) = (ancestor.basis(), ancestor.vertex_count());
-        let mut carried = values[..vertices].to_vec();
-        carried.resize(self.node_count(), V::default());
-        let mut is_done = vec![false; self.node_count()];
-        is_done[..vertices].fill(true);
-        let mut cell = 0;
-        for children in origins.chunk_by(|a, b| a == b) {
-            let (origin, nodes) = (children[0] as usize, ancestor.cell_nodes(children[0] as usize));
-            if children.len() == 1 && self.order() == ancestor.order() {
-                self.cell(cell).zip(nodes).for_each(|(new, old)| carried[new] = values[old as usize]);
-                cell += 1;
-                continue;
-            }
-            let place_of = ancestor.place_in(origin);
-            for node in (cell..cell + children.len()).flat_map(|child| self.cell(child)) {
-                if !std::mem::replace(&mut is_done[node], true) {
-                    let weights = basis.values_at(place_of(self.point(node)));
-                    carried[node] =
-                        mean(&mut weights.into_iter().zip(nodes.iter().map(|&old| values[old as usize])));
-                }
-            }
-            cell += children.len();
+        // A cell that each node lies in, with its place among that one's nodes.
+        let mut homes = vec![(0, 0); self.node_count()];
+        for (nodes, cell) in self.node_lists().chunks(self.basis().len()).zip(0_u32..) {
+            nodes.iter().zip(0_u8..).for_each(|(&node, k)| homes[node as usize] = (cell, k));
         }
+        let mut carried = vec![V::default(); self.node_count()];
+        let value_at = |node: usize, last: &mut Option<Origin>| {
+            let (cell, k) = (homes[node].0 as usize, usize::from(homes[node].1));
+            let origin = origins[cell] as usize;
+            // Marking a cell may have turned it, though it was not cut.
+            if self.order() == ancestor.order() && self.corners(cell)[..] == ancestor.corners(origin)[..] {
+                return values[ancestor.cell_nodes(origin)[k] as usize];
+            }
+            last.take_if(|last| last.cell != origin);
+            let origin = last.get_or_insert_with(|| Origin::new(ancestor, origin));
+            let terms = basis.values_at(origin.place_of(self.point(node))).into_iter().zip(origin.nodes.iter());
+            terms.fold(V::default(), |sum, (weight, &old)| add(sum, weight, values[old as usize]))
+        };
+        heavy_blocks(carried.len(), 16, [&mut carried], |nodes, [carried]| {
+            let mut last = None;
+            for (node, value) in nodes.zip(carried) {
+                *value = if node < vertices { values[node] } else { value_at(node, &mut last) };
+            }
+        });
         carried
     }
+}
 
-    /// The barycentric coordinates of points in a cell, or just outside it.
-    fn place_in(&self, cell: usize) -> impl Fn(Vector) -> Barycentric {
-        let simplex = self.simplex(cell);
-        let gradients = simplex.gradients();
-        move |point| {
-            let inside = simplex.barycentric_with(&gradients, point).map(|share| share.max(0.0));
-            let scale = inside.iter().sum::<f64>().recip();
-            inside.map(|share| scale * share)
-        }
+/// A cell of an ancestor. Consecutive nodes mostly lie in the same one.
+struct Origin {
+    cell: usize,
+    nodes: Nodes,
+    simplex: Simplex,
+    gradients: [Vector; 4],
+}
+
+impl Origin {
+    fn new(mesh: &Mesh, cell: usize) -> Self {
+        let simplex = mesh.simplex(cell);
+        Self { cell, nodes: mesh.cell_nodes(cell), gradients: simplex.gradients(), simplex }
+    }
+
+    /// The barycentric coordinates of a point in the cell, or just outside it.
+    fn place_of(&self, point: Vector) -> Barycentric {
+        let inside = self.simplex.barycentric_with(&self.gradients, point).map(|share| share.max(0.0));
+        let scale = inside.iter().sum::<f64>().recip();
+        inside.map(|share| scale * share)
     }
 }

@@ -8,7 +8,8 @@ use super::surplus::{EdgeSums, Sample, Surplus};
 use crate::error::{MeshError, Result};
 use crate::fem::assembly::field::{Field, Samples, Table};
 use crate::fem::element::basis::{MAX_POINTS, PerNode};
-use crate::fem::element::cell::FiniteElement;
+use crate::fem::element::cell::{FiniteElement, barycentric_slopes};
+use crate::fem::element::quadrature::Barycentric;
 use crate::fem::element::vector::{Vector, apply, combine, dot, minus, scaled};
 use crate::fem::mesh::part::Selection;
 use crate::fem::mesh::subsimplices::edges_of;
@@ -151,14 +152,17 @@ fn in_cell<const N: usize, const E: usize>(
     (cell, missed): (usize, &[f64]),
     sums: &mut [EdgeSums; E],
 ) -> Result<f64> {
-    let (mesh, Solved { u, is_fixed, .. }) = (forces.mesh(), forces.solved);
+    let (mesh, Solved { u, is_fixed, medium, .. }) = (forces.mesh(), forces.solved);
     let (element, nodes) = (mesh.element(cell), mesh.cell_nodes(cell));
     let ends: [[usize; 2]; E] = std::array::from_fn(|edge| edges_of(4)[edge]);
     let (values, mut measures, mut energy, mut mass) = (mesh.values_in(u, cell), [0.0; MAX_POINTS], 0.0, 0.0);
     let mut response = Response::at(forces, (cell, &element), 0, &values);
+    let is_uniform = medium.densities.density_in(cell).is_none() && !medium.diffusion.varies_in_cells();
     for (q, sample) in samples.iter().enumerate() {
-        // At order 1 the law is the same at all points.
-        if N > 4 && q > 0 {
+        // At order 1 the gradient and the law are the same at all points.
+        if N > 4 && q > 0 && is_uniform {
+            response.take_slopes::<N>(&element.basis.slopes[q], &values);
+        } else if N > 4 && q > 0 {
             response = Response::at(forces, (cell, &element), q, &values);
         }
         measures[q] = sample.weight * element.measure_at(element.position(sample.at));
@@ -235,5 +239,14 @@ impl Response {
             couplings: images.map(|image| gradients.map(|other| dot(image, other))),
             energy: dot(minus(flux, at_rest), gradient),
         }
+    }
+
+    /// Moves to a point with the same linear law, where the basis of `N` functions has these `slopes`.
+    #[inline(always)]
+    fn take_slopes<const N: usize>(&mut self, slopes: &PerNode<Barycentric>, values: &PerNode) {
+        let by_corner = barycentric_slopes(&slopes[..N], values);
+        let with = |row: &[f64; 4]| (0..4).map(|corner| row[corner] * by_corner[corner]).sum();
+        self.fluxes = self.couplings.each_ref().map(with);
+        self.energy = with(&self.fluxes);
     }
 }

@@ -119,7 +119,7 @@ impl Equation<'_> {
         )?;
         let mut is_fixed = vec![false; u.len()];
         system.numbering.fixed.iter().for_each(|fixed| is_fixed[fixed.node] = true);
-        let reactions = &system.reactions_by_summand(u)?;
+        let reactions = &system.reactions_by_summand(u, &loads.volumes)?;
         let curvatures = tabulate(u.len(), |node| {
             reactions.iter().map(|own| own.summand.volume_curvature(node, u[node])).sum()
         });
