@@ -30,25 +30,34 @@ fn print_row(name: &str, equation: &Equation<'_>, accuracy: f64, term: &dyn Fn(&
     };
     let (adaptivity, began) = (Adaptivity::new(accuracy).observer(count), Instant::now());
     let system = equation.solve_adaptively(adaptivity, |own| own.assemble(term(own.mesh())))?.system;
-    let (seconds, mesh, unknowns) = (began.elapsed().as_secs_f64(), system.mesh().clone(), system.problem().unknowns());
+    let (seconds, mesh, unknowns) =
+        (began.elapsed().as_secs_f64(), system.mesh().clone(), system.problem().unknowns());
     drop(system);
 
     let (last, began) = (equation.on(&mesh)?, Instant::now());
     last.assemble(term(&mesh))?.solve()?;
     let (order, ratio) = (mesh.order(), seconds / began.elapsed().as_secs_f64());
-    println!("| {name} | {order} | {accuracy:.1e} | {meshes} | {unknowns} | {iterations} | {seconds:.1} s | {ratio:.1} |");
+    println!(
+        "| {name} | {order} | {accuracy:.1e} | {meshes} | {unknowns} | {iterations} | {seconds:.1} s | {ratio:.1} |"
+    );
     Ok(())
 }
 
 fn main() -> Result<()> {
     let factor: f64 = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1.0);
-    println!("| Problem | Order | Accuracy | Meshes | Unknowns | Most iterations | The loop | Over a cold solve |");
-    for (name, dimension, order, accuracy) in
-        [(Name::Corner, 2, 1, 6e-4), (Name::Corner, 2, 2, 2e-6), (Name::Obstacle, 2, 1, 1.2e-3), (Name::Peak, 3, 2, 3e-3)]
-    {
+    println!(
+        "| Problem | Order | Accuracy | Meshes | Unknowns | Most iterations | The loop | Over a cold solve |"
+    );
+    for (name, dimension, order, accuracy) in [
+        (Name::Corner, 2, 1, 6e-4),
+        (Name::Corner, 2, 2, 2e-6),
+        (Name::Obstacle, 2, 1, 1.2e-3),
+        (Name::Peak, 3, 2, 3e-3),
+    ] {
         let model = Model::new(name, dimension);
         let mesh = model.mesh(8)?.with_order(order)?;
-        let term = |mesh: &Mesh| model.with_term(|| mesh.interpolate(|at| model.bound(at, |_| 0.0)), boxed::Boxed);
+        let term =
+            |mesh: &Mesh| model.with_term(|| mesh.interpolate(|at| model.bound(at, |_| 0.0)), boxed::Boxed);
         print_row(&format!("{name:?}"), &model.equation(&mesh, Part::all()), factor * accuracy, &term)?;
     }
 

@@ -37,9 +37,11 @@ impl Variation {
                 let shifted = |at: Point| std::array::from_fn(|k| at[k] + f64::from(k == axis));
                 mesh = mesh.periodic(sides[0], sides[1], shifted).unwrap();
             }
-            fixed_sides.extend(sides.into_iter().filter(|_| random.chance(if is_periodic { 0.05 } else { 0.4 })));
+            fixed_sides
+                .extend(sides.into_iter().filter(|_| random.chance(if is_periodic { 0.05 } else { 0.4 })));
         }
-        let (centre, radius, shape) = ([(); 3].map(|()| random.unit()), random.between(0.05, 0.5), random.below(5));
+        let (centre, radius, shape) =
+            ([(); 3].map(|()| random.unit()), random.between(0.05, 0.5), random.below(5));
         let mut is_fixed = |[x, y, z]: Point| match shape {
             0 | 1 => (x - centre[0]).hypot(y - centre[1]).hypot(z * (z - centre[2])) < radius,
             2 => (x - centre[0] + 0.3 * (y - centre[1])).abs() < 0.01,
@@ -127,7 +129,8 @@ fn random_variations_of_a_box_solve_as_their_lists_of_cells_do() {
 
 #[test]
 fn a_ring_with_an_electrode_stays_a_stencil_with_the_same_bits_on_any_number_of_threads() {
-    let ring = Mesh::unit_square(250).unwrap().periodic("left", "right", |[x, y, z]| [x + 1.0, y, z]).unwrap();
+    let ring =
+        Mesh::unit_square(250).unwrap().periodic("left", "right", |[x, y, z]| [x + 1.0, y, z]).unwrap();
     let is_inside = |&node: &usize| ring.point(node)[0].hypot(ring.point(node)[1] - 0.5) < 0.2;
     let electrode: Vec<usize> = (0..ring.node_count()).filter(is_inside).collect();
     let solve = || {
@@ -137,7 +140,11 @@ fn a_ring_with_an_electrode_stays_a_stencil_with_the_same_bits_on_any_number_of_
         system.solve().unwrap()
     };
     let [one, three] = [1, 3].map(|threads| on_threads(threads, solve));
-    assert!(one.values == three.values && one.report.iterations <= 7 && one.report.events.is_empty(), "{}", one.report);
+    assert!(
+        one.values == three.values && one.report.iterations <= 7 && one.report.events.is_empty(),
+        "{}",
+        one.report
+    );
 }
 
 /// A raster in which a third of the nodes conduct, with a source on all.

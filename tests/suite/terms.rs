@@ -98,13 +98,21 @@ fn kinks_bounds_and_proxes_of_combined_terms_agree_on_blocks_and_on_nodes() {
         term.write_bounds(&nodes, &mut lower, &mut upper);
         for (k, node) in nodes.iter().map(|&node| node as usize).enumerate() {
             assert_eq!((left[k], right[k]), term.one_sided_derivatives(node, y[k]));
-            assert_eq!([(below[k], above[k]), (lower[k], upper[k])], [term.kinks_around(node, y[k]), term.bounds(node)]);
+            assert_eq!(
+                [(below[k], above[k]), (lower[k], upper[k])],
+                [term.kinks_around(node, y[k]), term.bounds(node)]
+            );
         }
         for step in [0.0, 1e-9, 1e-3, 1.0, 1e6] {
             let mut proxes = y.clone();
             term.apply_proxes(&nodes, &[step; 700], &mut proxes);
             for ((&node, &point), found) in nodes.iter().zip(&y).zip(proxes) {
-                assert_relative_eq!(found, term.prox(node as usize, point, step), max_relative = 1e-12, epsilon = 0.0);
+                assert_relative_eq!(
+                    found,
+                    term.prox(node as usize, point, step),
+                    max_relative = 1e-12,
+                    epsilon = 0.0
+                );
             }
         }
     }

@@ -81,7 +81,8 @@ impl Mesh {
             }
             last.take_if(|last| last.cell != origin);
             let origin = last.get_or_insert_with(|| Origin::new(ancestor, origin));
-            let terms = basis.values_at(origin.place_of(self.point(node))).into_iter().zip(origin.nodes.iter());
+            let terms =
+                basis.values_at(origin.place_of(self.point(node))).into_iter().zip(origin.nodes.iter());
             terms.fold(V::default(), |sum, (weight, &old)| add(sum, weight, values[old as usize]))
         };
         heavy_blocks(carried.len(), 16, [&mut carried], |nodes, [carried]| {

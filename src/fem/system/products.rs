@@ -22,11 +22,17 @@ pub(super) fn write_gradient_products<T: Real>(
         (Some(shape), _) if is_plain => on_box((mesh, diffusion), shape, functions, cells, products),
         (None, 2) if is_plain => on_simplices::<T, 3>(&mesh.unstructured(), functions, cells, products),
         (None, _) if is_plain => on_simplices::<T, 4>(&mesh.unstructured(), functions, cells, products),
-        _ => cells.zip(products).for_each(|(cell, own)| *own = by_quadrature((mesh, diffusion), functions, cell)),
+        _ => cells
+            .zip(products)
+            .for_each(|(cell, own)| *own = by_quadrature((mesh, diffusion), functions, cell)),
     }
 }
 
-fn by_quadrature<T: Real>((mesh, diffusion): (&Mesh, &Coefficient), functions: [&[T]; 2], cell: usize) -> f64 {
+fn by_quadrature<T: Real>(
+    (mesh, diffusion): (&Mesh, &Coefficient),
+    functions: [&[T]; 2],
+    cell: usize,
+) -> f64 {
     let (element, axes) = (mesh.element(cell), diffusion.axis_weights(mesh, cell));
     let [u, v] = functions.map(|all| mesh.values_in(all, cell));
     let at_point = |(q, _, measure): (usize, Vector, f64)| {
@@ -43,7 +49,8 @@ fn on_box<T: Real>(
     cells: Range<usize>,
     products: &mut [f64],
 ) {
-    let (count, strides) = (shape.orders().len(), [[1, 0, 0], [0, 1, 0], [0, 0, 1]].map(|step| shape.nodes.node(step)));
+    let (count, strides) =
+        (shape.orders().len(), [[1, 0, 0], [0, 1, 0], [0, 0, 1]].map(|step| shape.nodes.node(step)));
     let factors: [Vector; 6] = std::array::from_fn(|simplex| {
         let weights = diffusion.axis_weights(mesh, simplex % count);
         std::array::from_fn(|axis| shape.cell_measure() * weights[axis] / shape.spacing[axis].powi(2))
@@ -54,7 +61,9 @@ fn on_box<T: Real>(
         let (mut node, mut sum) = (corner, 0.0);
         for &axis in &shape.orders()[simplex][..shape.dimension] {
             let next = node + strides[axis];
-            sum += factors[simplex][axis] * (u[next].widen() - u[node].widen()) * (v[next].widen() - v[node].widen());
+            sum += factors[simplex][axis]
+                * (u[next].widen() - u[node].widen())
+                * (v[next].widen() - v[node].widen());
             node = next;
         }
         (*product, simplex) = (sum, simplex + 1);
@@ -83,7 +92,8 @@ fn on_simplices<T: Real, const N: usize>(
         }
         for (product, (points, values)) in products.iter_mut().zip(&fetched) {
             let Element { measure, gradients } = Element::of(points);
-            let gradient = |values: &[f64; N]| combine((1..N).map(|k| values[k] - values[0]), &gradients[1..N]);
+            let gradient =
+                |values: &[f64; N]| combine((1..N).map(|k| values[k] - values[0]), &gradients[1..N]);
             *product = measure * dot(gradient(&values[0]), gradient(&values[1]));
         }
     }
