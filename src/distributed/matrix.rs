@@ -1,13 +1,12 @@
 //! A rank's own rows, and the ghosts around them.
 
+use mpi::traits::Communicator;
+use num_traits::PrimInt;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::rc::Rc;
-use std::sync::Arc;
 
-use mpi::traits::Communicator;
-use num_traits::PrimInt;
 
 use super::ranks::Ranks;
 use super::world::{World, check_threading};
@@ -24,6 +23,7 @@ use crate::linalg::rows::build_rows;
 use crate::scalar::Real;
 use crate::space::AnalyzedMatrix;
 use crate::space::decomposition::clusters::REACH;
+use crate::space::layout::Layout;
 
 /// A symmetric positive semidefinite matrix whose rows are spread over the ranks. Clones share their storage.
 ///
@@ -125,7 +125,7 @@ impl<T: Real> Parts<T> {
         };
         let (floating, signs) = (Floating::of(&rows, &comm), Signs::of(&rows, &comm));
         let analyzed = AnalyzedMatrix::of_rows(&rows, &comm, floating.into(), signs);
-        AnalyzedMatrix { order: order.map(Arc::new), ..analyzed }
+        AnalyzedMatrix { layout: order.map(|order| Layout::of_unknowns(order).into()), ..analyzed }
     }
 }
 
