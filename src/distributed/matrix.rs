@@ -7,7 +7,6 @@ use std::fmt;
 use std::ops::Range;
 use std::rc::Rc;
 
-
 use super::ranks::Ranks;
 use super::world::{World, check_threading};
 use crate::energy::inspect::{Symmetry, check_rows};

@@ -36,6 +36,35 @@ fn values_and_hostile_names_come_back_unchanged() {
     assert_eq!((array(&xml, "offsets"), array(&xml, "types")), (vec![3_u64.to_le_bytes()], vec![[5]]));
 }
 
+/// The places are the parametric coordinates that VTK 9.7 gives for these cells, in twelfths.
+#[test]
+fn nodes_of_order_two_stand_where_vtk_expects_them() {
+    let triangle = [[0, 0, 0], [12, 0, 0], [0, 12, 0], [6, 0, 0], [6, 6, 0], [0, 6, 0], [4, 4, 0]];
+    let corners = [[0, 0, 0], [12, 0, 0], [0, 12, 0], [0, 0, 12]];
+    let edges = [[6, 0, 0], [6, 6, 0], [0, 6, 0], [0, 0, 6], [6, 0, 6], [0, 6, 6]];
+    let faces = [[4, 4, 0], [4, 0, 4], [4, 4, 4], [0, 4, 4]];
+    let tetrahedron = [&corners[..], &edges, &faces, &[[3, 3, 3]]].concat();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("u.vtu");
+    for (dimension, cell_type, places) in [(2, 34, &triangle[..]), (3, 71, &tetrahedron)] {
+        let points: Vec<f64> = corners[..=dimension]
+            .iter()
+            .flat_map(|corner| &corner[..dimension])
+            .map(|&x| f64::from(x))
+            .collect();
+        for cell in [[0, 1, 2, 3], [1, 0, 2, 3]] {
+            let mesh = Mesh::new(dimension, &points, &cell[..=dimension]).unwrap().with_order(2).unwrap();
+            Vtu::new(&mesh).write(&path).unwrap();
+            let xml = std::fs::read_to_string(&path).unwrap();
+            let nodes = array(&xml, "connectivity").into_iter().map(i32::from_le_bytes);
+            let written: Vec<_> =
+                nodes.map(|node| mesh.point(node as usize).map(|x| x.round() as i32)).collect();
+            assert_eq!(written, places);
+            assert_eq!(array(&xml, "types"), [[cell_type]]);
+        }
+    }
+}
+
 #[test]
 fn a_refused_write_leaves_the_old_file_whole() {
     let (folder, mesh) = (tempfile::tempdir().unwrap(), Mesh::unit_square(1).unwrap());

@@ -24,7 +24,7 @@ const SUBSETS: [&[u8]; 4] = [
     &[0b1],
     &[0b01, 0b10, 0b11],
     &[0b001, 0b010, 0b100, 0b011, 0b110, 0b101, 0b111],
-    &[1, 2, 4, 8, 0b0011, 0b0110, 0b0101, 0b1001, 0b1010, 0b1100, 0b1011, 0b1110, 0b1101, 0b0111, 0b1111],
+    &[1, 2, 4, 8, 0b0011, 0b0110, 0b0101, 0b1001, 0b1010, 0b1100, 0b0111, 0b1011, 0b1110, 0b1101, 0b1111],
 ];
 
 /// At order 2 and by dimension, the share of the measure that a vertex, an edge, a face and a tetrahedron get.
