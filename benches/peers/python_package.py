@@ -102,8 +102,13 @@ def semilinear(term: Callable[[Any], schwarz.Term], n: int = 1000) -> Case:
     return on_matrix(poisson(n), weight * 100 * (1 - data / 2), weight, lambda: term(data), data)
 
 
-def wave_on(mesh: schwarz.Mesh) -> schwarz.Equation:
-    return schwarz.Equation(mesh, schwarz.Sinh(), source=lambda x, y: 100 * np.sin(np.pi * x) * y, dirichlet=0)
+def wave(x: Any, y: Any) -> Any:
+    return 100 * np.sin(np.pi * x) * y
+
+
+def on_square(cells: int, order: int, source: Any) -> schwarz.Equation:
+    mesh = schwarz.Mesh.box((cells, cells)).with_order(order)
+    return schwarz.Equation(mesh, schwarz.Sinh(), source=source, dirichlet=0)
 
 
 def image() -> Case:
@@ -125,11 +130,13 @@ CASES: dict[str, Callable[[], Case]] = {
     "sinh": lambda: semilinear(lambda _: schwarz.Sinh()),
     "sinh_by_node": lambda: semilinear(schwarz.Sinh),
     "l1": lambda: semilinear(lambda _: schwarz.L1(40)),
+    "l1_by_node": lambda: semilinear(schwarz.L1),
     "cubic_bounded": lambda: semilinear(lambda data: schwarz.Monomial(1, 4) + schwarz.Bounds(upper=data)),
     "cubic_l1": lambda: semilinear(lambda _: schwarz.Monomial(1, 4) + schwarz.L1(40)),
-    "mesh": lambda: Case(lambda: wave_on(schwarz.Mesh.box((1000, 1000))).assemble().solve().x),
+    "mesh": lambda: Case(lambda: on_square(1000, 1, wave).assemble().solve().x),
     "image": image,
-    "adaptive": lambda: Case(lambda: wave_on(schwarz.Mesh.box((4, 4)).with_order(2)).solve_adaptively(1e-4).x),
+    "adaptive": lambda: Case(lambda: on_square(4, 2, 100).solve_adaptively(1e-4).x),
+    "adaptive_function": lambda: Case(lambda: on_square(4, 2, wave).solve_adaptively(1e-4).x),
 }
 
 

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 use std::{env, fs, io};
 
-use additive_schwarz::fem::{Adaptivity, Diffusion, Equation, Grid, Mesh, Side};
+use additive_schwarz::fem::{Adaptivity, Diffusion, Equation, Field, Grid, Mesh, Part, Side};
 use additive_schwarz::terms::{Bounds, L1, Monomial, Scaled, Sinh, Sum, Zero};
 use additive_schwarz::{Problem, Quadratic, Result, SeparableConvex, Solution, SparseMatrix, solve};
 
@@ -54,6 +54,7 @@ fn run(case: &str, arrays: &Arrays) -> Result<Solution> {
         "sinh" => arrays.solve(sinh),
         "sinh_by_node" => arrays.solve(Scaled::new(sinh, data)),
         "l1" => arrays.solve(L1::new(40.0)),
+        "l1_by_node" => arrays.solve(Scaled::new(L1::new(1.0), data)),
         "cubic_bounded" => arrays.solve(Sum::new(Monomial::new(1.0, 4.0), Bounds::upper(data))),
         "cubic_l1" => arrays.solve(Sum::new(Monomial::new(1.0, 4.0), L1::new(40.0))),
         "mesh" => {
@@ -63,9 +64,10 @@ fn run(case: &str, arrays: &Arrays) -> Result<Solution> {
             let grid = Grid::new(&[101; 3], &[1.0; 3])?.diffusion(Diffusion::by_cell(data));
             grid.dirichlet_field(Side::Left, 1.0).dirichlet_field(Side::Right, 0.0).assemble(Zero)?.solve()
         }
-        "adaptive" => {
+        "adaptive" | "adaptive_function" => {
             let mesh = Mesh::unit_square(4)?.with_order(2)?;
-            let equation = Equation::new(&mesh).source(wave).zero_boundary();
+            let source = if case == "adaptive" { 100.0.into() } else { Field::function(wave) };
+            let equation = Equation::new(&mesh).source_field(Part::all(), source).zero_boundary();
             Ok(equation.solve_adaptively(Adaptivity::new(1e-4), |equation| equation.assemble(sinh))?.solution)
         }
         _ => arrays.solve(Zero),
@@ -76,7 +78,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let arrays = Arrays::read(env::args_os().nth(1).ok_or("name the folder with the arrays")?.into())?;
     for case in io::stdin().lines() {
         let (case, began) = (case?, Instant::now());
-        let values = run(&case, &arrays)?.values;
+        // On a worker thread, as the package runs it. From the main thread it can be slower.
+        let values = rayon::scope(|_| run(&case, &arrays))?.values;
         println!(
             "{} {}",
             began.elapsed().as_secs_f64(),

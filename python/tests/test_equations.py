@@ -107,6 +107,13 @@ def test_a_term_acts_in_its_region_alone(term):
     assert_near(solved(Equation(mesh, {"wet": term}, source={"wet": np.sinh(1)}))[1], np.ones(27))
 
 
+def test_a_boundary_term_is_told_from_a_volume_term():
+    mesh, sides = Mesh.box((6, 3)), {"right": schwarz.Monomial(1, 5), "left": schwarz.L1(1)}
+    system, u = solved(Equation(mesh, schwarz.Monomial(1, 2) + schwarz.L1(1), source=9, boundary_term=sides))
+    assert system.flux(u, "right") == pytest.approx(mesh.integral(u**4, "right"))
+    assert system.flux(u, "left") == pytest.approx(1)
+
+
 def test_a_list_of_nodes_can_be_fixed():
     mesh = Mesh.box((4, 4))
     system, u = solved(Equation(mesh, source=3, dirichlet={(12,): 7}))

@@ -96,15 +96,14 @@ def test_a_system_cannot_be_changed_while_it_solves():
 
 
 @posix_only
-def test_ctrl_c_from_another_thread_ends_a_solve_that_would_take_hours():
+def test_ctrl_c_from_another_thread_ends_a_solve_before_its_last_iteration():
     """That thread can run only if the solve has released the GIL."""
     solver = slow_solver()
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
         timer.start()
-        solver.solve(LOAD, maxiter=10**9)
-    with pytest.raises(schwarz.ConvergenceError, match="after 2 iterations"):
-        solver.solve(LOAD, maxiter=2)
+        solver.solve(LOAD, maxiter=10**5)
+    assert not solver.solve(0 * LOAD).x.any()
 
 
 @posix_only

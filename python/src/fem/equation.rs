@@ -2,6 +2,7 @@
 
 use additive_schwarz::Result;
 use additive_schwarz::fem::{Equation, Grid, Mesh};
+use additive_schwarz::terms::{Sum, Zero};
 use pyo3::prelude::*;
 
 use super::data::{Data, Values};
@@ -98,14 +99,22 @@ impl Description {
 #[derive(FromPyObject)]
 pub struct PlacedTerm(Vec<Summand>, Part, bool);
 
-pub fn term_on_mesh(mesh: &Mesh, terms: Vec<PlacedTerm>) -> Result<Term<f64>> {
-    Term::sum(terms.into_iter().map(|PlacedTerm(summands, part, is_on_boundary)| {
+impl PlacedTerm {
+    fn on(self, mesh: &Mesh) -> Result<Term<f64>> {
+        let Self(summands, part, is_on_boundary) = self;
         let term = Term::sum(summands.into_iter().map(|summand| summand.term(mesh.node_count())))?;
         Ok(match (term, &part, is_on_boundary) {
-            (term, _, true) => Term::other(mesh.term_on(&part, term.erased())?),
+            (term, _, true) => Term::Scaled(mesh.term_on(&part, term.into())?),
             (term, Part::All(()), false) => term,
             (Term::Sinh(sinh), _, false) => Term::ScaledSinh(mesh.term_in(&part, sinh)?),
-            (term, _, false) => Term::other(mesh.term_in(&part, term.erased())?),
+            (term, _, false) => Term::Scaled(mesh.term_in(&part, term.into())?),
         })
-    }))
+    }
+}
+
+pub fn term_on_mesh(mesh: &Mesh, terms: Vec<PlacedTerm>) -> Result<Term<f64>> {
+    let terms = terms.into_iter().map(|term| term.on(mesh)).collect::<Result<Vec<_>>>()?;
+    // Fluxes and energies must see where each of them acts, which a `Leaf` would hide.
+    let sum = terms.into_iter().reduce(|sum, term| Term::other(Sum::new(sum.erased(), term.erased())));
+    Ok(sum.unwrap_or(Term::Zero(Zero)))
 }

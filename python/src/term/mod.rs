@@ -1,6 +1,7 @@
 //! The crate's terms, from Python's description of them.
 
 mod by_node;
+mod leaf;
 mod summand;
 mod table;
 
@@ -8,6 +9,7 @@ use std::sync::Arc;
 
 use additive_schwarz::terms::{Bounds, Exponential, L1, Monomial, Scaled, Sinh, Sum, Zero};
 use additive_schwarz::{Real, Result, SeparableConvex};
+use leaf::Leaf;
 pub use summand::Summand;
 pub use table::Table;
 
@@ -24,6 +26,8 @@ pub enum Term<T: Real> {
     Sinh(Sinh),
     ScaledSinh(Scaled<Sinh, T>),
     BoundedSinh(Sum<Sinh, Bounds<T>>),
+    Scaled(Scaled<Leaf<T>, T>),
+    Sum(Sum<Leaf<T>, Leaf<T>>),
     Other(Erased<T>),
 }
 
@@ -39,6 +43,8 @@ macro_rules! with_term {
             $crate::term::Term::Sinh($name) => $body,
             $crate::term::Term::ScaledSinh($name) => $body,
             $crate::term::Term::BoundedSinh($name) => $body,
+            $crate::term::Term::Scaled($name) => $body,
+            $crate::term::Term::Sum($name) => $body,
             $crate::term::Term::Other($name) => $body,
         }
     };
@@ -67,14 +73,14 @@ impl<T: Real> Term<T> {
             (Self::Sinh(sinh), Self::Bounds(bounds)) | (Self::Bounds(bounds), Self::Sinh(sinh)) => {
                 Self::BoundedSinh(Sum::new(sinh, bounds))
             }
-            (first, second) => Self::other(Sum::new(first.erased(), second.erased())),
+            (first, second) => Self::Sum(Sum::new(first.into(), second.into())),
         }
     }
 
     fn scaled(self, factors: Vec<T>) -> Self {
         match self {
             Self::Sinh(sinh) => Self::ScaledSinh(Scaled::new(sinh, factors)),
-            term => Self::other(Scaled::new(term.erased(), factors)),
+            term => Self::Scaled(Scaled::new(term.into(), factors)),
         }
     }
 }
