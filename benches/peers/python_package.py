@@ -102,6 +102,13 @@ def semilinear(term: Callable[[Any], schwarz.Term], n: int = 1000) -> Case:
     return on_matrix(poisson(n), weight * 100 * (1 - data / 2), weight, lambda: term(data), data)
 
 
+def two_level() -> Case:
+    matrix, weight = poisson(400), 401**-2
+    load = np.full(400**2, 100 * weight)
+    arrays = on_matrix(matrix, load, weight).arrays
+    return Case(lambda: schwarz.AdditiveSchwarz(matrix).solve(load, schwarz.Sinh(), weight).x, arrays)
+
+
 def wave(x: Any, y: Any) -> Any:
     return 100 * np.sin(np.pi * x) * y
 
@@ -133,6 +140,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "l1_by_node": lambda: semilinear(schwarz.L1),
     "cubic_bounded": lambda: semilinear(lambda data: schwarz.Monomial(1, 4) + schwarz.Bounds(upper=data)),
     "cubic_l1": lambda: semilinear(lambda _: schwarz.Monomial(1, 4) + schwarz.L1(40)),
+    "sinh_l1": lambda: semilinear(lambda _: schwarz.Sinh() + schwarz.L1(40)),
+    "schwarz": two_level,
     "mesh": lambda: Case(lambda: on_square(1000, 1, wave).assemble().solve().x),
     "image": image,
     "adaptive": lambda: Case(lambda: on_square(4, 2, 100).solve_adaptively(1e-4).x),

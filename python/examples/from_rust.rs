@@ -9,7 +9,10 @@ use std::{env, fs, io};
 
 use additive_schwarz::fem::{Adaptivity, Diffusion, Equation, Field, Grid, Mesh, Part, Side};
 use additive_schwarz::terms::{Bounds, L1, Monomial, Scaled, Sinh, Sum, Zero};
-use additive_schwarz::{Problem, Quadratic, Result, SeparableConvex, Solution, SparseMatrix, solve};
+use additive_schwarz::{
+    AdditiveSchwarz, Decomposition, Problem, Quadratic, Result, SeparableConvex, Solution, SparseMatrix,
+    solve,
+};
 
 struct Arrays {
     offsets: Vec<i32>,
@@ -35,8 +38,12 @@ impl Arrays {
     }
 
     fn solve(&self, term: impl SeparableConvex) -> Result<Solution> {
+        solve(&self.problem(term)?)
+    }
+
+    fn problem<G: SeparableConvex>(&self, term: G) -> Result<Problem<Quadratic, G>> {
         let matrix = SparseMatrix::from_csr(self.load.len(), &self.offsets, &self.columns, &self.values)?;
-        solve(&Problem::new(Quadratic::new(&matrix, &self.load)?, &self.weights, term)?)
+        Problem::new(Quadratic::new(&matrix, &self.load)?, &self.weights, term)
     }
 }
 
@@ -56,6 +63,12 @@ fn run(case: &str, arrays: &Arrays) -> Result<Solution> {
         "l1" => arrays.solve(L1::new(40.0)),
         "l1_by_node" => arrays.solve(Scaled::new(L1::new(1.0), data)),
         "cubic_bounded" => arrays.solve(Sum::new(Monomial::new(1.0, 4.0), Bounds::upper(data))),
+        "sinh_l1" => arrays.solve(Sum::new(sinh, L1::new(40.0))),
+        "schwarz" => {
+            let problem = arrays.problem(sinh)?;
+            AdditiveSchwarz::new(&problem, &Decomposition::automatic(problem.smooth().matrix())?)?
+                .solve(&problem)
+        }
         "cubic_l1" => arrays.solve(Sum::new(Monomial::new(1.0, 4.0), L1::new(40.0))),
         "mesh" => {
             Equation::new(&Mesh::unit_square(1000)?).source(wave).zero_boundary().assemble(sinh)?.solve()

@@ -16,8 +16,6 @@ mod _native {
     use crate::fem::{Mesh, System, solve_adaptively};
     #[pymodule_export]
     use crate::matrix::{Decomposition, Matrix, Preconditioner, Solver};
-    #[pymodule_export]
-    use crate::term::Table;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

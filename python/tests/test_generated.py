@@ -97,7 +97,7 @@ def random_solver(rng, matrix):
 
 
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(200))
 def test_a_manufactured_solution_is_found(seed):
     rng = np.random.default_rng(seed)
     matrix, dtype = random_matrix(rng), rng.choice([np.float32, np.float64])

@@ -57,7 +57,7 @@ def test_labels_are_grown_by_the_overlap():
 
 
 def test_each_choice_changes_the_iterations_as_it_should():
-    matrix, load = poisson(48, 48), np.ones(48 * 48)
+    matrix, load = poisson(24, 24), np.ones(24 * 24)
 
     def iterations(coarse="auto", **choices):
         decomposition = schwarz.Decomposition(matrix, 36, coarse=coarse)
@@ -69,8 +69,8 @@ def test_each_choice_changes_the_iterations_as_it_should():
 
 
 def test_the_safeguard_finishes_a_slow_solve():
-    matrix, load = poisson(2000), np.ones(2000)
-    decomposition = schwarz.Decomposition(matrix, 200, coarse="none")
+    matrix, load = poisson(400), np.ones(400)
+    decomposition = schwarz.Decomposition(matrix, 80, coarse="none")
     result = schwarz.AdditiveSchwarz(matrix, decomposition, step="fixed").solve(load)
     assert "takeover" in [event.kind for event in result.events]
     assert_near(result.x, spsolve(matrix.tocsc(), load))

@@ -1,5 +1,7 @@
 """Terms as values, and the user's own."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -40,6 +42,11 @@ def test_a_table_gives_the_solution_and_the_energy_of_its_function(reaction):
 def test_a_reaction_that_is_flat_at_one_point_is_taken():
     term = schwarz.Piecewise(CubicSpline(EVEN, EVEN**3))
     assert_near(schwarz.solve(sp.identity(3), [10, 0, -2], term).x, [2, 0, -1])
+
+
+def test_terms_can_be_pickled():
+    term = pickle.loads(pickle.dumps(schwarz.Piecewise(PPoly([[2]], [-9, 9])) + schwarz.Bounds([0, 0])))
+    assert_near(schwarz.solve(sp.identity(2), [5, 1], term).x, [3, 0])
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

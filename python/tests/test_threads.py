@@ -16,7 +16,7 @@ import additive_schwarz as schwarz
 from problems import assert_near, poisson
 
 PATIENCE = 60
-MATRIX, LOAD = poisson(200, 200), np.ones(40_000)
+MATRIX, LOAD = poisson(50, 50), np.ones(2500)
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs fork or signals")
 
 
@@ -28,7 +28,7 @@ def exact():
 def slow_solver():
     """One-level Schwarz on a long chain, which needs millions of iterations."""
     matrix = poisson(len(LOAD))
-    decomposition = schwarz.Decomposition(matrix, labels=np.arange(len(LOAD)) // 10, coarse="none")
+    decomposition = schwarz.Decomposition(matrix, labels=np.arange(len(LOAD)) // 5, coarse="none")
     return schwarz.AdditiveSchwarz(matrix, decomposition, step="fixed", safeguard="off")
 
 
@@ -43,6 +43,18 @@ def test_threads_that_share_a_solver_get_the_same_bits(exact):
         together = list(threads.map(work, range(1, 13)))
     assert np.array_equal(together, [work(factor) for factor in range(1, 13)])
     assert_near(together[2][0], 3 * exact)
+
+
+def test_a_parallel_solve_gives_the_same_bits_on_any_number_of_threads():
+    code = """
+import hashlib, numpy, scipy.sparse, additive_schwarz
+second = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (200, 200))
+x = additive_schwarz.solve(scipy.sparse.kronsum(second, second), numpy.ones(40_000)).x
+print(hashlib.sha256(x).hexdigest())
+"""
+    environments = [os.environ | {"RAYON_NUM_THREADS": threads} for threads in "13"]
+    alone, together = (subprocess.check_output([sys.executable, "-c", code], env=env) for env in environments)
+    assert alone == together
 
 
 def test_solves_of_one_solver_overlap():

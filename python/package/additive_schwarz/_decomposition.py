@@ -1,6 +1,5 @@
 """Subdomains and coarse spaces."""
 
-import numbers
 from collections.abc import Iterable
 from typing import Literal
 
@@ -74,7 +73,7 @@ def _split(subdomains: object, labels: object, size: int) -> int | Indices | lis
         return flat(shaped("labels", indices("labels", labels), (size,)))
     if subdomains is None:
         return None
-    if isinstance(subdomains, numbers.Number) or not isinstance(subdomains, Iterable):
+    if not np.iterable(subdomains):
         return count("subdomains", subdomains)
     return [_unknowns(f"subdomains[{k}]", unknowns, size) for k, unknowns in enumerate(subdomains)]
 

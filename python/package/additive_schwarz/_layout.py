@@ -1,6 +1,7 @@
 """Between arrays as the user shapes them and the crate's flat ones, which run along x first."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from ._arrays import Shape, flat, shaped
 
 
-class ByCell(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ByCell:
     """Marks an array as having an entry for each cell, or each voxel of a `Grid`. A plain array is by node."""
 
     values: ArrayLike

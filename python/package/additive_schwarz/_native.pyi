@@ -5,11 +5,9 @@ from typing import final
 from ._arrays import Floats, Indices
 from ._wire import Controls, Data, Description, Lattice, Outcome, Part, PlacedTerm, Sampled, Summand
 
-VERSION: str
+__all__ = ["VERSION", "Decomposition", "Matrix", "Mesh", "Preconditioner", "Solver", "System", "solve_adaptively"]
 
-@final
-class Table:
-    def __new__(cls, rows: Floats) -> Table: ...
+VERSION: str
 
 @final
 class Matrix:

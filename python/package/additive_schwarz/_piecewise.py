@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyint, polyval
 
-from . import _native
 from ._arrays import Floats, finite, flat, instance, reals
 from ._terms import Parameter, Term, summand
 
@@ -47,7 +46,8 @@ def _pieces(breaks: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
     return np.unique(breaks), np.pad(coefficients[::-1, has_width], [(0, 4 - len(coefficients)), (0, 0)])
 
 
-def _table(breaks: Floats, coefficients: Floats) -> _native.Table:
+def _table(breaks: Floats, coefficients: Floats) -> Floats:
+    """Rows of a piece's start and origin, φ there, the coefficients, and whether it starts at a kink."""
     widths = np.diff(breaks)
     ends, end_slopes = _at(widths, coefficients), _at(widths, polyder(coefficients))
     noise = ROUNDING * _at(widths, abs(coefficients))
@@ -67,7 +67,7 @@ def _table(breaks: Floats, coefficients: Floats) -> _native.Table:
     inner = np.c_[breaks[:-1], breaks[:-1], energies[:-1], coefficients.T, np.r_[False, jumps > jump_noise]]
     before = [-np.inf, breaks[0], energies[0], coefficients[0, 0], max(slope[0], 0), 0, 0, False]
     after = [breaks[-1], breaks[-1], energies[-1], ends[-1], max(end_slopes[-1], 0), 0, 0, False]
-    return _native.Table(flat(np.vstack([before, inner, after])))
+    return flat(np.vstack([before, inner, after]))
 
 
 def _energies(breaks: Floats, antiderivative: Floats) -> Floats:

@@ -6,18 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _native, _wire
+from . import _wire
 from ._arrays import Floats, Function, Shape, finite, read_only, reals, require
 
 Parameter = ArrayLike | Function
 # Turns a named parameter that is no scalar into a flat array with a value for each unknown.
 Sampler = Callable[[str, Floats | Function], Floats]
 
+# A solution at the end of a table may pass it by the solver's error. That may be this share of the table's width.
+SLACK = 1e-6
+
 
 class Summand(NamedTuple):
     name: str
     parameters: dict[str, Floats | Function]
-    table: _native.Table | None = None
+    table: Floats | None = None
     # Where the table is defined.
     limits: tuple[float, float] | None = None
 
@@ -30,12 +33,13 @@ class Coverage(NamedTuple):
 
     def check(self, x: Floats) -> None:
         lower, upper = self.limits
-        is_covered = ((lower <= x) & (x <= upper)) | (_like(self.factors, x.shape) == 0)
+        slack = SLACK * (upper - lower)
+        is_covered = ((lower - slack <= x) & (x <= upper + slack)) | (_like(self.factors, x.shape) == 0)
         require("x", x, is_covered, f"the Piecewise term is defined from {lower} to {upper} only: widen its table")
 
 
 class Term:
-    """A convex function φᵢ of each unknown. Terms are added with `+`.
+    """A convex function φᵢ of each unknown. Terms are added with `+`, and `Term()` is zero.
 
     A parameter is a scalar or an array with an entry for each unknown or node. In an `Equation` it may be a vectorised
     function of the coordinates too.
@@ -130,7 +134,7 @@ def sampled(term: Term, sample: Sampler) -> tuple[list[_wire.Summand], list[Cove
                 values.append(_checked(name, key, sample(f"{name}.{key}", value)))
             else:
                 values.append(sample(f"{name}.{key}", value) if value.ndim else float(value))
-        summands.append((table or name, values))
+        summands.append((name if table is None else table, values))
         if limits:
             coverages.append(Coverage(limits, values[0]))
     return summands, coverages

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ._arrays import Floats, Indices
-from ._native import Table
 
 Part = str | int | Indices | None
 # The name of a built-in term or a table, and its parameters.
-Summand = tuple[str | Table, list[Floats | float]]
+Summand = tuple[str | Floats, list[Floats | float]]
 # The flag is set for a boundary.
 PlacedTerm = tuple[list[Summand], Part, bool]
 # From three coordinates for each point to its values.

@@ -2,8 +2,8 @@
 
 mod by_node;
 mod leaf;
+mod piecewise;
 mod summand;
-mod table;
 
 use std::sync::Arc;
 
@@ -11,7 +11,6 @@ use additive_schwarz::terms::{Bounds, Exponential, L1, Monomial, Scaled, Sinh, S
 use additive_schwarz::{Real, Result, SeparableConvex};
 use leaf::Leaf;
 pub use summand::Summand;
-pub use table::Table;
 
 pub type Erased<T> = Arc<dyn SeparableConvex<T> + Send>;
 

@@ -4,18 +4,20 @@ use additive_schwarz::terms::{Bounds, Exponential, Ions, L1, Monomial, Sinh};
 use additive_schwarz::{Real, Result, SeparableConvex};
 use pyo3::prelude::*;
 
+use super::Term;
 use super::by_node::ByNode;
-use super::{Table, Term};
+use super::piecewise::Piecewise;
 use crate::array::{Array, rounded};
 use crate::error::invalid;
 
+/// The parameters are in the order of the Python class, but a mixture's scale comes first. Arrays have an entry per node.
 #[derive(FromPyObject)]
 pub struct Summand(Kind, Vec<Parameter>);
 
 #[derive(FromPyObject)]
 enum Kind {
     BuiltIn(String),
-    Piecewise(Table),
+    Piecewise(Array<f64>),
 }
 
 #[derive(FromPyObject)]
@@ -44,7 +46,7 @@ impl Summand {
         let name = match &self.0 {
             Kind::BuiltIn(name) => name,
             Kind::Piecewise(table) => {
-                return Ok(scaled(&self.1[0], |scale| Term::other(table.term::<T>(scale))));
+                return Ok(scaled(&self.1[0], |scale| Term::other(Piecewise::new::<T>(table, scale))));
             }
         };
         Ok(match (name.as_str(), &self.1[..]) {

@@ -1,15 +1,8 @@
 //! A user's own term, as a table of polynomials that SciPy has made. Reading it takes no call to Python.
 
-use std::sync::Arc;
-
 use additive_schwarz::{Real, SeparableConvex};
-use pyo3::exceptions::PyValueError;
-use pyo3::prelude::*;
-
-use crate::array::Array;
 
 /// φ from `start` to the next piece, as a polynomial in y − `origin`.
-#[derive(Clone, Copy)]
 struct Piece {
     start: f64,
     origin: f64,
@@ -41,46 +34,6 @@ impl Piece {
     }
 }
 
-#[pyclass(frozen, from_py_object, module = "additive_schwarz._native")]
-#[derive(Clone)]
-pub struct Table(Arc<[Piece]>);
-
-#[pymethods]
-impl Table {
-    /// Each row has the fields of a piece. The first starts at −∞, and the last reaches to +∞.
-    #[new]
-    fn new(rows: Array<f64>) -> PyResult<Self> {
-        let piece = |&[start, origin, energy, a, b, c, d, kink]: &[f64; 8]| Piece {
-            start,
-            origin,
-            energy,
-            reaction: [a, b, c, d],
-            starts_at_kink: kink != 0.0,
-        };
-        match rows.as_chunks() {
-            (rows @ [_, _, _, ..], []) => Ok(Self(rows.iter().map(piece).collect())),
-            _ => Err(PyValueError::new_err("a table needs at least three rows of eight numbers")),
-        }
-    }
-}
-
-impl Table {
-    pub fn term<T: Real>(&self, scale: f64) -> Piecewise {
-        // An iterate can rest on a kink only if that is a number of its precision.
-        let pieces: Vec<Piece> = (self.0.iter())
-            .map(|piece| Piece {
-                start: T::of(piece.start).widen(),
-                energy: scale * piece.energy,
-                reaction: piece.reaction.map(|coefficient| scale * coefficient),
-                ..*piece
-            })
-            .collect();
-        let kinks = pieces.iter().filter(|piece| piece.starts_at_kink).map(|piece| piece.start).collect();
-        let (first, last) = (pieces[1].start, pieces[pieces.len() - 1].start);
-        Piecewise { first, density: (pieces.len() - 2) as f64 / (last - first), pieces, kinks }
-    }
-}
-
 pub struct Piecewise {
     pieces: Vec<Piece>,
     kinks: Vec<f64>,
@@ -90,6 +43,22 @@ pub struct Piecewise {
 }
 
 impl Piecewise {
+    /// The `table` has the fields of one piece after the other. The first starts at −∞, and the last reaches to +∞.
+    pub fn new<T: Real>(table: &[f64], scale: f64) -> Self {
+        let piece = |&[start, origin, energy, a, b, c, d, kink]: &[f64; 8]| Piece {
+            // An iterate can rest on a kink only if that is a number of its precision.
+            start: T::of(start).widen(),
+            origin,
+            energy: scale * energy,
+            reaction: [a, b, c, d].map(|coefficient| scale * coefficient),
+            starts_at_kink: kink != 0.0,
+        };
+        let pieces: Vec<Piece> = table.as_chunks().0.iter().map(piece).collect();
+        let kinks = pieces.iter().filter(|piece| piece.starts_at_kink).map(|piece| piece.start).collect();
+        let (first, last) = (pieces[1].start, pieces[pieces.len() - 1].start);
+        Self { first, density: (pieces.len() - 2) as f64 / (last - first), pieces, kinks }
+    }
+
     #[inline(always)]
     fn place(&self, y: f64) -> usize {
         let guess = ((y - self.first) * self.density + 1.0) as u32 as usize;
