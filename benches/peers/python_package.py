@@ -141,6 +141,7 @@ CASES: dict[str, Callable[[], Case]] = {
     "cubic_bounded": lambda: semilinear(lambda data: schwarz.Monomial(1, 4) + schwarz.Bounds(upper=data)),
     "cubic_l1": lambda: semilinear(lambda _: schwarz.Monomial(1, 4) + schwarz.L1(40)),
     "sinh_l1": lambda: semilinear(lambda _: schwarz.Sinh() + schwarz.L1(40)),
+    "three_terms": lambda: semilinear(lambda data: schwarz.Sinh() + schwarz.L1(10) + schwarz.Bounds(upper=data)),
     "schwarz": two_level,
     "mesh": lambda: Case(lambda: on_square(1000, 1, wave).assemble().solve().x),
     "image": image,

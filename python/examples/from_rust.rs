@@ -64,6 +64,7 @@ fn run(case: &str, arrays: &Arrays) -> Result<Solution> {
         "l1_by_node" => arrays.solve(Scaled::new(L1::new(1.0), data)),
         "cubic_bounded" => arrays.solve(Sum::new(Monomial::new(1.0, 4.0), Bounds::upper(data))),
         "sinh_l1" => arrays.solve(Sum::new(sinh, L1::new(40.0))),
+        "three_terms" => arrays.solve(Sum::new(Sum::new(sinh, L1::new(10.0)), Bounds::upper(data))),
         "schwarz" => {
             let problem = arrays.problem(sinh)?;
             AdditiveSchwarz::new(&problem, &Decomposition::automatic(problem.smooth().matrix())?)?

@@ -80,6 +80,7 @@ WRONG_VALUES = {
     r"L1.scale\[0\] is -1.0": lambda: schwarz.L1(-B),
     r"Sinh.rate has the shape \(5,\)": lambda: solve(A, B, Sinh(rate=np.ones(5))),
     "at index 2, the rate of sinh is 0": lambda: solve(A, B, Sinh(rate=spoiled(B, 2, 0.0))),
+    "at index 1, the scale of the exponential": lambda: solve(A, B, schwarz.Exponential(spoiled(B, 1, -1.0))),
     "the degree of the monomial is 1": lambda: solve(A, B, schwarz.Monomial(1, 1)),
     "bounds 2 and 1.5 at index 3": lambda: solve(A, B, schwarz.Bounds(spoiled(B, 3, 2.0), 1.5)),
     r"x\[0\] is nan": lambda: schwarz.Multilevel(A).aspreconditioner() @ (B * np.nan),

@@ -35,7 +35,7 @@ def stored(rng, matrix, dtype):
 
 
 def parameter(rng, size, low, high):
-    return rng.uniform(low, high, size if rng.random() < 0.5 else None)
+    return rng.uniform(low, high, size if rng.random() < 0.3 else None)
 
 
 def sinh(rng, x):
@@ -96,6 +96,9 @@ def random_solver(rng, matrix):
     ).solve
 
 
+MAKERS = [sinh, exponential, monomial, ions, l1, bounds, piecewise]
+
+
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 @pytest.mark.parametrize("seed", range(200))
 def test_a_manufactured_solution_is_found(seed):
@@ -105,7 +108,7 @@ def test_a_manufactured_solution_is_found(seed):
     exact = np.r_[1, rng.integers(-16, 17, size - 1) / 8 * (rng.random(size - 1) < 0.8)]
     weights = [None, 0.5, rng.uniform(0, 2, size)][rng.integers(3)]
     term, forces = schwarz.Term(), 0
-    for make in rng.choice([sinh, exponential, monomial, ions, l1, bounds, piecewise], rng.integers(4)):
+    for make in rng.choice(MAKERS, rng.integers(4)):
         summand, force = make(rng, exact)
         term, forces = term + summand, forces + force
     load = matrix @ exact + (1 if weights is None else weights) * forces
@@ -116,3 +119,14 @@ def test_a_manufactured_solution_is_found(seed):
     assert result.success
     assert result.x.dtype == dtype
     assert_near(result.x, exact, 2e-4 if dtype == np.float32 else 2e-7)
+
+
+@pytest.mark.parametrize("second", MAKERS)
+@pytest.mark.parametrize("first", MAKERS)
+def test_each_pair_of_terms_adds_up(first, second):
+    """Several pairs have code of their own, if their parameters are scalars."""
+    matrix, exact = poisson(9), np.array([1, 0, -2, 0.5, 0, -0.25, 1.5, 1.5, -1])
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        (term, force), (other, other_force) = first(rng, exact), second(rng, exact)
+        assert_near(schwarz.solve(matrix, matrix @ exact + force + other_force, term + other).x, exact)

@@ -61,6 +61,12 @@ impl Summand {
             ("Exponential", [Uniform(scale), Uniform(rate)]) => {
                 Term::Exponential(Exponential::new(*scale, *rate))
             }
+            ("Exponential", [Parameter::ByNode(scale), Uniform(rate)])
+                if scale.iter().all(|scale| scale * rate >= 0.0) =>
+            {
+                let factors = scale.iter().map(|scale| T::of(scale.abs())).collect();
+                Term::Exponential(Exponential::new(rate.signum(), *rate)).scaled(factors)
+            }
             ("Exponential", [scale, rate]) => by_node(nodes, |i| Exponential::new(scale.at(i), rate.at(i))),
             ("Ions", [scale, species @ ..]) => ions(scale, species, nodes),
             _ => return Err(invalid(format!("there is no term {name} with {} parameters", self.1.len()))),
