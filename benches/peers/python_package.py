@@ -18,61 +18,67 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, TypeAlias
 
 import additive_schwarz as schwarz
 import numpy as np
 import osqp
 import pyamg
 import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import cg
 
 ROOT = Path(__file__).resolve().parents[2]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "schwarz-peers"
 RUNS, PEER_RUNS = 9, 3
+NO_DATA = np.empty(0)
 
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = sp.csr_array
 # It returns the solution.
-Job = Callable[[], Any]
+Job = Callable[[], Array]
 
 
 @dataclass
 class Case:
     ours: Job
-    arrays: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, Array] = field(default_factory=dict)
     peer: Job | None = None
 
 
-def on_matrix(matrix: Any, load: Any, weights: Any, term: Job = lambda: None, data: Any = ()) -> Case:
+def on_matrix(
+    matrix: Matrix, load: Array, weight: float, term: Callable[[], schwarz.Term] = schwarz.Term, data: Array = NO_DATA
+) -> Case:
     arrays = {"offsets": matrix.indptr, "columns": matrix.indices, "values": matrix.data, "load": load}
-    arrays |= {"weights": np.full(len(load), weights, float), "data": np.array(data, float)}
-    return Case(lambda: schwarz.solve(matrix, load, term(), weights).x, arrays)
+    arrays |= {"weights": np.full(len(load), weight, float), "data": data}
+    return Case(lambda: schwarz.solve(matrix, load, term(), weight).x, arrays)
 
 
-def linear(matrix: Any, load: Any, peer: Callable[[Any, Any], Any]) -> Case:
+def linear(matrix: Matrix, load: Array, peer: Callable[[Matrix, Array], Array]) -> Case:
     case = on_matrix(matrix, load, 1)
     case.peer = lambda: peer(matrix, load)
     return case
 
 
-def ruge_stuben(matrix: Any, load: Any) -> Any:
+def ruge_stuben(matrix: Matrix, load: Array) -> Array:
     return pyamg.ruge_stuben_solver(matrix).solve(load, tol=1e-8, accel="cg")
 
 
-def jacobi_cg(matrix: Any, load: Any) -> Any:
+def jacobi_cg(matrix: Matrix, load: Array) -> Array:
     return cg(matrix, load, rtol=1e-8, M=sp.diags(1 / matrix.diagonal()))[0]
 
 
-def poisson(n: int) -> Any:
+def poisson(n: int) -> Matrix:
     return pyamg.gallery.poisson((n, n), format="csr")
 
 
-def squared_radii(n: int) -> Any:
+def squared_radii(n: int) -> Array:
     squares = (np.arange(1, n + 1) / (n + 1) - 0.5) ** 2
     return np.add.outer(squares, squares).ravel()
 
 
-def petsc_file(name: str) -> tuple[Any, Any]:
+def petsc_file(name: str) -> tuple[Matrix, Array]:
     """The matrix and the weights that make_mesh.py writes."""
     with open(CACHE / f"{name}.petsc", "rb") as file:
         size, entries = np.fromfile(file, ">i4", 4)[[1, 3]]
@@ -85,7 +91,7 @@ def petsc_file(name: str) -> tuple[Any, Any]:
 def obstacle() -> Case:
     matrix, lower, load = poisson(256), 0.25 - 4 * squared_radii(256), np.zeros(256**2)
 
-    def by_osqp() -> Any:
+    def by_osqp() -> Array:
         solver, constraints = osqp.OSQP(), sp.identity(len(load), format="csc")
         tolerances = {"eps_abs": 1e-8, "eps_rel": 1e-8}
         solver.setup(sp.csc_matrix(matrix), load, constraints, lower, load + np.inf, verbose=False, **tolerances)
@@ -96,7 +102,7 @@ def obstacle() -> Case:
     return case
 
 
-def semilinear(term: Callable[[Any], schwarz.Term], n: int = 1000) -> Case:
+def semilinear(term: Callable[[Array], schwarz.Term], n: int = 1000) -> Case:
     """The term may take an array of values from 0 to 2."""
     weight, data = (n + 1) ** -2, 4 * squared_radii(n)
     return on_matrix(poisson(n), weight * 100 * (1 - data / 2), weight, lambda: term(data), data)
@@ -109,11 +115,11 @@ def two_level() -> Case:
     return Case(lambda: schwarz.AdditiveSchwarz(matrix).solve(load, schwarz.Sinh(), weight).x, arrays)
 
 
-def wave(x: Any, y: Any) -> Any:
+def wave(x: Array, y: Array) -> Array:
     return 100 * np.sin(np.pi * x) * y
 
 
-def on_square(cells: int, order: int, source: Any) -> schwarz.Equation:
+def on_square(cells: int, order: int, source: float | Callable[[Array, Array], Array]) -> schwarz.Equation:
     mesh = schwarz.Mesh.box((cells, cells)).with_order(order)
     return schwarz.Equation(mesh, schwarz.Sinh(), source=source, dirichlet=0)
 
@@ -122,7 +128,7 @@ def image() -> Case:
     x, y, z = np.indices((100, 100, 100)) / 8
     voxels = np.where(np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x) < 0, 1, 0.1)
 
-    def ours() -> Any:
+    def ours() -> Array:
         grid, sides = schwarz.Grid((101, 101, 101)), {"left": 1, "right": 0}
         return schwarz.Equation(grid, diffusion=schwarz.ByCell(voxels), dirichlet=sides).assemble().solve().x
 
@@ -187,7 +193,7 @@ def compare(name: str, binary: Path, has_peers: bool) -> None:
 def own_term() -> None:
     """The clock covers making the table."""
 
-    def tabulated(y: Any) -> Case:
+    def tabulated(y: Array) -> Case:
         return semilinear(lambda _: schwarz.Piecewise(CubicSpline(y, np.sinh(y))))
 
     even = np.linspace(-10, 10, 2001)

@@ -1,6 +1,6 @@
 //! The Rust side of `benches/peers/python_package.py`, which writes its arrays to a folder.
 //!
-//! For each case that is named on a line of the input, it prints the seconds of one call and the solution's largest size.
+//! For each case named on a line of the input, it prints the seconds of one call and the solution's largest size.
 
 use std::f64::consts::PI;
 use std::path::PathBuf;

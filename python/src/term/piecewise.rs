@@ -43,7 +43,7 @@ pub struct Piecewise {
 }
 
 impl Piecewise {
-    /// The `table` has the fields of one piece after the other. The first starts at −∞, and the last reaches to +∞.
+    /// The `table` has the fields of each piece in turn. The first starts at −∞, and the last reaches to +∞.
     pub fn new<T: Real>(table: &[f64], scale: f64) -> Self {
         let piece = |&[start, origin, energy, a, b, c, d, kink]: &[f64; 8]| Piece {
             // An iterate can rest on a kink only if that is a number of its precision.

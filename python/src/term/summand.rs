@@ -10,7 +10,7 @@ use super::piecewise::Piecewise;
 use crate::array::{Array, rounded};
 use crate::error::invalid;
 
-/// The parameters are in the order of the Python class, but a mixture's scale comes first. Arrays have an entry per node.
+/// The parameters are those of the Python class, with any scale first. Arrays have an entry for each node.
 #[derive(FromPyObject)]
 pub struct Summand(Kind, Vec<Parameter>);
 

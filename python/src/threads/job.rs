@@ -1,6 +1,6 @@
 //! Long work that Ctrl-C can end at any time.
 //!
-//! The work runs on a pool, and owns its data. The calling thread waits, handles signals and runs all Python code for it.
+//! The work runs on a pool, and owns its data. The calling thread waits, handles signals and runs all Python code.
 //! So after an exception it can return at once, even while the crate is in a stage that reads no flag.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

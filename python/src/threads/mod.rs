@@ -1,5 +1,5 @@
-//! Where the crate's code runs. Every call that may be parallel goes through here, so rayon's global pool, which would not
-//! survive a fork, is never started.
+//! Where the crate's code runs. Every call that may be parallel goes through here, so rayon's global pool, which
+//! would not survive a fork, is never started.
 
 mod job;
 mod pool;
