@@ -48,8 +48,13 @@ impl<T: Real> SeparableConvex<T> for Leaf<T> {
     forward!(one_sided_derivatives(node: usize, y: T) -> (T, T));
     forward!(kinks_around(node: usize, y: T) -> (T, T));
     forward!(prox(node: usize, point: T, step: T) -> T);
+    forward!(write_values(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
     forward!(derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
     forward!(second_derivatives(nodes: &[u32], y: &[T], out: &mut [T]) -> ());
+    forward!(write_bounds(nodes: &[u32], lower: &mut [T], upper: &mut [T]) -> ());
+    forward!(write_one_sided_derivatives(nodes: &[u32], y: &[T], left: &mut [T], right: &mut [T]) -> ());
+    forward!(write_kinks_around(nodes: &[u32], y: &[T], below: &mut [T], above: &mut [T]) -> ());
+    forward!(apply_proxes(nodes: &[u32], steps: &[T], points: &mut [T]) -> ());
     forward!(varies_by_node() -> bool);
     forward!(validate(nodes: usize) -> Result<()>);
 }
