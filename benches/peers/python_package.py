@@ -32,6 +32,8 @@ from scipy.sparse.linalg import cg
 ROOT = Path(__file__).resolve().parents[2]
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "schwarz-peers"
 RUNS, PEER_RUNS = 9, 3
+# Page faults slow the first five calls or so, on both sides. Short cases repeat for so many seconds to outlast them.
+DURATION = 10
 NO_DATA = np.empty(0)
 
 Array: TypeAlias = NDArray[Any]
@@ -163,9 +165,12 @@ def timed(job: Job) -> tuple[float, float]:
     return time.perf_counter() - began, float(abs(values).max())
 
 
-def medians(sides: list[Callable[[], tuple[float, float]]], runs: int) -> list[float]:
+def medians(sides: list[Callable[[], tuple[float, float]]], runs: int, duration: float = 0) -> list[float]:
     """The sides take turns, and must agree on the solution."""
-    rounds = [[side() for side in sides] for _ in range(runs)]
+    rounds: list[list[tuple[float, float]]] = []
+    end = time.perf_counter() + duration
+    while len(rounds) < runs or time.perf_counter() < end:
+        rounds.append([side() for side in sides])
     np.testing.assert_allclose([size for _, size in rounds[0]], rounds[0][0][1], rtol=1e-4)
     return [median(seconds for seconds, _ in side) for side in zip(*rounds, strict=True)]
 
@@ -183,7 +188,7 @@ def compare(name: str, binary: Path, has_peers: bool) -> None:
                 seconds, size = map(float, rust.stdout.readline().split())
                 return seconds, size
 
-            ours, native = medians([lambda: timed(case.ours), from_rust], RUNS)
+            ours, native = medians([lambda: timed(case.ours), from_rust], RUNS, DURATION)
     print(f"{name}: {ours:.3f} s, from Rust {native:.3f} s, {ours / native - 1:+.0%}")
     if has_peers and (peer := case.peer):
         ours, theirs = medians([lambda: timed(case.ours), lambda: timed(peer)], PEER_RUNS)
