@@ -13,7 +13,7 @@ pub(super) struct BytesEach([u64; 2]);
 // Assembly, for each node.
 pub(super) const GRID_STENCIL: BytesEach = BytesEach([80, 110]);
 const BOX_STENCIL: BytesEach = BytesEach([115, 200]);
-const CELL_MATRIX: BytesEach = BytesEach([360, 640]);
+const CELL_MATRIX: BytesEach = BytesEach([400, 780]);
 /// The rows of a box whose unknowns are no block.
 pub(super) const ROWS_OF_STENCIL: BytesEach = BytesEach([160, 240]);
 /// A coefficient for each cell, beside a density.

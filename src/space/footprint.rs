@@ -28,6 +28,8 @@ const STORED_LEVEL: Cost = Cost { row: 100.0, entry: 15.0 };
 const ALGEBRAIC_LEVELS: Cost = Cost { row: 450.0, entry: 25.0 };
 /// What a null space or a scaling adds: a second matrix, and a cycle in double precision.
 const NOT_PLAIN: Cost = Cost { row: 50.0, entry: 6.0 };
+/// What a layout adds: the data and the solution in both orders.
+const LAYOUT: Cost = Cost { row: 50.0, entry: 0.0 };
 /// A row in a subdomain, with its share of the local factor and of the solver that checks the result.
 const SUBDOMAIN_ROW: Cost = Cost { row: 350.0, entry: 110.0 };
 /// A coarse basis with its transpose, their packed forms, and its share of the coarse factor.
@@ -64,7 +66,9 @@ pub(crate) fn check_room_for_levels<T>(analyzed: &AnalyzedMatrix, hierarchy: &Hi
     let matrix = &analyzed.definite;
     let cost =
         |cost: Cost, matrix: &SparseMatrix| cost.with_vectors::<T>().of(matrix.nrows(), row_len(matrix));
-    let extra = if analyzed.is_plain() { 0 } else { NOT_PLAIN.of(matrix.nrows(), row_len(matrix)) };
+    let only_if =
+        |applies: bool, cost: Cost| cost.of(if applies { matrix.nrows() } else { 0 }, row_len(matrix));
+    let extra = only_if(!analyzed.is_plain(), NOT_PLAIN) + only_if(analyzed.layout.is_some(), LAYOUT);
     let check = |bytes: u64| check_estimate("the multilevel solver", bytes + extra);
 
     if let known @ [.., last] = hierarchy.prolongations() {
