@@ -186,12 +186,13 @@ fn unaided_schwarz_keeps_its_rate_on_channels() {
         let unaided = |problem: &DistributedProblem<Term>| {
             DistributedSchwarz::new(problem)?.with_safeguard(Safeguard::Off).solve(problem)
         };
-        for (alpha, dimension, n) in
-            [(1e3, 2, Some(128)), (1e6, 2, Some(128)), (1e6, 3, Some(24)), (1e6, 2, None)]
+        // The limits are those in one process: 45 iterations on a square, and 70 on any other mesh.
+        for (alpha, dimension, n, most) in
+            [(1e3, 2, Some(128), 45), (1e6, 2, Some(128), 45), (1e6, 3, Some(24), 70), (1e6, 2, None, 70)]
         {
             let model = Model { alpha, ..Model::new(Name::Channels, dimension) };
             let counts = model_counts(everyone, &[1, 2, 3, 8], model, n, &unaided);
-            assert!(counts.iter().all(|&count| count <= 50));
+            assert!(counts.iter().all(|&count| count <= most));
         }
     });
 }
