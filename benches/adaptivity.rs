@@ -49,10 +49,10 @@ fn main() -> Result<()> {
         "| Problem | Order | Accuracy | Meshes | Unknowns | Most iterations | The loop | Over a cold solve |"
     );
     for (name, dimension, order, accuracy) in [
-        (Name::Corner, 2, 1, 6e-4),
-        (Name::Corner, 2, 2, 2e-6),
-        (Name::Obstacle, 2, 1, 1.2e-3),
-        (Name::Peak, 3, 2, 3e-3),
+        (Name::Corner, 2, 1, 1.2e-3),
+        (Name::Corner, 2, 2, 4e-6),
+        (Name::Obstacle, 2, 1, 2.4e-3),
+        (Name::Peak, 3, 2, 6e-3),
     ] {
         let model = Model::new(name, dimension);
         let mesh = model.mesh(8)?.with_order(order)?;
@@ -65,9 +65,9 @@ fn main() -> Result<()> {
     let checkerboard = Equation::new(&square)
         .diffusion(Part::matching(|[x, y, _]| x * y > 0.0), KELLOGG_CONTRAST)
         .dirichlet(Part::all(), |at| kellogg(at).0);
-    print_row("Kellogg", &checkerboard, factor * 3e-3, &|_| Box::new(Zero))?;
+    print_row("Kellogg", &checkerboard, factor * 6e-3, &|_| Box::new(Zero))?;
 
     let strip = Mesh::rectangle([0.0; 2], [1.0, 0.125], [8, 1])?.with_order(2)?;
     let wall = Equation::new(&strip).dirichlet_field("left", 8.0);
-    print_row("Gouy–Chapman", &wall, factor * 1e-4, &|_| Box::new(Sinh::new(100.0, 1.0)))
+    print_row("Gouy–Chapman", &wall, factor * 2e-4, &|_| Box::new(Sinh::new(100.0, 1.0)))
 }

@@ -13,12 +13,13 @@ from pathlib import Path
 from statistics import median
 
 import matplotlib.pyplot as plt
-import meshio
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 PEER = Path(__file__).with_name("ngsolve_peer.py")
-RUNS = 5
+RUNS = 3
 PEER_ORDERS = (2, 3, 4, 5)
-ACCURACIES = {"corner": (1e-2, 1e-3, 1e-4, 1e-5), "front": (1e-1, 1e-2, 1e-3, 3e-4), "peak": (1e-1, 3e-2, 1e-2)}
+ACCURACIES = {"corner": (1e-2, 1e-3, 1e-4, 1e-5), "front": (1e-1, 1e-2, 1e-3, 3e-4), "peak": (1e-1, 3e-2)}
 
 
 @dataclass
@@ -65,6 +66,8 @@ def plot(results: dict[str, list[tuple[Result, Result]]]) -> None:
         for side, (label, colour, marker) in zip(zip(*pairs, strict=True), sides, strict=True):
             axes.loglog([own.seconds for own in side], [own.error for own in side], f"{marker}-", c=colour, label=label)
         axes.set(title=problem, xlabel="Seconds")
+        axes.set_xticks([0.01, 0.1, 1], ["0.01", "0.1", "1"])
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel("True relative error in H¹")
     figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=2)
@@ -77,13 +80,17 @@ def draw_meshes() -> None:
     for axes, (problem, accuracy) in zip(panels, cases.items(), strict=True):
         with tempfile.TemporaryDirectory() as folder:
             run([*ours(problem, accuracy), "--output", f"{folder}/u.vtu"])
-            mesh = meshio.read(f"{folder}/u.vtu")
-        x, y, triangles = mesh.points[:, 0], mesh.points[:, 1], mesh.cells[0].data[:, :3]
-        axes.tripcolor(x, y, triangles, mesh.point_data["u"], shading="gouraud", cmap="YlGnBu", alpha=0.5)
+            reader = vtkXMLUnstructuredGridReader(file_name=f"{folder}/u.vtu")
+            reader.Update()
+        mesh = reader.GetOutput()
+        x, y, _ = vtk_to_numpy(mesh.GetPoints().GetData()).T
+        triangles = vtk_to_numpy(mesh.GetCells().GetConnectivityArray()).reshape(mesh.GetNumberOfCells(), -1)[:, :3]
+        u = vtk_to_numpy(mesh.GetPointData().GetArray("u"))
+        axes.tripcolor(x, y, triangles, u, shading="gouraud", cmap="YlGnBu", alpha=0.5)
         axes.triplot(x, y, triangles, color="black", linewidth=0.25)
         axes.set(title=f"{problem} to {accuracy:g}: {len(triangles):,} cells", aspect="equal")
         axes.set_axis_off()
-    figure.savefig("target/adapted_meshes.png", dpi=130, metadata={"Software": None})
+    figure.savefig("target/adapted_meshes.png", dpi=130, bbox_inches="tight", metadata={"Software": None})
 
 
 def main() -> None:

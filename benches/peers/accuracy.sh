@@ -5,6 +5,6 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 venv=${XDG_CACHE_HOME:-$HOME/.cache}/schwarz-peers/venv
 [ -d "$venv" ] || python3 -m venv "$venv"
-"$venv/bin/pip" install -q ngsolve meshio matplotlib
+"$venv/bin/pip" install -q ngsolve vtk matplotlib
 cargo build --release --example solve
 "$venv/bin/python" benches/peers/accuracy.py
